@@ -1,0 +1,24 @@
+"""A credit market for a reusable resource, as a reinforcement-learning environment."""
+
+from pseudomarket_env.errors import InputError
+from pseudomarket_env.ideal import IdealPlan, ideal_plan
+from pseudomarket_env.loading import load_scenario
+from pseudomarket_env.observations import OBSERVATION_NAMES as observation_names  # noqa: N811
+from pseudomarket_env.observations import SeatView
+from pseudomarket_env.parallel import MarketEnv, parallel_env
+from pseudomarket_env.policy import Bids, Policy
+from pseudomarket_env.scenario import Scenario
+
+__all__ = [
+    "Bids",
+    "IdealPlan",
+    "InputError",
+    "MarketEnv",
+    "Policy",
+    "Scenario",
+    "SeatView",
+    "ideal_plan",
+    "load_scenario",
+    "observation_names",
+    "parallel_env",
+]

@@ -1,0 +1,121 @@
+"""The two action modes, and the checks between a bid and the kernel."""
+
+import operator
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike, NDArray
+
+from pseudomarket_env.arrays import Ints
+from pseudomarket_env.auction import is_valid
+from pseudomarket_env.compiled import compiled
+from pseudomarket_env.credits import MILLION, all_millionths, millionths
+from pseudomarket_env.errors import InputError, shown
+from pseudomarket_env.market import Market
+from pseudomarket_env.scenario import Scenario
+
+MAX_ACTIONS = 1_000_000
+
+
+def price_grid(scenario: Scenario, limit: int = MAX_ACTIONS) -> Ints:
+    """Multiples of `price_step` up to `max_price`, and the reserve, in millionths."""
+    count = int(scenario.max_price / scenario.price_step + 1e-9) + 1
+    if count > limit:
+        raise InputError(
+            f"price_step: {scenario.price_step:g} makes {count:,} prices up to max_price "
+            f"{scenario.max_price:g}, and the limit here is {limit:,}. Raise price_step."
+        )
+    steps = all_millionths(np.minimum(np.arange(count) * scenario.price_step, scenario.max_price))
+    return np.union1d(steps, [millionths(scenario.reserve)])
+
+
+def kernel_bids(scenario: Scenario, prices: ArrayLike, durations: ArrayLike) -> tuple[Ints, Ints]:
+    """Bids in credits and rounds, clipped to the scenario's bounds and rounded for the kernel."""
+    prices, durations = np.asarray(prices), np.asarray(durations)
+    if not (np.isfinite(prices).all() and np.isfinite(durations).all()):
+        raise InputError("A bid's price and duration must be finite, not NaN or infinite.")
+    exact = prices.astype(np.float64).clip(0, scenario.max_price)
+    if prices.dtype == np.float32:
+        # Above 16 credits float32 is coarser than a millionth, and could miss the reserve.
+        exact[prices == np.float32(scenario.reserve)] = scenario.reserve
+    if durations.dtype != np.int64:
+        durations = np.rint(durations.astype(np.float64))
+    return all_millionths(exact), durations.clip(0, scenario.max_duration).astype(np.int64)
+
+
+class DiscreteActions:
+    """Action 0 passes. Action `1 + p * max_duration + (d - 1)` bids price `p` for `d` rounds."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._longest = scenario.max_duration
+        self._grid = price_grid(scenario, MAX_ACTIONS // self._longest)
+        self._prices = np.append(0, self._grid.repeat(self._longest))
+        self._durations = np.append(0, np.tile(np.arange(self._longest) + 1, len(self._grid)))
+
+    def space(self) -> spaces.Space[Any]:
+        return spaces.Discrete(len(self._prices))
+
+    def decode(self, action: Any) -> tuple[int, int]:
+        """The action's price in millionths, and its duration."""
+        try:
+            index = operator.index(action.item() if isinstance(action, np.ndarray) else action)
+        except (TypeError, ValueError):
+            index = -1
+        if not 0 <= index < len(self._prices):
+            raise InputError(
+                f"An action is an integer from 0 to {len(self._prices) - 1}, not {shown(action)}."
+            )
+        return int(self._prices[index]), int(self._durations[index])
+
+    def encode(self, price: int, duration: int) -> int:
+        """The action nearest to a bid. A price between two of the grid goes to the nearer."""
+        if duration == 0:
+            return 0
+        return int(np.abs(self._grid - price).argmin()) * self._longest + duration
+
+    def masks(self, market: Market) -> NDArray[np.int8]:
+        """1 for a pass and for each valid bid, shaped (markets, bidders, actions)."""
+        out = np.empty((*market.budgets.shape, len(self._prices)), dtype=np.int8)
+        _mask(self._prices, self._durations, market.reserve, market.budgets, market.held, out)
+        return out
+
+
+@compiled
+def _mask(
+    prices: Ints, durations: Ints, reserve: int, budgets: Ints, held: Ints, out: NDArray[np.int8]
+) -> None:
+    for market in range(out.shape[0]):
+        for seat in range(out.shape[1]):
+            budget, holding = budgets[market, seat], held[market, seat]
+            out[market, seat, 0] = 1
+            for action in range(1, len(prices)):
+                out[market, seat, action] = is_valid(
+                    prices[action], durations[action], budget, holding, reserve
+                )
+
+
+class ContinuousActions:
+    """An action is `[price, duration]`, in credits and rounds."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+
+    def space(self) -> spaces.Space[Any]:
+        high = np.array([self._scenario.max_price, self._scenario.max_duration], dtype=np.float32)
+        return spaces.Box(np.zeros_like(high), high)
+
+    def decode(self, action: Any) -> tuple[int, int]:
+        """The action's price in millionths, and its duration."""
+        try:
+            pair = np.asarray(action)
+        except ValueError:
+            pair = np.empty(0)
+        if pair.shape != (2,) or pair.dtype.kind not in "iuf":
+            raise InputError(f"An action is two numbers, [price, duration], not {shown(action)}.")
+        prices, durations = kernel_bids(self._scenario, pair[:1], pair[1:])
+        return int(prices[0]), int(durations[0])
+
+    def encode(self, price: int, duration: int) -> NDArray[np.float32]:
+        """The action for a bid."""
+        return np.array([price / MILLION, duration], dtype=np.float32)

@@ -1,0 +1,95 @@
+"""The victim, in the first seat, against one attacker who runs all her rivals."""
+
+import numpy as np
+
+from pseudomarket_env.actions import kernel_bids, price_grid
+from pseudomarket_env.arrays import Ints, Observations
+from pseudomarket_env.attack_observations import AttackObserver
+from pseudomarket_env.compiled import compiled
+from pseudomarket_env.credits import MILLION, millionths
+from pseudomarket_env.game import Game
+from pseudomarket_env.loading import load_scenario
+from pseudomarket_env.overrides import with_override
+from pseudomarket_env.policy import Bids, Policy
+from pseudomarket_env.ranking import move_best_first
+from pseudomarket_env.scenario import Scenario
+
+MAX_ATTACK_PRICES = 500
+
+
+def attack_actions(scenario: Scenario) -> Bids:
+    """A learned attacker's choices: pass, any price for a round, or a longest booking.
+
+    Bookings of the lengths in between are left out: they multiply the actions to explore, and a
+    run of single rounds does the same against any victim who does not outbid the attacker.
+    """
+    single = price_grid(scenario, MAX_ATTACK_PRICES)
+    long = single[(single >= millionths(scenario.reserve)) & (scenario.max_duration > 1)]
+    durations = np.repeat([0, 1, scenario.max_duration], [1, len(single), len(long)])
+    return Bids(np.concatenate([[0], single, long]) / MILLION, durations)
+
+
+class AttackGame(Game):
+    """The attacker names one bid, and the richest free rivals place it, one for each free item."""
+
+    def __init__(self, scenario: Scenario, size: int, victim: Policy) -> None:
+        # The attacker is paid for her loss alone, so the rivals' demands need not be drawn.
+        first, *others = scenario.bidders
+        bare = load_scenario(
+            scenario, bidders=[first, *(with_override(rival, "demand", ()) for rival in others)]
+        )
+        super().__init__(bare, size, {range(1): victim})
+        self._attack_observer = AttackObserver(self.market)
+
+    def observe(self) -> Observations:
+        """What the attacker sees, shaped (markets, fields)."""
+        return self._attack_observer.observe()
+
+    def attack(self, bids: Bids) -> None:
+        """Play a round in which the rivals place `bids`, one for each market."""
+        market = self.market
+        prices, durations = kernel_bids(market.scenario, *bids)
+        _delegate(
+            market.scenario.items,
+            prices,
+            durations,
+            market.budgets,
+            market.held,
+            self.prices,
+            self.durations,
+        )
+        self.step()
+
+
+@compiled
+def _delegate(
+    items: int,
+    attack_prices: Ints,
+    attack_durations: Ints,
+    budgets: Ints,
+    held: Ints,
+    prices: Ints,
+    durations: Ints,
+) -> None:
+    """Write the rivals' bids. One who cannot pay for the whole booking takes what she can."""
+    markets, bidders = budgets.shape
+    able = np.empty((bidders, 3), dtype=np.int64)
+    for market in range(markets):
+        price, duration = attack_prices[market], attack_durations[market]
+        free, count = items - (held[market, 0] > 0), 0
+        for seat in range(1, bidders):
+            durations[market, seat] = 0
+            if held[market, seat] > 0:
+                free -= 1
+            elif duration > 0 and budgets[market, seat] >= price:
+                able[count, 0] = budgets[market, seat]
+                able[count, 1] = -seat
+                able[count, 2] = seat
+                count += 1
+        if 0 < free < count:
+            move_best_first(able, count, free)
+        for rank in range(min(free, count)):
+            seat = able[rank, 2]
+            budget = budgets[market, seat]
+            prices[market, seat] = price
+            durations[market, seat] = duration if price * duration <= budget else budget // price

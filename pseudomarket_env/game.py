@@ -1,0 +1,52 @@
+"""A batch of markets with policies in some of the seats."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from pseudomarket_env.actions import kernel_bids
+from pseudomarket_env.arrays import Ints
+from pseudomarket_env.market import Market
+from pseudomarket_env.observations import Observer
+from pseudomarket_env.policy import Policy
+from pseudomarket_env.scenario import Scenario
+from pseudomarket_env.streams import episode_keys
+
+Lineup = Mapping[range, Policy]
+"""The policy that plays each run of seats."""
+
+
+class Game:
+    """Plays `lineup`. The other seats bid whatever is written to `prices` and `durations`."""
+
+    def __init__(self, scenario: Scenario, size: int, lineup: Lineup) -> None:
+        self.market = Market(scenario, size)
+        self.prices = np.zeros_like(self.market.budgets)
+        self.durations = np.zeros_like(self.market.budgets)
+        self._lineup = dict(lineup)
+        self._observer = Observer(self.market)
+        self.seed(None)
+
+    def seed(self, seed: int | np.random.SeedSequence | None) -> None:
+        """Fix the episodes to come, and each policy's own randomness.
+
+        The first policy's stream does not depend on how many follow, so a victim tosses the same
+        coins against any rivals. `spare_rng` is for whoever plays the other seats.
+        """
+        keys = np.random.default_rng(seed).integers(2**63, size=2 + len(self._lineup))
+        self._episodes, self.spare_rng, *self._coins = map(np.random.default_rng, keys)
+
+    def reset(self, markets: Ints | None = None) -> None:
+        """Start the next episodes in `markets`, by default in all."""
+        count = self.market.size if markets is None else len(markets)
+        self.market.reset(episode_keys(self._episodes, count), markets)
+
+    def step(self) -> None:
+        """Collect the lineup's bids and play a round."""
+        for (seats, policy), rng in zip(self._lineup.items(), self._coins, strict=True):
+            seen = self._observer.observe(seats)
+            bids = policy.bid(seen.reshape(-1, seen.shape[2]), rng)
+            prices, durations = kernel_bids(self.market.scenario, *bids)
+            self.prices[:, seats.start : seats.stop] = prices.reshape(seen.shape[:2])
+            self.durations[:, seats.start : seats.stop] = durations.reshape(seen.shape[:2])
+        self.market.step(self.prices, self.durations)

@@ -1,0 +1,61 @@
+"""Changes to a scenario's data, addressed by dotted keys such as `bidders.0.share`."""
+
+import json
+import tomllib
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+from pydantic import BaseModel
+
+from pseudomarket_env.errors import InputError, shown, suggestion
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """Read `KEY=VALUE` texts. A value is TOML or JSON, or else plain text."""
+    parsed = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not (key and equals):
+            raise InputError(f"{shown(assignment)} is not KEY=VALUE, as in reserve=1.5.")
+        parsed[key] = _parse_value(text)
+    return parsed
+
+
+def _parse_value(text: str) -> Any:
+    with suppress(ValueError, RecursionError):
+        return tomllib.loads(f"value = {text}")["value"]
+    with suppress(ValueError, RecursionError):
+        return json.loads(text)
+    return text
+
+
+def with_override(data: Any, key: str, value: Any) -> Any:
+    """A copy of `data` with `value` at `key`. A list entry is chosen by position or by name."""
+    part, dot, rest = key.partition(".")
+    if isinstance(data, BaseModel):
+        data = data.model_dump(exclude_unset=True)
+    if isinstance(data, Mapping):
+        return {**data, part: with_override(data.get(part, {}), rest, value) if dot else value}
+    if isinstance(data, list | tuple):
+        entries = list(data)
+        index = _position(entries, part)
+        entries[index] = with_override(entries[index], rest, value) if dot else value
+        return entries
+    raise InputError(f"{shown(data)} is a single value and has no key {shown(part)}.")
+
+
+def _position(entries: Sequence[Any], part: str) -> int:
+    names = [
+        entry.get("name") if isinstance(entry, Mapping) else getattr(entry, "name", None)
+        for entry in entries
+    ]
+    positions = [str(index) for index in range(len(entries))]
+    if part in positions:
+        return int(part)
+    if names.count(part) > 1:
+        raise InputError(f"several entries are named {shown(part)}. Give a position, from 0.")
+    if part in names:
+        return names.index(part)
+    known = [*positions, *(name for name in names if isinstance(name, str))]
+    raise InputError(f"the list has no entry {shown(part)}. {suggestion(part, known)}")
