@@ -1,0 +1,44 @@
+"""The look that all figures share. Nothing here touches pyplot or opens a window."""
+
+import io
+import textwrap
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import matplotlib.style
+from matplotlib.figure import Figure
+
+from pseudomarket_env.training.labels import printable
+
+BLUE, RED, GREEN, ORANGE, GREY = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#555555"
+
+_STYLE = {
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": 11,
+    "figure.constrained_layout.use": True,
+    "legend.frameon": False,
+    "savefig.dpi": 130,
+    # Names come from users, and a dollar sign in one is no formula.
+    "text.parse_math": False,
+}
+
+
+@contextmanager
+def canvas(width: float, height: float) -> Iterator[Figure]:
+    """A figure in inches. Draw on it and call `png` inside the block."""
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        yield Figure(figsize=(width, height))
+
+
+def png(figure: Figure) -> bytes:
+    """The figure as a PNG file's content."""
+    figure.savefig(file := io.BytesIO(), format="png")
+    return file.getvalue()
+
+
+def fitted(text: str, width: int, lines: int) -> str:
+    """A user's text, wrapped and cut to fit."""
+    return textwrap.fill(printable(text), width, max_lines=lines, placeholder="...")

@@ -1,0 +1,72 @@
+"""Plays a victim against an attacker for many episodes, a batch at a time."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import reduce
+
+import numpy as np
+
+from pseudomarket_env.agents.catalog import Attacker
+from pseudomarket_env.agents.exact import victim_plan
+from pseudomarket_env.arrays import Floats
+from pseudomarket_env.attack_game import AttackGame
+from pseudomarket_env.game import Game
+from pseudomarket_env.policy import Policy
+from pseudomarket_env.scenario import Scenario
+from pseudomarket_env.training.estimates import Estimate
+
+MAX_EPISODES = 10**9
+
+_BATCH_MARKETS = 4096
+_BATCH_SEATS = 2**18
+
+
+def episodes_for(scenario: Scenario, rounds_in_all: int) -> int:
+    """Episodes that add up to about `rounds_in_all`, and fewer in a market of over 20 bidders.
+
+    A ratio's variance falls with the horizon, so this gives like precision at any horizon.
+    """
+    cost = max(scenario.rounds, 100) * max(1.0, len(scenario.seats) / 20)
+    return max(20, int(rounds_in_all / cost))
+
+
+def episode_ratios(
+    scenario: Scenario,
+    victim: Policy,
+    attacker: Attacker,
+    episodes: int,
+    seed: np.random.SeedSequence,
+    advance: Callable[[float], None] = lambda fraction: None,
+) -> Iterator[Floats]:
+    """The victim's ratio in each episode. One seed gives every attacker the same demands."""
+    largest = max(1, min(_BATCH_MARKETS, _BATCH_SEATS // len(scenario.seats)))
+    batches = -(-episodes // largest)
+    size = -(-episodes // batches)
+    game, play_round = _game(scenario, size, victim, attacker)
+    game.seed(seed)
+    ideal = victim_plan(scenario).utility * scenario.rounds
+    for batch in range(batches):
+        game.reset()
+        utility = np.zeros(size)
+        for round_ in range(scenario.rounds):
+            play_round()
+            utility += game.market.utility[:, 0]
+            if round_ % 256 == 255:
+                advance((batch + round_ / scenario.rounds) / batches)
+        advance((batch + 1) / batches)
+        if len(wanted := utility[: max(0, episodes - batch * size)]):
+            yield wanted / ideal
+
+
+def estimate(ratios: Iterator[Floats]) -> Estimate:
+    """The mean over all batches."""
+    return reduce(Estimate.including, ratios, Estimate())
+
+
+def _game(
+    scenario: Scenario, size: int, victim: Policy, attacker: Attacker
+) -> tuple[Game, Callable[[], None]]:
+    if isinstance(attacker, Mapping):
+        seated = Game(scenario, size, {range(1): victim, **attacker})
+        return seated, seated.step
+    game = AttackGame(scenario, size, victim)
+    return game, lambda: game.attack(attacker.bid(game.observe(), game.spare_rng))

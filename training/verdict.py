@@ -1,0 +1,96 @@
+"""Says in plain words what a set of measured ratios shows."""
+
+import math
+from collections.abc import Mapping
+
+from pseudomarket_env.agents.exact import broken_assumptions, long_run_worst_ratio, victim_plan
+from pseudomarket_env.scenario import Scenario
+from pseudomarket_env.training.estimates import Estimate
+from pseudomarket_env.training.lines import Lines
+from pseudomarket_env.training.report import Finding
+
+# A best attacker's 95% interval lies wholly under the worst case in one run of forty, so calling
+# something a bug takes far stronger evidence.
+_FALSE_ALARM = 1e-6
+_ROUNDING = 1e-9
+
+
+def judge(
+    scenario: Scenario, robust: bool, lines: Lines, ratios: Mapping[str, Estimate]
+) -> tuple[Finding, str]:
+    """The kind of outcome, and the verdict."""
+    for name, ratio in ratios.items():
+        if lines.worst is not None and ratio.mean + _bug_margin(scenario, ratio) < lines.worst:
+            return "bug", (
+                f"The attacker '{name}' held her to {_figure(ratio.mean)}, below the exact worst "
+                f"case of {_figure(lines.worst)} by more than chance allows. No attacker can do "
+                "that, so this is a bug. Please report it, with this report."
+            )
+    name = min(ratios, key=lambda name: (ratios[name].mean, name != "learned"))
+    lowest = ratios[name]
+    measured = f"The lowest ratio measured is {_figure(lowest.mean)}, against '{name}'."
+    if lines.worst is None:
+        measured += " With no exact worst case, a stronger attacker may exist."
+    else:
+        measured += f" Her exact worst case is {_figure(lines.worst)}."
+    finding, meaning = _meaning(scenario, robust, lines, lowest)
+    return finding, " ".join([meaning, measured, *_learner_strength(lines, ratios)])
+
+
+def _bug_margin(scenario: Scenario, ratio: Estimate) -> float:
+    """The second term covers wins so rare that the sample, and its variance, missed them all."""
+    largest_win = max(d.value * d.duration for d in scenario.seats[0].bidder.demand)
+    jump = largest_win / (victim_plan(scenario).utility * scenario.rounds)
+    return ratio.margin(_FALSE_ALARM) - math.log(_FALSE_ALARM) * jump / ratio.count
+
+
+def _meaning(
+    scenario: Scenario, robust: bool, lines: Lines, lowest: Estimate
+) -> tuple[Finding, str]:
+    if lines.worst is not None and lines.worst >= 0.5 - _ROUNDING:
+        return "holds", "No attacker can push her below 1/2."
+    if lines.worst is None and lowest.mean + lowest.margin() >= 0.5:
+        return "holds", "None of these attackers pushed her clearly below 1/2."
+    if not robust:
+        return "other_policy", "She is below 1/2. The theorem promises nothing for her policy."
+    state = "is" if lowest.mean + lowest.margin() < 0.5 else "can be pushed"
+    if broken := broken_assumptions(scenario):
+        return "assumption", (
+            f"She {state} below 1/2 where an assumption of the theorem differs: "
+            f"{' and '.join(broken)}."
+        )
+    limit = long_run_worst_ratio(scenario)
+    if limit < 0.5 - _ROUNDING:
+        return "reserve", (
+            f"She {state} below 1/2 because the reserve is {scenario.reserve:g}, not 2: over a "
+            f"long horizon her worst case still tends to only {_figure(limit)}."
+        )
+    return "finite_horizon", (
+        f"She {state} below 1/2 only because the horizon is finite ({scenario.rounds:,} rounds). "
+        f"The theorem stands: as the horizon grows, her worst case tends to {_figure(limit)}."
+    )
+
+
+def _learner_strength(lines: Lines, ratios: Mapping[str, Estimate]) -> list[str]:
+    if lines.idle is None or lines.worst is None:
+        return []
+    if lines.gap is None:
+        return ["That is also her ratio with idle rivals, so an attacker has nothing to gain."]
+    if "learned" not in ratios:
+        return []
+    closed = (lines.idle - ratios["learned"].mean) / lines.gap
+    margin = ratios["learned"].margin() / lines.gap
+    if margin > 0.5:
+        return [
+            "These episodes are too few to tell how much of the gap the learned attacker closed."
+        ]
+    advice = " It is weak: train it for more steps." if closed + margin < 0.9 else ""
+    return [
+        f"The learned attacker closed {closed:.0%} (+/- {margin:.0%}) of the gap between that and "
+        f"her {_figure(lines.idle)} with idle rivals.{advice}"
+    ]
+
+
+def _figure(ratio: float) -> str:
+    """Three decimals, or more where three would hide which side of 1/2 the ratio is on."""
+    return f"{ratio:.6f}" if _ROUNDING < abs(ratio - 0.5) < 0.0005 else f"{ratio:.3f}"
