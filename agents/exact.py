@@ -80,10 +80,8 @@ def long_run_worst_ratio(scenario: Scenario) -> float:
 
 def blockable_rounds(scenario: Scenario) -> int:
     """The largest R <= rounds with sum_j min(u_j, R) >= items x R; rival j can pay u_j rounds."""
-    units = [
-        min(paid_rounds(scenario, seat), scenario.rounds) for seat in range(1, len(scenario.seats))
-    ]
-    return math.floor(_longest_block(np.array(units, dtype=np.float64), scenario.items))
+    units = np.array([paid_rounds(scenario, seat) for seat in range(1, len(scenario.seats))])
+    return min(scenario.rounds, math.floor(_longest_block(units, scenario.items)))
 
 
 def _longest_block(units: Floats, items: int) -> float:

@@ -20,6 +20,8 @@ _NEEDS = {
     "int_type": "a whole number",
     "literal_error": "{expected}",
     "model_type": "a table of keys and values",
+    "string_too_long": "at most {max_length} characters",
+    "string_too_short": "at least {min_length} character",
     "string_type": "text in quotes",
     "tuple_type": "a list",
 }

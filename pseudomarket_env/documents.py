@@ -2,7 +2,9 @@
 
 import codecs
 import json
+import re
 import tomllib
+import warnings
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -23,15 +25,25 @@ _MARKS = {
 def read_document(path: Path) -> dict[str, Any]:
     """The file's top-level table. Without a known ending, a leading brace means JSON."""
     text = _read_text(path)
+    if not text.strip():
+        raise InputError(f"{path}: the file is empty.")
     suffix = path.suffix.lower()
     is_json = suffix == ".json" or (suffix != ".toml" and text.lstrip().startswith("{"))
     try:
         data = json.loads(text, object_pairs_hook=_no_repeats) if is_json else tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: not valid {'JSON' if is_json else 'TOML'}: {error}.") from None
+        kind, line = "JSON" if is_json else "TOML", _faulty_line(text, error)
+        raise InputError(f"{path}: not valid {kind}: {error}.{line}") from None
     if not isinstance(data, dict):
         raise InputError(f"{path}: the top level must be a table of keys and values.")
     return data
+
+
+def _faulty_line(text: str, error: Exception) -> str:
+    match, lines = re.search(r"line (\d+),? column", str(error)), text.split("\n")
+    if not match or int(match[1]) > len(lines):
+        return ""
+    return f" The line is {shown(lines[int(match[1]) - 1].strip())}."
 
 
 def _read_text(path: Path) -> str:
@@ -43,10 +55,19 @@ def _read_text(path: Path) -> str:
     if len(raw) > MAX_BYTES:
         raise InputError(f"{path}: larger than the limit of {MAX_BYTES >> 20} MiB.")
     try:
-        text = raw.decode(_encoding(raw))
+        text = raw.decode(encoding := _encoding(raw))
     except UnicodeDecodeError:
-        raise InputError(f"{path}: not a text file. Save it as UTF-8.") from None
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+        text = None
+    if text is None or "\0" in text:
+        raise InputError(f"{path}: not a text file. Save it as UTF-8.")
+    if encoding == "cp1252":
+        warnings.warn(
+            f"{path} is not UTF-8 and was read as Windows-1252. Numbers are safe; if a name looks "
+            "wrong, save the file as UTF-8.",
+            stacklevel=2,
+        )
+    # A no-break space comes along when text is copied from a web page.
+    return text.lstrip("\ufeff").replace("\xa0", " ").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _encoding(raw: bytes) -> str:

@@ -37,6 +37,10 @@ def _number_or_fraction(value: object) -> object:
     return _plain_number(value)
 
 
+def _keyword(value: object) -> object:
+    return value.strip().lower().replace("-", "_") if isinstance(value, str) else value
+
+
 Whole = Annotated[int, BeforeValidator(_plain_number)]
 Number = Annotated[float, BeforeValidator(_number_or_fraction)]
 Chance = Annotated[Number, Field(ge=0, le=1)]
@@ -106,7 +110,7 @@ class Scenario(Checked):
     items: Whole = Field(default=1, ge=1, le=MAX_ITEMS)
     reserve: Number = Field(default=2.0, ge=0, le=MAX_PRICE // 2)
     leak: Chance = 0.0
-    ties: Literal["random", "against_first"] = "random"
+    ties: Annotated[Literal["random", "against_first"], BeforeValidator(_keyword)] = "random"
     bidders: tuple[Bidder, ...] = Field(min_length=1, max_length=MAX_BIDDERS)
     max_duration: Whole = Field(
         default_factory=lambda fields: _longest_demand(fields.get("bidders", ())),

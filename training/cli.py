@@ -1,6 +1,7 @@
 """The `pseudomarket` command. It parses and prints, and computes nothing."""
 
 import sys
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, TypeVar
@@ -34,7 +35,7 @@ _POLICIES = ", ".join([*BIDDERS, *SCRIPTED])
 ScenarioArgument = Annotated[
     str,
     typer.Argument(
-        metavar="[SCENARIO]", help=f"A TOML or JSON file, or a preset: {', '.join(PRESETS)}."
+        metavar="SCENARIO", help=f"A TOML or JSON file, or a preset: {', '.join(PRESETS)}."
     ),
 ]
 Set = Annotated[
@@ -159,6 +160,7 @@ def _show(
 
 def main() -> None:
     """Run the command line. Bad input exits 2, and a file that cannot be written exits 1."""
+    warnings.formatwarning = lambda message, *_, **__: f"Warning: {printable(str(message))}\n"
     try:
         app(prog_name="pseudomarket")
     except (InputError, OSError) as error:

@@ -1,0 +1,26 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# Test processes run side by side, and idle BLAS threads would spin against each other.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=200,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def short_run(tmp_path_factory):
+    """A brief attack on duel: its report, and its run folder."""
+    from pseudomarket_env.training import attack
+
+    folder = tmp_path_factory.mktemp("runs") / "duel"
+    return attack("duel", steps=20_000, episodes=500, seed=3, out=folder), folder
