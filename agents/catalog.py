@@ -4,8 +4,10 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 
+from pseudomarket_env.agents.baselines import PacingBidder, ProportionalBidder, RandomizedBidder
 from pseudomarket_env.agents.robust import RobustBidder
 from pseudomarket_env.agents.scripted import RandomBidder, blocker, idle, long_booker
+from pseudomarket_env.agents.sniper import Sniper
 from pseudomarket_env.errors import InputError, shown, suggestion
 from pseudomarket_env.game import Lineup
 from pseudomarket_env.policy import Policy
@@ -16,16 +18,24 @@ PolicySource = str | os.PathLike[str] | Policy
 Attacker = Policy | Lineup
 """One policy that runs all the rivals, or a policy for each of their seats."""
 
-BIDDERS: dict[str, Callable[[Scenario, int], Policy]] = {"robust": RobustBidder}
+BIDDERS: dict[str, Callable[[Scenario, int], Policy]] = {
+    "robust": RobustBidder,
+    "pacing": PacingBidder,
+    "proportional": ProportionalBidder,
+    "randomized": RandomizedBidder,
+}
 """Policies that bid for their own demand."""
 
-SCRIPTED: dict[str, Callable[[Scenario], Policy]] = {
+BLIND: dict[str, Callable[[Scenario], Policy]] = {
     "idle": idle,
     "random": RandomBidder,
     "blocker": blocker,
     "long-booker": long_booker,
 }
-"""Policies that need no demand: the scripted attackers."""
+"""Policies that ignore what they see, and so serve in a seat or as the attacker."""
+
+SCRIPTED: dict[str, Callable[[Scenario], Policy]] = {**BLIND, "sniper": Sniper}
+"""The scripted attackers."""
 
 
 def policy_name(source: PolicySource) -> str:
@@ -40,8 +50,10 @@ def seat_policy(source: PolicySource, scenario: Scenario, seat: int) -> Policy:
     name = _spelled(source)
     if name in BIDDERS:
         return BIDDERS[name](scenario, seat)
+    if name in BLIND:
+        return BLIND[name](scenario)
     if name in SCRIPTED:
-        return SCRIPTED[name](scenario)
+        raise InputError(f"{name} runs all the rivals at once, and cannot take one seat.")
     raise _unknown(source)
 
 

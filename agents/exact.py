@@ -3,23 +3,30 @@
 To block her for a round, `items` different rivals must each pay the reserve. Her own process moves
 only in rounds that are not blocked, and her demands are independent, so nothing hurts her more than
 losing as many rounds as the rivals can pay for. What remains is her expected utility alone.
+With a leak it also matters which rounds they block, but their means are still that one number.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from pseudomarket_env.agents.inductions import (
+    utility_alone,
+    utility_alone_in_bursts,
+    utility_under_leak,
+)
 from pseudomarket_env.arrays import Floats, Ints
-from pseudomarket_env.compiled import compiled
 from pseudomarket_env.credits import millionths
 from pseudomarket_env.errors import InputError
-from pseudomarket_env.ideal import IdealPlan, ideal_plan
+from pseudomarket_env.ideal import IdealPlan, ideal_plan, planned_requests
 from pseudomarket_env.scenario import Scenario
 
 MAX_WORK = 5e10
 """The most multiplications, by a generous estimate, that an exact answer may take."""
 
-_NEGLIGIBLE = 1e-20
+MAX_STATES = 2**25
+"""The most values that it may keep at once."""
 
 
 class UnavailableError(Exception):
@@ -39,7 +46,15 @@ def guarantee(scenario: Scenario, seat: int = 0) -> float:
 
 def broken_assumptions(scenario: Scenario, seat: int = 0) -> list[str]:
     """The ways in which this bidder's world differs from the paper's model."""
-    return ["her demand leaks to the rivals"] if scenario.leak > 0 and seat == 0 else []
+    ideal, planned = ideal_plan(scenario, seat), planned_requests(scenario, seat)
+    differences = {
+        "her demand leaks to the rivals": scenario.leak > 0 and seat == 0,
+        "her demand comes in bursts": scenario.seats[seat].bidder.persistence > 0,
+        "she plans with a wrong belief": not np.allclose(
+            planned, ideal.request_probabilities, 0, 1e-9
+        ),
+    }
+    return [difference for difference, present in differences.items() if present]
 
 
 def victim_plan(scenario: Scenario) -> IdealPlan:
@@ -55,14 +70,34 @@ def victim_plan(scenario: Scenario) -> IdealPlan:
 
 def idle_ratio(scenario: Scenario) -> float:
     """Her expected ratio when no rival ever bids."""
-    return ratio_alone(scenario, scenario.rounds)
+    persistence = scenario.seats[0].bidder.persistence
+    if persistence == 0:
+        return _ratio_alone(scenario, scenario.rounds)
+    demands, units = _requested(scenario), paid_rounds(scenario, 0)
+    states = (units + 1) * len(demands.durations)
+    _check_size(5 * scenario.rounds * states, states * (int(demands.durations.max()) + 1))
+    return _as_ratio(
+        scenario, utility_alone_in_bursts(scenario.rounds, units, persistence, *demands)
+    )
 
 
 def worst_ratio(scenario: Scenario) -> float:
     """The least expected ratio to which any rivals can hold her, when she loses ties."""
-    if scenario.leak > 0:
-        raise UnavailableError("her demand leaks to the rivals")
-    return ratio_alone(scenario, scenario.rounds - blockable_rounds(scenario))
+    blocks = blockable_rounds(scenario)
+    if blocks == 0:
+        return idle_ratio(scenario)
+    if blocks == scenario.rounds:
+        return _as_ratio(scenario, 0.0)
+    if scenario.seats[0].bidder.persistence > 0:
+        raise UnavailableError("with bursty demand, the best attack depends on the whole history")
+    if scenario.leak == 0:
+        return _ratio_alone(scenario, scenario.rounds - blocks)
+    demands, units = _requested(scenario), paid_rounds(scenario, 0)
+    states = (units + 1) * (blocks + 1)
+    work = scenario.rounds * states * (len(demands.durations) + 2)
+    _check_size(work, states * (int(demands.durations.max()) + 1))
+    utility = utility_under_leak(scenario.rounds, units, blocks, scenario.leak, *demands)
+    return _as_ratio(scenario, utility)
 
 
 def long_run_worst_ratio(scenario: Scenario) -> float:
@@ -98,62 +133,45 @@ def paid_rounds(scenario: Scenario, seat: int) -> int:
     return min(most, scenario.seats[seat].budget // reserve) if reserve else most
 
 
-def requests_by_duration(scenario: Scenario) -> tuple[Ints, Floats, Floats]:
-    """Each duration that she requests, its chance in a round, and its expected utility."""
-    demands, plan = scenario.seats[0].bidder.demand, victim_plan(scenario)
-    asked = np.array([demand.probability for demand in demands]) * plan.request_probabilities
-    worth = np.array([demand.value * demand.duration for demand in demands])
-    durations, kinds = np.unique([demand.duration for demand in demands], return_inverse=True)
-    chances, gains = (np.bincount(kinds, w).astype(np.float64) for w in (asked, asked * worth))
-    return durations[chances > 0], chances[chances > 0], gains[chances > 0]
+class _Requested(NamedTuple):
+    """The demands that she may request, then one row for all the rounds in which she does not."""
+
+    durations: Ints
+    worths: Floats
+    probabilities: Floats
+    requests: Floats
 
 
-def ratio_alone(scenario: Scenario, open_rounds: int) -> float:
-    """Her expected ratio if she has the market to herself, but only for `open_rounds`."""
-    durations, chances, gains = requests_by_duration(scenario)
-    units = paid_rounds(scenario, 0)
-    passes = min(open_rounds, 2 * units / (chances @ durations) + 50 / chances.min())
-    band = 20 * math.sqrt(open_rounds * (chances @ durations**2)) + 10 * durations.max()
-    if passes * min(units, open_rounds, band) * len(durations) > MAX_WORK:
-        raise UnavailableError("the horizon is too long to solve in reasonable time")
-    utility = _utility_alone(open_rounds, units, durations, chances, gains)
+def _requested(scenario: Scenario) -> _Requested:
+    pairs = zip(scenario.seats[0].bidder.demand, planned_requests(scenario), strict=True)
+    rows = [
+        (demand.duration, demand.value * demand.duration, demand.probability, request)
+        for demand, request in pairs
+        if demand.probability * request > 0
+    ]
+    rows.append((1, 0.0, 1 - sum(row[2] for row in rows), 0.0))
+    return _Requested(*map(np.array, zip(*rows, strict=True)))
+
+
+def _as_ratio(scenario: Scenario, utility: float) -> float:
     return utility / (victim_plan(scenario).utility * scenario.rounds)
 
 
-@compiled
-def _utility_alone(
-    rounds: int, units: int, durations: Ints, chances: Floats, gains: Floats
-) -> float:
-    """Sum her gains over the states (rounds passed, rounds booked), forward in time.
+def _check_size(work: float, states: float = 0) -> None:
+    if work > MAX_WORK or states > MAX_STATES:
+        raise UnavailableError("the game is too large to solve in reasonable time")
 
-    `reach[booked]` is the chance that she is ever free to bid having passed `passed` rounds and
-    booked `booked`; that is in round `passed + booked`. Only the band of likely states is visited.
-    """
-    size = min(rounds, units - durations[0] + 1)
-    if size <= 0:
-        return 0.0
-    gain, stay = np.zeros(size), np.ones(size)
-    for kind in range(len(durations)):
-        affordable = max(0, units - durations[kind] + 1)
-        gain[:affordable] += gains[kind]
-        stay[:affordable] -= chances[kind]
 
-    reach = np.zeros(size + durations[-1])
-    reach[0] = 1.0
-    total, low, high = 0.0, 0, 0
-    for passed in range(rounds):
-        end = min(size, rounds - passed)
-        while low < end and reach[low] < _NEGLIGIBLE:
-            low += 1
-        booked = low
-        while booked < end and booked <= high:
-            chance = reach[booked]
-            if chance >= _NEGLIGIBLE:
-                total += chance * gain[booked]
-                # A booking that she cannot pay for lands past `size`, which is never read.
-                for kind in range(len(durations)):
-                    reach[booked + durations[kind]] += chance * chances[kind]
-                reach[booked] = chance * stay[booked]
-                high = max(high, booked + durations[-1])
-            booked += 1
-    return total
+def _ratio_alone(scenario: Scenario, open_rounds: int) -> float:
+    """Her expected ratio if she has the market to herself, but only for `open_rounds`."""
+    demands, units = _requested(scenario), paid_rounds(scenario, 0)
+    asked = (demands.probabilities * demands.requests)[:-1]
+    if len(asked) == 0:
+        return _as_ratio(scenario, 0.0)
+    durations, kinds = np.unique(demands.durations[:-1], return_inverse=True)
+    weights = (asked, asked * demands.worths[:-1])
+    chances, gains = (np.bincount(kinds, weight).astype(np.float64) for weight in weights)
+    passes = min(open_rounds, 2 * units / (chances @ durations) + 50 / chances.min())
+    band = 20 * math.sqrt(open_rounds * (chances @ durations**2)) + 10 * durations.max()
+    _check_size(passes * min(units, open_rounds, band) * len(durations))
+    return _as_ratio(scenario, utility_alone(open_rounds, units, durations, chances, gains))

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
 
 import numpy as np
 import torch
 
 from pseudomarket_env.arrays import Observations
+from pseudomarket_env.attack_game import attack_actions, attack_masks
 from pseudomarket_env.policy import Bids
+from pseudomarket_env.scenario import Scenario
 
 Weights = Mapping[str, torch.Tensor]
 
@@ -31,7 +32,7 @@ class Network:
         names = [
             name.removesuffix(".weight")
             for name in weights
-            if name.startswith(("mlp_extractor.policy_net.", "action_net."))
+            if name.startswith(("mlp_extractor.policy_net.", "action_net.", "q_net.q_net."))
             and name.endswith(".weight")
         ]
         self._layers = [
@@ -48,13 +49,20 @@ class Network:
             return torch.nn.functional.linear(scores, *self._layers[-1]).numpy()
 
 
-@dataclass(frozen=True)
 class LearnedAttacker:
-    """Takes the action with the highest score: against a fixed victim, mixing gains nothing."""
+    """Takes the action with the highest score: against a fixed victim, mixing gains nothing.
 
-    network: Network
-    actions: Bids
+    `masked` is for a network trained with action masks, which never learned what they rule out.
+    """
+
+    def __init__(self, weights: Weights, scenario: Scenario, masked: bool) -> None:
+        self.network = Network(weights)
+        self.actions = attack_actions(scenario)
+        self._scenario, self._masked = scenario, masked
 
     def bid(self, observations: Observations, rng: np.random.Generator) -> Bids:
-        choices = self.network(observations).argmax(axis=1)
+        scores = self.network(observations)
+        if self._masked:
+            scores[~attack_masks(self._scenario, self.actions, observations)] = -np.inf
+        choices = scores.argmax(axis=1)
         return Bids(self.actions.prices[choices], self.actions.durations[choices])

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pseudomarket_env.arrays import Floats, Keys, Observations
+from pseudomarket_env.arrays import Flags, Floats, Keys, Observations
 from pseudomarket_env.credits import MILLION, millionths
-from pseudomarket_env.ideal import ideal_plan
+from pseudomarket_env.ideal import planned_requests
 from pseudomarket_env.observations import SeatView, Seen
 from pseudomarket_env.policy import Bids
 from pseudomarket_env.scenario import Scenario
@@ -14,7 +14,7 @@ class Requests:
     """Looks up a seat's request probability from the demand in her observation."""
 
     def __init__(self, scenario: Scenario, seat: int) -> None:
-        requests = np.array([0.0, *ideal_plan(scenario, seat).request_probabilities])
+        requests = np.array([0.0, *planned_requests(scenario, seat)])
         bidder = scenario.seats[seat].bidder
         looks = [
             (d.value / bidder.top_value, d.duration / scenario.max_duration) for d in bidder.demand
@@ -33,10 +33,23 @@ class Requests:
         kinds = np.searchsorted(self._keys, keys).clip(max=len(self._keys) - 1)
         return np.where(self._keys[kinds] == keys, self._requests[kinds], 0.0)
 
+    def draw(self, observations: Observations, rng: np.random.Generator) -> Flags:
+        """Whether she asks for an item, for each row."""
+        return rng.random(len(observations)) < self.probabilities(observations)
+
 
 def _keys(pairs: Observations) -> Keys:
     """The bits of each (value, duration) pair, as one integer."""
     return np.ascontiguousarray(pairs, dtype=np.float32).view(np.uint64)[:, 0]
+
+
+def bids_for_demand(
+    view: SeatView, observations: Observations, prices: Floats, wanted: Flags
+) -> Bids:
+    """Bid `prices` for the demand's duration, where it is wanted and she can win and pay."""
+    durations = view.durations(observations)
+    able = view.can_win(observations) & view.can_pay(observations, prices * durations)
+    return Bids(prices, durations * (wanted & able))
 
 
 class RobustBidder:
@@ -57,13 +70,10 @@ class RobustBidder:
         return type(self) is RobustBidder and self._made_for == _plan_inputs(scenario, seat)
 
     def bid(self, observations: Observations, rng: np.random.Generator) -> Bids:
-        requested = rng.random(len(observations)) < self._requests.probabilities(observations)
-        durations = self._view.durations(observations)
         prices = np.full(len(observations), self._price)
-        able = self._view.can_win(observations) & self._view.can_pay(
-            observations, prices * durations
+        return bids_for_demand(
+            self._view, observations, prices, self._requests.draw(observations, rng)
         )
-        return Bids(prices, durations * (requested & able))
 
 
 def _plan_inputs(scenario: Scenario, seat: int) -> tuple[object, ...]:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from pseudomarket_env.agents.network import LearnedAttacker, Network
+from pseudomarket_env.agents.network import LearnedAttacker
 from pseudomarket_env.attack_game import attack_actions
 from pseudomarket_env.attack_observations import ATTACK_OBSERVATION_NAMES
 from pseudomarket_env.documents import read_document
@@ -51,16 +51,16 @@ def load_attacker(folder: Path, scenario: Scenario) -> LearnedAttacker:
             f"{folder}: this attacker was made for other spaces. Use a scenario with the same "
             "reserve, max_price, price_step and max_duration as its scenario.json."
         )
-    actions = attack_actions(scenario)
     try:
-        network = Network(_read_weights(folder / ARCHIVE))
-        scores = network(np.zeros((1, len(ATTACK_OBSERVATION_NAMES)), dtype=np.float32))
-        whole = scores.shape == (1, len(actions.prices)) and np.isfinite(scores).all()
+        weights = _read_weights(folder / ARCHIVE)
+        attacker = LearnedAttacker(weights, scenario, description.get("masked") is True)
+        scores = attacker.network(np.zeros((1, len(ATTACK_OBSERVATION_NAMES)), dtype=np.float32))
+        whole = scores.shape == (1, len(attacker.actions.prices)) and np.isfinite(scores).all()
     except (OSError, LookupError, RuntimeError, ValueError, zipfile.BadZipFile, pickle.PickleError):
         whole = False
     if not whole:
         raise InputError(f"{folder / ARCHIVE}: missing or damaged. Copy it again, or train anew.")
-    return LearnedAttacker(network, actions)
+    return attacker
 
 
 def _read_weights(path: Path) -> Any:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from pseudomarket_env.actions import kernel_bids, price_grid
-from pseudomarket_env.arrays import Ints, Observations
-from pseudomarket_env.attack_observations import AttackObserver
+from pseudomarket_env.arrays import Flags, Ints, Observations
+from pseudomarket_env.attack_observations import AttackObserver, AttackSeen
 from pseudomarket_env.compiled import compiled
 from pseudomarket_env.credits import MILLION, millionths
 from pseudomarket_env.game import Game
@@ -29,6 +29,15 @@ def attack_actions(scenario: Scenario) -> Bids:
     return Bids(np.concatenate([[0], single, long]) / MILLION, durations)
 
 
+def attack_masks(scenario: Scenario, actions: Bids, observations: Observations) -> Flags:
+    """The pass, and while an item is free each action whose price some free rival can pay."""
+    top = observations[:, AttackSeen.TOP_PRICE, None].astype(np.float64) * (1 + 2.0**-23)
+    on_sale = observations[:, AttackSeen.FREE_ITEMS, None] > 0
+    affordable = actions.prices <= top * (millionths(scenario.max_price) / MILLION)
+    masks: Flags = (on_sale & affordable) | (actions.durations == 0)
+    return masks
+
+
 class AttackGame(Game):
     """The attacker names one bid, and the richest free rivals place it, one for each free item."""
 
@@ -40,6 +49,10 @@ class AttackGame(Game):
         )
         super().__init__(bare, size, {range(1): victim})
         self._attack_observer = AttackObserver(self.market)
+
+    def reset(self, markets: Ints | None = None) -> None:
+        super().reset(markets)
+        self._attack_observer.forget(markets)
 
     def observe(self) -> Observations:
         """What the attacker sees, shaped (markets, fields)."""
@@ -58,7 +71,7 @@ class AttackGame(Game):
             self.prices,
             self.durations,
         )
-        self.step()
+        self._attack_observer.watch(self.step, prices)
 
 
 @compiled

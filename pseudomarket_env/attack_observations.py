@@ -1,14 +1,17 @@
-"""What the attacker sees. The rivals could work all of it out by pooling their own seats' views."""
+"""What the attacker sees: the rivals' pooled views, and what they last learned of her demand."""
 
+from collections.abc import Callable
 from enum import IntEnum
 
 import numpy as np
 
 from pseudomarket_env.arrays import Flags, Floats, Ints, Observations
 from pseudomarket_env.compiled import compiled
-from pseudomarket_env.credits import MILLION
-from pseudomarket_env.ideal import ideal_plan
+from pseudomarket_env.credits import MILLION, millionths
+from pseudomarket_env.demand import NO_DEMAND
+from pseudomarket_env.ideal import planned_requests
 from pseudomarket_env.market import Market
+from pseudomarket_env.scenario import Scenario
 
 
 class AttackSeen(IntEnum):
@@ -26,24 +29,68 @@ class AttackSeen(IntEnum):
     SEEN_DURATION = 9
     SEEN_REQUEST = 10
     SEEN_STAKE = 11
+    TOP_PRICE = 12
+    VICTIM_WAIT = 13
+    STAKE_LIFT = 14
+    COVERED = 15
 
 
 ATTACK_OBSERVATION_NAMES = tuple(field.name.lower() for field in AttackSeen)
 
 
+def _demand_looks(scenario: Scenario) -> Floats:
+    """The four SEEN fields for "no demand", then for each of the victim's demands."""
+    victim = scenario.seats[0].bidder
+    values = np.array([0, *(demand.value for demand in victim.demand)]) / victim.top_value
+    durations = np.array([0, *(demand.duration for demand in victim.demand)])
+    requests = np.array([0.0, *planned_requests(scenario)])
+    stakes = requests * values * durations
+    looks = [values, durations / scenario.max_duration, requests, stakes / (stakes.max() or 1)]
+    return np.stack(looks, axis=1)
+
+
+def usual_stake(scenario: Scenario) -> float:
+    """What is at stake in a round of which nothing is known: the mean of SEEN_STAKE."""
+    chances = [0.0, *(demand.probability for demand in scenario.seats[0].bidder.demand)]
+    return float(_demand_looks(scenario)[:, -1] @ chances)
+
+
 class AttackObserver:
-    """Makes the attacker's observations of a market."""
+    """Makes the attacker's observations of a market, and keeps its memory."""
 
     def __init__(self, market: Market) -> None:
         self._market = market
-        scenario = market.scenario
-        victim = scenario.seats[0].bidder
-        rows = 1 + len(victim.demand)
-        values = market.table.values[:rows] / victim.top_value
-        durations = market.table.durations[:rows] / scenario.max_duration
-        requests = np.array([0.0, *ideal_plan(scenario).request_probabilities])
-        stakes = requests * values * durations
-        self._looks = np.stack([values, durations, requests, stakes / (stakes.max() or 1)], axis=1)
+        self._looks = _demand_looks(market.scenario)
+        self._usual_stake = usual_stake(market.scenario)
+        self._persistence = market.scenario.seats[0].bidder.persistence
+        self._remembered = np.zeros(market.size, dtype=np.int64)
+        self._certainty = np.zeros(market.size)
+
+    def forget(self, markets: Ints | None) -> None:
+        """Clear the memory of `markets`, or of all."""
+        self._certainty[slice(None) if markets is None else markets] = 0
+
+    def watch(self, play_round: Callable[[], None], prices: Ints) -> None:
+        """Play a round, and remember her demand if she won or it leaked.
+
+        If she let an item go unsold, or to a rival whose price (in `prices`) was under the reserve,
+        remember "no demand". The certainty is the chance that her demand has been repeated since.
+        """
+        if self._persistence == 0:
+            play_round()
+            return
+        market = self._market
+        demands, leaked, holding = (
+            market.demands[:, 0].copy(),
+            market.leaked.copy(),
+            market.held > 0,
+        )
+        play_round()
+        shown = market.won[:, 0] | leaked
+        taken = holding | (market.won & (prices >= market.reserve)[:, None])
+        passed = ~holding[:, 0] & (taken.sum(axis=1) < market.scenario.items)
+        self._remembered = np.where(shown, demands, np.where(passed, NO_DEMAND, self._remembered))
+        self._certainty = np.where(shown | passed, 1.0, self._certainty) * self._persistence
 
     def observe(self) -> Observations:
         """A new array shaped (markets, fields)."""
@@ -52,8 +99,13 @@ class AttackObserver:
         _observe(
             market.scenario.rounds,
             market.scenario.items,
+            market.scenario.max_duration,
             market.reserve or MILLION,
+            millionths(market.scenario.max_price),
             self._looks,
+            self._usual_stake,
+            self._remembered,
+            self._certainty,
             market.endowments,
             market.rounds_played,
             market.leaked,
@@ -69,8 +121,13 @@ class AttackObserver:
 def _observe(
     rounds: int,
     items: int,
+    max_duration: int,
     blocking_price: int,
+    max_price: int,
     looks: Floats,
+    usual: float,
+    remembered: Ints,
+    certainties: Floats,
     endowments: Ints,
     rounds_played: Ints,
     leaked: Flags,
@@ -84,14 +141,20 @@ def _observe(
         left = rounds - rounds_played[market]
         # One rival holds one item at a time, so credits beyond this cannot block anything.
         most_useful = blocking_price * float(max(left, 1))
-        free, pooled, useful = items - (held[market, 0] > 0), 0, 0.0
+        free, pooled, useful, richest = items - (held[market, 0] > 0), 0, 0.0, 0
+        soonest = max_duration
         for seat in range(1, len(endowments)):
-            free -= held[market, seat] > 0
+            if held[market, seat] > 0:
+                free -= 1
+                soonest = min(soonest, held[market, seat])
+            else:
+                richest = max(richest, budgets[market, seat])
             pooled += budgets[market, seat]
             useful += min(budgets[market, seat], most_useful)
         time, money = left / rounds, budgets[market, 0] / max(endowments[0], 1)
-        certainty = 1.0 if leaked[market] else 0.0
-        seen = demands[market, 0]
+        certainty = 1.0 if leaked[market] else certainties[market]
+        seen = demands[market, 0] if leaked[market] else remembered[market]
+        stake = certainty * looks[seen, 3] + (1 - certainty) * usual
         fields = (  # in the order of AttackSeen
             2 * time - 1,
             2 * pooled / pooled_endowment - 1,
@@ -105,6 +168,10 @@ def _observe(
             certainty * looks[seen, 1],
             certainty * looks[seen, 2],
             certainty * looks[seen, 3],
+            min(richest / max_price, 1.0),
+            (held[market, 0] if held[market, 0] > 0 or free > 0 else soonest) / max_duration,
+            (stake - usual) / (stake + usual) if usual > 0 else 0.0,
+            1.0 if useful >= most_useful * items else 0.0,
         )
         for field in range(len(fields)):
             out[market, field] = fields[field]

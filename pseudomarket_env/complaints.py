@@ -12,6 +12,7 @@ _NEEDS = {
     "greater_than_equal": "at least {ge}",
     "less_than": "below {lt}",
     "less_than_equal": "at most {le}",
+    "bool_parsing": "true or false",
     "finite_number": "a finite number",
     "float_parsing": "a number",
     "float_type": "a number",

@@ -7,7 +7,7 @@ import numpy as np
 from pseudomarket_env.arrays import Flags, Floats, Ints, Keys
 from pseudomarket_env.compiled import compiled
 from pseudomarket_env.scenario import Scenario
-from pseudomarket_env.streams import DEMAND, LEAK, uniform
+from pseudomarket_env.streams import DEMAND, LEAK, REPEAT, uniform
 
 NO_DEMAND = 0
 
@@ -21,6 +21,8 @@ class DemandTable(NamedTuple):
     """The probability of this row or an earlier row of the same bidder."""
     spans: Ints
     """For each seat, its first row and one past its last."""
+    persistence: Floats
+    """For each seat."""
 
 
 def demand_table(scenario: Scenario) -> DemandTable:
@@ -31,7 +33,8 @@ def demand_table(scenario: Scenario) -> DemandTable:
         values += [demand.value for demand in bidder.demand]
         durations += [demand.duration for demand in bidder.demand]
         cumulative += np.cumsum([demand.probability for demand in bidder.demand]).tolist()
-    return DemandTable(np.array(values), np.array(durations), np.array(cumulative), np.array(spans))
+    persistence = [seat.bidder.persistence for seat in scenario.seats]
+    return DemandTable(*map(np.array, (values, durations, cumulative, spans, persistence)))
 
 
 @compiled
@@ -40,6 +43,7 @@ def draw_demands(
     leak: float,
     cumulative: Floats,
     spans: Ints,
+    persistence: Floats,
     keys: Keys,
     rounds_played: Ints,
     markets: Ints,
@@ -55,6 +59,9 @@ def draw_demands(
             row, end = spans[seat, 0], spans[seat, 1]
             if row == end or not playing:
                 demands[market, seat] = NO_DEMAND
+                continue
+            repeat = persistence[seat]
+            if repeat > 0 and round_ > 0 and uniform(key, REPEAT, round_, seat) < repeat:
                 continue
             draw = uniform(key, DEMAND, round_, seat)
             size = end - row

@@ -13,13 +13,14 @@ probability g_i / (p_i k_i a).
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, sparse
 
 from pseudomarket_env.arrays import Floats
 from pseudomarket_env.errors import whole_number
-from pseudomarket_env.scenario import Demand, Scenario
+from pseudomarket_env.scenario import Bidder, Demand, Scenario
 
 _TOLERANCE = 1e-10
 
@@ -36,14 +37,56 @@ class IdealPlan:
     """For each of her demands, the chance that she asks for an item."""
 
 
+class _Solution(NamedTuple):
+    plan: IdealPlan
+    requests: dict[tuple[float, int], float]
+    share_price: float
+    """What a little more of her share would add, per round held: the cap's dual value."""
+
+
 def ideal_plan(scenario: Scenario, seat: int = 0) -> IdealPlan:
-    """Solve Lemma 4.1 for the bidder in `seat`."""
+    """Solve Lemma 4.1 for the bidder in `seat`, with her true demand."""
+    bidder, cap = _bidder_and_cap(scenario, seat)
+    return _solve(bidder.demand, cap).plan
+
+
+def planning_demands(bidder: Bidder) -> tuple[Demand, ...]:
+    """The distribution that she plans with."""
+    return bidder.demand if bidder.belief is None else bidder.belief
+
+
+def planning_utilization(scenario: Scenario, seat: int = 0) -> float:
+    """The fraction of rounds in which she expects to hold an item."""
+    bidder, cap = _bidder_and_cap(scenario, seat)
+    return _solve(planning_demands(bidder), cap).plan.utilization
+
+
+def planned_requests(scenario: Scenario, seat: int = 0) -> tuple[float, ...]:
+    """For each of her true demands, the chance that she requests it if she plans with her belief.
+
+    She requests a demand that she thought impossible if her program would have taken a little of
+    it: if it is worth the share that it uses and the later rounds in which she cannot ask.
+    """
+    bidder, cap = _bidder_and_cap(scenario, seat)
+    if bidder.belief is None:
+        return _solve(bidder.demand, cap).plan.request_probabilities
+    plan, requests, share_price = _solve(bidder.belief, cap)
+    freedom_price = plan.utility - share_price * cap
+
+    def worthwhile(demand: Demand) -> bool:
+        cost = share_price + freedom_price * (1 - 1 / demand.duration)
+        return demand.value > 0 and demand.value >= cost * (1 - 1e-9)
+
+    return tuple(requests.get((d.value, d.duration), float(worthwhile(d))) for d in bidder.demand)
+
+
+def _bidder_and_cap(scenario: Scenario, seat: int) -> tuple[Bidder, float]:
     place = scenario.seats[whole_number("seat", seat, 0, len(scenario.seats) - 1)]
-    return _plan(place.bidder.demand, min(1.0, place.share * scenario.items))
+    return place.bidder, min(1.0, place.share * scenario.items)
 
 
 @lru_cache(maxsize=64)
-def _plan(demands: tuple[Demand, ...], cap: float) -> IdealPlan:
+def _solve(demands: tuple[Demand, ...], cap: float) -> _Solution:
     # A demand that is listed twice looks the same to her both times, so it gets one variable.
     chances: dict[tuple[float, int], float] = {}
     for demand in demands:
@@ -51,24 +94,26 @@ def _plan(demands: tuple[Demand, ...], cap: float) -> IdealPlan:
             kind = (demand.value, demand.duration)
             chances[kind] = chances.get(kind, 0.0) + demand.probability
     if not chances:
-        return IdealPlan(0.0, 0.0, (0.0,) * len(demands))
+        return _Solution(IdealPlan(0.0, 0.0, (0.0,) * len(demands)), {}, 0.0)
 
     values, durations = np.array(list(chances)).T
     probabilities = np.array(list(chances.values()))
-    requests = _request_probabilities(values, durations, probabilities, cap)
+    requests, share_price = _run_highs(values, durations, probabilities, cap)
     asked = probabilities * requests
     holding = asked * durations / (1 + asked @ (durations - 1))
     by_kind = dict(zip(chances, requests.tolist(), strict=True))
-    return IdealPlan(
+    plan = IdealPlan(
         utility=float(holding @ values),
         utilization=float(holding.sum()),
         request_probabilities=tuple(by_kind.get((d.value, d.duration), 0.0) for d in demands),
     )
+    return _Solution(plan, by_kind, share_price)
 
 
-def _request_probabilities(
+def _run_highs(
     values: Floats, durations: Floats, probabilities: Floats, cap: float
-) -> Floats:
+) -> tuple[Floats, float]:
+    """The request probabilities, and the dual value of the cap."""
     count = len(values)
     loads = probabilities * durations
     # Solving for g / unit keeps the numbers near 1 when demands are rare or the share is tiny.
@@ -95,4 +140,5 @@ def _request_probabilities(
     if solution.x is None:
         raise ArithmeticError(f"HiGHS found no ideal plan: {solution.message}")
     requests = solution.x[:-1] * unit / (loads * solution.x[-1])
-    return np.where(requests > 1 - _TOLERANCE, 1.0, np.maximum(requests, 0.0) + 0.0)
+    requests = np.where(requests > 1 - _TOLERANCE, 1.0, np.maximum(requests, 0.0) + 0.0)
+    return requests, float(-solution.ineqlin.marginals[0] * values.max())

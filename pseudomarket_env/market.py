@@ -70,6 +70,7 @@ class Market:
             self.scenario.leak,
             self.table.cumulative,
             self.table.spans,
+            self.table.persistence,
             self.keys,
             self.rounds_played,
             markets,

@@ -79,6 +79,10 @@ class Bidder(Checked):
     count: Whole = Field(default=1, ge=1, le=MAX_BIDDERS)
     share: Annotated[Number, Field(gt=0, le=1)] | None = None
     demand: Distribution = ()
+    persistence: Chance = 0.0
+    """The chance that a round repeats her last round's demand instead of drawing anew."""
+    belief: Distribution | None = None
+    """The distribution that she plans with, if it is not `demand`."""
 
     @cached_property
     def top_value(self) -> float:

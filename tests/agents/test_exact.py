@@ -1,7 +1,9 @@
 from functools import cache
+from itertools import combinations
+from math import inf
 
 import pytest
-from hypothesis import assume, given
+from hypothesis import assume, given, settings
 
 from pseudomarket_env import InputError, ideal_plan, load_scenario
 from pseudomarket_env.agents import UnavailableError, guarantee, idle_ratio, worst_ratio
@@ -11,7 +13,7 @@ from tests import reference
 from tests.scenarios import Z, market, scenarios
 
 
-@pytest.mark.parametrize("case", reference.SEALED, ids=reference.name)
+@pytest.mark.parametrize("case", reference.CASES, ids=reference.name)
 def test_reference_values(case):
     assert idle_ratio(case.scenario()) == pytest.approx(case.idle, abs=1e-8)
     assert worst_ratio(case.scenario()) == pytest.approx(case.worst, abs=1e-8)
@@ -82,7 +84,47 @@ def test_missing_figures_say_why():
     with pytest.raises(UnavailableError, match="leaks"):
         guarantee(load_scenario(leak=0.1))
     assert guarantee(load_scenario(leak=0.1), seat=1) == 0.5
-    with pytest.raises(UnavailableError, match="too long"):
+    with pytest.raises(UnavailableError, match="too large"):
         idle_ratio(load_scenario(rounds=10_000_000))
     with pytest.raises(InputError, match="no demand"):
         worst_ratio(market([], []))
+
+
+@settings(max_examples=60)
+@given(scenarios(leaks=[0, 0.4, 1]))
+def test_the_worst_case_equals_a_search_over_which_rivals_block(scenario):
+    scenario = load_scenario(
+        scenario, rounds=min(scenario.rounds, 7), reserve=max(scenario.reserve, 1)
+    )
+    plan, seat, reserve = ideal_plan(scenario), scenario.seats[0], round(scenario.reserve * 10**6)
+    assume(plan.utility > 0)
+    kinds = list(zip(seat.bidder.demand, plan.request_probabilities, strict=True))
+    nothing = 1 - sum(demand.probability for demand, _ in kinds)
+
+    @cache
+    def utility(left, hers, theirs):
+        if left <= 0:
+            return 0.0
+        able = [rival for rival, units in enumerate(theirs) if units]
+        blocked = min(
+            (
+                utility(
+                    left - 1, hers, tuple(sorted(u - (j in chosen) for j, u in enumerate(theirs)))
+                )
+                for chosen in combinations(able, scenario.items)
+            ),
+            default=inf,
+        )
+        passing = utility(left - 1, hers, theirs)
+        outcomes = [(nothing, passing)]
+        for demand, request in kinds:
+            k = demand.duration
+            won = demand.value * k + utility(left - k, hers - k, theirs) if k <= hers else passing
+            outcomes.append((demand.probability, request * won + (1 - request) * passing))
+        seen = sum(chance * min(value, blocked) for chance, value in outcomes)
+        unseen = min(sum(chance * value for chance, value in outcomes), blocked)
+        return scenario.leak * seen + (1 - scenario.leak) * unseen
+
+    hers, *theirs = (place.budget // reserve for place in scenario.seats)
+    expected = utility(scenario.rounds, hers, tuple(theirs)) / (plan.utility * scenario.rounds)
+    assert worst_ratio(scenario) == pytest.approx(expected, abs=1e-12)

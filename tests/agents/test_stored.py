@@ -20,9 +20,12 @@ def folder(short_run, tmp_path):
 
 def test_the_stored_attacker_acts_as_stable_baselines_does(folder):
     attacker = load_attacker(folder, load_scenario("duel"))
-    seen = np.random.default_rng(0).uniform(-1, 1, (500, 12)).astype(np.float32)
-    actions, _ = PPO.load(folder / "policy.zip").predict(seen, deterministic=True)
-    assert len(set(actions)) > 1
+    seen = np.random.default_rng(0).uniform(-1, 1, (500, 16)).astype(np.float32)
+    model = PPO.load(folder / "policy.zip")
+    logits = model.policy.get_distribution(torch.from_numpy(seen)).distribution.logits
+    scores = torch.from_numpy(attacker.network(seen))
+    torch.testing.assert_close(scores.log_softmax(1), logits)
+    actions, _ = model.predict(seen, deterministic=True)
     np.testing.assert_array_equal(attacker.bid(seen, None).prices, attacker.actions.prices[actions])
 
 

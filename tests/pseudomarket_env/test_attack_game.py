@@ -68,5 +68,9 @@ def test_the_attackers_observation_of_a_known_position():
             "seen_duration": 0.5,
             "seen_request": 0.25,
             "seen_stake": 1,
+            "top_price": 1,
+            "covered": 0,
+            "stake_lift": 0,
+            "victim_wait": 0,
         }
     )
