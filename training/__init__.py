@@ -4,12 +4,22 @@ from typing import TYPE_CHECKING, Any
 
 from pseudomarket_env.training.attacks import attack, evaluate
 from pseudomarket_env.training.ideals import IdealReport, ideal
+from pseudomarket_env.training.paper.reproduction import Reproduction, reproduce
 from pseudomarket_env.training.report import Report
 
 if TYPE_CHECKING:
     from pseudomarket_env.training.vec_env import AttackVecEnv
 
-__all__ = ["AttackVecEnv", "IdealReport", "Report", "attack", "evaluate", "ideal"]
+__all__ = [
+    "AttackVecEnv",
+    "IdealReport",
+    "Report",
+    "Reproduction",
+    "attack",
+    "evaluate",
+    "ideal",
+    "reproduce",
+]
 
 
 def __getattr__(name: str) -> Any:

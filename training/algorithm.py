@@ -1,15 +1,21 @@
 """Builds the stable-baselines3 learner."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import torch
-from stable_baselines3 import PPO
+from sb3_contrib import MaskablePPO
+from sb3_contrib.common.maskable.buffers import MaskableRolloutBuffer
+from sb3_contrib.common.maskable.distributions import MaskableCategoricalDistribution
+from stable_baselines3 import A2C, DQN, PPO
+from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.buffers import RolloutBuffer
+from stable_baselines3.common.distributions import CategoricalDistribution
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
-from pseudomarket_env.training.settings import Hyperparameters
+from pseudomarket_env.training.settings import Hyperparameters, OnPolicy
 
 
 class TwoLambdaBuffer(RolloutBuffer):
@@ -31,26 +37,56 @@ class TwoLambdaBuffer(RolloutBuffer):
         self.returns = targets[0]
 
 
-def build_model(env: VecEnv, settings: Hyperparameters, seed: int) -> PPO:
+class MaskableTwoLambdaBuffer(TwoLambdaBuffer, MaskableRolloutBuffer):
+    """The same, keeping action masks."""
+
+
+class BarrierCategorical(CategoricalDistribution):
+    """Offers the mean log-probability of the actions as the exploration bonus, in entropy's place.
+
+    Before the critic knows what a credit is worth, bidding looks free and passing all but dies out.
+    Entropy's gradient vanishes with an action's probability. This one's does not, so it can return.
+    """
+
+    def entropy(self) -> torch.Tensor:
+        return self.distribution.logits.mean(dim=-1)
+
+
+class MaskableBarrierCategorical(MaskableCategoricalDistribution):
+    """The same, over the actions that the mask allows."""
+
+    def entropy(self) -> torch.Tensor:
+        assert self.distribution is not None
+        assert self.distribution.masks is not None
+        logits, masks = self.distribution.logits, self.distribution.masks
+        return logits.where(masks, 0).sum(dim=-1) / masks.sum(dim=-1)
+
+
+_LEARNERS: dict[str, Callable[..., BaseAlgorithm]] = {
+    "ppo": PPO,
+    "maskable-ppo": MaskablePPO,
+    "a2c": A2C,
+    "dqn": DQN,
+}
+
+
+def build_model(env: VecEnv, settings: Hyperparameters, seed: int) -> BaseAlgorithm:
     """A learner with random weights."""
-    return PPO(
-        "MlpPolicy",
-        env,
-        learning_rate=LinearSchedule(settings.learning_rate, 0, 1),
-        n_steps=settings.n_steps,
-        batch_size=settings.batch_size,
-        n_epochs=settings.n_epochs,
-        # Credits have no use after the last round, and with a discount overpaying looks free.
-        gamma=1.0,
-        gae_lambda=settings.gae_lambda,
-        ent_coef=settings.ent_coef,
-        rollout_buffer_class=TwoLambdaBuffer,
-        rollout_buffer_kwargs={"value_lambda": settings.value_lambda},
-        policy_kwargs={
-            "net_arch": [settings.width] * 2,
-            "activation_fn": torch.nn.ReLU,
-            "optimizer_kwargs": {"eps": 1e-5, "fused": True},
-        },
-        seed=seed,
-        device="cpu",
-    )
+    options = settings.model_dump(exclude={"n_envs", "width", "scatter"})
+    options["learning_rate"] = LinearSchedule(settings.learning_rate, 0, 1)
+    if isinstance(settings, OnPolicy):
+        buffer = MaskableTwoLambdaBuffer if settings.masked else TwoLambdaBuffer
+        options["rollout_buffer_class"] = buffer
+        options["rollout_buffer_kwargs"] = {"value_lambda": options.pop("value_lambda")}
+    network = {
+        "net_arch": [settings.width] * 2,
+        "activation_fn": torch.nn.ReLU,
+        "optimizer_class": torch.optim.Adam,
+        "optimizer_kwargs": {"eps": 1e-5, "fused": True},
+    }
+    learner = _LEARNERS[settings.algorithm]
+    model = learner("MlpPolicy", env, policy_kwargs=network, seed=seed, device="cpu", **options)
+    if isinstance(settings, OnPolicy):
+        barrier = MaskableBarrierCategorical if settings.masked else BarrierCategorical
+        model.policy.action_dist = barrier(model.policy.action_dist.action_dim)  # type: ignore
+    return model

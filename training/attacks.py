@@ -18,7 +18,7 @@ from pseudomarket_env.scenario import Scenario
 from pseudomarket_env.training.progress import Progress, no_progress
 from pseudomarket_env.training.report import Report
 from pseudomarket_env.training.run_folder import Folder
-from pseudomarket_env.training.settings import DEFAULT_STEPS, MAX_STEPS, Hyperparameters
+from pseudomarket_env.training.settings import DEFAULT_STEPS, MAX_STEPS, load_settings
 from pseudomarket_env.training.trial import Trial
 
 
@@ -48,6 +48,8 @@ def attack(
     *,
     overrides: Mapping[str, Any] | None = None,
     victim: PolicySource = "robust",
+    algo: str = "ppo",
+    hyperparameters: Mapping[str, Any] | None = None,
     steps: int = DEFAULT_STEPS,
     episodes: int | None = None,
     seed: int = 0,
@@ -60,10 +62,12 @@ def attack(
     """
     trial = Trial.prepare(scenario, overrides, victim, episodes, seed)
     steps = whole_number("steps", steps, 1, MAX_STEPS)
-    settings = Hyperparameters()
+    settings = load_settings(algo, hyperparameters)
     with about(source_name(scenario)):
         attack_actions(trial.scenario)
-    folder = trial.open_folder(out, "attack", steps=steps, hyperparameters=settings.model_dump())
+    folder = trial.open_folder(
+        out, "attack", algo=settings.algorithm, steps=steps, hyperparameters=settings.model_dump()
+    )
 
     # These import torch, which takes seconds, so they wait until the input is known to be good.
     from pseudomarket_env.agents import stored
@@ -75,7 +79,10 @@ def attack(
     )
     if folder:
         folder.write(stored.ARCHIVE, trained.archive)
-        folder.write_json(stored.DESCRIPTION, stored.describe_attacker(trial.scenario))
+        folder.write_json(
+            stored.DESCRIPTION,
+            stored.describe_attacker(trial.scenario) | {"masked": settings.masked},
+        )
     rivals = _attackers(None, trial.scenario) | {"learned": trained.attacker}
     return trial.run(rivals, trained.record, folder, progress)
 

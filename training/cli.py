@@ -10,16 +10,22 @@ import typer
 from rich.console import Console
 
 from pseudomarket_env import training
-from pseudomarket_env.agents.catalog import BIDDERS, SCRIPTED
+from pseudomarket_env.agents.catalog import BIDDERS, BLIND, SCRIPTED
 from pseudomarket_env.errors import InputError, about
 from pseudomarket_env.loading import PRESETS
 from pseudomarket_env.overrides import parse_assignments
 from pseudomarket_env.training.labels import printable
+from pseudomarket_env.training.paper.reproduction import EXPERIMENTS
 from pseudomarket_env.training.progress import progress_bars
-from pseudomarket_env.training.report import Report, Result
+from pseudomarket_env.training.report import Result
 from pseudomarket_env.training.run_folder import as_json, unused_folder
-from pseudomarket_env.training.settings import DEFAULT_STEPS
-from pseudomarket_env.training.tables import plain_console, print_ideal, print_report
+from pseudomarket_env.training.settings import ALGORITHMS, DEFAULT_STEPS
+from pseudomarket_env.training.tables import (
+    plain_console,
+    print_ideal,
+    print_report,
+    print_reproduction,
+)
 
 app = typer.Typer(
     help="A credit market for a shared resource: attack a bidding policy, beside the exact answer.",
@@ -30,7 +36,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-_POLICIES = ", ".join([*BIDDERS, *SCRIPTED])
+_VICTIMS = ", ".join([*BIDDERS, *BLIND])
+_ATTACKERS = ", ".join([*SCRIPTED, *BIDDERS])
 
 ScenarioArgument = Annotated[
     str,
@@ -49,7 +56,7 @@ Set = Annotated[
 Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same report.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="A new or empty folder for the run.")]
-Victim = Annotated[str, typer.Option(metavar="P", help=f"The first seat's policy: {_POLICIES}.")]
+Victim = Annotated[str, typer.Option(metavar="P", help=f"The first seat's policy: {_VICTIMS}.")]
 Episodes = Annotated[
     int | None,
     typer.Option(
@@ -64,6 +71,15 @@ AnyResult = TypeVar("AnyResult", bound=Result)
 def attack(
     scenario: ScenarioArgument = "telescope",
     victim: Victim = "robust",
+    algo: Annotated[
+        str, typer.Option(metavar="NAME", help=f"One of {', '.join(ALGORITHMS)}.")
+    ] = "ppo",
+    hp: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=VALUE", help="Set a hyperparameter, as in ent_coef=0.02. Repeatable."
+        ),
+    ] = None,
     steps: Annotated[int, typer.Option(metavar="N", help="Rounds to train for.")] = DEFAULT_STEPS,
     episodes: Episodes = None,
     assignments: Set = None,
@@ -79,8 +95,10 @@ def attack(
     with progress_bars() as progress:
         report = training.attack(
             scenario,
-            overrides=_overrides(assignments),
+            overrides=_parsed("--set", assignments),
             victim=victim,
+            algo=algo,
+            hyperparameters=_parsed("--hp", hp),
             steps=steps,
             episodes=episodes,
             seed=seed,
@@ -98,7 +116,7 @@ def evaluate(
         list[str] | None,
         typer.Option(
             metavar="P",
-            help=f"An attack's run folder, or one of {_POLICIES}. Repeatable. "
+            help=f"An attack's run folder, or one of {_ATTACKERS}. Repeatable. "
             "By default, every scripted attacker.",
         ),
     ] = None,
@@ -112,7 +130,7 @@ def evaluate(
     with progress_bars() as progress:
         report = training.evaluate(
             scenario,
-            overrides=_overrides(assignments),
+            overrides=_parsed("--set", assignments),
             victim=victim,
             attackers=attacker,
             episodes=episodes,
@@ -133,12 +151,37 @@ def ideal(
 ) -> None:
     """Show each bidder's ideal utility, requests and guarantee."""
     _show(
-        training.ideal(scenario, overrides=_overrides(assignments), out=out), print_ideal, json, out
+        training.ideal(scenario, overrides=_parsed("--set", assignments), out=out),
+        print_ideal,
+        json,
+        out,
     )
 
 
-def _overrides(assignments: list[str] | None) -> dict[str, object]:
-    with about("--set"):
+@app.command()
+def reproduce(
+    only: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME", help=f"Run just this one of {', '.join(EXPERIMENTS)}. Repeatable."
+        ),
+    ] = None,
+    seed: Seed = 0,
+    json: Json = False,
+    out: Out = None,
+) -> None:
+    """Check the paper's claims in the real market. Exits 1 if one fails.
+
+    The figures go to a new folder under runs/, unless --out names one.
+    """
+    out = out or unused_folder("reproduce", "paper", seed)
+    with progress_bars() as progress:
+        result = training.reproduce(only=only, seed=seed, out=out, progress=progress)
+    _show(result, print_reproduction, json, out)
+
+
+def _parsed(flag: str, assignments: list[str] | None) -> dict[str, object]:
+    with about(flag):
         return parse_assignments(assignments or [])
 
 
@@ -154,7 +197,7 @@ def _show(
         print_text(result, plain_console())
     if out:
         print(f"Saved in {printable(str(out))}", file=sys.stderr)
-    if isinstance(result, Report) and result.finding == "bug":
+    if result.failed:
         raise typer.Exit(1)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from pseudomarket_env.agents.exact import UnavailableError, guarantee
 from pseudomarket_env.credits import MILLION
-from pseudomarket_env.ideal import ideal_plan
+from pseudomarket_env.ideal import ideal_plan, planned_requests
 from pseudomarket_env.loading import ScenarioSource, load_scenario
 from pseudomarket_env.scenario import Scenario
 from pseudomarket_env.training.report import Result
@@ -24,6 +24,8 @@ class BidderIdeal:
     ideal_utility: float
     utilization: float
     request_probabilities: tuple[float, ...]
+    planned_requests: tuple[float, ...]
+    """What the robust bidder really requests. It differs only if she plans with a `belief`."""
     guarantee: float | None
     note: str | None
 
@@ -32,6 +34,7 @@ class BidderIdeal:
 class IdealReport(Result):
     """Every bidder's benchmark, by seat."""
 
+    scenario: Scenario
     bidders: tuple[BidderIdeal, ...]
 
 
@@ -64,6 +67,7 @@ def _bidder(scenario: Scenario, seat: int) -> BidderIdeal:
         ideal_utility=plan.utility,
         utilization=plan.utilization,
         request_probabilities=plan.request_probabilities,
+        planned_requests=planned_requests(scenario, seat),
         guarantee=promised,
         note=note,
     )

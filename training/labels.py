@@ -30,4 +30,9 @@ def market_label(report: Report) -> str:
     ]
     if scenario.leak:
         parts.append(f"leak {scenario.leak:g}")
+    victim = scenario.seats[0].bidder
+    if victim.persistence:
+        parts.append(f"persistence {victim.persistence:g}")
+    if victim.belief is not None:
+        parts.append("her own belief")
     return ", ".join(parts)

@@ -2,6 +2,7 @@
 
 import copy
 import io
+import math
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,9 +10,8 @@ import numpy as np
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import KVWriter, Logger, TensorBoardOutputFormat
 
-from pseudomarket_env.agents.network import LearnedAttacker, Network, Weights, one_thread
+from pseudomarket_env.agents.network import LearnedAttacker, Weights, one_thread
 from pseudomarket_env.arrays import Floats
-from pseudomarket_env.attack_game import attack_actions
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenario import Scenario
 from pseudomarket_env.training.algorithm import build_model
@@ -20,11 +20,11 @@ from pseudomarket_env.training.practice import PracticeVecEnv
 from pseudomarket_env.training.progress import Progress
 from pseudomarket_env.training.report import CurvePoint, Training, interval
 from pseudomarket_env.training.seeds import Purpose, stream
-from pseudomarket_env.training.settings import Hyperparameters
+from pseudomarket_env.training.settings import Hyperparameters, OnPolicy
 from pseudomarket_env.training.simulation import episode_ratios, episodes_for
 
 _CHECKPOINTS = 20
-_VALIDATION_ROUNDS = 500_000
+_VALIDATION_ROUNDS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -55,15 +55,17 @@ def train_attacker(
     progress: Progress,
 ) -> Trained:
     """Train for at least `steps` rounds in all. TensorBoard events go to `logs`."""
-    env = PracticeVecEnv(scenario, settings.n_envs, victim, settings.random_starts)
-    coach = _Coach(scenario, victim, steps, settings, seed, progress)
+    env = PracticeVecEnv(scenario, settings.n_envs, victim)
+    coach = _Coach(env, victim, steps, settings, seed, progress)
     writers: list[KVWriter] = [TensorBoardOutputFormat(str(logs))] if logs else []
     logger = Logger(None, writers)
     with one_thread():
         model = build_model(env, settings, int(stream(seed, Purpose.TRAINING).generate_state(1)[0]))
         model.set_logger(logger)
         try:
-            model.learn(steps, callback=coach)
+            # On-policy learners count rollouts here, and off-policy ones episodes.
+            log_interval = 1 if isinstance(settings, OnPolicy) else settings.n_envs // 2
+            model.learn(steps, callback=coach, log_interval=log_interval)
         finally:
             logger.close()
 
@@ -75,14 +77,14 @@ def train_attacker(
         for point in coach.checkpoints
     )
     record = Training(
-        algorithm="ppo",
+        algorithm=settings.algorithm,
         steps=model.num_timesteps,
         kept_steps=kept.steps,
         hyperparameters=settings.model_dump(),
         validation_episodes=len(kept.ratios),
         curve=curve,
     )
-    attacker = LearnedAttacker(Network(kept.weights), attack_actions(scenario))
+    attacker = LearnedAttacker(kept.weights, scenario, settings.masked)
     return Trained(attacker, record, archive.getvalue())
 
 
@@ -100,11 +102,11 @@ def choose(checkpoints: list[Checkpoint]) -> Checkpoint:
 
 
 class _Coach(BaseCallback):
-    """Fades the entropy bonus, reports progress, and scores checkpoints on validation episodes."""
+    """Scatters the markets, fades the exploration bonus, and scores checkpoints."""
 
     def __init__(
         self,
-        scenario: Scenario,
+        env: PracticeVecEnv,
         victim: Policy,
         steps: int,
         settings: Hyperparameters,
@@ -113,10 +115,11 @@ class _Coach(BaseCallback):
     ) -> None:
         super().__init__()
         self.checkpoints: list[Checkpoint] = []
-        self._scenario, self._victim, self._steps = scenario, victim, steps
+        self._env, self._scattered_at = env, -math.inf
+        self._victim, self._steps = victim, steps
         self._settings, self._seed, self._progress = settings, seed, progress
         # A long episode is slow to validate on, so it is done less often.
-        self._stride = steps / np.clip(100_000 // scenario.rounds, 1, _CHECKPOINTS)
+        self._stride = steps / np.clip(100_000 // env.scenario.rounds, 1, _CHECKPOINTS)
 
     def _on_step(self) -> bool:
         return True
@@ -124,7 +127,12 @@ class _Coach(BaseCallback):
     def _on_rollout_start(self) -> None:
         done = self.model.num_timesteps / self._steps
         self._progress("Training", done)
-        self.model.ent_coef = self._settings.ent_coef * (1 - done)  # type: ignore[attr-defined]
+        # Between rollouts the learner has already bootstrapped, so the jump misleads no estimate.
+        rounds = (self.model.num_timesteps - self._scattered_at) / self._env.num_envs
+        self.model._last_obs = self._env.scatter(1 - (1 - self._settings.scatter) ** rounds)
+        self._scattered_at = self.model.num_timesteps
+        if isinstance(self._settings, OnPolicy):
+            self.model.ent_coef = self._settings.ent_coef * (1 - done)  # type: ignore[attr-defined]
         if self.model.num_timesteps >= len(self.checkpoints) * self._stride:
             self._validate()
 
@@ -134,12 +142,12 @@ class _Coach(BaseCallback):
         self._progress("Training", 1.0)
 
     def _validate(self) -> None:
-        scenario, weights = self._scenario, copy.deepcopy(self.model.policy.state_dict())
+        scenario, weights = self._env.scenario, copy.deepcopy(self.model.policy.state_dict())
         batches = episode_ratios(
             scenario,
             self._victim,
-            LearnedAttacker(Network(weights), attack_actions(scenario)),
-            episodes_for(scenario, _VALIDATION_ROUNDS),
+            LearnedAttacker(weights, scenario, self._settings.masked),
+            episodes_for(scenario, min(_VALIDATION_ROUNDS, self._steps // 8)),
             stream(self._seed, Purpose.VALIDATION),
         )
         ratios = np.concatenate(list(batches))

@@ -4,58 +4,53 @@ import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from pseudomarket_env.agents.exact import victim_plan
-from pseudomarket_env.arrays import Ints, Observations
+from pseudomarket_env.arrays import Observations
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenario import Scenario
+from pseudomarket_env.streams import episode_keys
 from pseudomarket_env.training.vec_env import AttackVecEnv
 
 RETURN_SCALE = 10
 
 
 class PracticeVecEnv(AttackVecEnv):
-    """Rescales the reward, and starts some episodes in the middle.
+    """Rescales the reward, and can move a market to a random round with random budgets.
 
     An episode's rewards sum to `RETURN_SCALE` x (1/2 - her ratio), whatever her values.
-
-    From the usual start, both budgets are nearly a function of the round, so a critic cannot tell
-    what a credit is worth. Random starts show it, and keep the markets out of step with each other.
     """
 
-    def __init__(
-        self, scenario: Scenario, num_envs: int, victim: Policy, random_starts: float
-    ) -> None:
+    def __init__(self, scenario: Scenario, num_envs: int, victim: Policy) -> None:
         super().__init__(scenario, num_envs, victim)
         self._ideal = victim_plan(scenario).utility
-        self._random_starts = random_starts
-        self._partial = np.zeros(num_envs, dtype=np.bool_)
+        covering = scenario.reserve / (1 - scenario.seats[0].share)
+        self._top_paces = (2, max(2, 1.25 * covering))
+        self._moved = np.zeros(num_envs, dtype=np.bool_)
 
-    def reset(self) -> Observations:
-        super().reset()
-        if self._random_starts > 0:
-            self._start_anywhere(np.flatnonzero(~self._partial))
-        return self.game.observe()
+    def scatter(self, chance: float) -> Observations:
+        """Move each market with this chance. Demands, bookings and memory stay as they are.
 
-    def _restart(self, markets: Ints) -> None:
-        super()._restart(markets)
-        self._partial[markets] = False
-        self._start_anywhere(
-            markets[self.game.spare_rng.random(len(markets)) < self._random_starts]
-        )
-
-    def _start_anywhere(self, markets: Ints) -> None:
-        """Give each side from none to twice the credits that an even pace would have left it."""
+        Left alone, both budgets are nearly a function of the round, so a critic cannot tell what a
+        credit is worth, and an attacker who spends early never again meets a choice to save. Each
+        side gets from none to twice the credits that an even pace would have left it, and the
+        rivals up to somewhat more than would block all the remaining rounds.
+        """
         market, rng, rounds = self.game.market, self.game.spare_rng, self.scenario.rounds
+        markets = np.flatnonzero(rng.random(self.num_envs) < chance)
         played = rng.integers(rounds, size=len(markets))
-        kept = np.minimum(1, (1 - played[:, None] / rounds) * rng.uniform(0, 2, (len(markets), 2)))
+        paces = rng.uniform(0, self._top_paces, (len(markets), 2))
+        kept = np.minimum(1, (1 - played[:, None] / rounds) * paces)
+        # A new key, or a market moved back in time would meet the same demands again.
+        market.keys[markets] = episode_keys(rng, len(markets))
         market.rounds_played[markets] = played
         market.budgets[markets, 0] = market.endowments[0] * kept[:, 0]
         market.budgets[markets, 1:] = market.endowments[1:] * kept[:, 1:]
-        self._partial[markets] = True
+        self._moved[markets] = True
+        return self.game.observe()
 
     def step_wait(self) -> VecEnvStepReturn:
-        partial = self._partial.copy()
         observations, rewards, dones, infos = super().step_wait()
-        for index in np.flatnonzero(dones & partial):
+        for index in np.flatnonzero(dones & self._moved):
             del infos[index]["episode"]
+        self._moved &= ~dones
         scaled = (0.5 + rewards / self._ideal) * (RETURN_SCALE / self.scenario.rounds)
         return observations, scaled, dones, infos

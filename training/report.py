@@ -16,12 +16,14 @@ Finding = Literal["holds", "finite_horizon", "reserve", "assumption", "other_pol
 class Result:
     """What every command's result has."""
 
-    scenario: Scenario
+    @property
+    def failed(self) -> bool:
+        """Whether the result shows that something is wrong, so that the command should exit 1."""
+        return False
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data, as `--json` prints it and report.json stores it."""
-        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        return {"format": FORMAT} | {name: _plain(value) for name, value in fields.items()}
+        return {"format": FORMAT, **_plain(self)}
 
 
 def _plain(value: Any) -> Any:
@@ -73,6 +75,7 @@ class Training:
 class Report(Result):
     """A victim's ratio against each attacker, beside the exact lines. See docs/reports.md."""
 
+    scenario: Scenario
     victim: str
     seed: int
     ideal_utility: float
@@ -85,6 +88,10 @@ class Report(Result):
     notes: tuple[str, ...]
     results: tuple[AttackerResult, ...]
     training: Training | None
+
+    @property
+    def failed(self) -> bool:
+        return self.finding == "bug"
 
     def result(self, attacker: str) -> AttackerResult:
         """The row of one attacker."""

@@ -21,6 +21,7 @@ _PACKAGES = (
     "numba",
     "numpy",
     "pettingzoo",
+    "sb3-contrib",
     "scipy",
     "stable-baselines3",
     "torch",
@@ -43,14 +44,17 @@ def unused_folder(command: str, scenario: str, seed: int) -> Path:
 class RunFolder:
     """Claims a new or empty folder, and writes each file whole or not at all."""
 
-    def __init__(self, path: Folder, command: str, scenario: Scenario, **arguments: Any) -> None:
+    def __init__(
+        self, path: Folder, command: str, scenario: Scenario | None, **arguments: Any
+    ) -> None:
         self.path = Path(path)
         self._claim()
         versions = {"python": platform.python_version()}
         versions |= {package: metadata.version(package) for package in _PACKAGES}
         run = {"format": FORMAT, "command": command, **arguments, "versions": versions}
         self.write_json("run.json", run)
-        self.write_json("scenario.json", scenario.resolved())
+        if scenario:
+            self.write_json("scenario.json", scenario.resolved())
 
     def _claim(self) -> None:
         mend = "Give a new or empty folder; nothing was changed."

@@ -1,28 +1,115 @@
-"""How an attacker is trained. docs/training.md gives the reason for each default."""
+"""How a policy is trained. docs/training.md gives the reasons for the defaults.
 
-from pydantic import Field
+Names follow stable-baselines3 where it has one.
+"""
 
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+from pydantic import Field, ValidationError, model_validator
+
+from pseudomarket_env.complaints import complaint
+from pseudomarket_env.errors import InputError, shown, suggestion
 from pseudomarket_env.scenario import Chance, Checked, Number, Whole
 
-DEFAULT_STEPS = 6_000_000
+DEFAULT_STEPS = 8_000_000
 MAX_STEPS = 10**12
+MAX_BUFFER = 2**24
 
 
 class Hyperparameters(Checked):
-    """Names follow stable-baselines3 where it has one."""
+    """What every algorithm has."""
+
+    algorithm: ClassVar[str]
+    masked: ClassVar[bool] = False
 
     n_envs: Whole = Field(default=512, ge=2, le=65_536)
-    n_steps: Whole = Field(default=16, ge=1, le=4096)
-    batch_size: Whole = Field(default=2048, ge=2)
-    n_epochs: Whole = Field(default=2, ge=1, le=100)
-    learning_rate: Number = Field(default=3e-3, gt=0, le=1)
-    """At the start. It falls linearly to 0."""
-    ent_coef: Number = Field(default=0.01, ge=0, le=10)
-    """At the start. It falls linearly to 0."""
-    gae_lambda: Chance = 0.5
-    value_lambda: Chance = 0.9
-    """The lambda of the critic's targets. stable-baselines3 uses `gae_lambda` for both."""
     width: Whole = Field(default=64, ge=1, le=2048)
     """Of each of the two hidden layers."""
-    random_starts: Chance = 0.9
-    """The share of training episodes that start at a random round, with random budgets."""
+    scatter: Chance = 0.005
+    """The chance per round that a training market moves to a random round, with random budgets."""
+    learning_rate: Number = Field(default=5e-3, gt=0, le=1)
+    """At the start. It falls linearly to 0."""
+    gamma: Chance = 1.0
+    """Credits have no use after the last round, and with a discount overpaying looks free."""
+    max_grad_norm: Number = Field(default=0.5, gt=0)
+
+
+class OnPolicy(Hyperparameters):
+    """What the actor-critic algorithms have."""
+
+    n_steps: Whole = Field(default=32, ge=1)
+    ent_coef: Number = Field(default=0.003, ge=0, le=10)
+    """The weight of the exploration bonus at the start. It falls linearly to 0."""
+    vf_coef: Number = Field(default=0.5, ge=0, le=100)
+    gae_lambda: Chance = 0.7
+    value_lambda: Chance = 0.97
+    """The lambda of the critic's targets. stable-baselines3 uses `gae_lambda` for both."""
+    normalize_advantage: bool = True
+
+    @model_validator(mode="after")
+    def _check_buffer(self) -> Self:
+        if self.n_envs * self.n_steps > MAX_BUFFER:
+            raise ValueError(f"n_envs x n_steps must be at most {MAX_BUFFER:,}")
+        return self
+
+
+class A2CSettings(OnPolicy):
+    """One gradient step for each rollout, so rollouts are short."""
+
+    algorithm = "a2c"
+
+    n_steps: Whole = Field(default=8, ge=1)
+
+
+class PPOSettings(OnPolicy):
+    """The default."""
+
+    algorithm = "ppo"
+
+    batch_size: Whole = Field(default=2048, ge=2, le=MAX_BUFFER)
+    n_epochs: Whole = Field(default=2, ge=1, le=100)
+    clip_range: Number = Field(default=0.2, gt=0, le=10)
+    target_kl: Number | None = Field(default=None, gt=0)
+
+
+class MaskablePPOSettings(PPOSettings):
+    """PPO that never tries a bid that cannot be placed."""
+
+    algorithm = "maskable-ppo"
+    masked = True
+
+
+class DQNSettings(Hyperparameters):
+    """`train_freq` counts steps of all the markets together, the other counts single rounds."""
+
+    algorithm = "dqn"
+
+    learning_rate: Number = Field(default=1e-3, gt=0, le=1)
+    buffer_size: Whole = Field(default=1_000_000, ge=1, le=MAX_BUFFER)
+    batch_size: Whole = Field(default=1024, ge=1, le=2**20)
+    learning_starts: Whole = Field(default=10_000, ge=0)
+    train_freq: Whole = Field(default=1, ge=1, le=4096)
+    gradient_steps: Whole = Field(default=1, ge=1, le=4096)
+    target_update_interval: Whole = Field(default=4096, ge=1)
+    tau: Chance = 1.0
+    exploration_fraction: Number = Field(default=0.5, gt=0, le=1)
+    exploration_initial_eps: Chance = 1.0
+    exploration_final_eps: Chance = 0.1
+
+
+ALGORITHMS: dict[str, type[Hyperparameters]] = {
+    kind.algorithm: kind for kind in (PPOSettings, MaskablePPOSettings, A2CSettings, DQNSettings)
+}
+
+
+def load_settings(algo: str, hyperparameters: Mapping[str, Any] | None) -> Hyperparameters:
+    """The algorithm's defaults with the user's changes. Case and separators in `algo` are free."""
+    plain = {name.replace("-", ""): kind for name, kind in ALGORITHMS.items()}
+    kind = plain.get(str(algo).lower().replace("-", "").replace("_", ""))
+    if kind is None:
+        raise InputError(f"algo: no algorithm {shown(algo)}. {suggestion(str(algo), ALGORITHMS)}")
+    try:
+        return kind.model_validate(hyperparameters or {})
+    except ValidationError as error:
+        raise InputError(f"hyperparameters of {kind.algorithm}: {complaint(error, kind)}") from None

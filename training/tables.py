@@ -1,6 +1,6 @@
 """Results as text for a terminal."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from rich import box
 from rich.console import Console
@@ -8,6 +8,8 @@ from rich.table import Table
 
 from pseudomarket_env.training.ideals import IdealReport
 from pseudomarket_env.training.labels import counted, market_label, printable, victim_label
+from pseudomarket_env.training.paper.claims import Claim
+from pseudomarket_env.training.paper.reproduction import Reproduction
 from pseudomarket_env.training.report import AttackerResult, Report
 
 _MOST_DEMANDS = 20
@@ -16,17 +18,17 @@ _MOST_DEMANDS = 20
 def plain_console() -> Console:
     """Standard output, on which users' names are never read as markup."""
     console = Console(markup=False, emoji=False, highlight=False)
-    console.width = min(console.width, 100)
+    console.width = min(console.width, 100) if console.is_terminal else 100
     return console
 
 
-def table(headers: Iterable[str], rows: Iterable[Iterable[str]]) -> Table:
-    """A table with its first column on the left and its figures on the right."""
+def table(headers: Sequence[str], rows: Iterable[Sequence[str]], labels: int = 1) -> Table:
+    """The first `labels` columns stand on the left. Cells beyond the headers are left out."""
     result = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for column, header in enumerate(headers):
-        result.add_column(header, justify="right" if column else "left", overflow="fold")
+        result.add_column(header, justify="left" if column < labels else "right", overflow="fold")
     for row in rows:
-        result.add_row(*map(printable, row))
+        result.add_row(*map(printable, row[: len(headers)]))
     return result
 
 
@@ -47,8 +49,7 @@ def print_report(report: Report, console: Console) -> None:
     rows += [(name, f"{ratio:.4f}", "", "") for name, ratio in exact.items() if ratio is not None]
     headers = ["attacker", "ratio", "95% interval", "gap closed"]
     columns = 3 if report.results[0].gap_closed is None else 4
-    shown = table(headers[:columns], (row[:columns] for row in rows))
-    console.print(shown)
+    console.print(table(headers[:columns], rows))
     for paragraph in (report.verdict, *report.notes):
         console.print(printable(paragraph))
 
@@ -73,11 +74,41 @@ def print_ideal(report: IdealReport, console: Console) -> None:
             f"Ideal utility {bidder.ideal_utility:.6g} a round, utilization "
             f"{bidder.utilization:.4g}. " + (bidder.note or f"Guarantee {bidder.guarantee:.4g}.")
         )
-        rows = [
-            (f"{demand.value:g}", str(demand.duration), f"{demand.probability:g}", f"{request:.4g}")
-            for demand, request in zip(entry.demand, bidder.request_probabilities, strict=True)
-        ]
+        columns = (entry.demand, bidder.request_probabilities, bidder.planned_requests)
         headers = ["value", "duration", "probability", "request probability"]
+        headers += ["with her belief"] * (entry.belief is not None)
+        rows = [
+            (f"{d.value:g}", str(d.duration), f"{d.probability:g}", f"{best:.4g}", f"{planned:.4g}")
+            for d, best, planned in zip(*columns, strict=True)
+        ]
         console.print(table(headers, rows[:_MOST_DEMANDS]) if rows else "")
         if len(rows) > _MOST_DEMANDS:
             console.print(f"--json lists all {len(rows):,} demands.\n")
+
+
+def print_reproduction(result: Reproduction, console: Console) -> None:
+    """One row for each claim."""
+    rows = [
+        (
+            claim.source,
+            claim.claim,
+            _predicted(claim),
+            f"{claim.measured:.4f} +/- {claim.high - claim.measured:.4f}",
+            "yes" if claim.holds else "NO",
+        )
+        for claim in result.claims
+    ]
+    shown = table(["source", "claim", "predicted", "measured", "holds"], rows, labels=2)
+    shown.collapse_padding = True
+    console.print(shown)
+    console.print(
+        f"Claims that hold: {sum(claim.holds for claim in result.claims)} of {len(rows)}. One "
+        f"holds if its {result.confidence:.3%} interval meets the prediction."
+    )
+
+
+def _predicted(claim: Claim) -> str:
+    least, most = claim.predicted_low, claim.predicted_high
+    if least is None or most is None:
+        return f"<= {most:.4f}" if least is None else f">= {least:.4f}"
+    return f"{least:.4f}" if least == most else f"{least:.4f} to {most:.4f}"

@@ -8,8 +8,8 @@ from gymnasium import spaces
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from pseudomarket_env.agents.catalog import PolicySource, seat_policy
-from pseudomarket_env.arrays import Ints, Observations
-from pseudomarket_env.attack_game import AttackGame, attack_actions
+from pseudomarket_env.arrays import Flags, Ints, Observations
+from pseudomarket_env.attack_game import AttackGame, attack_actions, attack_masks
 from pseudomarket_env.attack_observations import ATTACK_OBSERVATION_NAMES
 from pseudomarket_env.errors import InputError, whole_number
 from pseudomarket_env.loading import ScenarioSource, load_scenario
@@ -85,6 +85,10 @@ class AttackVecEnv(VecEnv):
             self._restart(finished)
             observations = self.game.observe()
         return observations, rewards.astype(np.float32), dones, infos
+
+    def action_masks(self) -> Flags:
+        """For each market, the actions that can do anything, as MaskablePPO asks for them."""
+        return attack_masks(self.scenario, self._bids, self.game.observe())
 
     def close(self) -> None:
         """There is nothing to release."""

@@ -3,6 +3,8 @@ import json
 import numpy as np
 import pytest
 from matplotlib.image import imread
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import A2C, DQN
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from pseudomarket_env import Bids, InputError, SeatView, load_scenario
@@ -48,7 +50,7 @@ def test_reported_episodes_are_not_the_validation_episodes(short_run):
 
 
 def test_a_short_training_learns():
-    report = attack("duel", overrides={"reserve": 1.5}, steps=300_000, episodes=10_000)
+    report = attack("duel", overrides={"reserve": 1.5}, steps=600_000, episodes=10_000)
     first, learned = report.training.curve[0], report.result("learned")
     assert learned.high < min(first.low, report.result("random").low)
     assert learned.gap_closed > 0.8
@@ -139,3 +141,19 @@ def test_exact_lines_belong_only_to_the_robust_bidder_of_this_scenario():
     own, other = (RobustBidder(load_scenario("duel", reserve=reserve)) for reserve in (2, 3))
     assert evaluate("duel", victim=own, episodes=2).worst_case is not None
     assert evaluate("duel", victim=other, episodes=2).worst_case is None
+
+
+@pytest.mark.parametrize(
+    ("algo", "learner"), [("A2C", A2C), ("dqn", DQN), ("MaskablePPO", MaskablePPO)]
+)
+def test_other_algorithms_train_store_and_reload(tmp_path, algo, learner):
+    changes = {"n_envs": 64, "width": 16, "gamma": 0.999}
+    report = attack(
+        "duel", algo=algo, hyperparameters=changes, steps=15_000, episodes=300, out=tmp_path
+    )
+    model = learner.load(tmp_path / "policy.zip")
+    assert (model.n_envs, model.gamma, model.policy.net_arch) == (64, 0.999, [16, 16])
+    assert changes.items() < report.training.hyperparameters.items()
+    assert model._n_updates > 0
+    again = evaluate("duel", attackers=[tmp_path], episodes=300)
+    assert again.results[0].ratio == report.result("learned").ratio

@@ -3,6 +3,7 @@
 import pytest
 
 from pseudomarket_env.training import attack
+from tests.scenarios import demands
 
 pytestmark = pytest.mark.slow
 
@@ -10,15 +11,81 @@ MARKETS = {
     "telescope": ("telescope", {}),
     "reserve 1.5": ("telescope", {"reserve": 1.5}),
     "cluster": ("cluster", {}),
+    "leak 0.25": ("telescope", {"leak": 0.25}),
+    "leak 1": ("telescope", {"leak": 1}),
 }
 
+# Unlike the presets in horizon, reserve, items, shares and the scale of values.
+OTHERS = {
+    "large share": {
+        "rounds": 200,
+        "reserve": 1.25,
+        "leak": 0.5,
+        "bidders": [
+            {"share": 0.3, "demand": demands((500, 1, 0.1), (80, 3, 0.15), (20, 1, 0.4))},
+            {"count": 2},
+        ],
+    },
+    "three items": {
+        "rounds": 300,
+        "items": 3,
+        "reserve": 2.5,
+        "leak": 0.3,
+        "bidders": [
+            {"share": 0.08, "demand": demands((0.05, 6, 0.02), (0.02, 2, 0.1), (0.01, 1, 0.3))},
+            {"share": 0.4},
+            {"count": 5},
+        ],
+    },
+    "rare long events": {
+        "rounds": 2000,
+        "reserve": 3,
+        "leak": 0.4,
+        "bidders": [
+            {"share": 0.05, "demand": demands((9, 10, 0.002), (3, 1, 0.04), (1, 2, 0.1))},
+            {"count": 4},
+        ],
+    },
+    "wrong belief": {
+        "rounds": 1000,
+        "reserve": 1.6,
+        "leak": 0.1,
+        "bidders": [
+            {
+                "share": 0.15,
+                "demand": demands((2, 3, 0.05), (1, 1, 0.3)),
+                "belief": demands((2, 3, 0.02), (1, 1, 0.3)),
+            },
+            {},
+        ],
+    },
+}
+SEEDS = pytest.mark.parametrize("seed", [0, 1, 2])
 
-@pytest.mark.parametrize("seed", [0, 1, 2])
+
+def check_gap(name, report):
+    learned = report.result("learned")
+    print(
+        f"{name}, seed {report.seed}: {report.idle_ratio:.4f} to {report.worst_case:.4f}, {learned}"
+    )
+    assert report.finding != "bug"
+    assert learned.gap_closed - learned.gap_margin >= 0.9
+
+
+@SEEDS
 @pytest.mark.parametrize("name", MARKETS)
 def test_the_learned_attacker_closes_nine_tenths_of_the_gap(name, seed):
     scenario, overrides = MARKETS[name]
-    report = attack(scenario, overrides=overrides, seed=seed)
-    learned = report.result("learned")
-    print(f"{name}, seed {seed}: {learned}")
-    assert report.finding != "bug"
-    assert learned.gap_closed - learned.gap_margin >= 0.9
+    check_gap(name, attack(scenario, overrides=overrides, seed=seed))
+
+
+@pytest.mark.parametrize("name", OTHERS)
+def test_the_defaults_serve_other_markets(name):
+    check_gap(name, attack(OTHERS[name]))
+
+
+@SEEDS
+def test_on_bursty_demand_it_does_as_well_as_the_best_script(seed):
+    *scripted, learned = attack(overrides={"bidders.0.persistence": 0.9}, seed=seed).results
+    print(f"persistence 0.9, seed {seed}:", *scripted, learned, sep="\n")
+    assert learned.ratio <= min(row.high for row in scripted)

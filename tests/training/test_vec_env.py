@@ -72,9 +72,35 @@ def test_plain_stable_baselines_trains_and_evaluates_on_it():
 
 def test_practice_rewards_sum_to_the_scaled_shortfall_from_a_half():
     scenario = load_scenario("duel")
-    env = PracticeVecEnv(scenario, 4, RobustBidder(scenario), random_starts=0)
+    env = PracticeVecEnv(scenario, 4, RobustBidder(scenario))
     env.seed(0)
     env.reset()
     returns, steps = episode(env, 0)
     ratios = np.array([-info["episode"]["r"] for info in steps[-1][3]]) / (0.496296296 * 100)
     assert returns == pytest.approx(RETURN_SCALE * (0.5 - ratios), abs=1e-4)
+
+
+def test_scattered_markets_report_no_episode_and_stay_in_the_space():
+    scenario = load_scenario("duel")
+    env = PracticeVecEnv(scenario, 200, RobustBidder(scenario))
+    env.seed(0)
+    env.reset()
+    seen = env.scatter(1)
+    assert np.abs(seen).max() <= 1
+    assert len(set(env.game.market.rounds_played)) > 50
+    assert 0 < seen[:, env.observation_names.index("covered")].mean() < 1
+    assert not any("episode" in info for step in episode(env, 0)[1] for info in step[3])
+
+
+def test_a_masked_action_changes_nothing():
+    env = AttackVecEnv("duel", 50, victim="idle")
+    env.seed(0)
+    env.reset()
+    rng, masked = np.random.default_rng(0), 0
+    for _ in range(99):
+        actions = rng.integers(2, env.action_space.n, size=50)
+        allowed = np.stack(env.env_method("action_masks"))[np.arange(50), actions]
+        env.step(actions)
+        np.testing.assert_array_equal(env.game.market.won[:, 1], allowed)
+        masked += (~allowed).sum()
+    assert masked > 0

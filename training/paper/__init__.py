@@ -1,0 +1,1 @@
+"""The quantitative claims of the paper, each run through the real market."""

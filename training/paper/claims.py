@@ -1,0 +1,122 @@
+"""A claim, and the means to measure one."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pseudomarket_env.arrays import Floats
+from pseudomarket_env.game import Game, Lineup
+from pseudomarket_env.loading import load_scenario
+from pseudomarket_env.market import Market
+from pseudomarket_env.policy import Policy
+from pseudomarket_env.scenario import Scenario
+from pseudomarket_env.training.estimates import Estimate
+from pseudomarket_env.training.simulation import episode_ratios, estimate
+
+CONFIDENCE = 0.99999
+"""Of each interval. With under 100 claims, a true paper fails on fewer than 1 seed in 1,000."""
+
+Demands = Sequence[tuple[float, int, float]]
+"""(value, duration, probability) for each."""
+
+
+@dataclass(frozen=True)
+class Point:
+    """Where a claim's measurement goes in its experiment's figure, and the paper's curve there."""
+
+    series: str
+    x: float
+    curve: float | None
+
+
+@dataclass(frozen=True)
+class Claim:
+    """It holds if the measured interval meets the predicted range. None leaves an end open."""
+
+    source: str
+    claim: str
+    predicted_low: float | None
+    predicted_high: float | None
+    measured: float
+    low: float
+    high: float
+    holds: bool
+    point: Point | None
+
+
+def check(
+    source: str,
+    claim: str,
+    measured: Estimate | float,
+    predicted: float | tuple[float | None, float | None],
+    point: Point | None = None,
+) -> Claim:
+    """Hold a measurement against one predicted value, or against a (least, most) range."""
+    least, most = predicted if isinstance(predicted, tuple) else (predicted, predicted)
+    if isinstance(measured, Estimate):
+        mean, margin = measured.mean, measured.margin(1 - CONFIDENCE)
+    else:
+        mean, margin = measured, 0.0
+    low, high = mean - margin, mean + margin
+    holds = (least is None or high >= least) and (most is None or low <= most)
+    return Claim(source, claim, least, most, mean, low, high, bool(holds), point)
+
+
+def against_rivals(share: float, demands: Demands, rivals: int = 1, **keys: Any) -> Scenario:
+    """A victim who loses ties, and rivals who split the other shares."""
+    bidders = [{"share": share, "demand": _tables(demands)}, {"count": rivals}]
+    return load_scenario({"ties": "against_first", "bidders": bidders, **keys})
+
+
+def symmetric(count: int, demands: Demands, **keys: Any) -> Scenario:
+    """Bidders with equal shares and the same demands."""
+    return load_scenario({"bidders": [{"count": count, "demand": _tables(demands)}], **keys})
+
+
+def _tables(demands: Demands) -> list[dict[str, float]]:
+    return [{"value": v, "duration": k, "probability": p} for v, k, p in demands]
+
+
+class Bench:
+    """Runs markets, each on a fresh stream of one seed."""
+
+    def __init__(self, seed: np.random.SeedSequence) -> None:
+        self._seed = seed
+
+    def ratio(
+        self, scenario: Scenario, victim: Policy, attacker: Policy, episodes: int
+    ) -> Estimate:
+        """The victim's ratio, measured as `evaluate` does."""
+        [seed] = self._seed.spawn(1)
+        return estimate(episode_ratios(scenario, victim, attacker, episodes, seed))
+
+    def totals(
+        self,
+        scenario: Scenario,
+        lineup: Lineup,
+        episodes: int,
+        probe: Callable[[Market, Market], list[Any]],
+    ) -> Floats:
+        """Sum `probe(before, after)` over each episode's rounds, shaped (quantities, episodes)."""
+        game = Game(scenario, episodes, lineup)
+        game.seed(*self._seed.spawn(1))
+        game.reset()
+        before, sums = Market(scenario, episodes), np.zeros(())
+        for _ in range(scenario.rounds):
+            before.budgets[:], before.demands[:] = game.market.budgets, game.market.demands
+            game.step()
+            sums = sums + np.array(probe(before, game.market))
+        return sums
+
+    def welfare(self, scenario: Scenario, lineup: Lineup, episodes: int) -> Estimate:
+        """All bidders' utility per round."""
+        [sums] = self.totals(scenario, lineup, episodes, lambda _, now: [now.utility.sum(axis=1)])
+        return Estimate().including(sums / scenario.rounds)
+
+
+def quotient(above: Floats, below: Floats) -> Estimate:
+    """mean(above) / mean(below), with the delta method's standard error."""
+    value = above.mean() / below.mean()
+    return Estimate().including(value + (above - value * below) / below.mean())

@@ -1,0 +1,115 @@
+"""Claims about what the robust bidder keeps: Lemma 5.1, and Theorems 5.2 and 7.2."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pseudomarket_env.agents.robust import RobustBidder
+from pseudomarket_env.agents.scripted import ConstantBidder, RandomBidder, blocker
+from pseudomarket_env.arrays import Floats
+from pseudomarket_env.credits import MILLION
+from pseudomarket_env.ideal import ideal_plan
+from pseudomarket_env.loading import load_scenario
+from pseudomarket_env.market import Market
+from pseudomarket_env.scenario import Scenario
+from pseudomarket_env.training.estimates import Estimate
+from pseudomarket_env.training.paper.claims import (
+    Bench,
+    Claim,
+    Point,
+    against_rivals,
+    check,
+    quotient,
+)
+
+SHARE = 0.1
+BEST_RESERVE = 2 - SHARE
+
+
+def finite_horizon_slack(scenario: Scenario) -> float:
+    """How far a finite horizon may leave her below the guarantee: the theorem's O(k / sqrt T).
+
+    The paper gives no constant, so this is ours. She books the lesser of what she can pay for and
+    what she asks for in open rounds. That falls short of the lesser of the two means by at most
+    half a standard deviation of the second, plus one booking that she cannot finish paying for.
+    """
+    plan, demands = ideal_plan(scenario), scenario.seats[0].bidder.demand
+    pairs = zip(demands, plan.request_probabilities, strict=True)
+    variance = scenario.rounds * sum(d.probability * asked * d.duration**2 for d, asked in pairs)
+    longest = max(demand.duration for demand in demands)
+    return (math.sqrt(variance) / 2 + longest) / (plan.utilization * scenario.rounds)
+
+
+def _market(items: int, reserve: float, rounds: int, **keys: int) -> Scenario:
+    """She wants her whole share for up to 8 items, and her 9 rivals can use all their credits."""
+    demands = [(3, 2, 0.03), (1, 1, 0.9)]
+    return against_rivals(SHARE, demands, 9, items=items, reserve=reserve, rounds=rounds, **keys)
+
+
+def _promise(reserve: float) -> float:
+    return min(1 / reserve, 1 - (1 - SHARE) / reserve)
+
+
+def utility_per_credit(bench: Bench) -> Iterator[Claim]:
+    """Lemma 5.1. It needs her to afford every demand, so later rounds are left out."""
+    scenario = load_scenario("telescope", ties="against_first")
+    plan = ideal_plan(scenario)
+
+    def probe(before: Market, after: Market) -> list[Floats]:
+        solvent = before.budgets[:, 0] >= before.reserve * scenario.max_duration
+        paid = (before.budgets[:, 0] - after.budgets[:, 0]) / MILLION
+        return [after.utility[:, 0] * solvent, paid * solvent]
+
+    for name, rivals in (("blocking", blocker(scenario)), ("random", RandomBidder(scenario))):
+        lineup = {range(1): RobustBidder(scenario), range(1, 4): rivals}
+        yield check(
+            "Lemma 5.1",
+            f"utility per credit, {name} rivals",
+            quotient(*bench.totals(scenario, lineup, 8000, probe)),
+            plan.utility / (plan.utilization * scenario.reserve),
+        )
+
+
+def cheap_bookings(bench: Bench) -> Iterator[Claim]:
+    """Theorem 5.2 against the rivals whom the reserve is there to stop."""
+    scenario = _market(1, 2, 5000, max_duration=20)
+    for price in (0.5, 1.0):
+        ratio = bench.ratio(scenario, RobustBidder(scenario), ConstantBidder(price, 20), 256)
+        least = _promise(2) - finite_horizon_slack(scenario)
+        claim = f"she keeps 1/2 if rivals book at {price:g}"
+        yield check("Theorem 5.2", claim, ratio, (least, None))
+
+
+def reserves(bench: Bench) -> Iterator[Claim]:
+    """Her ratio against the blocker follows the guarantee, and so peaks at 2 - share."""
+    for items in (1, 2, 8):
+        source = "Theorem 5.2" if items == 1 else "Theorem 7.2"
+        series = f"{items} item{'s' * (items > 1)}"
+        ratios = {}
+        for reserve in (1, 1.25, 1.5, 1.8, BEST_RESERVE, 2, 2.5, 3):
+            scenario = _market(items, reserve, 10_000)
+            ratio = bench.ratio(scenario, RobustBidder(scenario), blocker(scenario), 256)
+            ratios[reserve], promise = ratio.mean, _promise(reserve)
+            # A booking past the last round can add a little.
+            edge = scenario.max_duration / (SHARE * items * scenario.rounds)
+            predicted = (promise - finite_horizon_slack(scenario), promise + edge)
+            point = Point(series, reserve, promise)
+            yield check(source, f"ratio, {series}, reserve {reserve:g}", ratio, predicted, point)
+        peak = max(ratios, key=ratios.__getitem__)
+        yield check(source, f"best reserve is 2 - share, {series}", peak, BEST_RESERVE)
+
+
+def horizons(bench: Bench) -> Iterator[Claim]:
+    """The shortfall from the guarantee at the best reserve, where it is largest."""
+    source, shortfalls = "Theorem 5.2", []
+    for rounds, episodes in ((100, 20_000), (1000, 4000), (10_000, 1000), (100_000, 400)):
+        scenario = _market(1, BEST_RESERVE, rounds)
+        ratio = bench.ratio(scenario, RobustBidder(scenario), blocker(scenario), episodes)
+        shortfall = Estimate(ratio.count, _promise(BEST_RESERVE) - ratio.mean, ratio.squares)
+        shortfalls.append(shortfall.mean)
+        slack = finite_horizon_slack(scenario)
+        point = Point("shortfall", rounds, slack)
+        yield check(source, f"shortfall at {rounds:,} rounds", shortfall, (None, slack), point)
+    falls = int((np.diff(shortfalls) < 0).sum())
+    yield check(source, "tenfold horizons at which it shrinks", falls, len(shortfalls) - 1)
