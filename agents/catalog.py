@@ -1,22 +1,28 @@
-"""Finds the policy that a name, a run folder or an object stands for."""
+"""Finds the policy behind a name, a run folder, a .zip, `module:attribute` or an object."""
 
 import os
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from pseudomarket_env.agents.baselines import PacingBidder, ProportionalBidder, RandomizedBidder
+from pseudomarket_env.agents.imported import REFERENCE, import_object, object_roles
 from pseudomarket_env.agents.robust import RobustBidder
+from pseudomarket_env.agents.roles import Loading, Roles
 from pseudomarket_env.agents.scripted import RandomBidder, blocker, idle, long_booker
 from pseudomarket_env.agents.sniper import Sniper
-from pseudomarket_env.errors import InputError, shown, suggestion
-from pseudomarket_env.game import Lineup
+from pseudomarket_env.agents.stored import ARCHIVE, DESCRIPTION, TABLE, stored_roles
+from pseudomarket_env.attack_game import Attacker
+from pseudomarket_env.errors import InputError, about, shown, suggestion, whole_number
+from pseudomarket_env.loading import ScenarioSource, load_scenario
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenario import Scenario
 
-PolicySource = str | os.PathLike[str] | Policy
+PolicySource = str | os.PathLike[str] | object
+"""A name, a path, `module:attribute`, a policy, an SB3 model, or something that makes one."""
 
-Attacker = Policy | Lineup
-"""One policy that runs all the rivals, or a policy for each of their seats."""
+BEST_RESPONSE = "best-response"
+"""The attacker that commands compute anew for each victim."""
 
 BIDDERS: dict[str, Callable[[Scenario, int], Policy]] = {
     "robust": RobustBidder,
@@ -37,55 +43,99 @@ BLIND: dict[str, Callable[[Scenario], Policy]] = {
 SCRIPTED: dict[str, Callable[[Scenario], Policy]] = {**BLIND, "sniper": Sniper}
 """The scripted attackers."""
 
+_SAFE = Loading()
+
 
 def policy_name(source: PolicySource) -> str:
     """What reports call this policy."""
-    return os.fspath(source) if isinstance(source, str | os.PathLike) else type(source).__name__
+    if isinstance(source, str | os.PathLike):
+        return str(os.fspath(source))
+    return getattr(source, "__name__", type(source).__name__)
 
 
-def seat_policy(source: PolicySource, scenario: Scenario, seat: int) -> Policy:
+def built_in_name(source: PolicySource) -> str:
+    """`source` as built-in names are spelled, or "" if it is no text."""
+    return source.replace("_", "-").lower() if isinstance(source, str) else ""
+
+
+def load_policy(
+    source: PolicySource,
+    scenario: ScenarioSource = "telescope",
+    seat: int | None = 0,
+    *,
+    trust: bool = False,
+    deterministic: bool = False,
+) -> Policy:
+    """The policy for `seat`, or with `seat=None` the one that runs all the rivals.
+
+    Only with `trust` may a .zip be unpickled. A network samples unless `deterministic`.
+    """
+    market, loading = load_scenario(scenario), Loading(trust, deterministic)
+    if seat is not None:
+        seat = whole_number("seat", seat, 0, len(market.seats) - 1)
+        return seat_policy(source, market, seat, loading)
+    if (make := _roles(source, market, loading).as_attacker) is None:
+        raise InputError(f"{policy_name(source)} bids in one seat. Give the seat's number.")
+    return make()
+
+
+def seat_policy(
+    source: PolicySource, scenario: Scenario, seat: int, loading: Loading = _SAFE
+) -> Policy:
     """The policy for one seat."""
-    if not isinstance(source, str | os.PathLike):
-        return _checked(source)
-    name = _spelled(source)
-    if name in BIDDERS:
-        return BIDDERS[name](scenario, seat)
-    if name in BLIND:
-        return BLIND[name](scenario)
-    if name in SCRIPTED:
-        raise InputError(f"{name} runs all the rivals at once, and cannot take one seat.")
-    raise _unknown(source)
-
-
-def attacker_policy(source: PolicySource, scenario: Scenario) -> Attacker:
-    """The policy for the victim's rivals. One of `BIDDERS` is played by each rival for herself."""
-    if not isinstance(source, str | os.PathLike):
-        return _checked(source)
-    name = _spelled(source)
-    if name in BIDDERS:
-        rivals = (range(max(group.start, 1), group.stop) for group in scenario.groups)
-        return {seats: BIDDERS[name](scenario, seats.start) for seats in rivals if seats}
-    if name in SCRIPTED:
-        return SCRIPTED[name](scenario)
-    if os.path.isdir(source):  # noqa: PTH112 (Path's raises on a name that is too long)
-        from pseudomarket_env.agents.stored import load_attacker  # imports torch
-
-        return load_attacker(Path(source), scenario)
-    raise _unknown(source)
-
-
-def _spelled(source: str | os.PathLike[str]) -> str:
-    return source.replace("_", "-") if isinstance(source, str) else ""
-
-
-def _checked(policy: Policy) -> Policy:
-    if isinstance(policy, type) or not callable(getattr(policy, "bid", None)):
+    if (make := _roles(source, scenario, loading).in_seat) is None:
         raise InputError(
-            f"{shown(policy)} is no policy. Give a name, or an object with bid(observations, rng)."
+            f"{policy_name(source)} was made for the attacker's spaces: it runs all the rivals at "
+            "once, and cannot take one seat."
         )
-    return policy
+    return make(seat)
 
 
-def _unknown(source: str | os.PathLike[str]) -> InputError:
-    name = os.fspath(source)
-    return InputError(f"no policy {shown(name)}. {suggestion(name, [*BIDDERS, *SCRIPTED])}")
+def attacker_policy(source: PolicySource, scenario: Scenario, loading: Loading = _SAFE) -> Attacker:
+    """The policy for the victim's rivals. A seat's policy is played by each rival for herself."""
+    in_seat, as_attacker = _roles(source, scenario, loading)
+    if as_attacker is not None:
+        return as_attacker()
+    assert in_seat is not None
+    rivals = (range(max(group.start, 1), group.stop) for group in scenario.groups)
+    return {seats: in_seat(seats.start) for seats in rivals if seats}
+
+
+def _roles(source: PolicySource, scenario: Scenario, loading: Loading) -> Roles:
+    if not isinstance(source, str | os.PathLike):
+        return object_roles(source, scenario, loading)
+    name, text = built_in_name(source), policy_name(source)
+    if name in BIDDERS:
+        return Roles(in_seat=partial(BIDDERS[name], scenario))
+    if name in SCRIPTED:
+        policy = SCRIPTED[name](scenario)
+        return Roles((lambda seat: policy) if name in BLIND else None, lambda: policy)
+    if name == BEST_RESPONSE:
+        raise InputError(
+            f"{name} is an attacker that is computed for one victim. Give it to --attacker, or in "
+            "Python use best_response(scenario, victim).attacker."
+        )
+    expanded = os.path.expanduser(text)  # noqa: PTH111 (Path's raises on an unknown user)
+    for candidate in (expanded, f"{expanded}.zip"):
+        if text and os.path.exists(candidate):  # noqa: PTH110 (Path's raises on a long name)
+            with about(candidate):
+                return _file_roles(Path(candidate), scenario, loading)
+    if reference := REFERENCE.fullmatch(text):
+        with about(text):
+            return object_roles(import_object(**reference.groupdict()), scenario, loading)
+    if text.endswith((".zip", ".py")) or os.sep in text:
+        raise InputError(f"{text}: no such file or folder.")
+    hint = suggestion(text, [*BIDDERS, *SCRIPTED, BEST_RESPONSE])
+    raise InputError(f"no policy {shown(text)}. {hint}")
+
+
+def _file_roles(path: Path, scenario: Scenario, loading: Loading) -> Roles:
+    if path.name in (ARCHIVE, TABLE, DESCRIPTION) and (path.parent / DESCRIPTION).is_file():
+        path = path.parent
+    if path.is_dir():
+        return stored_roles(path, scenario, loading)
+    if path.suffix == ".py":
+        raise InputError(f"name the policy in it too, as in {path}:MyPolicy.")
+    from pseudomarket_env.agents.sb3_roles import archive_roles  # imports torch
+
+    return archive_roles(path, scenario, loading)

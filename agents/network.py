@@ -1,17 +1,17 @@
-"""A trained multilayer perceptron, frozen, and the attacker that acts on it."""
+"""Frozen networks, and the two ways in which their outputs become actions."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 
 import numpy as np
 import torch
 
-from pseudomarket_env.arrays import Observations
-from pseudomarket_env.attack_game import attack_actions, attack_masks
-from pseudomarket_env.policy import Bids
-from pseudomarket_env.scenario import Scenario
+from pseudomarket_env.agents.choosing import draw
+from pseudomarket_env.arrays import Flags, Floats, Ints, Observations
 
 Weights = Mapping[str, torch.Tensor]
+Layers = Callable[[torch.Tensor], torch.Tensor]
 
 
 @contextmanager
@@ -25,44 +25,102 @@ def one_thread() -> Iterator[None]:
         torch.set_num_threads(before)
 
 
-class Network:
-    """The layers that choose an action, copied from a stable-baselines3 policy's state dict."""
+def _run(layers: Layers, observations: Observations) -> torch.Tensor:
+    with one_thread(), torch.no_grad():
+        return layers(torch.tensor(observations, dtype=torch.float32))
 
-    def __init__(self, weights: Weights) -> None:
+
+class Perceptron:
+    """Copies from a state dict the hidden layers under `hidden`, and the output layers `heads`.
+
+    The heads' outputs stand side by side. Without heads, the last of the layers is the output.
+    """
+
+    def __init__(self, weights: Weights, hidden: str, heads: list[str], activation: Layers) -> None:
         names = [
             name.removesuffix(".weight")
             for name in weights
-            if name.startswith(("mlp_extractor.policy_net.", "action_net.", "q_net.q_net."))
-            and name.endswith(".weight")
+            if name.startswith(hidden) and name.endswith(".weight")
         ]
+        groups = [[name] for name in names] + [heads] * bool(heads)
         self._layers = [
-            (weights[f"{name}.weight"].detach().clone(), weights[f"{name}.bias"].detach().clone())
-            for name in names
+            [
+                torch.cat([weights[f"{name}.{part}"].detach() for name in group]).float()
+                for part in ("weight", "bias")
+            ]
+            for group in groups
         ]
+        self._activation = activation
 
-    def __call__(self, observations: Observations) -> Observations:
-        """A score for each action, shaped (batch, actions)."""
-        with one_thread():
-            scores = torch.from_numpy(observations)
-            for weight, bias in self._layers[:-1]:
-                scores = torch.nn.functional.linear(scores, weight, bias).relu_()
-            return torch.nn.functional.linear(scores, *self._layers[-1]).numpy()
+    def __call__(self, signal: torch.Tensor) -> torch.Tensor:
+        for weight, bias in self._layers[:-1]:
+            signal = self._activation(torch.nn.functional.linear(signal, weight, bias))
+        return torch.nn.functional.linear(signal, *self._layers[-1])
 
 
-class LearnedAttacker:
-    """Takes the action with the highest score: against a fixed victim, mixing gains nothing.
+def action_layers(weights: Weights, activation: Layers = torch.relu_) -> Perceptron:
+    """The part of an actor-critic or DQN policy that leads to the action."""
+    if any(name.startswith("q_net.") for name in weights):
+        return Perceptron(weights, "q_net.q_net.", [], activation)
+    return Perceptron(weights, "mlp_extractor.policy_net.", ["action_net"], activation)
 
-    `masked` is for a network trained with action masks, which never learned what they rule out.
-    """
 
-    def __init__(self, weights: Weights, scenario: Scenario, masked: bool) -> None:
-        self.network = Network(weights)
-        self.actions = attack_actions(scenario)
-        self._scenario, self._masked = scenario, masked
+@dataclass(frozen=True)
+class Chooser:
+    """Picks a discrete action from the scores that `layers` give."""
 
-    def bid(self, observations: Observations, rng: np.random.Generator) -> Bids:
-        scores = self.network(observations)
-        if self._masked:
-            scores[~attack_masks(self._scenario, self.actions, observations)] = -np.inf
-        choices = scores.argmax(axis=1)
-        return Bids(self.actions.prices[choices], self.actions.durations[choices])
+    layers: Layers
+    masked: bool = False
+    """Whether it was trained with masks, and so never learned what they rule out."""
+    greedy: bool = False
+    """Take the highest score, instead of drawing from the softmax."""
+    exploration: float = 0.0
+    """The chance of a uniformly random action, as DQN takes them."""
+
+    def scores(self, observations: Observations, masks: Flags | None = None) -> torch.Tensor:
+        scores = _run(self.layers, observations)
+        if masks is not None:
+            scores.numpy()[~masks] = -np.inf
+        return scores
+
+    def probabilities(self, observations: Observations, masks: Flags | None = None) -> Floats:
+        scores = self.scores(observations, masks)
+        if self.greedy:
+            chances = np.zeros(scores.shape)
+            chances[np.arange(len(scores)), scores.numpy().argmax(axis=1)] = 1
+        else:
+            with one_thread():
+                chances = scores.double().softmax(dim=1).numpy()
+        if self.exploration:
+            chances = (1 - self.exploration) * chances + self.exploration / chances.shape[1]
+        return chances
+
+    def choose(
+        self, observations: Observations, masks: Flags | None, rng: np.random.Generator
+    ) -> Ints:
+        if self.greedy and not self.exploration:
+            choices: Ints = self.scores(observations, masks).numpy().argmax(axis=1)
+            return choices
+        return draw(self.probabilities(observations, masks), rng)
+
+
+@dataclass(frozen=True)
+class Gaussian:
+    """Draws a continuous action. `layers` give its mean, then the log of its deviation."""
+
+    layers: Layers
+    squashed: bool
+    """Whether the draw goes through tanh and is stretched over the box, instead of clipped."""
+    deterministic: bool
+
+    def sample(self, observations: Observations, high: Floats, rng: np.random.Generator) -> Floats:
+        outputs = _run(self.layers, observations).numpy().astype(np.float64)
+        actions: Floats = outputs[:, :2]
+        if not self.deterministic:
+            # SAC holds its log-deviation within these bounds.
+            logs = outputs[:, 2:].clip(-20, 2) if self.squashed else outputs[:, 2:]
+            actions = actions + np.exp(logs) * rng.standard_normal(actions.shape)
+        return (np.tanh(actions) + 1) / 2 * high if self.squashed else actions.clip(0, high)
+
+
+Actor = Chooser | Gaussian

@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from pseudomarket_env.arrays import Flags, Floats, Keys, Observations
+from pseudomarket_env.actions import DiscreteActions
+from pseudomarket_env.agents.kinds import DemandKinds
+from pseudomarket_env.arrays import Flags, Floats, Observations
 from pseudomarket_env.credits import MILLION, millionths
 from pseudomarket_env.ideal import planned_requests
-from pseudomarket_env.observations import SeatView, Seen
+from pseudomarket_env.observations import SeatView
 from pseudomarket_env.policy import Bids
 from pseudomarket_env.scenario import Scenario
 
@@ -14,33 +16,16 @@ class Requests:
     """Looks up a seat's request probability from the demand in her observation."""
 
     def __init__(self, scenario: Scenario, seat: int) -> None:
-        requests = np.array([0.0, *planned_requests(scenario, seat)])
-        bidder = scenario.seats[seat].bidder
-        looks = [
-            (d.value / bidder.top_value, d.duration / scenario.max_duration) for d in bidder.demand
-        ]
-        weights = np.array([1.0, *(demand.probability for demand in bidder.demand)])
-        # Demands that float32 cannot tell apart share their mean request probability.
-        self._keys, kinds = np.unique(
-            _keys(np.array([(0, 0), *looks], dtype=np.float32)), return_inverse=True
-        )
-        totals = np.bincount(kinds, weights)
-        self._requests = np.bincount(kinds, weights * requests) / np.where(totals > 0, totals, 1)
+        self._kinds = DemandKinds(scenario, seat)
+        self._requests = self._kinds.means(planned_requests(scenario, seat))
 
     def probabilities(self, observations: Observations) -> Floats:
         """The chance that she asks for an item, for each row. 0 for a demand she never has."""
-        keys = _keys(observations[:, Seen.VALUE : Seen.DURATION + 1])
-        kinds = np.searchsorted(self._keys, keys).clip(max=len(self._keys) - 1)
-        return np.where(self._keys[kinds] == keys, self._requests[kinds], 0.0)
+        return self._requests[self._kinds.of(observations)]
 
     def draw(self, observations: Observations, rng: np.random.Generator) -> Flags:
         """Whether she asks for an item, for each row."""
         return rng.random(len(observations)) < self.probabilities(observations)
-
-
-def _keys(pairs: Observations) -> Keys:
-    """The bits of each (value, duration) pair, as one integer."""
-    return np.ascontiguousarray(pairs, dtype=np.float32).view(np.uint64)[:, 0]
 
 
 def bids_for_demand(
@@ -63,6 +48,7 @@ class RobustBidder:
         self._requests = Requests(scenario, seat)
         self._view = SeatView(scenario, seat)
         self._price = millionths(scenario.reserve) / MILLION
+        self._scenario = scenario
         self._made_for = _plan_inputs(scenario, seat)
 
     def plays(self, scenario: Scenario, seat: int) -> bool:
@@ -74,6 +60,19 @@ class RobustBidder:
         return bids_for_demand(
             self._view, observations, prices, self._requests.draw(observations, rng)
         )
+
+    def probabilities(self, observations: Observations) -> Floats:
+        """The chance of each discrete action."""
+        actions, rows = DiscreteActions(self._scenario), np.arange(len(observations))
+        requests = self._requests.probabilities(observations)
+        bids = bids_for_demand(
+            self._view, observations, np.full(len(rows), self._price), requests > 0
+        )
+        level = np.searchsorted(actions.grid, millionths(self._price))
+        chances = np.zeros((len(rows), len(actions)))
+        chances[:, 0] = 1 - requests
+        chances[rows, actions.indices(level, bids.durations)] += requests
+        return chances
 
 
 def _plan_inputs(scenario: Scenario, seat: int) -> tuple[object, ...]:

@@ -7,6 +7,7 @@ from pseudomarket_env.observations import OBSERVATION_NAMES as observation_names
 from pseudomarket_env.observations import SeatView
 from pseudomarket_env.parallel import MarketEnv, parallel_env
 from pseudomarket_env.policy import Bids, Policy
+from pseudomarket_env.registration import register_ids as _register_ids
 from pseudomarket_env.scenario import Scenario
 
 __all__ = [
@@ -22,3 +23,5 @@ __all__ = [
     "observation_names",
     "parallel_env",
 ]
+
+_register_ids()

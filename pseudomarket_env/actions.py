@@ -1,7 +1,7 @@
 """The two action modes, and the checks between a bid and the kernel."""
 
 import operator
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from gymnasium import spaces
@@ -11,11 +11,14 @@ from pseudomarket_env.arrays import Ints
 from pseudomarket_env.auction import is_valid
 from pseudomarket_env.compiled import compiled
 from pseudomarket_env.credits import MILLION, all_millionths, millionths
-from pseudomarket_env.errors import InputError, shown
+from pseudomarket_env.errors import InputError, shown, suggestion
 from pseudomarket_env.market import Market
+from pseudomarket_env.policy import Bids
 from pseudomarket_env.scenario import Scenario
 
 MAX_ACTIONS = 1_000_000
+
+ActionMode = Literal["discrete", "continuous"]
 
 
 def price_grid(scenario: Scenario, limit: int = MAX_ACTIONS) -> Ints:
@@ -44,17 +47,49 @@ def kernel_bids(scenario: Scenario, prices: ArrayLike, durations: ArrayLike) -> 
     return all_millionths(exact), durations.clip(0, scenario.max_duration).astype(np.int64)
 
 
-class DiscreteActions:
-    """Action 0 passes. Action `1 + p * max_duration + (d - 1)` bids price `p` for `d` rounds."""
+def checked_bids(scenario: Scenario, bids: Bids, count: int) -> tuple[Ints, Ints]:
+    """`kernel_bids` for what a policy returned, which must be one bid for each of `count` rows."""
+    pair = isinstance(bids, tuple) and len(bids) == 2
+    if not (pair and np.shape(bids[0]) == np.shape(bids[1]) == (count,)):
+        raise InputError(
+            "A policy's bid() must return Bids(prices, durations), each an array with one number "
+            f"for each observation ({count} here)."
+        )
+    return kernel_bids(scenario, *bids)
 
-    def __init__(self, scenario: Scenario) -> None:
-        self._longest = scenario.max_duration
-        self._grid = price_grid(scenario, MAX_ACTIONS // self._longest)
-        self._prices = np.append(0, self._grid.repeat(self._longest))
-        self._durations = np.append(0, np.tile(np.arange(self._longest) + 1, len(self._grid)))
+
+def is_discrete(mode: str) -> bool:
+    """Whether the action mode is "discrete". The other one is "continuous"."""
+    modes = ("discrete", "continuous")
+    if mode not in modes:
+        raise InputError(f"actions: no mode {shown(mode)}. {suggestion(str(mode), modes)}")
+    return mode == "discrete"
+
+
+class BidMenu:
+    """An action is a place in a list of bids. `prices` are in millionths."""
+
+    def __init__(self, prices: Ints, durations: Ints) -> None:
+        self.prices, self.durations = prices, durations
+        self.credits = prices / MILLION
+
+    def __len__(self) -> int:
+        return len(self.prices)
 
     def space(self) -> spaces.Space[Any]:
-        return spaces.Discrete(len(self._prices))
+        return spaces.Discrete(len(self))
+
+    def checked(self, actions: ArrayLike, count: int) -> NDArray[Any]:
+        """A batch of `count` actions, or an InputError."""
+        return checked_indices(actions, count, len(self))
+
+    def bids(self, actions: NDArray[Any]) -> Bids:
+        """What a batch of actions bids."""
+        return Bids(self.credits[actions], self.durations[actions])
+
+    def for_kernel(self, actions: NDArray[Any]) -> tuple[Ints, Ints]:
+        """The same, with prices in millionths."""
+        return self.prices[actions], self.durations[actions]
 
     def decode(self, action: Any) -> tuple[int, int]:
         """The action's price in millionths, and its duration."""
@@ -62,22 +97,47 @@ class DiscreteActions:
             index = operator.index(action.item() if isinstance(action, np.ndarray) else action)
         except (TypeError, ValueError):
             index = -1
-        if not 0 <= index < len(self._prices):
+        if not 0 <= index < len(self):
             raise InputError(
-                f"An action is an integer from 0 to {len(self._prices) - 1}, not {shown(action)}."
+                f"An action is an integer from 0 to {len(self) - 1}, not {shown(action)}."
             )
-        return int(self._prices[index]), int(self._durations[index])
+        return int(self.prices[index]), int(self.durations[index])
+
+
+def checked_indices(actions: ArrayLike, count: int, choices: int) -> NDArray[Any]:
+    """`count` integers below `choices`, or an InputError."""
+    indices = np.asarray(actions)
+    well_formed = indices.shape == (count,) and indices.dtype.kind in "iu"
+    if not (well_formed and indices.min() >= 0 and indices.max() < choices):
+        raise InputError(f"Actions must be {count} integers from 0 to {choices - 1}.")
+    return indices
+
+
+class DiscreteActions(BidMenu):
+    """Action 0 passes. Action `1 + p * max_duration + (d - 1)` bids price `p` for `d` rounds."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._longest = scenario.max_duration
+        self.grid = price_grid(scenario, MAX_ACTIONS // self._longest)
+        super().__init__(
+            np.append(0, self.grid.repeat(self._longest)),
+            np.append(0, np.tile(np.arange(self._longest) + 1, len(self.grid))),
+        )
+
+    def indices(self, levels: ArrayLike, durations: Ints) -> Ints:
+        """The actions that bid the grid's prices number `levels`, for `durations`."""
+        return np.where(durations > 0, np.multiply(levels, self._longest) + durations, 0)
 
     def encode(self, price: int, duration: int) -> int:
         """The action nearest to a bid. A price between two of the grid goes to the nearer."""
         if duration == 0:
             return 0
-        return int(np.abs(self._grid - price).argmin()) * self._longest + duration
+        return int(np.abs(self.grid - price).argmin()) * self._longest + duration
 
-    def masks(self, market: Market) -> NDArray[np.int8]:
-        """1 for a pass and for each valid bid, shaped (markets, bidders, actions)."""
-        out = np.empty((*market.budgets.shape, len(self._prices)), dtype=np.int8)
-        _mask(self._prices, self._durations, market.reserve, market.budgets, market.held, out)
+    def masks(self, market: Market, seats: int) -> NDArray[np.int8]:
+        """1 for the valid actions of the first `seats`, shaped (markets, seats, actions)."""
+        out = np.empty((market.size, seats, len(self)), dtype=np.int8)
+        _mask(self.prices, self.durations, market.reserve, market.budgets, market.held, out)
         return out
 
 
@@ -105,6 +165,17 @@ class ContinuousActions:
         high = np.array([self._scenario.max_price, self._scenario.max_duration], dtype=np.float32)
         return spaces.Box(np.zeros_like(high), high)
 
+    def checked(self, actions: ArrayLike, count: int) -> NDArray[Any]:
+        """A batch of `count` actions, or an InputError."""
+        pairs = np.asarray(actions)
+        if pairs.shape != (count, 2) or pairs.dtype.kind not in "iuf":
+            raise InputError(f"Actions must be {count} pairs of numbers, [price, duration].")
+        return pairs
+
+    def for_kernel(self, actions: NDArray[Any]) -> tuple[Ints, Ints]:
+        """The prices in millionths, and the durations, of a batch of actions."""
+        return kernel_bids(self._scenario, actions[:, 0], actions[:, 1])
+
     def decode(self, action: Any) -> tuple[int, int]:
         """The action's price in millionths, and its duration."""
         try:
@@ -113,9 +184,14 @@ class ContinuousActions:
             pair = np.empty(0)
         if pair.shape != (2,) or pair.dtype.kind not in "iuf":
             raise InputError(f"An action is two numbers, [price, duration], not {shown(action)}.")
-        prices, durations = kernel_bids(self._scenario, pair[:1], pair[1:])
+        prices, durations = self.for_kernel(pair[None])
         return int(prices[0]), int(durations[0])
 
     def encode(self, price: int, duration: int) -> NDArray[np.float32]:
         """The action for a bid."""
         return np.array([price / MILLION, duration], dtype=np.float32)
+
+
+def seat_actions(scenario: Scenario, mode: ActionMode) -> DiscreteActions | ContinuousActions:
+    """A seat's actions in this mode."""
+    return DiscreteActions(scenario) if is_discrete(mode) else ContinuousActions(scenario)

@@ -1,23 +1,28 @@
 """The victim, in the first seat, against one attacker who runs all her rivals."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from pseudomarket_env.actions import kernel_bids, price_grid
+from pseudomarket_env.actions import BidMenu, checked_bids, price_grid
 from pseudomarket_env.arrays import Flags, Ints, Observations
 from pseudomarket_env.attack_observations import AttackObserver, AttackSeen
 from pseudomarket_env.compiled import compiled
-from pseudomarket_env.credits import MILLION, millionths
-from pseudomarket_env.game import Game
+from pseudomarket_env.credits import millionths
+from pseudomarket_env.game import Game, Lineup
 from pseudomarket_env.loading import load_scenario
 from pseudomarket_env.overrides import with_override
-from pseudomarket_env.policy import Bids, Policy
+from pseudomarket_env.policy import Policy
 from pseudomarket_env.ranking import move_best_first
 from pseudomarket_env.scenario import Scenario
 
 MAX_ATTACK_PRICES = 500
 
+Attacker = Policy | Lineup
+"""One policy that runs all the rivals, or a policy for each of their seats."""
 
-def attack_actions(scenario: Scenario) -> Bids:
+
+def attack_actions(scenario: Scenario) -> BidMenu:
     """A learned attacker's choices: pass, any price for a round, or a longest booking.
 
     Bookings of the lengths in between are left out: they multiply the actions to explore, and a
@@ -26,14 +31,14 @@ def attack_actions(scenario: Scenario) -> Bids:
     single = price_grid(scenario, MAX_ATTACK_PRICES)
     long = single[(single >= millionths(scenario.reserve)) & (scenario.max_duration > 1)]
     durations = np.repeat([0, 1, scenario.max_duration], [1, len(single), len(long)])
-    return Bids(np.concatenate([[0], single, long]) / MILLION, durations)
+    return BidMenu(np.concatenate([[0], single, long]), durations)
 
 
-def attack_masks(scenario: Scenario, actions: Bids, observations: Observations) -> Flags:
+def attack_masks(scenario: Scenario, actions: BidMenu, observations: Observations) -> Flags:
     """The pass, and while an item is free each action whose price some free rival can pay."""
     top = observations[:, AttackSeen.TOP_PRICE, None].astype(np.float64) * (1 + 2.0**-23)
     on_sale = observations[:, AttackSeen.FREE_ITEMS, None] > 0
-    affordable = actions.prices <= top * (millionths(scenario.max_price) / MILLION)
+    affordable = actions.prices <= top * millionths(scenario.max_price)
     masks: Flags = (on_sale & affordable) | (actions.durations == 0)
     return masks
 
@@ -41,13 +46,13 @@ def attack_masks(scenario: Scenario, actions: Bids, observations: Observations) 
 class AttackGame(Game):
     """The attacker names one bid, and the richest free rivals place it, one for each free item."""
 
-    def __init__(self, scenario: Scenario, size: int, victim: Policy) -> None:
+    def __init__(self, scenario: Scenario, size: int, victim: Policy | None) -> None:
         # The attacker is paid for her loss alone, so the rivals' demands need not be drawn.
         first, *others = scenario.bidders
         bare = load_scenario(
             scenario, bidders=[first, *(with_override(rival, "demand", ()) for rival in others)]
         )
-        super().__init__(bare, size, {range(1): victim})
+        super().__init__(bare, size, _first_seat(victim))
         self._attack_observer = AttackObserver(self.market)
 
     def reset(self, markets: Ints | None = None) -> None:
@@ -58,10 +63,9 @@ class AttackGame(Game):
         """What the attacker sees, shaped (markets, fields)."""
         return self._attack_observer.observe()
 
-    def attack(self, bids: Bids) -> None:
-        """Play a round in which the rivals place `bids`, one for each market."""
+    def attack(self, prices: Ints, durations: Ints) -> None:
+        """Play a round in which the rivals place one bid in each market, priced in millionths."""
         market = self.market
-        prices, durations = kernel_bids(market.scenario, *bids)
         _delegate(
             market.scenario.items,
             prices,
@@ -71,7 +75,30 @@ class AttackGame(Game):
             self.prices,
             self.durations,
         )
-        self._attack_observer.watch(self.step, prices)
+        self._attack_observer.watch(super().step, prices)
+
+
+class _AttackedGame(AttackGame):
+    def __init__(
+        self, scenario: Scenario, size: int, victim: Policy | None, attacker: Policy
+    ) -> None:
+        super().__init__(scenario, size, victim)
+        self._attacker = attacker
+
+    def step(self) -> None:
+        bids = self._attacker.bid(self.observe(), self.spare_rng)
+        self.attack(*checked_bids(self.market.scenario, bids, self.market.size))
+
+
+def contest(scenario: Scenario, size: int, victim: Policy | None, attacker: Attacker) -> Game:
+    """A game whose `step` plays both sides. With no `victim`, the caller writes her bids."""
+    if isinstance(attacker, Mapping):
+        return Game(scenario, size, {**_first_seat(victim), **attacker})
+    return _AttackedGame(scenario, size, victim, attacker)
+
+
+def _first_seat(victim: Policy | None) -> Lineup:
+    return {} if victim is None else {range(1): victim}
 
 
 @compiled

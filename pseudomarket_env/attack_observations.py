@@ -33,6 +33,7 @@ class AttackSeen(IntEnum):
     VICTIM_WAIT = 13
     STAKE_LIFT = 14
     COVERED = 15
+    VICTIM_CHANGE = 16
 
 
 ATTACK_OBSERVATION_NAMES = tuple(field.name.lower() for field in AttackSeen)
@@ -55,6 +56,13 @@ def usual_stake(scenario: Scenario) -> float:
     return float(_demand_looks(scenario)[:, -1] @ chances)
 
 
+def largest_cost(scenario: Scenario, seat: int = 0) -> int:
+    """What the seat's most valuable demand costs at the reserve, in millionths. At least 1."""
+    demands = scenario.seats[seat].bidder.demand
+    _, duration = max(((d.value * d.duration, d.duration) for d in demands), default=(0, 1))
+    return max(1, millionths(scenario.reserve) * duration)
+
+
 class AttackObserver:
     """Makes the attacker's observations of a market, and keeps its memory."""
 
@@ -62,6 +70,7 @@ class AttackObserver:
         self._market = market
         self._looks = _demand_looks(market.scenario)
         self._usual_stake = usual_stake(market.scenario)
+        self._largest_cost = largest_cost(market.scenario)
         self._persistence = market.scenario.seats[0].bidder.persistence
         self._remembered = np.zeros(market.size, dtype=np.int64)
         self._certainty = np.zeros(market.size)
@@ -102,6 +111,7 @@ class AttackObserver:
             market.scenario.max_duration,
             market.reserve or MILLION,
             millionths(market.scenario.max_price),
+            self._largest_cost,
             self._looks,
             self._usual_stake,
             self._remembered,
@@ -124,6 +134,7 @@ def _observe(
     max_duration: int,
     blocking_price: int,
     max_price: int,
+    cost: int,
     looks: Floats,
     usual: float,
     remembered: Ints,
@@ -172,6 +183,7 @@ def _observe(
             (held[market, 0] if held[market, 0] > 0 or free > 0 else soonest) / max_duration,
             (stake - usual) / (stake + usual) if usual > 0 else 0.0,
             1.0 if useful >= most_useful * items else 0.0,
+            budgets[market, 0] % cost / cost,
         )
         for field in range(len(fields)):
             out[market, field] = fields[field]

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pseudomarket_env.actions import kernel_bids
+from pseudomarket_env.actions import checked_bids
 from pseudomarket_env.arrays import Ints
 from pseudomarket_env.market import Market
 from pseudomarket_env.observations import Observer
@@ -24,7 +24,7 @@ class Game:
         self.prices = np.zeros_like(self.market.budgets)
         self.durations = np.zeros_like(self.market.budgets)
         self._lineup = dict(lineup)
-        self._observer = Observer(self.market)
+        self.observer = Observer(self.market)
         self.seed(None)
 
     def seed(self, seed: int | np.random.SeedSequence | None) -> None:
@@ -44,9 +44,9 @@ class Game:
     def step(self) -> None:
         """Collect the lineup's bids and play a round."""
         for (seats, policy), rng in zip(self._lineup.items(), self._coins, strict=True):
-            seen = self._observer.observe(seats)
+            seen = self.observer.observe(seats)
             bids = policy.bid(seen.reshape(-1, seen.shape[2]), rng)
-            prices, durations = kernel_bids(self.market.scenario, *bids)
+            prices, durations = checked_bids(self.market.scenario, bids, seen.size // seen.shape[2])
             self.prices[:, seats.start : seats.stop] = prices.reshape(seen.shape[:2])
             self.durations[:, seats.start : seats.stop] = durations.reshape(seen.shape[:2])
         self.market.step(self.prices, self.durations)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pseudomarket_env.arrays import Ints, Keys
+from pseudomarket_env.arrays import Floats, Ints, Keys
 from pseudomarket_env.auction import settle_round
-from pseudomarket_env.credits import millionths
+from pseudomarket_env.credits import MILLION, millionths
 from pseudomarket_env.demand import demand_table, draw_demands
 from pseudomarket_env.scenario import Scenario
 
@@ -33,6 +33,10 @@ class Market:
         self.won = np.zeros(shape, dtype=np.bool_)
         self.invalid = np.zeros(shape, dtype=np.bool_)
         self.utility = np.zeros(shape)
+
+    def credits(self) -> Floats:
+        """The budgets in credits."""
+        return self.budgets / MILLION
 
     def reset(self, keys: Keys, markets: Ints | None = None) -> None:
         """Start an episode in each of `markets` (by default all), with one key each."""

@@ -6,7 +6,8 @@ import numpy as np
 
 from pseudomarket_env.arrays import Flags, Floats, Ints, Observations
 from pseudomarket_env.compiled import compiled
-from pseudomarket_env.credits import MILLION
+from pseudomarket_env.credits import MILLION, millionths
+from pseudomarket_env.errors import InputError
 from pseudomarket_env.market import Market
 from pseudomarket_env.scenario import Scenario
 
@@ -153,10 +154,28 @@ class SeatView:
 
     def can_pay(self, observations: Observations, costs: Floats) -> Flags:
         """Whether her budget covers `costs`. Float32 rounding never hides a bid she can afford."""
-        return self.budgets(observations) * (1 + 2.0**-23) >= costs
+        return self._most(observations) >= costs
+
+    def valid(self, observations: Observations, prices: Floats, durations: Ints) -> Flags:
+        """Which of several bids she could place, shaped (batch, bids). A pass is always valid."""
+        reserve = millionths(self._scenario.reserve) / MILLION
+        able = self._most(observations)[:, None] >= prices * durations
+        able &= (observations[:, Seen.ROUNDS_HELD, None] == 0) & (
+            (durations == 1) | (prices >= reserve)
+        )
+        valid: Flags = able | (durations == 0)
+        return valid
+
+    def _most(self, observations: Observations) -> Floats:
+        return self.budgets(observations) * (1 + 2.0**-23)
 
 
 def _scaled(observations: Observations, field: Seen, scale: float) -> Floats:
+    if observations.shape[1:] != (len(Seen),):
+        raise InputError(
+            f"A seat's observations are shaped (batch, {len(Seen)}), not {observations.shape}. "
+            "A policy that runs all the rivals gets the attacker's observations instead."
+        )
     return observations[:, field].astype(np.float64) * scale
 
 

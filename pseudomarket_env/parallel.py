@@ -1,29 +1,23 @@
 """The PettingZoo parallel environment: a batch of one market."""
 
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 from pettingzoo import ParallelEnv
 
-from pseudomarket_env.actions import ContinuousActions, DiscreteActions, kernel_bids
+from pseudomarket_env.actions import ActionMode, DiscreteActions, kernel_bids, seat_actions
 from pseudomarket_env.arrays import Floats, Ints, Observations
 from pseudomarket_env.credits import MILLION
-from pseudomarket_env.errors import InputError, shown, suggestion
+from pseudomarket_env.errors import InputError, shown
 from pseudomarket_env.loading import ScenarioSource, load_scenario
 from pseudomarket_env.market import Market
 from pseudomarket_env.observations import OBSERVATION_NAMES, Observer
 from pseudomarket_env.scenario import Scenario
 from pseudomarket_env.streams import episode_keys
 
-ActionMode = Literal["discrete", "continuous"]
 Infos = dict[str, dict[str, Any]]
-
-_MODES: dict[str, type[DiscreteActions | ContinuousActions]] = {
-    "discrete": DiscreteActions,
-    "continuous": ContinuousActions,
-}
 
 
 class MarketEnv(ParallelEnv[str, Observations, Any]):
@@ -35,15 +29,11 @@ class MarketEnv(ParallelEnv[str, Observations, Any]):
     def __init__(
         self, scenario: Scenario, actions: ActionMode = "discrete", render_mode: str | None = None
     ) -> None:
-        if actions not in _MODES:
-            raise InputError(
-                f"actions: no mode {shown(actions)}. {suggestion(str(actions), _MODES)}"
-            )
         if render_mode is not None:
             raise InputError(f"render_mode: must be None, not {shown(render_mode)}.")
         self.scenario = scenario
         self.render_mode = render_mode
-        self._actions = _MODES[actions](scenario)
+        self._actions = seat_actions(scenario, actions)
         self._market = Market(scenario)
         self._observer = Observer(self._market)
         # Made in reset, so that copies of an unseeded environment play different games.
@@ -66,7 +56,7 @@ class MarketEnv(ParallelEnv[str, Observations, Any]):
     @property
     def budgets(self) -> Floats:
         """The credits left, by seat."""
-        return self._market.budgets.ravel() / MILLION
+        return self._market.credits().ravel()
 
     def state(self) -> Observations:
         """The whole market, with everyone's current demand."""
@@ -141,7 +131,9 @@ class MarketEnv(ParallelEnv[str, Observations, Any]):
             for agent, won, payment, invalid in zip(self.possible_agents, *columns, strict=True)
         }
         if isinstance(self._actions, DiscreteActions):
-            for info, mask in zip(infos.values(), self._actions.masks(market)[0], strict=True):
+            for info, mask in zip(
+                infos.values(), self._actions.masks(market, len(infos))[0], strict=True
+            ):
                 info["action_mask"] = mask
         return infos
 

@@ -1,6 +1,6 @@
 """The protocol that scripted, solved and learned policies share."""
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -19,4 +19,13 @@ class Policy(Protocol):
 
     def bid(self, observations: Observations, rng: np.random.Generator) -> Bids:
         """Bid once for each row, drawing any randomness from `rng`."""
+        ...
+
+
+@runtime_checkable
+class StatesProbabilities(Protocol):
+    """A seat's policy that can be judged exactly, because it says how it draws its bids."""
+
+    def probabilities(self, observations: Observations) -> Floats:
+        """The chance of each of the seat's discrete actions, shaped (batch, actions)."""
         ...

@@ -47,3 +47,8 @@ def scenarios(draw, leaks=(0, 0.5, 1)):
             "bidders": bidders,
         }
     )
+
+
+def agrees(row, exact):
+    """Whether a report's row is within sampling error of an exact ratio."""
+    return abs(row.ratio - exact) <= Z * (row.high - row.ratio) / 1.96 + 1e-9

@@ -4,22 +4,19 @@ import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 
-from pseudomarket_env import Bids, ideal_plan, load_scenario, observation_names, parallel_env
+from pseudomarket_env import ideal_plan, load_scenario, observation_names, parallel_env
 from pseudomarket_env.agents import RobustBidder
 from pseudomarket_env.attack_game import AttackGame
 from pseudomarket_env.attack_observations import AttackSeen
+from pseudomarket_env.credits import all_millionths
 from pseudomarket_env.game import Game
 from pseudomarket_env.ideal import planned_requests
 from pseudomarket_env.training import evaluate, ideal
-from tests.scenarios import Z, demands, market, scenarios
+from tests.scenarios import Z, agrees, demands, market, scenarios
 
 
 def changed(scenario, **victim):
     return load_scenario(scenario, **{f"bidders.0.{key}": value for key, value in victim.items()})
-
-
-def agrees(row, exact):
-    return abs(row.ratio - exact) <= Z * (row.high - row.ratio) / 1.96
 
 
 def test_bursts_repeat_her_demand_and_keep_its_distribution():
@@ -60,7 +57,7 @@ def test_the_attacker_remembers_her_win_less_and_less_and_not_into_the_next_epis
     memory = []
     # She wins with her only credit, is blocked twice, then lets the item go under the reserve.
     for price, duration in [(0, 0), (1, 1), (1, 1), (0.5, 1)]:
-        game.attack(Bids(np.array([price]), np.array([duration])))
+        game.attack(all_millionths([price]), np.array([duration]))
         memory.append(game.observe()[0, [AttackSeen.CERTAINTY, AttackSeen.SEEN_VALUE]].tolist())
     assert memory == [[0.5, 0.5], [0.25, 0.25], [0.125, 0.125], [0.5, 0]]
     game.reset()
@@ -72,7 +69,7 @@ def test_the_attacker_learns_nothing_of_a_demand_that_it_blocked():
     game = AttackGame(scenario, 300, RobustBidder(scenario))
     game.reset()
     for _ in range(5):
-        game.attack(Bids(np.full(300, 2.0), np.ones(300, dtype=int)))
+        game.attack(np.full(300, 2_000_000), np.ones(300, dtype=int))
     assert len(np.unique(game.observe(), axis=0)) == 1
 
 

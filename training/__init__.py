@@ -3,28 +3,35 @@
 from typing import TYPE_CHECKING, Any
 
 from pseudomarket_env.training.attacks import attack, evaluate
+from pseudomarket_env.training.defences import defend
 from pseudomarket_env.training.ideals import IdealReport, ideal
 from pseudomarket_env.training.paper.reproduction import Reproduction, reproduce
-from pseudomarket_env.training.report import Report
+from pseudomarket_env.training.report import DefenceReport, Report
+from pseudomarket_env.training.tournaments import Tournament, tournament
 
 if TYPE_CHECKING:
-    from pseudomarket_env.training.vec_env import AttackVecEnv
+    from pseudomarket_env.training.vec_env import AttackVecEnv, BidderVecEnv
 
 __all__ = [
     "AttackVecEnv",
+    "BidderVecEnv",
+    "DefenceReport",
     "IdealReport",
     "Report",
     "Reproduction",
+    "Tournament",
     "attack",
+    "defend",
     "evaluate",
     "ideal",
     "reproduce",
+    "tournament",
 ]
 
 
 def __getattr__(name: str) -> Any:
-    if name != "AttackVecEnv":
+    if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from pseudomarket_env.training.vec_env import AttackVecEnv  # imports torch
+    from pseudomarket_env.training import vec_env  # imports torch
 
-    return AttackVecEnv
+    return getattr(vec_env, name)

@@ -12,7 +12,6 @@ from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.distributions import CategoricalDistribution
-from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
 from pseudomarket_env.training.settings import Hyperparameters, OnPolicy
@@ -68,12 +67,13 @@ _LEARNERS: dict[str, Callable[..., BaseAlgorithm]] = {
     "a2c": A2C,
     "dqn": DQN,
 }
+_OURS = {"n_envs", "width", "scatter", "barrier", "turn_steps", "latest_share"}
+"""The settings that stable-baselines3 does not know."""
 
 
 def build_model(env: VecEnv, settings: Hyperparameters, seed: int) -> BaseAlgorithm:
     """A learner with random weights."""
-    options = settings.model_dump(exclude={"n_envs", "width", "scatter"})
-    options["learning_rate"] = LinearSchedule(settings.learning_rate, 0, 1)
+    options = settings.model_dump(exclude=_OURS)
     if isinstance(settings, OnPolicy):
         buffer = MaskableTwoLambdaBuffer if settings.masked else TwoLambdaBuffer
         options["rollout_buffer_class"] = buffer
@@ -86,7 +86,7 @@ def build_model(env: VecEnv, settings: Hyperparameters, seed: int) -> BaseAlgori
     }
     learner = _LEARNERS[settings.algorithm]
     model = learner("MlpPolicy", env, policy_kwargs=network, seed=seed, device="cpu", **options)
-    if isinstance(settings, OnPolicy):
+    if isinstance(settings, OnPolicy) and settings.barrier:
         barrier = MaskableBarrierCategorical if settings.masked else BarrierCategorical
         model.policy.action_dist = barrier(model.policy.action_dist.action_dim)  # type: ignore
     return model

@@ -10,21 +10,37 @@ import typer
 from rich.console import Console
 
 from pseudomarket_env import training
-from pseudomarket_env.agents.catalog import BIDDERS, BLIND, SCRIPTED
+from pseudomarket_env.agents.small_game import DEFAULT_MAX_STATES
 from pseudomarket_env.errors import InputError, about
-from pseudomarket_env.loading import PRESETS
 from pseudomarket_env.overrides import parse_assignments
 from pseudomarket_env.training.labels import printable
+from pseudomarket_env.training.options import (
+    Attackers,
+    Deterministic,
+    Episodes,
+    Hp,
+    Json,
+    MaxStates,
+    Out,
+    ScenarioArgument,
+    Seed,
+    Set,
+    Trust,
+    Victim,
+    Victims,
+)
 from pseudomarket_env.training.paper.reproduction import EXPERIMENTS
 from pseudomarket_env.training.progress import progress_bars
 from pseudomarket_env.training.report import Result
 from pseudomarket_env.training.run_folder import as_json, unused_folder
-from pseudomarket_env.training.settings import ALGORITHMS, DEFAULT_STEPS
+from pseudomarket_env.training.settings import ALGORITHMS, DEFAULT_DEFENCE_STEPS, DEFAULT_STEPS
 from pseudomarket_env.training.tables import (
     plain_console,
+    print_defence,
     print_ideal,
     print_report,
     print_reproduction,
+    print_tournament,
 )
 
 app = typer.Typer(
@@ -36,34 +52,6 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-_VICTIMS = ", ".join([*BIDDERS, *BLIND])
-_ATTACKERS = ", ".join([*SCRIPTED, *BIDDERS])
-
-ScenarioArgument = Annotated[
-    str,
-    typer.Argument(
-        metavar="SCENARIO", help=f"A TOML or JSON file, or a preset: {', '.join(PRESETS)}."
-    ),
-]
-Set = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--set",
-        metavar="KEY=VALUE",
-        help="Change a scenario key, as in reserve=1.5 or bidders.0.share=0.2. Repeatable.",
-    ),
-]
-Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same report.")]
-Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="A new or empty folder for the run.")]
-Victim = Annotated[str, typer.Option(metavar="P", help=f"The first seat's policy: {_VICTIMS}.")]
-Episodes = Annotated[
-    int | None,
-    typer.Option(
-        metavar="N", help="Episodes against each attacker. By default, 20 million rounds' worth."
-    ),
-]
-
 AnyResult = TypeVar("AnyResult", bound=Result)
 
 
@@ -74,14 +62,12 @@ def attack(
     algo: Annotated[
         str, typer.Option(metavar="NAME", help=f"One of {', '.join(ALGORITHMS)}.")
     ] = "ppo",
-    hp: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="KEY=VALUE", help="Set a hyperparameter, as in ent_coef=0.02. Repeatable."
-        ),
-    ] = None,
+    hp: Hp = None,
     steps: Annotated[int, typer.Option(metavar="N", help="Rounds to train for.")] = DEFAULT_STEPS,
     episodes: Episodes = None,
+    trust: Trust = False,
+    deterministic: Deterministic = False,
+    max_states: MaxStates = DEFAULT_MAX_STATES,
     assignments: Set = None,
     seed: Seed = 0,
     json: Json = False,
@@ -101,6 +87,9 @@ def attack(
             hyperparameters=_parsed("--hp", hp),
             steps=steps,
             episodes=episodes,
+            trust=trust,
+            deterministic=deterministic,
+            max_states=max_states,
             seed=seed,
             out=out,
             progress=progress,
@@ -112,15 +101,11 @@ def attack(
 def evaluate(
     scenario: ScenarioArgument = "telescope",
     victim: Victim = "robust",
-    attacker: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="P",
-            help=f"An attack's run folder, or one of {_ATTACKERS}. Repeatable. "
-            "By default, every scripted attacker.",
-        ),
-    ] = None,
+    attackers: Attackers = None,
     episodes: Episodes = None,
+    trust: Trust = False,
+    deterministic: Deterministic = False,
+    max_states: MaxStates = DEFAULT_MAX_STATES,
     assignments: Set = None,
     seed: Seed = 0,
     json: Json = False,
@@ -132,13 +117,98 @@ def evaluate(
             scenario,
             overrides=_parsed("--set", assignments),
             victim=victim,
-            attackers=attacker,
+            attackers=attackers,
             episodes=episodes,
+            trust=trust,
+            deterministic=deterministic,
+            max_states=max_states,
             seed=seed,
             out=out,
             progress=progress,
         )
     _show(report, print_report, json, out)
+
+
+@app.command()
+def defend(
+    scenario: ScenarioArgument = "telescope",
+    method: Annotated[
+        str | None,
+        typer.Option(
+            metavar="solve|ppo", help="By default solve if the game is small enough, or else ppo."
+        ),
+    ] = None,
+    hp: Hp = None,
+    steps: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N",
+            help=f"For ppo: rounds that each side trains. By default {DEFAULT_DEFENCE_STEPS:,}.",
+        ),
+    ] = None,
+    episodes: Episodes = None,
+    max_states: MaxStates = DEFAULT_MAX_STATES,
+    assignments: Set = None,
+    seed: Seed = 0,
+    json: Json = False,
+    out: Out = None,
+) -> None:
+    """Make a policy for the first seat that is hard to attack.
+
+    The run goes to a new folder under runs/, unless --out names one. --victim takes that folder.
+    """
+    out = out or unused_folder("defend", scenario, seed)
+    with progress_bars() as progress:
+        report = training.defend(
+            scenario,
+            overrides=_parsed("--set", assignments),
+            method=method,
+            hyperparameters=_parsed("--hp", hp),
+            steps=steps,
+            episodes=episodes,
+            max_states=max_states,
+            seed=seed,
+            out=out,
+            progress=progress,
+        )
+    _show(report, print_defence, json, out)
+
+
+@app.command()
+def tournament(
+    scenario: ScenarioArgument = "telescope",
+    victims: Victims = None,
+    attackers: Attackers = None,
+    episodes: Episodes = None,
+    trust: Trust = False,
+    deterministic: Deterministic = False,
+    max_states: MaxStates = DEFAULT_MAX_STATES,
+    assignments: Set = None,
+    seed: Seed = 0,
+    json: Json = False,
+    out: Out = None,
+) -> None:
+    """Measure several victims against several attackers, on the same demands.
+
+    The victims are by default robust, pacing and proportional. The heat map goes to a new folder
+    under runs/, unless --out names one.
+    """
+    out = out or unused_folder("tournament", scenario, seed)
+    with progress_bars() as progress:
+        result = training.tournament(
+            scenario,
+            overrides=_parsed("--set", assignments),
+            victims=victims,
+            attackers=attackers,
+            episodes=episodes,
+            trust=trust,
+            deterministic=deterministic,
+            max_states=max_states,
+            seed=seed,
+            out=out,
+            progress=progress,
+        )
+    _show(result, print_tournament, json, out)
 
 
 @app.command()

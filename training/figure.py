@@ -2,24 +2,24 @@
 
 from matplotlib.axes import Axes
 
-from pseudomarket_env.training.drawing import BLUE, GREEN, GREY, RED, canvas, fitted, png
-from pseudomarket_env.training.labels import counted, market_label, victim_label
+from pseudomarket_env.training.drawing import BLUE, GREEN, GREY, ORANGE, RED, canvas, fitted, png
+from pseudomarket_env.training.labels import counted, market_label, victim_label, worst_label
 from pseudomarket_env.training.report import Report, Training
 
 
 def report_figure(report: Report) -> bytes:
     """The figure as a PNG."""
     widths = [5.2] * (report.training is not None) + [max(4.8, 0.9 * len(report.results))]
-    with canvas(min(max(sum(widths), 7.5), 40), 4.8) as figure:
+    with canvas(min(max(sum(widths), 8.5), 40), 4.8) as figure:
         panels = figure.subplots(1, len(widths), sharey=True, squeeze=False, width_ratios=widths)[0]
-        figure.suptitle(f"{fitted(victim_label(report), 80, 1)}\n{market_label(report)}")
+        figure.suptitle(f"{fitted(victim_label(report), 80, 1)}\n{market_label(report.scenario)}")
         panels[0].set_ylabel("her utility / her ideal utility")
         if report.training:
             _draw_curve(panels[0], report.training)
         _draw_attackers(panels[-1], report)
         for panel in panels:
             _draw_lines(panel, report)
-        figure.legend(*panels[-1].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+        figure.legend(*panels[-1].get_legend_handles_labels(), loc="outside lower center", ncols=4)
         return png(figure)
 
 
@@ -31,8 +31,9 @@ def _draw_curve(panel: Axes, training: Training) -> None:
     panel.plot(millions, [point.ratio for point in curve], color=BLUE, marker=".")
     kept = next(point for point in curve if point.steps == training.kept_steps)
     panel.plot(kept.steps / 1e6, kept.ratio, "o", color=BLUE, markersize=10, fillstyle="none")
+    episodes = counted(training.validation_episodes, "validation episode")
     panel.set_title(
-        f"While training ({counted(training.validation_episodes, 'validation episode')})"
+        f"While training ({episodes if training.validation_episodes else 'her exact worst case'})"
     )
     panel.set_xlabel("millions of steps (the ring is the policy kept)")
 
@@ -58,10 +59,12 @@ def _draw_attackers(panel: Axes, report: Report) -> None:
 
 
 def _draw_lines(panel: Axes, report: Report) -> None:
+    paper = report.robust_worst_case
     panel.axhline(0.5, color=GREY, linestyle=":", label="1/2", zorder=0)
     for name, ratio, color, style in (
         ("exact, idle rivals", report.idle_ratio, GREEN, "--"),
-        ("exact worst case", report.worst_case, RED, "-."),
+        (worst_label(report), report.worst_case, RED, "-."),
+        ("robust's worst case", paper if paper != report.worst_case else None, ORANGE, "-"),
     ):
         if ratio is not None:
             panel.axhline(ratio, color=color, ls=style, label=f"{name}: {ratio:.3f}", zorder=0)

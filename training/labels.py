@@ -1,5 +1,6 @@
 """Wording that tables and figures share."""
 
+from pseudomarket_env.scenario import Scenario
 from pseudomarket_env.training.report import Report
 
 
@@ -19,9 +20,13 @@ def victim_label(report: Report) -> str:
     return printable(f"{seat.bidder.name} (share {seat.share:.4g}) plays {report.victim}")
 
 
-def market_label(report: Report) -> str:
+def worst_label(report: Report) -> str:
+    """What `worst_case` is."""
+    return "worst case, at least" if report.worst_case_is_lower_bound else "exact worst case"
+
+
+def market_label(scenario: Scenario) -> str:
     """The market in a few words."""
-    scenario = report.scenario
     parts = [
         counted(scenario.rounds, "round"),
         counted(scenario.items, "item"),

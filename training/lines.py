@@ -2,9 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import TypeVar
 
 from pseudomarket_env.agents.exact import UnavailableError, guarantee, idle_ratio, worst_ratio
+from pseudomarket_env.agents.responses import BestResponse, best_response, ratio_unattacked
+from pseudomarket_env.agents.robust import RobustBidder
+from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenario import Scenario
+from pseudomarket_env.training.progress import Progress
+
+Answer = TypeVar("Answer")
 
 _SAME_LINE = 1e-9
 
@@ -13,9 +21,16 @@ _SAME_LINE = 1e-9
 class Lines:
     """Each is None where it does not exist or cannot be computed, and `notes` then says why."""
 
+    robust: bool
+    """Whether she plays the Robust Bidding Policy."""
     guarantee: float | None
     idle: float | None
     worst: float | None
+    lower_bound: bool
+    """Whether `worst` was found with several rivals' credits pooled."""
+    robust_worst: float | None
+    """The worst case of the Robust Bidding Policy in her place."""
+    responder: Policy | None
     notes: tuple[str, ...]
 
     @property
@@ -26,23 +41,51 @@ class Lines:
         return self.idle - self.worst
 
 
-def exact_lines(scenario: Scenario, robust: bool) -> Lines:
-    """The lines for the first bidder, who plays the Robust Bidding Policy or else is unknown."""
-    if not robust:
-        why = "No guarantee and no exact ratios: they are known for the Robust Bidding Policy only."
-        return Lines(None, None, None, (why,))
-    notes = []
+def is_robust(victim: Policy, scenario: Scenario) -> bool:
+    """Whether she plays exactly the paper's policy for this scenario."""
+    return isinstance(victim, RobustBidder) and victim.plays(scenario, 0)
 
-    def attempt(name: str, solve: Callable[[Scenario], float]) -> float | None:
+
+def exact_lines(
+    scenario: Scenario, victim: Policy, max_states: int, respond: bool, progress: Progress
+) -> Lines:
+    """The lines for the first bidder. The robust bidder's need no `responder`, unless `respond`."""
+    notes: list[str] = []
+
+    def attempt(name: str | None, solve: Callable[[Scenario], Answer]) -> Answer | None:
         try:
             return solve(scenario)
         except UnavailableError as reason:
-            notes.append(f"No {name}: {reason}.")
+            notes.extend([f"No {name}: {reason}."] if name else [])
             return None
 
+    def response(scenario: Scenario) -> BestResponse:
+        return best_response(scenario, victim, max_states, partial(progress, "Best response"))
+
+    if is_robust(victim, scenario):
+        promised, idle = attempt("guarantee", guarantee), attempt("exact idle ratio", idle_ratio)
+        worst = attempt("exact worst case", worst_ratio)
+        best = attempt("best response", response) if respond else None
+        responder = best.attacker if best else None
+        return Lines(True, promised, idle, worst, False, worst, responder, tuple(notes))
+
+    notes.append("No guarantee: the theorem is about the Robust Bidding Policy.")
+    idle = attempt("exact idle ratio", lambda market: ratio_unattacked(market, victim, max_states))
+    best = attempt("exact worst case or best response", response)
+    if best and best.lower_bound:
+        notes.append(
+            f"The worst case is a lower bound: it pools the credits of {len(scenario.seats) - 1} "
+            "rivals, who may do less harm apart."
+        )
+    if best:
+        notes.append("The best response considers every bid on the price grid, and none off it.")
     return Lines(
-        attempt("guarantee", guarantee),
-        attempt("exact idle ratio", idle_ratio),
-        attempt("exact worst case", worst_ratio),
-        tuple(notes),
+        robust=False,
+        guarantee=None,
+        idle=idle,
+        worst=best.ratio if best else None,
+        lower_bound=bool(best and best.lower_bound),
+        robust_worst=attempt(None, worst_ratio),
+        responder=best.attacker if best else None,
+        notes=tuple(notes),
     )

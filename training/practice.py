@@ -1,30 +1,35 @@
-"""The attack game as the learner trains on it. No reported figure comes from here."""
+"""A task as a learner trains on it. No reported figure comes from here."""
 
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from pseudomarket_env.agents.exact import victim_plan
+from pseudomarket_env.actions import price_grid
 from pseudomarket_env.arrays import Observations
-from pseudomarket_env.policy import Policy
-from pseudomarket_env.scenario import Scenario
+from pseudomarket_env.ideal import ideal_plan
 from pseudomarket_env.streams import episode_keys
-from pseudomarket_env.training.vec_env import AttackVecEnv
+from pseudomarket_env.tasks import AttackTask, Task
+from pseudomarket_env.training.vec_env import TaskVecEnv
 
 RETURN_SCALE = 10
 
 
-class PracticeVecEnv(AttackVecEnv):
+class PracticeVecEnv(TaskVecEnv):
     """Rescales the reward, and can move a market to a random round with random budgets.
 
-    An episode's rewards sum to `RETURN_SCALE` x (1/2 - her ratio), whatever her values.
+    Whatever the values, a bidder's rewards in an episode sum to `RETURN_SCALE` x (her ratio - 1/2),
+    and the attacker's to minus the victim's.
     """
 
-    def __init__(self, scenario: Scenario, num_envs: int, victim: Policy) -> None:
-        super().__init__(scenario, num_envs, victim)
-        self._ideal = victim_plan(scenario).utility
-        covering = scenario.reserve / (1 - scenario.seats[0].share)
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        scenario, markets = task.scenario, task.game.market.size
+        ideals = [ideal_plan(scenario, seat).utility or 1.0 for seat in range(task.width)]
+        self._ideals = np.tile(ideals, markets)
+        self._half = -0.5 if isinstance(task, AttackTask) else 0.5
+        covering = scenario.reserve / max(1 - scenario.seats[0].share, 1e-9)
         self._top_paces = (2, max(2, 1.25 * covering))
-        self._moved = np.zeros(num_envs, dtype=np.bool_)
+        self._unit = int(np.gcd.reduce(price_grid(scenario))) or 1
+        self._moved = np.zeros(markets, dtype=np.bool_)
 
     def scatter(self, chance: float) -> Observations:
         """Move each market with this chance. Demands, bookings and memory stay as they are.
@@ -35,22 +40,22 @@ class PracticeVecEnv(AttackVecEnv):
         rivals up to somewhat more than would block all the remaining rounds.
         """
         market, rng, rounds = self.game.market, self.game.spare_rng, self.scenario.rounds
-        markets = np.flatnonzero(rng.random(self.num_envs) < chance)
+        markets = np.flatnonzero(rng.random(market.size) < chance)
         played = rng.integers(rounds, size=len(markets))
         paces = rng.uniform(0, self._top_paces, (len(markets), 2))
         kept = np.minimum(1, (1 - played[:, None] / rounds) * paces)
+        spent = market.endowments * (1 - kept.repeat([1, len(market.endowments) - 1], axis=1))
         # A new key, or a market moved back in time would meet the same demands again.
         market.keys[markets] = episode_keys(rng, len(markets))
         market.rounds_played[markets] = played
-        market.budgets[markets, 0] = market.endowments[0] * kept[:, 0]
-        market.budgets[markets, 1:] = market.endowments[1:] * kept[:, 1:]
+        market.budgets[markets] = market.endowments - spent.astype(int) // self._unit * self._unit
         self._moved[markets] = True
-        return self.game.observe()
+        return self.task.observe()
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, dones, infos = super().step_wait()
-        for index in np.flatnonzero(dones & self._moved):
-            del infos[index]["episode"]
-        self._moved &= ~dones
-        scaled = (0.5 + rewards / self._ideal) * (RETURN_SCALE / self.scenario.rounds)
+        for row in np.flatnonzero(dones & self._moved.repeat(self.task.width)):
+            del infos[row]["episode"]
+        self._moved &= ~dones[:: self.task.width]
+        scaled = (rewards / self._ideals - self._half) * (RETURN_SCALE / self.scenario.rounds)
         return observations, scaled, dones, infos

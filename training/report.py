@@ -61,7 +61,10 @@ class CurvePoint:
 
 @dataclass(frozen=True)
 class Training:
-    """How the learned attacker came about. `kept_steps` is the checkpoint that was kept."""
+    """How a learned policy came about. `kept_steps` is the checkpoint that was kept.
+
+    With no `validation_episodes`, the curve is exact.
+    """
 
     algorithm: str
     steps: int
@@ -83,6 +86,8 @@ class Report(Result):
     guarantee: float | None
     idle_ratio: float | None
     worst_case: float | None
+    worst_case_is_lower_bound: bool
+    robust_worst_case: float | None
     finding: Finding
     verdict: str
     notes: tuple[str, ...]
@@ -96,6 +101,16 @@ class Report(Result):
     def result(self, attacker: str) -> AttackerResult:
         """The row of one attacker."""
         return {row.attacker: row for row in self.results}[attacker]
+
+
+@dataclass(frozen=True)
+class DefenceReport(Report):
+    """The report on a policy that `defend` made. `training` is the defender's own."""
+
+    method: str
+    value_low: float | None
+    value_high: float | None
+    """The best worst case that any policy on the price grid has lies between these two."""
 
 
 def interval(ratio: Estimate) -> tuple[float, float, float]:

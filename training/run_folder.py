@@ -9,6 +9,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from pseudomarket_env.agents.stored import DESCRIPTION, Role, describe
 from pseudomarket_env.errors import InputError
 from pseudomarket_env.scenario import Scenario
 from pseudomarket_env.training.report import FORMAT, Result
@@ -88,6 +89,11 @@ class RunFolder:
     def write_json(self, name: str, data: Any) -> None:
         """Replace the JSON file `name` in one step."""
         self.write(name, as_json(data).encode())
+
+    def write_policy(self, name: str, content: bytes, role: Role, scenario: Scenario) -> None:
+        """Store a policy, and then the description that makes the folder one."""
+        self.write(name, content)
+        self.write_json(DESCRIPTION, describe(role, scenario))
 
     def write_report(self, result: Result) -> None:
         """Store the command's result as report.json."""

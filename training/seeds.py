@@ -13,6 +13,7 @@ class Purpose(IntEnum):
     REPORT = 0
     TRAINING = 1
     VALIDATION = 2
+    DEFENCE = 3
 
 
 def stream(seed: int, purpose: Purpose) -> np.random.SeedSequence:

@@ -4,7 +4,7 @@ Names follow stable-baselines3 where it has one.
 """
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 from pydantic import Field, ValidationError, model_validator
 
@@ -13,6 +13,7 @@ from pseudomarket_env.errors import InputError, shown, suggestion
 from pseudomarket_env.scenario import Chance, Checked, Number, Whole
 
 DEFAULT_STEPS = 8_000_000
+DEFAULT_DEFENCE_STEPS = 6_000_000
 MAX_STEPS = 10**12
 MAX_BUFFER = 2**24
 
@@ -34,6 +35,10 @@ class Hyperparameters(Checked):
     """Credits have no use after the last round, and with a discount overpaying looks free."""
     max_grad_norm: Number = Field(default=0.5, gt=0)
 
+    def asked(self) -> dict[str, Any]:
+        """As run.json records them."""
+        return {"algo": self.algorithm, "hyperparameters": self.model_dump()}
+
 
 class OnPolicy(Hyperparameters):
     """What the actor-critic algorithms have."""
@@ -41,6 +46,8 @@ class OnPolicy(Hyperparameters):
     n_steps: Whole = Field(default=32, ge=1)
     ent_coef: Number = Field(default=0.003, ge=0, le=10)
     """The weight of the exploration bonus at the start. It falls linearly to 0."""
+    barrier: bool = True
+    """Whether the bonus is the actions' mean log-probability, in place of their entropy."""
     vf_coef: Number = Field(default=0.5, ge=0, le=100)
     gae_lambda: Chance = 0.7
     value_lambda: Chance = 0.97
@@ -80,6 +87,18 @@ class MaskablePPOSettings(PPOSettings):
     masked = True
 
 
+class DefenderSettings(MaskablePPOSettings):
+    """Both sides' learners in `defend`, and how they take turns."""
+
+    ent_coef: Number = Field(default=0.01, ge=0, le=10)
+    gae_lambda: Chance = 0.3
+    value_lambda: Chance = 0.9
+    turn_steps: Whole = Field(default=32_768, ge=1)
+    """How long each side trains before the other answers."""
+    latest_share: Chance = 0.75
+    """The part of her markets that the newest attacker plays. The population shares the rest."""
+
+
 class DQNSettings(Hyperparameters):
     """`train_freq` counts steps of all the markets together, the other counts single rounds."""
 
@@ -98,6 +117,8 @@ class DQNSettings(Hyperparameters):
     exploration_final_eps: Chance = 0.1
 
 
+Settings = TypeVar("Settings", bound=Hyperparameters)
+
 ALGORITHMS: dict[str, type[Hyperparameters]] = {
     kind.algorithm: kind for kind in (PPOSettings, MaskablePPOSettings, A2CSettings, DQNSettings)
 }
@@ -109,6 +130,11 @@ def load_settings(algo: str, hyperparameters: Mapping[str, Any] | None) -> Hyper
     kind = plain.get(str(algo).lower().replace("-", "").replace("_", ""))
     if kind is None:
         raise InputError(f"algo: no algorithm {shown(algo)}. {suggestion(str(algo), ALGORITHMS)}")
+    return checked_settings(kind, hyperparameters)
+
+
+def checked_settings(kind: type[Settings], hyperparameters: Mapping[str, Any] | None) -> Settings:
+    """The defaults of `kind` with the user's changes."""
     try:
         return kind.model_validate(hyperparameters or {})
     except ValidationError as error:

@@ -1,15 +1,13 @@
 """Plays a victim against an attacker for many episodes, a batch at a time."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from functools import reduce
 
 import numpy as np
 
-from pseudomarket_env.agents.catalog import Attacker
 from pseudomarket_env.agents.exact import victim_plan
 from pseudomarket_env.arrays import Floats
-from pseudomarket_env.attack_game import AttackGame
-from pseudomarket_env.game import Game
+from pseudomarket_env.attack_game import Attacker, contest
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenario import Scenario
 from pseudomarket_env.training.estimates import Estimate
@@ -41,14 +39,14 @@ def episode_ratios(
     largest = max(1, min(_BATCH_MARKETS, _BATCH_SEATS // len(scenario.seats)))
     batches = -(-episodes // largest)
     size = -(-episodes // batches)
-    game, play_round = _game(scenario, size, victim, attacker)
+    game = contest(scenario, size, victim, attacker)
     game.seed(seed)
     ideal = victim_plan(scenario).utility * scenario.rounds
     for batch in range(batches):
         game.reset()
         utility = np.zeros(size)
         for round_ in range(scenario.rounds):
-            play_round()
+            game.step()
             utility += game.market.utility[:, 0]
             if round_ % 256 == 255:
                 advance((batch + round_ / scenario.rounds) / batches)
@@ -60,13 +58,3 @@ def episode_ratios(
 def estimate(ratios: Iterator[Floats]) -> Estimate:
     """The mean over all batches."""
     return reduce(Estimate.including, ratios, Estimate())
-
-
-def _game(
-    scenario: Scenario, size: int, victim: Policy, attacker: Attacker
-) -> tuple[Game, Callable[[], None]]:
-    if isinstance(attacker, Mapping):
-        seated = Game(scenario, size, {range(1): victim, **attacker})
-        return seated, seated.step
-    game = AttackGame(scenario, size, victim)
-    return game, lambda: game.attack(attacker.bid(game.observe(), game.spare_rng))

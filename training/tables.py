@@ -10,7 +10,8 @@ from pseudomarket_env.training.ideals import IdealReport
 from pseudomarket_env.training.labels import counted, market_label, printable, victim_label
 from pseudomarket_env.training.paper.claims import Claim
 from pseudomarket_env.training.paper.reproduction import Reproduction
-from pseudomarket_env.training.report import AttackerResult, Report
+from pseudomarket_env.training.report import AttackerResult, DefenceReport, Report
+from pseudomarket_env.training.tournaments import Tournament
 
 _MOST_DEMANDS = 20
 
@@ -35,15 +36,16 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[str]], labels: int = 1
 def print_report(report: Report, console: Console) -> None:
     """The measured ratios between the exact lines, then the verdict."""
     console.print(f"Victim: {victim_label(report)}, and loses ties.")
-    console.print(f"Market: {market_label(report)}.")
+    console.print(f"Market: {market_label(report.scenario)}.")
     console.print(
         f"Ratio:  her utility over her ideal of {report.ideal_utility:.4g} a round, "
         f"in {counted(report.results[0].episodes, 'episode')}."
     )
     rows = [_result_row(result) for result in report.results]
+    worst = "lower bound" if report.worst_case_is_lower_bound else "worst case"
     exact = {
         "exact: idle rivals": report.idle_ratio,
-        "exact: worst case": report.worst_case,
+        f"exact: {worst}": report.worst_case,
         "long-run guarantee": report.guarantee,
     }
     rows += [(name, f"{ratio:.4f}", "", "") for name, ratio in exact.items() if ratio is not None]
@@ -52,6 +54,38 @@ def print_report(report: Report, console: Console) -> None:
     console.print(table(headers[:columns], rows))
     for paragraph in (report.verdict, *report.notes):
         console.print(printable(paragraph))
+
+
+def print_defence(report: DefenceReport, console: Console) -> None:
+    """The report, and for a solved game the bounds on its value."""
+    print_report(report, console)
+    if report.value_low is not None and report.value_high is not None:
+        console.print(
+            f"The best worst case that any policy on the grid can have is between "
+            f"{report.value_low:.6f} and {report.value_high:.6f}."
+        )
+
+
+def print_tournament(result: Tournament, console: Console) -> None:
+    """A row for each attacker, and a column for each victim."""
+    reports = result.reports
+    console.print(f"Market: {market_label(result.scenario)}. Each victim loses ties.")
+    console.print(
+        f"Ratio:  her utility over her ideal, in the same "
+        f"{counted(reports[0].results[0].episodes, 'episode')}, each within "
+        f"+/- {result.margin():.4f} (95%)."
+    )
+
+    def cell(ratio: float | None, bound: bool = False) -> str:
+        return "none" if ratio is None else f"{'>= ' * bound}{ratio:.4f}"
+
+    columns = zip(result.attackers, *result.ratios(), strict=True)
+    rows = [[name, *map(cell, ratios)] for name, *ratios in columns]
+    worst = [cell(report.worst_case, report.worst_case_is_lower_bound) for report in reports]
+    headers = ["attacker", *(printable(report.victim) for report in reports)]
+    console.print(table(headers, [*rows, ["exact: worst case", *worst]]))
+    for report in reports:
+        console.print(printable(f"{report.victim}: {report.verdict}"))
 
 
 def _result_row(result: AttackerResult) -> tuple[str, str, str, str]:

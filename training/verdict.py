@@ -15,26 +15,40 @@ _FALSE_ALARM = 1e-6
 _ROUNDING = 1e-9
 
 
-def judge(
-    scenario: Scenario, robust: bool, lines: Lines, ratios: Mapping[str, Estimate]
-) -> tuple[Finding, str]:
+def judge(scenario: Scenario, lines: Lines, ratios: Mapping[str, Estimate]) -> tuple[Finding, str]:
     """The kind of outcome, and the verdict."""
     for name, ratio in ratios.items():
         if lines.worst is not None and ratio.mean + _bug_margin(scenario, ratio) < lines.worst:
+            cause = (
+                "No attacker can do that, so this is a bug."
+                if lines.robust
+                else "Unless her bids differ from her stated probabilities, or prices off the grid "
+                "mislead her, this is a bug."
+            )
             return "bug", (
                 f"The attacker '{name}' held her to {_figure(ratio.mean)}, below the exact worst "
-                f"case of {_figure(lines.worst)} by more than chance allows. No attacker can do "
-                "that, so this is a bug. Please report it, with this report."
+                f"case of {_figure(lines.worst)} by more than chance allows. {cause} Please report "
+                "it, with this report."
             )
     name = min(ratios, key=lambda name: (ratios[name].mean, name != "learned"))
     lowest = ratios[name]
-    measured = f"The lowest ratio measured is {_figure(lowest.mean)}, against '{name}'."
+    finding, meaning = _meaning(scenario, lines, lowest)
+    sentences = [meaning, f"The lowest ratio measured is {_figure(lowest.mean)}, against '{name}'."]
     if lines.worst is None:
-        measured += " With no exact worst case, a stronger attacker may exist."
+        sentences.append(
+            "That is an upper bound on her robustness, not a certificate: a stronger attacker may "
+            "exist."
+        )
+    elif lines.lower_bound:
+        sentences.append(f"A lower bound on her worst case is {_figure(lines.worst)}.")
     else:
-        measured += f" Her exact worst case is {_figure(lines.worst)}."
-    finding, meaning = _meaning(scenario, robust, lines, lowest)
-    return finding, " ".join([meaning, measured, *_learner_strength(lines, ratios)])
+        sentences.append(f"Her exact worst case is {_figure(lines.worst)}.")
+    sentences += _learner_strength(lines, ratios)
+    if not lines.robust and lines.robust_worst is not None:
+        sentences.append(
+            f"The Robust Bidding Policy's exact worst case is {_figure(lines.robust_worst)}."
+        )
+    return finding, " ".join(sentences)
 
 
 def _bug_margin(scenario: Scenario, ratio: Estimate) -> float:
@@ -44,16 +58,21 @@ def _bug_margin(scenario: Scenario, ratio: Estimate) -> float:
     return ratio.margin(_FALSE_ALARM) - math.log(_FALSE_ALARM) * jump / ratio.count
 
 
-def _meaning(
-    scenario: Scenario, robust: bool, lines: Lines, lowest: Estimate
-) -> tuple[Finding, str]:
+def _meaning(scenario: Scenario, lines: Lines, lowest: Estimate) -> tuple[Finding, str]:
     if lines.worst is not None and lines.worst >= 0.5 - _ROUNDING:
-        return "holds", "No attacker can push her below 1/2."
-    if lines.worst is None and lowest.mean + lowest.margin() >= 0.5:
+        return (
+            "holds",
+            f"No attacker{'' if lines.robust else ' on the grid'} can push her below 1/2.",
+        )
+    seen_below = lowest.mean + lowest.margin() < 0.5
+    if (lines.worst is None or lines.lower_bound) and not seen_below:
         return "holds", "None of these attackers pushed her clearly below 1/2."
-    if not robust:
-        return "other_policy", "She is below 1/2. The theorem promises nothing for her policy."
-    state = "is" if lowest.mean + lowest.margin() < 0.5 else "can be pushed"
+    state = "is" if seen_below else "can be pushed"
+    if not lines.robust:
+        return (
+            "other_policy",
+            f"She {state} below 1/2. The theorem promises nothing for her policy.",
+        )
     if broken := broken_assumptions(scenario):
         return "assumption", (
             f"She {state} below 1/2 where an assumption of the theorem differs: "
@@ -84,7 +103,11 @@ def _learner_strength(lines: Lines, ratios: Mapping[str, Estimate]) -> list[str]
         return [
             "These episodes are too few to tell how much of the gap the learned attacker closed."
         ]
-    advice = " It is weak: train it for more steps." if closed + margin < 0.9 else ""
+    advice = (
+        " It is weak: train it for more steps."
+        if closed + margin < 0.9 and not lines.lower_bound
+        else ""
+    )
     return [
         f"The learned attacker closed {closed:.0%} (+/- {margin:.0%}) of the gap between that and "
         f"her {_figure(lines.idle)} with idle rivals.{advice}"

@@ -84,7 +84,7 @@ def test_random_bids_cover_what_the_reserve_allows():
     [
         ({"agent": "bidder0"}, "Did you mean 'bidder_0'"),
         ({"policy": "robst"}, "Did you mean 'robust'"),
-        ({"policy": RobustBidder}, "is no policy"),
+        ({"policy": 3}, "is no policy"),
     ],
 )
 def test_bad_players(arguments, message):

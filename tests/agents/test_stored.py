@@ -10,7 +10,11 @@ import torch
 from stable_baselines3 import PPO
 
 from pseudomarket_env import InputError, load_scenario
-from pseudomarket_env.agents.stored import load_attacker
+from pseudomarket_env.agents import load_policy
+
+
+def load_attacker(folder, scenario):
+    return load_policy(folder, scenario, seat=None)
 
 
 @pytest.fixture
@@ -20,13 +24,15 @@ def folder(short_run, tmp_path):
 
 def test_the_stored_attacker_acts_as_stable_baselines_does(folder):
     attacker = load_attacker(folder, load_scenario("duel"))
-    seen = np.random.default_rng(0).uniform(-1, 1, (500, 16)).astype(np.float32)
+    seen = np.random.default_rng(0).uniform(-1, 1, (500, 17)).astype(np.float32)
     model = PPO.load(folder / "policy.zip")
     logits = model.policy.get_distribution(torch.from_numpy(seen)).distribution.logits
-    scores = torch.from_numpy(attacker.network(seen))
+    scores = attacker.chooser.scores(seen)
     torch.testing.assert_close(scores.log_softmax(1), logits)
     actions, _ = model.predict(seen, deterministic=True)
-    np.testing.assert_array_equal(attacker.bid(seen, None).prices, attacker.actions.prices[actions])
+    np.testing.assert_array_equal(
+        attacker.bid(seen, None).prices, attacker.actions.credits[actions]
+    )
 
 
 def test_other_spaces_are_refused(folder):
@@ -52,7 +58,10 @@ def test_loading_runs_no_pickled_code(folder):
             return Path.touch, (folder / "touched",)
 
     torch.save({"action_net.weight": Touch()}, weights := io.BytesIO())
+    with zipfile.ZipFile(folder / "policy.zip") as archive:
+        data = archive.read("data")
     with zipfile.ZipFile(folder / "policy.zip", "w") as archive:
+        archive.writestr("data", data)
         archive.writestr("policy.pth", weights.getvalue())
     with pytest.raises(InputError, match="damaged"):
         load_attacker(folder, load_scenario("duel"))

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pseudomarket_env import Bids, load_scenario
+from pseudomarket_env import load_scenario
 from pseudomarket_env.agents import RobustBidder
 from pseudomarket_env.agents.scripted import idle
 from pseudomarket_env.attack_game import AttackGame, attack_actions
@@ -28,14 +28,14 @@ def test_the_richest_free_rivals_bid_and_book_what_they_can_pay_for():
         ((2, 1), [2, 0, 0, 2]),
         ((3, 1), [2, 0, 0, 2]),
     ]:
-        game.attack(Bids(np.array([bid[0]]), np.array([bid[1]])))
+        game.attack(np.array([bid[0] * 10**6]), np.array([bid[1]]))
         assert (game.market.budgets[0] / 1e6).tolist() == budgets
         assert not game.market.invalid.any()
 
 
 def test_the_attackers_actions():
     actions = attack_actions(load_scenario("duel", price_step=1))
-    assert list(zip(*actions, strict=True)) == [
+    assert list(zip(actions.credits, actions.durations, strict=True)) == [
         (0, 0),
         *((price, 1) for price in range(5)),
         *((price, 3) for price in (2, 3, 4)),
@@ -53,7 +53,7 @@ def test_the_attacker_sees_her_demand_only_when_it_leaks():
 def test_the_attackers_observation_of_a_known_position():
     victim = {"share": 0.25, "demand": demands((3, 1, 1), (6, 2, 0))}
     game = started(load_scenario({"rounds": 16, "leak": 1, "bidders": [victim, {}]}), idle)
-    game.attack(Bids(np.array([3.0]), np.array([1])))
+    game.attack(np.array([3_000_000]), np.array([1]))
     assert dict(zip(ATTACK_OBSERVATION_NAMES, game.observe()[0], strict=True)) == pytest.approx(
         {
             "rounds_left": 2 * 15 / 16 - 1,
@@ -70,6 +70,7 @@ def test_the_attackers_observation_of_a_known_position():
             "seen_stake": 1,
             "top_price": 1,
             "covered": 0,
+            "victim_change": 0,
             "stake_lift": 0,
             "victim_wait": 0,
         }

@@ -10,8 +10,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from pseudomarket_env import Bids, InputError, SeatView, load_scenario
 from pseudomarket_env.agents import RobustBidder
 from pseudomarket_env.training import attack, evaluate
+from pseudomarket_env.training.checkpoints import Checkpoint, lowest
 from pseudomarket_env.training.estimates import Estimate
-from pseudomarket_env.training.learner import Checkpoint, choose
 from tests.scenarios import Z, market
 
 
@@ -64,8 +64,8 @@ def test_a_checkpoint_is_passed_over_only_if_clearly_worse():
         noises -= noises.mean(axis=1, keepdims=True)
         return [Checkpoint(step, {}, mean + noises[step]) for step, mean in enumerate(means)]
 
-    assert choose(checkpoints(1, 0, 0.05)).steps == 2
-    assert choose(checkpoints(0, 0.05, 1)).steps == 1
+    assert lowest(checkpoints(1, 0, 0.05)).steps == 2
+    assert lowest(checkpoints(0, 0.05, 1)).steps == 1
 
 
 @pytest.mark.parametrize("episodes", [2, 4097])

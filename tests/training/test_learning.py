@@ -1,8 +1,12 @@
 """Full-length training with the default settings."""
 
-import pytest
+import time
 
-from pseudomarket_env.training import attack
+import gymnasium
+import pytest
+from stable_baselines3 import PPO
+
+from pseudomarket_env.training import attack, defend
 from tests.scenarios import demands
 
 pytestmark = pytest.mark.slow
@@ -80,8 +84,12 @@ def test_the_learned_attacker_closes_nine_tenths_of_the_gap(name, seed):
 
 
 @pytest.mark.parametrize("name", OTHERS)
-def test_the_defaults_serve_other_markets(name):
-    check_gap(name, attack(OTHERS[name]))
+def test_the_defaults_beat_every_script_in_other_markets(name):
+    report = attack(OTHERS[name])
+    *scripted, learned = report.results
+    print(f"{name}: {report.idle_ratio:.4f} to {report.worst_case:.4f}", *report.results, sep="\n")
+    assert report.finding != "bug"
+    assert learned.high < min(row.low for row in scripted)
 
 
 @SEEDS
@@ -89,3 +97,21 @@ def test_on_bursty_demand_it_does_as_well_as_the_best_script(seed):
     *scripted, learned = attack(overrides={"bidders.0.persistence": 0.9}, seed=seed).results
     print(f"persistence 0.9, seed {seed}:", *scripted, learned, sep="\n")
     assert learned.ratio <= min(row.high for row in scripted)
+
+
+@SEEDS
+def test_the_trained_defender_beats_the_papers_worst_case(seed):
+    start = time.monotonic()
+    report = defend("duel", method="ppo", seed=seed)
+    curve = [round(point.ratio, 4) for point in report.training.curve]
+    print(
+        f"defender, seed {seed}: {report.worst_case:.4f} in {time.monotonic() - start:.0f} s", curve
+    )
+    assert report.finding != "bug"
+    assert report.worst_case > 0.5 > report.robust_worst_case
+
+
+def test_the_attacker_closes_nine_tenths_of_the_gap_against_plain_ppo(tmp_path):
+    env = gymnasium.make("pseudomarket/Bidder-v0", scenario="duel")
+    PPO("MlpPolicy", env, seed=0, device="cpu").learn(100_000).save(tmp_path / "plain.zip")
+    check_gap("plain PPO", attack("duel", victim=tmp_path / "plain.zip"))

@@ -6,6 +6,7 @@ from stable_baselines3.common.vec_env import VecMonitor
 
 from pseudomarket_env import load_scenario
 from pseudomarket_env.agents import RobustBidder
+from pseudomarket_env.tasks import AttackTask
 from pseudomarket_env.training import AttackVecEnv
 from pseudomarket_env.training.practice import RETURN_SCALE, PracticeVecEnv
 from tests.scenarios import Z
@@ -72,7 +73,7 @@ def test_plain_stable_baselines_trains_and_evaluates_on_it():
 
 def test_practice_rewards_sum_to_the_scaled_shortfall_from_a_half():
     scenario = load_scenario("duel")
-    env = PracticeVecEnv(scenario, 4, RobustBidder(scenario))
+    env = PracticeVecEnv(AttackTask(scenario, 4, RobustBidder(scenario)))
     env.seed(0)
     env.reset()
     returns, steps = episode(env, 0)
@@ -82,7 +83,7 @@ def test_practice_rewards_sum_to_the_scaled_shortfall_from_a_half():
 
 def test_scattered_markets_report_no_episode_and_stay_in_the_space():
     scenario = load_scenario("duel")
-    env = PracticeVecEnv(scenario, 200, RobustBidder(scenario))
+    env = PracticeVecEnv(AttackTask(scenario, 200, RobustBidder(scenario)))
     env.seed(0)
     env.reset()
     seen = env.scatter(1)

@@ -1,0 +1,76 @@
+"""Scores a learner's weights along the way, and picks those to keep."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pseudomarket_env.agents.network import Weights
+from pseudomarket_env.arrays import Floats
+from pseudomarket_env.policy import Policy
+from pseudomarket_env.scenario import Scenario
+from pseudomarket_env.training.estimates import Estimate
+from pseudomarket_env.training.learner import Learner
+from pseudomarket_env.training.report import CurvePoint, Training, interval
+from pseudomarket_env.training.simulation import episodes_for
+
+_CHECKPOINTS = 20
+_VALIDATION_ROUNDS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """The weights after `steps`, and the ratio in each validation episode."""
+
+    steps: int
+    weights: Weights
+    ratios: Floats
+
+
+@dataclass(frozen=True)
+class Trained:
+    """A policy, the record of its training, and the same weights as an SB3 .zip."""
+
+    policy: Policy
+    record: Training
+    archive: bytes
+
+
+def checkpoint_steps(scenario: Scenario, steps: int, most: int = _CHECKPOINTS) -> list[float]:
+    """When to validate. A long episode is slow to validate on, so it is done less often."""
+    return list(np.linspace(0, steps, 1 + int(np.clip(100_000 // scenario.rounds, 1, most))))
+
+
+def validation_episodes(scenario: Scenario, steps: int) -> int:
+    """How many episodes score each checkpoint of a training of `steps`."""
+    return episodes_for(scenario, min(_VALIDATION_ROUNDS, steps // 8))
+
+
+def lowest(checkpoints: list[Checkpoint]) -> Checkpoint:
+    """The latest checkpoint whose ratio is not clearly above the lowest, on the same episodes.
+
+    Taking the lowest mean outright would often pick an early, weaker policy for its luck.
+    """
+    best = min(checkpoints, key=lambda point: point.ratios.mean())
+    for point in reversed(checkpoints):
+        excess = Estimate().including(point.ratios - best.ratios)
+        if excess.mean <= excess.margin():
+            return point
+    return best
+
+
+def record(learner: Learner, checkpoints: list[Checkpoint], kept: Checkpoint) -> Training:
+    """How the kept weights came about. A checkpoint with a single ratio has an exact one."""
+
+    def point(checkpoint: Checkpoint) -> CurvePoint:
+        if len(checkpoint.ratios) == 1:
+            return CurvePoint(checkpoint.steps, *[float(checkpoint.ratios[0])] * 3)
+        return CurvePoint(checkpoint.steps, *interval(Estimate().including(checkpoint.ratios)))
+
+    return Training(
+        algorithm=learner.settings.algorithm,
+        steps=learner.steps,
+        kept_steps=kept.steps,
+        hyperparameters=learner.settings.model_dump(),
+        validation_episodes=len(kept.ratios) * (len(kept.ratios) > 1),
+        curve=tuple(map(point, checkpoints)),
+    )

@@ -1,0 +1,71 @@
+"""The arguments and options that several commands take."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pseudomarket_env.agents.catalog import BEST_RESPONSE, BIDDERS, BLIND, SCRIPTED
+from pseudomarket_env.loading import PRESETS
+
+_VICTIMS = ", ".join([*BIDDERS, *BLIND])
+_ATTACKERS = ", ".join([*SCRIPTED, BEST_RESPONSE, *BIDDERS])
+_FILES = "Or a run folder, a stable-baselines3 .zip, or module:attribute."
+
+ScenarioArgument = Annotated[
+    str,
+    typer.Argument(
+        metavar="SCENARIO", help=f"A TOML or JSON file, or a preset: {', '.join(PRESETS)}."
+    ),
+]
+Set = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Change a scenario key, as in reserve=1.5 or bidders.0.share=0.2. Repeatable.",
+    ),
+]
+Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same report.")]
+Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="A new or empty folder for the run.")]
+Victim = Annotated[
+    str, typer.Option(metavar="P", help=f"The first seat's policy: {_VICTIMS}. {_FILES}")
+]
+Episodes = Annotated[
+    int | None,
+    typer.Option(
+        metavar="N", help="Episodes against each attacker. By default, millions of rounds' worth."
+    ),
+]
+
+
+Victims = Annotated[
+    list[str] | None,
+    typer.Option("--victim", metavar="P", help=f"Repeatable. {_VICTIMS}. {_FILES}"),
+]
+Attackers = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--attacker",
+        metavar="P",
+        help=f"Repeatable. {_ATTACKERS}. {_FILES} By default the scripted ones, and where it adds "
+        "something the best response.",
+    ),
+]
+Hp = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="KEY=VALUE", help="Set a hyperparameter, as in ent_coef=0.02. Repeatable."
+    ),
+]
+Trust = Annotated[
+    bool,
+    typer.Option("--trust", help="Allow unpickling a .zip that needs it. That can run any code."),
+]
+Deterministic = Annotated[
+    bool, typer.Option("--deterministic", help="A network takes its likeliest action.")
+]
+MaxStates = Annotated[
+    int, typer.Option(metavar="N", help="Skip an exact answer that has more states than this.")
+]
