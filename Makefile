@@ -3,7 +3,10 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 TYPED := build/typed/pseudomarket_env
 
-.PHONY: setup demo test test-slow lint
+INTEGRATIONS := sb3_supersuit maskable_ppo rllib_ppo torchrl_ppo benchmarl_mappo
+
+.PHONY: setup demo test test-slow test-oldest lint integrations bench
+.SECONDARY:
 
 setup: $(INSTALLED)
 
@@ -22,6 +25,16 @@ test: setup
 test-slow: setup
 	$(BIN)/pytest --numprocesses 2 -m slow -rP
 
+# The tests again, with every dependency at the lower bound that pyproject.toml declares.
+test-oldest: build/venvs/oldest/.installed
+	build/venvs/oldest/bin/pytest --numprocesses 2 -W default
+
+build/venvs/oldest/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(@D)
+	sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\(.*\)",/\1==\2/p' $< > $(@D)/oldest.txt
+	$(@D)/bin/python -m pip install --quiet --constraint $(@D)/oldest.txt --editable '.[test]'
+	touch $@
+
 # mypy does not follow setuptools' package-dir, so it reads a tree of links in the installed shape.
 lint: setup
 	$(BIN)/ruff check .
@@ -29,3 +42,26 @@ lint: setup
 	rm -rf $(TYPED) && mkdir -p $(TYPED)
 	cd $(TYPED) && ln -s ../../../pseudomarket_env/*.py ../../../agents ../../../training .
 	cd $(TYPED)/.. && ../../$(BIN)/mypy --config-file ../../pyproject.toml --package pseudomarket_env
+
+# The libraries' own pins conflict, so each gets a virtual environment. Each example exits 1 unless
+# it beats random bidding. EXAMPLE_ARGS=--quick only checks that they run.
+integrations: $(INTEGRATIONS:%=integration-%)
+
+integration-%: build/venvs/%/.installed
+	build/venvs/$*/bin/python examples/$*.py $(EXAMPLE_ARGS)
+
+define install-beside
+	$(PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/python -m pip install --quiet --requirement $< --editable .
+	touch $@
+endef
+
+build/venvs/%/.installed: examples/requirements/%.txt pyproject.toml
+	$(install-beside)
+
+bench: build/venvs/bench/.installed
+	build/venvs/bench/bin/python benchmarks/speed.py
+	build/venvs/bench/bin/python benchmarks/growth.py
+
+build/venvs/bench/.installed: benchmarks/requirements.txt pyproject.toml
+	$(install-beside)

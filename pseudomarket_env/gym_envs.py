@@ -10,6 +10,7 @@ from gymnasium.vector.utils import batch_space
 
 from pseudomarket_env.arrays import Flags, Floats, Observations
 from pseudomarket_env.errors import InputError, shown
+from pseudomarket_env.rendering import RENDER_FPS, RENDER_MODES, Renderer
 from pseudomarket_env.tasks import Task
 
 Info = dict[str, Any]
@@ -18,16 +19,14 @@ _NOT_IN_PLAY = "No episode is in play. Call reset() first."
 _AUTORESET_MODES = {"nextstep": AutoresetMode.NEXT_STEP, "samestep": AutoresetMode.SAME_STEP}
 
 
-def _check_render_mode(render_mode: str | None) -> None:
-    if render_mode is not None:
-        raise InputError(f"render_mode: must be None, not {shown(render_mode)}.")
-
-
 class SingleEnv(gymnasium.Env[Observations, Any]):
     """A task of one market."""
 
+    metadata = {"render_modes": list(RENDER_MODES), "render_fps": RENDER_FPS}  # noqa: RUF012
+
     def __init__(self, task: Task, render_mode: str | None = None) -> None:
-        _check_render_mode(render_mode)
+        self.render_mode = render_mode
+        self._renderer = None if render_mode is None else Renderer(task.scenario, render_mode)
         self._task, self._playing = task, False
         self.scenario, self.observation_names = task.scenario, task.observation_names
         self.observation_space, self.action_space = task.observation_space, task.action_space
@@ -48,6 +47,8 @@ class SingleEnv(gymnasium.Env[Observations, Any]):
         self._task.game.seed(int(self.np_random.integers(2**63)))
         self._task.game.reset()
         self._playing = True
+        if self._renderer:
+            self._renderer.restart()
         return self._task.observe()[0], self._info()
 
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, Info]:
@@ -55,8 +56,18 @@ class SingleEnv(gymnasium.Env[Observations, Any]):
             raise InputError(_NOT_IN_PLAY)
         discrete = isinstance(self.action_space, spaces.Discrete)
         [reward] = self._task.play(np.ravel(action) if discrete else [action])
+        if self._renderer:
+            game = self._task.game
+            self._renderer.record(game.market, game.prices, game.durations)
         self._playing = not self._task.finished()[0]
         return self._task.observe()[0], float(reward), not self._playing, False, self._info()
+
+    def render(self) -> Any:
+        return self._renderer.render() if self._renderer else None
+
+    def close(self) -> None:
+        if self._renderer:
+            self._renderer.close()
 
     def _info(self) -> Info:
         if isinstance(self.action_space, spaces.Discrete):
@@ -73,7 +84,8 @@ class BatchEnv(VectorEnv[Observations, Any, Any]):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
     ) -> None:
-        _check_render_mode(render_mode)
+        if render_mode is not None:
+            raise InputError("render_mode: a batch is not drawn. Use gymnasium.make for that.")
         name = str(getattr(autoreset_mode, "value", autoreset_mode))
         mode = _AUTORESET_MODES.get(name.lower().replace("_", "").replace("-", ""))
         if mode is None:

@@ -1,7 +1,7 @@
 """The PettingZoo parallel environment: a batch of one market."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
@@ -14,23 +14,35 @@ from pseudomarket_env.errors import InputError, shown
 from pseudomarket_env.loading import ScenarioSource, load_scenario
 from pseudomarket_env.market import Market
 from pseudomarket_env.observations import OBSERVATION_NAMES, Observer
+from pseudomarket_env.rendering import RENDER_FPS, RENDER_MODES, Frame, Renderer
 from pseudomarket_env.scenario import Scenario
 from pseudomarket_env.streams import episode_keys
 
 Infos = dict[str, dict[str, Any]]
 
 
+class ExactBid(NamedTuple):
+    """A checked bid in millionths, by which a fixed seat's policy escapes the price grid."""
+
+    price: int
+    duration: int
+
+
 class MarketEnv(ParallelEnv[str, Observations, Any]):
     """One step is one round, and a bidder's reward is the utility that she gains in it."""
 
-    metadata = {"name": "pseudomarket_v0", "render_modes": [], "is_parallelizable": True}  # noqa: RUF012
+    metadata = {  # noqa: RUF012
+        "name": "pseudomarket_v0",
+        "render_modes": list(RENDER_MODES),
+        "render_fps": RENDER_FPS,
+        "is_parallelizable": True,
+    }
     observation_names = OBSERVATION_NAMES
 
     def __init__(
         self, scenario: Scenario, actions: ActionMode = "discrete", render_mode: str | None = None
     ) -> None:
-        if render_mode is not None:
-            raise InputError(f"render_mode: must be None, not {shown(render_mode)}.")
+        self._renderer = None if render_mode is None else Renderer(scenario, render_mode)
         self.scenario = scenario
         self.render_mode = render_mode
         self._actions = seat_actions(scenario, actions)
@@ -41,6 +53,9 @@ class MarketEnv(ParallelEnv[str, Observations, Any]):
 
         self.possible_agents = [f"bidder_{seat}" for seat in range(len(scenario.seats))]
         self.agents = []
+        self._utility = np.zeros(len(scenario.seats))
+        self.last_episode_utility: Floats | None = None
+        """By seat. It outlasts `reset`, whose infos replace the final ones under SuperSuit."""
         self.observation_spaces = {
             agent: spaces.Box(0, 1, (len(OBSERVATION_NAMES),)) for agent in self.possible_agents
         }
@@ -80,6 +95,9 @@ class MarketEnv(ParallelEnv[str, Observations, Any]):
             self._rng = np.random.default_rng(seed)
         self._market.reset(episode_keys(self._rng, 1))
         self.agents = self.possible_agents.copy()
+        self._utility[:] = 0
+        if self._renderer:
+            self._renderer.restart()
         return self._observations(), self._infos(np.zeros_like(self._market.endowments))
 
     def step(
@@ -89,8 +107,12 @@ class MarketEnv(ParallelEnv[str, Observations, Any]):
         market, agents = self._market, self.possible_agents
         prices, durations = self._bids(actions)
         market.step(prices, durations)
+        if self._renderer:
+            self._renderer.record(market, prices, durations)
         over = bool(market.rounds_played[0] == self.scenario.rounds)
+        self._utility += market.utility[0]
         if over:
+            self.last_episode_utility = self._utility.copy()
             self.agents = []
         return (
             self._observations(),
@@ -100,8 +122,13 @@ class MarketEnv(ParallelEnv[str, Observations, Any]):
             self._infos((prices * durations * market.won)[0]),
         )
 
-    def render(self) -> None:
-        """Nothing is drawn while `render_mode` is None."""
+    def render(self, mode: str | None = None) -> Frame:
+        """The episode so far, in `render_mode`. `mode` is ignored: RLlib passes one."""
+        return self._renderer.render() if self._renderer else None
+
+    def close(self) -> None:
+        if self._renderer:
+            self._renderer.close()
 
     def _bids(self, actions: Mapping[str, Any]) -> tuple[Ints, Ints]:
         if not self.agents:
@@ -111,7 +138,11 @@ class MarketEnv(ParallelEnv[str, Observations, Any]):
             if agent not in actions:
                 raise InputError(f"{agent} has no action. Every bidder acts, if only to pass.")
             try:
-                prices[0, seat], durations[0, seat] = self._actions.decode(actions[agent])
+                action = actions[agent]
+                exact = type(action) is ExactBid
+                prices[0, seat], durations[0, seat] = (
+                    action if exact else self._actions.decode(action)
+                )
             except InputError as error:
                 raise InputError(f"{agent}: {error}") from None
         if len(actions) > len(self.possible_agents):

@@ -105,6 +105,12 @@ def bidder_task(scenario: Scenario, size: int, rivals: Attacker, mode: ActionMod
     return SeatsTask(scenario, contest(scenario, batch_size(scenario, size), None, rivals), 1, mode)
 
 
+def all_seats_task(scenario: Scenario, size: int, mode: ActionMode) -> SeatsTask:
+    """The learner has every seat."""
+    game = Game(scenario, batch_size(scenario, size, "markets"), {})
+    return SeatsTask(scenario, game, len(scenario.seats), mode)
+
+
 class AttackTask(Task):
     """The learner runs all the rivals, and is paid minus the victim's utility."""
 

@@ -6,25 +6,32 @@ from pseudomarket_env.training.attacks import attack, evaluate
 from pseudomarket_env.training.defences import defend
 from pseudomarket_env.training.ideals import IdealReport, ideal
 from pseudomarket_env.training.paper.reproduction import Reproduction, reproduce
+from pseudomarket_env.training.plays import Episode, play
 from pseudomarket_env.training.report import DefenceReport, Report
+from pseudomarket_env.training.selfplays import SelfPlayReport, selfplay
 from pseudomarket_env.training.tournaments import Tournament, tournament
 
 if TYPE_CHECKING:
-    from pseudomarket_env.training.vec_env import AttackVecEnv, BidderVecEnv
+    from pseudomarket_env.training.vec_env import AttackVecEnv, BidderVecEnv, MarketVecEnv
 
 __all__ = [
     "AttackVecEnv",
     "BidderVecEnv",
     "DefenceReport",
+    "Episode",
     "IdealReport",
+    "MarketVecEnv",
     "Report",
     "Reproduction",
+    "SelfPlayReport",
     "Tournament",
     "attack",
     "defend",
     "evaluate",
     "ideal",
+    "play",
     "reproduce",
+    "selfplay",
     "tournament",
 ]
 

@@ -11,9 +11,8 @@ from rich.console import Console
 
 from pseudomarket_env import training
 from pseudomarket_env.agents.small_game import DEFAULT_MAX_STATES
-from pseudomarket_env.errors import InputError, about
+from pseudomarket_env.errors import InputError, about, shown
 from pseudomarket_env.overrides import parse_assignments
-from pseudomarket_env.training.labels import printable
 from pseudomarket_env.training.options import (
     Attackers,
     Deterministic,
@@ -33,15 +32,23 @@ from pseudomarket_env.training.paper.reproduction import EXPERIMENTS
 from pseudomarket_env.training.progress import progress_bars
 from pseudomarket_env.training.report import Result
 from pseudomarket_env.training.run_folder import as_json, unused_folder
-from pseudomarket_env.training.settings import ALGORITHMS, DEFAULT_DEFENCE_STEPS, DEFAULT_STEPS
+from pseudomarket_env.training.settings import (
+    ALGORITHMS,
+    DEFAULT_DEFENCE_STEPS,
+    DEFAULT_SELFPLAY_STEPS,
+    DEFAULT_STEPS,
+)
 from pseudomarket_env.training.tables import (
     plain_console,
     print_defence,
+    print_episode,
     print_ideal,
     print_report,
     print_reproduction,
+    print_selfplay,
     print_tournament,
 )
+from pseudomarket_env.wording import printable
 
 app = typer.Typer(
     help="A credit market for a shared resource: attack a bidding policy, beside the exact answer.",
@@ -209,6 +216,85 @@ def tournament(
             progress=progress,
         )
     _show(result, print_tournament, json, out)
+
+
+@app.command()
+def selfplay(
+    scenario: ScenarioArgument = "telescope",
+    hp: Hp = None,
+    steps: Annotated[
+        int, typer.Option(metavar="N", help="Bids to train on, over all the seats.")
+    ] = DEFAULT_SELFPLAY_STEPS,
+    episodes: Episodes = None,
+    max_states: MaxStates = DEFAULT_MAX_STATES,
+    assignments: Set = None,
+    seed: Seed = 0,
+    json: Json = False,
+    out: Out = None,
+) -> None:
+    """Train one policy in every seat, and compare the market with everyone playing robust.
+
+    The run goes to a new folder under runs/, unless --out names one. --victim takes that folder.
+    """
+    out = out or unused_folder("selfplay", scenario, seed)
+    with progress_bars() as progress:
+        report = training.selfplay(
+            scenario,
+            overrides=_parsed("--set", assignments),
+            hyperparameters=_parsed("--hp", hp),
+            steps=steps,
+            episodes=episodes,
+            max_states=max_states,
+            seed=seed,
+            out=out,
+            progress=progress,
+        )
+    _show(report, print_selfplay, json, out)
+
+
+@app.command()
+def play(
+    scenario: ScenarioArgument = "telescope",
+    victim: Victim = "robust",
+    attacker: Annotated[
+        str, typer.Option(metavar="P", help="The policy of the other seats, as for evaluate.")
+    ] = "robust",
+    seat: Annotated[
+        list[str] | None,
+        typer.Option(metavar="N=P", help="The policy of one seat, as in 2=pacing. Repeatable."),
+    ] = None,
+    gif: Annotated[bool, typer.Option("--gif", help="Animate the picture.")] = False,
+    trust: Trust = False,
+    deterministic: Deterministic = False,
+    assignments: Set = None,
+    seed: Seed = 0,
+    json: Json = False,
+    out: Out = None,
+) -> None:
+    """Play one episode, and write its picture and a CSV of its bids.
+
+    They go to a new folder under runs/, unless --out names one.
+    """
+    out = out or unused_folder("play", scenario, seed)
+    seats = {}
+    for text in seat or []:
+        number, _, policy = text.removeprefix("bidder_").partition("=")
+        if not (number.strip().isdecimal() and len(number) < 10 and policy):
+            raise InputError(f"--seat: {shown(text)} is not N=P, as in 2=pacing.")
+        seats[int(number)] = policy.strip()
+    episode = training.play(
+        scenario,
+        overrides=_parsed("--set", assignments),
+        victim=victim,
+        attacker=attacker,
+        seats=seats,
+        gif=gif,
+        trust=trust,
+        deterministic=deterministic,
+        seed=seed,
+        out=out,
+    )
+    _show(episode, print_episode, json, out)
 
 
 @app.command()

@@ -2,9 +2,10 @@
 
 from matplotlib.axes import Axes
 
-from pseudomarket_env.training.drawing import BLUE, GREEN, GREY, ORANGE, RED, canvas, fitted, png
-from pseudomarket_env.training.labels import counted, market_label, victim_label, worst_label
+from pseudomarket_env.drawing import BLUE, GREEN, GREY, ORANGE, RED, canvas, fitted, png
+from pseudomarket_env.training.labels import victim_label, worst_label
 from pseudomarket_env.training.report import Report, Training
+from pseudomarket_env.wording import counted, market_label
 
 
 def report_figure(report: Report) -> bytes:

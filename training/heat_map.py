@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.colors import CenteredNorm
 
-from pseudomarket_env.training.drawing import canvas, fitted, png
-from pseudomarket_env.training.labels import market_label
+from pseudomarket_env.drawing import canvas, fitted, png
 from pseudomarket_env.training.tournaments import Tournament
+from pseudomarket_env.wording import market_label
 
 
 def tournament_figure(result: Tournament) -> bytes:

@@ -14,6 +14,7 @@ from pseudomarket_env.scenario import Chance, Checked, Number, Whole
 
 DEFAULT_STEPS = 8_000_000
 DEFAULT_DEFENCE_STEPS = 6_000_000
+DEFAULT_SELFPLAY_STEPS = 3_000_000
 MAX_STEPS = 10**12
 MAX_BUFFER = 2**24
 
@@ -91,12 +92,19 @@ class DefenderSettings(MaskablePPOSettings):
     """Both sides' learners in `defend`, and how they take turns."""
 
     ent_coef: Number = Field(default=0.01, ge=0, le=10)
+    scatter: Chance = 0.02
     gae_lambda: Chance = 0.3
     value_lambda: Chance = 0.9
     turn_steps: Whole = Field(default=32_768, ge=1)
     """How long each side trains before the other answers."""
     latest_share: Chance = 0.75
     """The part of her markets that the newest attacker plays. The population shares the rest."""
+
+
+class SelfPlaySettings(MaskablePPOSettings):
+    """`n_envs` counts seats, and is rounded up to whole markets."""
+
+    ent_coef: Number = Field(default=0.01, ge=0, le=10)
 
 
 class DQNSettings(Hyperparameters):

@@ -27,6 +27,13 @@ def episodes_for(scenario: Scenario, rounds_in_all: int) -> int:
     return max(20, int(rounds_in_all / cost))
 
 
+def batching(scenario: Scenario, episodes: int) -> tuple[int, int]:
+    """How many batches of what size play `episodes`, in bounded memory."""
+    largest = max(1, min(_BATCH_MARKETS, _BATCH_SEATS // len(scenario.seats)))
+    batches = -(-episodes // largest)
+    return batches, -(-episodes // batches)
+
+
 def episode_ratios(
     scenario: Scenario,
     victim: Policy,
@@ -36,9 +43,7 @@ def episode_ratios(
     advance: Callable[[float], None] = lambda fraction: None,
 ) -> Iterator[Floats]:
     """The victim's ratio in each episode. One seed gives every attacker the same demands."""
-    largest = max(1, min(_BATCH_MARKETS, _BATCH_SEATS // len(scenario.seats)))
-    batches = -(-episodes // largest)
-    size = -(-episodes // batches)
+    batches, size = batching(scenario, episodes)
     game = contest(scenario, size, victim, attacker)
     game.seed(seed)
     ideal = victim_plan(scenario).utility * scenario.rounds

@@ -7,13 +7,17 @@ from rich.console import Console
 from rich.table import Table
 
 from pseudomarket_env.training.ideals import IdealReport
-from pseudomarket_env.training.labels import counted, market_label, printable, victim_label
+from pseudomarket_env.training.labels import victim_label
+from pseudomarket_env.training.outcomes import Measured
 from pseudomarket_env.training.paper.claims import Claim
 from pseudomarket_env.training.paper.reproduction import Reproduction
+from pseudomarket_env.training.plays import Episode
 from pseudomarket_env.training.report import AttackerResult, DefenceReport, Report
+from pseudomarket_env.training.selfplays import SelfPlayReport
 from pseudomarket_env.training.tournaments import Tournament
+from pseudomarket_env.wording import counted, market_label, printable, seat_names
 
-_MOST_DEMANDS = 20
+_MOST_ROWS = 20
 
 
 def plain_console() -> Console:
@@ -95,6 +99,63 @@ def _result_row(result: AttackerResult) -> tuple[str, str, str, str]:
     return result.attacker, f"{result.ratio:.4f}", f"{result.low:.4f} to {result.high:.4f}", gap
 
 
+def print_selfplay(report: SelfPlayReport, console: Console) -> None:
+    """A column for each policy that everyone may play."""
+    console.print(f"Market: {market_label(report.scenario)}.")
+    console.print(f"Means of {counted(report.episodes, 'episode')}, with 95% intervals.")
+
+    def cell(figure: Measured | None) -> str:
+        return (
+            "none" if figure is None else f"{figure.mean:.4f} +/- {figure.high - figure.mean:.4f}"
+        )
+
+    outcomes, names = report.outcomes, seat_names(report.scenario)
+    rows = [
+        ["welfare per round", *(cell(each.welfare) for each in outcomes)],
+        ["utilization", *(cell(each.utilization) for each in outcomes)],
+        [
+            "mean price",
+            *("none" if each.price is None else f"{each.price:.4f}" for each in outcomes),
+        ],
+        *(
+            [f"ratio of {name}", *(cell(each.ratios[seat]) for each in outcomes)]
+            for seat, name in enumerate(names[:_MOST_ROWS])
+        ),
+    ]
+    worst = "none" if report.worst_case is None else f"{report.worst_case:.4f}"
+    paper = "none" if report.robust_worst_case is None else f"{report.robust_worst_case:.4f}"
+    bound = ">= " * report.worst_case_is_lower_bound
+    rows.append([f"worst case of {names[0]}", bound + worst, paper, ""])
+    console.print(table(["all play", *(each.policy for each in outcomes)], rows))
+    _mention_the_rest(len(names), "bidders", console)
+    for note in report.notes:
+        console.print(note)
+
+
+def print_episode(episode: Episode, console: Console) -> None:
+    """A row for each bidder."""
+    rows = [
+        [
+            each.name,
+            each.policy,
+            f"{each.bookings:,}",
+            f"{each.utility:g}",
+            f"{each.credits_left:g}",
+        ]
+        for each in episode.bidders[:_MOST_ROWS]
+    ]
+    console.print(f"Market: {market_label(episode.scenario)}.")
+    console.print(
+        table(["bidder", "policy", "bookings", "utility", "credits left"], rows, labels=2)
+    )
+    _mention_the_rest(len(episode.bidders), "bidders", console)
+
+
+def _mention_the_rest(count: int, noun: str, console: Console) -> None:
+    if count > _MOST_ROWS:
+        console.print(f"--json lists all {count:,} {noun}.\n")
+
+
 def print_ideal(report: IdealReport, console: Console) -> None:
     """A block for each entry of the scenario's bidders."""
     for entry, seats in zip(report.scenario.bidders, report.scenario.groups, strict=True):
@@ -115,9 +176,8 @@ def print_ideal(report: IdealReport, console: Console) -> None:
             (f"{d.value:g}", str(d.duration), f"{d.probability:g}", f"{best:.4g}", f"{planned:.4g}")
             for d, best, planned in zip(*columns, strict=True)
         ]
-        console.print(table(headers, rows[:_MOST_DEMANDS]) if rows else "")
-        if len(rows) > _MOST_DEMANDS:
-            console.print(f"--json lists all {len(rows):,} demands.\n")
+        console.print(table(headers, rows[:_MOST_ROWS]) if rows else "")
+        _mention_the_rest(len(rows), "demands", console)
 
 
 def print_reproduction(result: Reproduction, console: Console) -> None:

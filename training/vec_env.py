@@ -11,8 +11,8 @@ from pseudomarket_env.agents.catalog import PolicySource
 from pseudomarket_env.agents.envs import first_seat_task, rivals_task
 from pseudomarket_env.arrays import Flags, Ints, Observations
 from pseudomarket_env.errors import InputError
-from pseudomarket_env.loading import ScenarioSource
-from pseudomarket_env.tasks import Task
+from pseudomarket_env.loading import ScenarioSource, load_scenario
+from pseudomarket_env.tasks import Task, all_seats_task
 
 
 class TaskVecEnv(VecEnv):
@@ -118,3 +118,16 @@ class BidderVecEnv(TaskVecEnv):
         **overrides: Any,
     ) -> None:
         super().__init__(first_seat_task(num_envs, scenario, rivals, actions, **overrides))
+
+
+class MarketVecEnv(TaskVecEnv):
+    """One policy in every seat of `markets` markets. Row `market * bidders + seat` is that seat."""
+
+    def __init__(
+        self,
+        scenario: ScenarioSource = "telescope",
+        markets: int = 64,
+        actions: ActionMode = "discrete",
+        **overrides: Any,
+    ) -> None:
+        super().__init__(all_seats_task(load_scenario(scenario, **overrides), markets, actions))

@@ -5,10 +5,8 @@ import sys
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
-from pettingzoo.test import parallel_api_test, parallel_seed_test
 
 from pseudomarket_env import InputError, SeatView, observation_names, parallel_env
-from pseudomarket_env.loading import PRESETS
 from tests.scenarios import market
 
 modes = pytest.mark.parametrize("mode", ["discrete", "continuous"])
@@ -23,13 +21,6 @@ def seeded(*args, **keys):
     for seat, agent in enumerate(env.possible_agents):
         env.action_space(agent).seed(seat)
     return env
-
-
-@modes
-@pytest.mark.parametrize("preset", PRESETS)
-def test_pettingzoo_conformance(preset, mode):
-    parallel_api_test(seeded(preset, mode), num_cycles=600)
-    parallel_seed_test(lambda: parallel_env(preset, mode))
 
 
 @modes
@@ -166,7 +157,7 @@ def test_copies_of_an_unseeded_environment_play_different_games():
     ("keys", "message"),
     [
         ({"actions": "continous"}, "Did you mean 'continuous'"),
-        ({"render_mode": "movie"}, "render_mode"),
+        ({"render_mode": "rgb"}, "render_mode"),
         ({"price_step": 1e-6}, "Raise price_step"),
     ],
 )

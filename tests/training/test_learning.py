@@ -6,7 +6,7 @@ import gymnasium
 import pytest
 from stable_baselines3 import PPO
 
-from pseudomarket_env.training import attack, defend
+from pseudomarket_env.training import attack, defend, selfplay
 from tests.scenarios import demands
 
 pytestmark = pytest.mark.slow
@@ -115,3 +115,10 @@ def test_the_attacker_closes_nine_tenths_of_the_gap_against_plain_ppo(tmp_path):
     env = gymnasium.make("pseudomarket/Bidder-v0", scenario="duel")
     PPO("MlpPolicy", env, seed=0, device="cpu").learn(100_000).save(tmp_path / "plain.zip")
     check_gap("plain PPO", attack("duel", victim=tmp_path / "plain.zip"))
+
+
+@SEEDS
+def test_selfplay_beats_random_bidding_on_welfare(seed):
+    report = selfplay("duel", seed=seed)
+    print(f"selfplay, seed {seed}: worst case {report.worst_case:.4f}", *report.outcomes, sep="\n")
+    assert report.outcome("learned").welfare.low > report.outcome("random").welfare.high

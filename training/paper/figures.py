@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
-from pseudomarket_env.training.drawing import BLUE, GREEN, GREY, RED, canvas, png
+from pseudomarket_env.drawing import BLUE, GREEN, GREY, RED, canvas, png
 from pseudomarket_env.training.paper.claims import CONFIDENCE, Claim
 
 

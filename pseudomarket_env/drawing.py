@@ -9,7 +9,7 @@ from contextlib import contextmanager
 import matplotlib.style
 from matplotlib.figure import Figure
 
-from pseudomarket_env.training.labels import printable
+from pseudomarket_env.wording import printable
 
 BLUE, RED, GREEN, ORANGE, GREY = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#555555"
 
@@ -26,10 +26,17 @@ _STYLE = {
 
 
 @contextmanager
-def canvas(width: float, height: float) -> Iterator[Figure]:
-    """A figure in inches. Draw on it and call `png` inside the block."""
+def house_style() -> Iterator[None]:
+    """Make, draw and save figures inside this block."""
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
+        yield
+
+
+@contextmanager
+def canvas(width: float, height: float) -> Iterator[Figure]:
+    """A figure in inches. Draw on it and call `png` inside the block."""
+    with house_style():
         yield Figure(figsize=(width, height))
 
 

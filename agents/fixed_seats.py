@@ -1,0 +1,81 @@
+"""Fixes some seats to policies, leaving a parallel environment of the rest."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pseudomarket_env.actions import checked_bids
+from pseudomarket_env.agents.catalog import PolicySource, seat_policy
+from pseudomarket_env.errors import InputError, about, shown, suggestion
+from pseudomarket_env.parallel import ExactBid, MarketEnv
+from pseudomarket_env.wrappers import MarketWrapper, Step
+
+
+class FixedSeats(MarketWrapper):
+    """The agents in `policies` play by themselves, at exact prices in either action mode.
+
+    The others are paid their own utility, or with `against` minus that agent's.
+    """
+
+    def __init__(
+        self, env: MarketEnv, policies: Mapping[str, PolicySource], against: str | None = None
+    ) -> None:
+        if not isinstance(env, MarketEnv):
+            raise InputError(
+                "FixedSeats takes what parallel_env() returns. Add other wrappers last."
+            )
+        super().__init__(env)
+        everyone = env.possible_agents
+        for agent in [*policies, *[against] * (against is not None)]:
+            if agent not in everyone:
+                raise InputError(f"no agent {shown(agent)}. {suggestion(str(agent), everyone)}")
+        self.possible_agents = [agent for agent in everyone if agent not in policies]
+        if not self.possible_agents:
+            raise InputError("Every seat is fixed. Leave at least one to a learner.")
+        self.agents = []
+        self.observation_spaces = self._free(env.observation_spaces)
+        self.action_spaces = self._free(env.action_spaces)
+        self._scenario, self._against = env.scenario, against
+        self._policies = {}
+        for agent, source in policies.items():
+            with about(agent):
+                self._policies[agent] = seat_policy(source, env.scenario, everyone.index(agent))
+        # Made in reset, so that copies of an unseeded environment toss different coins.
+        self._rng: np.random.Generator | None = None
+        self._bids: dict[str, ExactBid] = {}
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
+        if seed is not None or self._rng is None:
+            [self._rng] = np.random.default_rng(seed).spawn(1)
+        observations, infos = self.env.reset(seed=seed, options=options)
+        self.agents = self.possible_agents.copy()
+        self._seal_bids(observations)
+        return self._free(observations), self._free(infos)
+
+    def step(self, actions: dict[str, Any]) -> Step:
+        if fixed := self._policies.keys() & actions.keys():
+            raise InputError(f"{min(fixed)} has an action, but her seat is fixed.")
+        observations, rewards, terminations, truncations, infos = self.env.step(
+            {**actions, **self._bids}
+        )
+        if self._against is not None:
+            rewards = dict.fromkeys(rewards, 0.0 - rewards[self._against])
+        if self.env.agents:
+            self._seal_bids(observations)
+        else:
+            self.agents = []
+        free = self._free
+        return free(observations), free(rewards), free(terminations), free(truncations), free(infos)
+
+    def _seal_bids(self, observations: dict[str, Any]) -> None:
+        assert self._rng is not None
+        for agent, policy in self._policies.items():
+            bids = policy.bid(observations[agent][None], self._rng)
+            prices, durations = checked_bids(self._scenario, bids, 1)
+            self._bids[agent] = ExactBid(int(prices[0]), int(durations[0]))
+
+    def _free(self, by_agent: Mapping[str, Any]) -> dict[str, Any]:
+        return {agent: by_agent[agent] for agent in self.possible_agents}
