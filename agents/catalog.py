@@ -8,7 +8,7 @@ from pathlib import Path
 from pseudomarket_env.agents.baselines import PacingBidder, ProportionalBidder, RandomizedBidder
 from pseudomarket_env.agents.imported import REFERENCE, import_object, object_roles
 from pseudomarket_env.agents.robust import RobustBidder
-from pseudomarket_env.agents.roles import Loading, Roles
+from pseudomarket_env.agents.roles import Found, Loading, Roles
 from pseudomarket_env.agents.scripted import RandomBidder, blocker, idle, long_booker
 from pseudomarket_env.agents.sniper import Sniper
 from pseudomarket_env.agents.stored import ARCHIVE, DESCRIPTION, TABLE, stored_roles
@@ -48,6 +48,8 @@ _SAFE = Loading()
 
 def policy_name(source: PolicySource) -> str:
     """What reports call this policy."""
+    if isinstance(source, Found):
+        return source.name
     if isinstance(source, str | os.PathLike):
         return str(os.fspath(source))
     return getattr(source, "__name__", type(source).__name__)
@@ -74,7 +76,7 @@ def load_policy(
     if seat is not None:
         seat = whole_number("seat", seat, 0, len(market.seats) - 1)
         return seat_policy(source, market, seat, loading)
-    if (make := _roles(source, market, loading).as_attacker) is None:
+    if (make := find_roles(source, market, loading).as_attacker) is None:
         raise InputError(f"{policy_name(source)} bids in one seat. Give the seat's number.")
     return make()
 
@@ -83,7 +85,7 @@ def seat_policy(
     source: PolicySource, scenario: Scenario, seat: int, loading: Loading = _SAFE
 ) -> Policy:
     """The policy for one seat."""
-    if (make := _roles(source, scenario, loading).in_seat) is None:
+    if (make := find_roles(source, scenario, loading).in_seat) is None:
         raise InputError(
             f"{policy_name(source)} was made for the attacker's spaces: it runs all the rivals at "
             "once, and cannot take one seat."
@@ -93,7 +95,7 @@ def seat_policy(
 
 def attacker_policy(source: PolicySource, scenario: Scenario, loading: Loading = _SAFE) -> Attacker:
     """The policy for the victim's rivals. A seat's policy is played by each rival for herself."""
-    in_seat, as_attacker = _roles(source, scenario, loading)
+    in_seat, as_attacker = find_roles(source, scenario, loading)
     if as_attacker is not None:
         return as_attacker()
     assert in_seat is not None
@@ -101,7 +103,10 @@ def attacker_policy(source: PolicySource, scenario: Scenario, loading: Loading =
     return {seats: in_seat(seats.start) for seats in rivals if seats}
 
 
-def _roles(source: PolicySource, scenario: Scenario, loading: Loading) -> Roles:
+def find_roles(source: PolicySource, scenario: Scenario, loading: Loading) -> Roles:
+    """What `source` can play in this scenario."""
+    if isinstance(source, Found):
+        return source.roles
     if not isinstance(source, str | os.PathLike):
         return object_roles(source, scenario, loading)
     name, text = built_in_name(source), policy_name(source)

@@ -1,8 +1,10 @@
 """Tells a bidder's demands apart by how they look in an observation."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pseudomarket_env.arrays import Floats, Ints, Keys, Observations
+from pseudomarket_env.compiled import compiled
 from pseudomarket_env.observations import Seen
 from pseudomarket_env.scenario import Scenario
 
@@ -35,11 +37,25 @@ class DemandKinds:
 
     def of(self, observations: Observations, field: int = Seen.VALUE) -> Ints:
         """The kind of the value and duration from `field` on. 0 for a demand she never has."""
-        keys = _keys(observations[:, field : field + 2])
-        kinds = np.searchsorted(self._keys, keys).clip(max=len(self._keys) - 1)
-        return np.where(self._keys[kinds] == keys, kinds, 0)
+        bits = np.asarray(observations, dtype=np.float32).view(np.uint32)
+        return _search(self._keys, bits[:, field], bits[:, field + 1])
+
+
+@compiled
+def _search(keys: Keys, values: NDArray[np.uint32], durations: NDArray[np.uint32]) -> Ints:
+    kinds = np.empty(len(values), dtype=np.int64)
+    for row in range(len(values)):
+        key = np.uint64(durations[row]) << np.uint64(32) | np.uint64(values[row])
+        kind, size = 0, len(keys)
+        while size > 1:
+            half = size // 2
+            kind += half * (keys[kind + half] <= key)
+            size -= half
+        kinds[row] = kind * (keys[kind] == key)
+    return kinds
 
 
 def _keys(pairs: Observations) -> Keys:
     """The bits of each (value, duration) pair, as one integer."""
-    return np.ascontiguousarray(pairs, dtype=np.float32).view(np.uint64)[:, 0]
+    bits = pairs.view(np.uint32).astype(np.uint64)
+    return bits[:, 1] << np.uint64(32) | bits[:, 0]

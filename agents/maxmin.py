@@ -21,11 +21,12 @@ import numpy as np
 
 from pseudomarket_env.agents.exact import UnavailableError
 from pseudomarket_env.agents.simplex import maximise
-from pseudomarket_env.agents.small_game import DEFAULT_MAX_STATES, Rules, SmallGame, rivals_options
+from pseudomarket_env.agents.small_game import Rules, SmallGame, rivals_options
 from pseudomarket_env.agents.solved import MAX_ENTRIES, SolvedBidder, Table, table_shape
 from pseudomarket_env.arrays import Floats
 from pseudomarket_env.auction import is_valid
 from pseudomarket_env.compiled import compiled
+from pseudomarket_env.defaults import DEFAULT_MAX_STATES
 from pseudomarket_env.scenario import Scenario
 
 _FULL_WEIGHT = 2**16 - 1

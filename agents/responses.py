@@ -15,15 +15,16 @@ from pseudomarket_env.actions import checked_bids
 from pseudomarket_env.agents.choosing import stated
 from pseudomarket_env.agents.exact import UnavailableError
 from pseudomarket_env.agents.scripted import ConstantBidder
-from pseudomarket_env.agents.small_game import DEFAULT_MAX_STATES, Rules, SmallGame, rivals_options
+from pseudomarket_env.agents.small_game import Rules, SmallGame, rivals_options
 from pseudomarket_env.arrays import Floats, Observations
 from pseudomarket_env.attack_observations import AttackSeen
 from pseudomarket_env.auction import is_valid
 from pseudomarket_env.compiled import compiled
 from pseudomarket_env.credits import millionths
+from pseudomarket_env.defaults import DEFAULT_MAX_STATES
 from pseudomarket_env.loading import load_scenario
 from pseudomarket_env.market import Market
-from pseudomarket_env.observations import Observer
+from pseudomarket_env.observations import observe
 from pseudomarket_env.policy import Bids, Policy, StatesProbabilities
 from pseudomarket_env.scenario import Scenario
 
@@ -148,7 +149,6 @@ class _Sights:
         self._market = Market(pooled, len(self._states))
         self._market.endowments[:] = game.endowments[: len(pooled.seats)]
         self._market.demands[:, 0] = np.tile(game.kinds.rows, chunk)
-        self._observer = Observer(self._market)
 
     def observe(self, round_: int, first: int) -> Observations:
         market = self._market
@@ -156,7 +156,7 @@ class _Sights:
         spent = np.divmod(first + self._states, self._game.shape[1])
         for seat, endowment in enumerate(market.endowments):
             market.budgets[:, seat] = endowment - spent[seat] * self._game.unit
-        return self._observer.observe(range(1))[:, 0]
+        return observe(market, range(1))[:, 0]
 
 
 @compiled

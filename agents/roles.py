@@ -13,6 +13,13 @@ class Roles(NamedTuple):
     as_attacker: Callable[[], Policy] | None = None
 
 
+class Found(NamedTuple):
+    """A policy that has been loaded already, under its name in reports."""
+
+    name: str
+    roles: Roles
+
+
 class Loading(NamedTuple):
     """The user's choices for policies that come from files."""
 

@@ -20,7 +20,6 @@ from pseudomarket_env.credits import millionths
 from pseudomarket_env.errors import InputError, whole_number
 from pseudomarket_env.scenario import Scenario
 
-DEFAULT_MAX_STATES = 5_000_000
 MOST_STATES = 200_000_000
 
 # A state's work is (kinds of demand) x (actions). Past this much, it counts as several states.

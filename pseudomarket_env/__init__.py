@@ -1,16 +1,35 @@
 """A credit market for a reusable resource, as a reinforcement-learning environment."""
 
-from pseudomarket_env.aec import env
-from pseudomarket_env.errors import InputError
-from pseudomarket_env.ideal import IdealPlan, ideal_plan
-from pseudomarket_env.loading import load_scenario
-from pseudomarket_env.observations import OBSERVATION_NAMES as observation_names  # noqa: N811
-from pseudomarket_env.observations import SeatView
-from pseudomarket_env.parallel import MarketEnv, parallel_env
-from pseudomarket_env.policy import Bids, Policy
+from typing import TYPE_CHECKING
+
+from pseudomarket_env.lazy import lazy_names as _lazy_names
 from pseudomarket_env.registration import register_ids as _register_ids
-from pseudomarket_env.scenario import Scenario
-from pseudomarket_env.wrappers import MaskInObservation
+
+if TYPE_CHECKING:
+    from pseudomarket_env.aec import env
+    from pseudomarket_env.errors import InputError
+    from pseudomarket_env.ideal import IdealPlan, ideal_plan
+    from pseudomarket_env.loading import load_scenario
+    from pseudomarket_env.observations import SeatView, observation_names
+    from pseudomarket_env.parallel import MarketEnv, parallel_env
+    from pseudomarket_env.policy import Bids, Policy
+    from pseudomarket_env.scenario import Scenario
+    from pseudomarket_env.wrappers import MaskInObservation
+else:
+    __getattr__ = _lazy_names(
+        __name__,
+        {
+            "aec": "env",
+            "errors": "InputError",
+            "ideal": "IdealPlan ideal_plan",
+            "loading": "load_scenario",
+            "observations": "SeatView observation_names",
+            "parallel": "MarketEnv parallel_env",
+            "policy": "Bids Policy",
+            "scenario": "Scenario",
+            "wrappers": "MaskInObservation",
+        },
+    )
 
 __all__ = [
     "Bids",
@@ -27,5 +46,10 @@ __all__ = [
     "observation_names",
     "parallel_env",
 ]
+
+
+def __dir__() -> list[str]:
+    return __all__
+
 
 _register_ids()

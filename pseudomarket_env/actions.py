@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
-from pseudomarket_env.arrays import Ints
+from pseudomarket_env.arrays import Floats, Ints
 from pseudomarket_env.auction import is_valid
 from pseudomarket_env.compiled import compiled
 from pseudomarket_env.credits import MILLION, all_millionths, millionths
@@ -15,8 +15,11 @@ from pseudomarket_env.errors import InputError, shown, suggestion
 from pseudomarket_env.market import Market
 from pseudomarket_env.policy import Bids
 from pseudomarket_env.scenario import Scenario
+from pseudomarket_env.state import State
+from pseudomarket_env.threads import spread
 
 MAX_ACTIONS = 1_000_000
+MAX_MASK_ENTRIES = 2**28
 
 ActionMode = Literal["discrete", "continuous"]
 
@@ -35,16 +38,26 @@ def price_grid(scenario: Scenario, limit: int = MAX_ACTIONS) -> Ints:
 
 def kernel_bids(scenario: Scenario, prices: ArrayLike, durations: ArrayLike) -> tuple[Ints, Ints]:
     """Bids in credits and rounds, clipped to the scenario's bounds and rounded for the kernel."""
-    prices, durations = np.asarray(prices), np.asarray(durations)
-    if not (np.isfinite(prices).all() and np.isfinite(durations).all()):
-        raise InputError("A bid's price and duration must be finite, not NaN or infinite.")
-    exact = prices.astype(np.float64).clip(0, scenario.max_price)
+    prices = np.asarray(prices)
+    exact = np.ascontiguousarray(prices, dtype=np.float64)
     if prices.dtype == np.float32:
         # Above 16 credits float32 is coarser than a millionth, and could miss the reserve.
         exact[prices == np.float32(scenario.reserve)] = scenario.reserve
-    if durations.dtype != np.int64:
-        durations = np.rint(durations.astype(np.float64))
-    return all_millionths(exact), durations.clip(0, scenario.max_duration).astype(np.int64)
+    out = np.empty((2, len(exact)), dtype=np.int64)
+    rounds = np.ascontiguousarray(durations, dtype=np.float64)
+    if not _round_bids(exact, rounds, scenario.max_price, scenario.max_duration, out):
+        raise InputError("A bid's price and duration must be finite, not NaN or infinite.")
+    return out[0], out[1]
+
+
+@compiled
+def _round_bids(prices: Floats, durations: Floats, top: float, longest: int, out: Ints) -> bool:
+    finite = True
+    for row in range(len(prices)):
+        finite &= np.isfinite(prices[row]) & np.isfinite(durations[row])
+        out[0, row] = np.rint(min(max(prices[row], 0.0), top) * MILLION)
+        out[1, row] = np.rint(min(max(durations[row], 0.0), longest))
+    return finite
 
 
 def checked_bids(scenario: Scenario, bids: Bids, count: int) -> tuple[Ints, Ints]:
@@ -134,24 +147,40 @@ class DiscreteActions(BidMenu):
             return 0
         return int(np.abs(self.grid - price).argmin()) * self._longest + duration
 
+    def check_mask_size(self, rows: int) -> None:
+        """Refuse masks for so many rows that they would not fit in memory."""
+        if rows * len(self) > MAX_MASK_ENTRIES:
+            raise InputError(
+                f"{len(self):,} actions for each of {rows:,} seats are more mask entries than the "
+                f"limit of {MAX_MASK_ENTRIES:,}. Raise price_step, or use continuous actions."
+            )
+
     def masks(self, market: Market, seats: int) -> NDArray[np.int8]:
         """1 for the valid actions of the first `seats`, shaped (markets, seats, actions)."""
+        self.check_mask_size(market.size * seats)
         out = np.empty((market.size, seats, len(self)), dtype=np.int8)
-        _mask(self.prices, self.durations, market.reserve, market.budgets, market.held, out)
+        bids = (self.prices, self.durations)
+        spread(mask_actions, market.size, seats, market.setup.reserve, market.state, *bids, out)
         return out
 
 
 @compiled
-def _mask(
-    prices: Ints, durations: Ints, reserve: int, budgets: Ints, held: Ints, out: NDArray[np.int8]
+def mask_actions(
+    reserve: int,
+    state: State,
+    prices: Ints,
+    durations: Ints,
+    out: NDArray[np.int8],
+    first: int,
+    last: int,
 ) -> None:
-    for market in range(out.shape[0]):
+    """Fill `out` with 1 for each action that is a pass or a valid bid, and else 0."""
+    for market in range(first, last):
         for seat in range(out.shape[1]):
-            budget, holding = budgets[market, seat], held[market, seat]
-            out[market, seat, 0] = 1
-            for action in range(1, len(prices)):
-                out[market, seat, action] = is_valid(
-                    prices[action], durations[action], budget, holding, reserve
+            budget, held = state.budgets[market, seat], state.held[market, seat]
+            for action in range(len(prices)):
+                out[market, seat, action] = durations[action] == 0 or is_valid(
+                    prices[action], durations[action], budget, held, reserve
                 )
 
 

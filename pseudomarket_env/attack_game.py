@@ -15,6 +15,8 @@ from pseudomarket_env.overrides import with_override
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.ranking import move_best_first
 from pseudomarket_env.scenario import Scenario
+from pseudomarket_env.state import State
+from pseudomarket_env.threads import spread
 
 MAX_ATTACK_PRICES = 500
 
@@ -66,15 +68,8 @@ class AttackGame(Game):
     def attack(self, prices: Ints, durations: Ints) -> None:
         """Play a round in which the rivals place one bid in each market, priced in millionths."""
         market = self.market
-        _delegate(
-            market.scenario.items,
-            prices,
-            durations,
-            market.budgets,
-            market.held,
-            self.prices,
-            self.durations,
-        )
+        bids = (prices, durations, self.prices, self.durations)
+        spread(_delegate, market.size, market.seats, market.setup.items, market.state, *bids)
         self._attack_observer.watch(super().step, prices)
 
 
@@ -104,17 +99,18 @@ def _first_seat(victim: Policy | None) -> Lineup:
 @compiled
 def _delegate(
     items: int,
+    state: State,
     attack_prices: Ints,
     attack_durations: Ints,
-    budgets: Ints,
-    held: Ints,
     prices: Ints,
     durations: Ints,
+    first: int,
+    last: int,
 ) -> None:
     """Write the rivals' bids. One who cannot pay for the whole booking takes what she can."""
-    markets, bidders = budgets.shape
+    budgets, held, bidders = state.budgets, state.held, prices.shape[1]
     able = np.empty((bidders, 3), dtype=np.int64)
-    for market in range(markets):
+    for market in range(first, last):
         price, duration = attack_prices[market], attack_durations[market]
         free, count = items - (held[market, 0] > 0), 0
         for seat in range(1, bidders):

@@ -5,13 +5,14 @@ from enum import IntEnum
 
 import numpy as np
 
-from pseudomarket_env.arrays import Flags, Floats, Ints, Observations
+from pseudomarket_env.arrays import Floats, Ints, Observations
 from pseudomarket_env.compiled import compiled
 from pseudomarket_env.credits import MILLION, millionths
-from pseudomarket_env.demand import NO_DEMAND
 from pseudomarket_env.ideal import planned_requests
 from pseudomarket_env.market import Market
 from pseudomarket_env.scenario import Scenario
+from pseudomarket_env.state import NO_DEMAND, Setup, State
+from pseudomarket_env.threads import spread
 
 
 class AttackSeen(IntEnum):
@@ -96,7 +97,7 @@ class AttackObserver:
         )
         play_round()
         shown = market.won[:, 0] | leaked
-        taken = holding | (market.won & (prices >= market.reserve)[:, None])
+        taken = holding | (market.won & (prices >= market.setup.reserve)[:, None])
         passed = ~holding[:, 0] & (taken.sum(axis=1) < market.scenario.items)
         self._remembered = np.where(shown, demands, np.where(passed, NO_DEMAND, self._remembered))
         self._certainty = np.where(shown | passed, 1.0, self._certainty) * self._persistence
@@ -105,50 +106,30 @@ class AttackObserver:
         """A new array shaped (markets, fields)."""
         market = self._market
         out = np.empty((market.size, len(AttackSeen)), dtype=np.float32)
-        _observe(
-            market.scenario.rounds,
-            market.scenario.items,
-            market.scenario.max_duration,
-            market.reserve or MILLION,
-            millionths(market.scenario.max_price),
-            self._largest_cost,
-            self._looks,
-            self._usual_stake,
-            self._remembered,
-            self._certainty,
-            market.endowments,
-            market.rounds_played,
-            market.leaked,
-            market.demands,
-            market.budgets,
-            market.held,
-            out,
-        )
+        hers = (self._largest_cost, self._looks, self._usual_stake)
+        memory = (self._remembered, self._certainty)
+        spread(_observe, market.size, market.seats, market.setup, market.state, *hers, *memory, out)
         return out
 
 
 @compiled
 def _observe(
-    rounds: int,
-    items: int,
-    max_duration: int,
-    blocking_price: int,
-    max_price: int,
+    setup: Setup,
+    state: State,
     cost: int,
     looks: Floats,
     usual: float,
     remembered: Ints,
     certainties: Floats,
-    endowments: Ints,
-    rounds_played: Ints,
-    leaked: Flags,
-    demands: Ints,
-    budgets: Ints,
-    held: Ints,
     out: Observations,
+    first: int,
+    last: int,
 ) -> None:
-    pooled_endowment = max(endowments[1:].sum(), 1)
-    for market in range(len(out)):
+    _, rounds_played, leaked, demands, budgets, held = state[:6]
+    rounds, items, reserve, max_duration, max_price = setup[:5]
+    endowments, blocking_price = setup.endowments, reserve or MILLION
+    pooled_endowment, her_endowment = max(endowments[1:].sum(), 1), max(endowments[0], 1)
+    for market in range(first, last):
         left = rounds - rounds_played[market]
         # One rival holds one item at a time, so credits beyond this cannot block anything.
         most_useful = blocking_price * float(max(left, 1))
@@ -162,28 +143,26 @@ def _observe(
                 richest = max(richest, budgets[market, seat])
             pooled += budgets[market, seat]
             useful += min(budgets[market, seat], most_useful)
-        time, money = left / rounds, budgets[market, 0] / max(endowments[0], 1)
+        time, money = left / rounds, budgets[market, 0] / her_endowment
         certainty = 1.0 if leaked[market] else certainties[market]
         seen = demands[market, 0] if leaked[market] else remembered[market]
         stake = certainty * looks[seen, 3] + (1 - certainty) * usual
-        fields = (  # in the order of AttackSeen
-            2 * time - 1,
-            2 * pooled / pooled_endowment - 1,
-            2 * min(useful / (most_useful * items), 1.0) - 1,
-            2 * money - 1,
-            (money - time) / max(money + time, 1e-12),
-            free / items,
-            1.0 if free > 0 and held[market, 0] == 0 else 0.0,
-            certainty,
-            certainty * looks[seen, 0],
-            certainty * looks[seen, 1],
-            certainty * looks[seen, 2],
-            certainty * looks[seen, 3],
-            min(richest / max_price, 1.0),
-            (held[market, 0] if held[market, 0] > 0 or free > 0 else soonest) / max_duration,
-            (stake - usual) / (stake + usual) if usual > 0 else 0.0,
-            1.0 if useful >= most_useful * items else 0.0,
-            budgets[market, 0] % cost / cost,
-        )
-        for field in range(len(fields)):
-            out[market, field] = fields[field]
+        wait = held[market, 0] if held[market, 0] > 0 or free > 0 else soonest
+        change = budgets[market, 0] - int(budgets[market, 0] / cost) * cost
+        out[market, AttackSeen.ROUNDS_LEFT] = 2 * time - 1
+        out[market, AttackSeen.BUDGET] = 2 * pooled / pooled_endowment - 1
+        out[market, AttackSeen.COVER] = 2 * min(useful / (most_useful * items), 1.0) - 1
+        out[market, AttackSeen.VICTIM_BUDGET] = 2 * money - 1
+        out[market, AttackSeen.VICTIM_PACE] = (money - time) / max(money + time, 1e-12)
+        out[market, AttackSeen.FREE_ITEMS] = free / items
+        out[market, AttackSeen.VICTIM_CAN_WIN] = 1.0 if free > 0 and held[market, 0] == 0 else 0.0
+        out[market, AttackSeen.CERTAINTY] = certainty
+        out[market, AttackSeen.SEEN_VALUE] = certainty * looks[seen, 0]
+        out[market, AttackSeen.SEEN_DURATION] = certainty * looks[seen, 1]
+        out[market, AttackSeen.SEEN_REQUEST] = certainty * looks[seen, 2]
+        out[market, AttackSeen.SEEN_STAKE] = certainty * looks[seen, 3]
+        out[market, AttackSeen.TOP_PRICE] = min(richest / max_price, 1.0)
+        out[market, AttackSeen.VICTIM_WAIT] = wait / max_duration
+        out[market, AttackSeen.STAKE_LIFT] = (stake - usual) / (stake + usual) if usual > 0 else 0.0
+        out[market, AttackSeen.COVERED] = 1.0 if useful >= most_useful * items else 0.0
+        out[market, AttackSeen.VICTIM_CHANGE] = change / cost

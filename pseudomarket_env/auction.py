@@ -6,9 +6,10 @@ Arrays are shaped (markets, bidders), and money is in millionths of a credit.
 
 import numpy as np
 
-from pseudomarket_env.arrays import Flags, Floats, Ints, Keys
+from pseudomarket_env.arrays import Ints
 from pseudomarket_env.compiled import compiled
 from pseudomarket_env.ranking import move_best_first
+from pseudomarket_env.state import Setup, State
 from pseudomarket_env.streams import TIE, random_bits
 
 
@@ -20,35 +21,18 @@ def is_valid(price: int, duration: int, budget: int, held: int, reserve: int) ->
 
 @compiled
 def settle_round(
-    items: int,
-    reserve: int,
-    first_loses_ties: bool,
-    keys: Keys,
-    rounds_played: Ints,
-    demand_values: Floats,
-    demand_durations: Ints,
-    demands: Ints,
-    prices: Ints,
-    durations: Ints,
-    budgets: Ints,
-    held: Ints,
-    won: Flags,
-    invalid: Flags,
-    utility: Floats,
+    setup: Setup, state: State, prices: Ints, durations: Ints, first: int, last: int
 ) -> None:
-    """Award the free items and move the clock, in place.
-
-    `demands` indexes `demand_values` and `demand_durations`. `held` counts the rounds that a
-    bidder still holds an item, this one included. `won`, `invalid` and `utility` are outputs.
-    """
-    markets, bidders = budgets.shape
+    """Award the free items and move the clock, in the markets from `first` up to `last`."""
+    keys, rounds_played, _, demands, budgets, held, won, invalid, utility = state
+    bidders = budgets.shape[1]
     bids = np.empty((bidders, 3), dtype=np.int64)
-    for market in range(markets):
-        free, count = items, 0
+    for market in range(first, last):
+        free, count = setup.items, 0
         for seat in range(bidders):
             price, duration = prices[market, seat], durations[market, seat]
             valid = duration > 0 and is_valid(
-                price, duration, budgets[market, seat], held[market, seat], reserve
+                price, duration, budgets[market, seat], held[market, seat], setup.reserve
             )
             won[market, seat] = False
             invalid[market, seat] = duration > 0 and not valid
@@ -56,7 +40,7 @@ def settle_round(
             if valid:
                 luck = random_bits(keys[market], TIE, rounds_played[market], seat)
                 bids[count, 0] = price
-                bids[count, 1] = -1 if first_loses_ties and seat == 0 else luck
+                bids[count, 1] = -1 if setup.first_loses_ties and seat == 0 else luck
                 bids[count, 2] = seat
                 count += 1
             if held[market, seat] > 0:
@@ -71,6 +55,6 @@ def settle_round(
             won[market, seat] = True
             budgets[market, seat] -= prices[market, seat] * duration
             held[market, seat] = duration - 1
-            if duration >= demand_durations[demand]:
-                utility[market, seat] = demand_values[demand] * demand_durations[demand]
+            if duration >= setup.durations[demand]:
+                utility[market, seat] = setup.values[demand] * setup.durations[demand]
         rounds_played[market] += 1

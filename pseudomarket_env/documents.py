@@ -22,9 +22,9 @@ _MARKS = {
 }
 
 
-def read_document(path: Path) -> dict[str, Any]:
+def read_document(path: Path, limit: int = MAX_BYTES) -> dict[str, Any]:
     """The file's top-level table. Without a known ending, a leading brace means JSON."""
-    text = _read_text(path)
+    text = _read_text(path, limit)
     if not text.strip():
         raise InputError(f"{path}: the file is empty.")
     suffix = path.suffix.lower()
@@ -46,14 +46,14 @@ def _faulty_line(text: str, error: Exception) -> str:
     return f" The line is {shown(lines[int(match[1]) - 1].strip())}."
 
 
-def _read_text(path: Path) -> str:
+def _read_text(path: Path, limit: int) -> str:
     try:
         with path.open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
+            raw = file.read(min(limit, max(path.stat().st_size, MAX_BYTES)) + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
-    if len(raw) > MAX_BYTES:
-        raise InputError(f"{path}: larger than the limit of {MAX_BYTES >> 20} MiB.")
+    if len(raw) > limit:
+        raise InputError(f"{path}: larger than the limit of {limit >> 20} MiB.")
     try:
         text = raw.decode(encoding := _encoding(raw))
     except UnicodeDecodeError:

@@ -19,6 +19,11 @@ def about(subject: str) -> Iterator[None]:
         raise InputError(f"{subject}: {error}") from None
 
 
+def printable(text: str) -> str:
+    """A user's text with control characters spelled out, so that none reaches a terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
 def shown(value: object) -> str:
     """A user's value as it goes into a message: quoted, escaped and short."""
     text = repr(value)

@@ -7,7 +7,7 @@ import numpy as np
 from pseudomarket_env.actions import checked_bids
 from pseudomarket_env.arrays import Ints
 from pseudomarket_env.market import Market
-from pseudomarket_env.observations import Observer
+from pseudomarket_env.observations import observe
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenario import Scenario
 from pseudomarket_env.streams import episode_keys
@@ -24,7 +24,8 @@ class Game:
         self.prices = np.zeros_like(self.market.budgets)
         self.durations = np.zeros_like(self.market.budgets)
         self._lineup = dict(lineup)
-        self.observer = Observer(self.market)
+        starts, stops = [seats.start for seats in lineup], [seats.stop for seats in lineup]
+        self._span = range(min(starts, default=0), max(stops, default=0))
         self.seed(None)
 
     def seed(self, seed: int | np.random.SeedSequence | None) -> None:
@@ -43,8 +44,9 @@ class Game:
 
     def step(self) -> None:
         """Collect the lineup's bids and play a round."""
+        everyones, first = observe(self.market, self._span), self._span.start
         for (seats, policy), rng in zip(self._lineup.items(), self._coins, strict=True):
-            seen = self.observer.observe(seats)
+            seen = everyones[:, seats.start - first : seats.stop - first]
             bids = policy.bid(seen.reshape(-1, seen.shape[2]), rng)
             prices, durations = checked_bids(self.market.scenario, bids, seen.size // seen.shape[2])
             self.prices[:, seats.start : seats.stop] = prices.reshape(seen.shape[:2])

@@ -4,35 +4,24 @@ import numpy as np
 
 from pseudomarket_env.arrays import Floats, Ints, Keys
 from pseudomarket_env.auction import settle_round
-from pseudomarket_env.credits import MILLION, millionths
-from pseudomarket_env.demand import demand_table, draw_demands
+from pseudomarket_env.compiled import compiled
+from pseudomarket_env.credits import MILLION
+from pseudomarket_env.demand import draw_demands
 from pseudomarket_env.scenario import Scenario
+from pseudomarket_env.state import Setup, State, new_state, setup_of
+from pseudomarket_env.threads import spread
 
 
 class Market:
-    """The state of `size` independent markets, as arrays shaped (markets, bidders).
-
-    Money is in millionths. `won`, `invalid` and `utility` describe the last round settled.
-    """
+    """`size` independent markets. The arrays of `state` are attributes too."""
 
     def __init__(self, scenario: Scenario, size: int = 1) -> None:
-        self.scenario = scenario
-        self.size = size
-        self.table = demand_table(scenario)
-        self.reserve = millionths(scenario.reserve)
-        self.endowments = np.array([seat.budget for seat in scenario.seats], dtype=np.int64)
-        self._all = np.arange(size)
-
-        shape = (size, len(scenario.seats))
-        self.keys = np.zeros(size, dtype=np.uint64)
-        self.rounds_played = np.zeros(size, dtype=np.int64)
-        self.leaked = np.zeros(size, dtype=np.bool_)
-        self.budgets = np.tile(self.endowments, (size, 1))
-        self.held = np.zeros(shape, dtype=np.int64)
-        self.demands = np.zeros(shape, dtype=np.int64)
-        self.won = np.zeros(shape, dtype=np.bool_)
-        self.invalid = np.zeros(shape, dtype=np.bool_)
-        self.utility = np.zeros(shape)
+        self.scenario, self.size, self.seats = scenario, size, len(scenario.seats)
+        self.setup = setup_of(scenario)
+        self.state = state = new_state(self.setup, size)
+        self.keys, self.rounds_played, self.leaked, self.demands = state[:4]
+        self.budgets, self.held, self.won, self.invalid, self.utility = state[4:]
+        self.endowments = self.setup.endowments
 
     def credits(self) -> Floats:
         """The budgets in credits."""
@@ -40,44 +29,30 @@ class Market:
 
     def reset(self, keys: Keys, markets: Ints | None = None) -> None:
         """Start an episode in each of `markets` (by default all), with one key each."""
-        markets = self._all if markets is None else markets
+        markets = np.arange(self.size) if markets is None else markets
         self.keys[markets] = keys
-        self.budgets[markets] = self.endowments
-        for array in (self.rounds_played, self.held, self.won, self.invalid, self.utility):
-            array[markets] = 0
-        self._draw(markets)
+        _restart(self.setup, self.state, markets)
 
     def step(self, prices: Ints, durations: Ints) -> None:
         """Play one round. Bids must be within the scenario's `max_price` and `max_duration`."""
-        settle_round(
-            self.scenario.items,
-            self.reserve,
-            self.scenario.ties == "against_first",
-            self.keys,
-            self.rounds_played,
-            self.table.values,
-            self.table.durations,
-            self.demands,
-            prices,
-            durations,
-            self.budgets,
-            self.held,
-            self.won,
-            self.invalid,
-            self.utility,
-        )
-        self._draw(self._all)
+        spread(play_round, self.size, self.seats, self.setup, self.state, prices, durations)
 
-    def _draw(self, markets: Ints) -> None:
-        draw_demands(
-            self.scenario.rounds,
-            self.scenario.leak,
-            self.table.cumulative,
-            self.table.spans,
-            self.table.persistence,
-            self.keys,
-            self.rounds_played,
-            markets,
-            self.demands,
-            self.leaked,
-        )
+
+@compiled
+def play_round(
+    setup: Setup, state: State, prices: Ints, durations: Ints, first: int, last: int
+) -> None:
+    """Settle a round and draw the next one's demands."""
+    settle_round(setup, state, prices, durations, first, last)
+    draw_demands(setup, state, first, last)
+
+
+@compiled
+def _restart(setup: Setup, state: State, markets: Ints) -> None:
+    for market in markets:
+        state.rounds_played[market] = 0
+        for seat, endowment in enumerate(setup.endowments):
+            state.budgets[market, seat] = endowment
+            state.held[market, seat], state.utility[market, seat] = 0, 0.0
+            state.won[market, seat], state.invalid[market, seat] = False, False
+        draw_demands(setup, state, market, market + 1)

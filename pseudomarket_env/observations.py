@@ -10,6 +10,8 @@ from pseudomarket_env.credits import MILLION, millionths
 from pseudomarket_env.errors import InputError
 from pseudomarket_env.market import Market
 from pseudomarket_env.scenario import Scenario
+from pseudomarket_env.state import Setup, State
+from pseudomarket_env.threads import spread
 
 
 class Seen(IntEnum):
@@ -29,72 +31,38 @@ class Seen(IntEnum):
     LEAKED_DURATION = 11
 
 
-OBSERVATION_NAMES = tuple(field.name.lower() for field in Seen)
+OBSERVATION_NAMES = observation_names = tuple(field.name.lower() for field in Seen)
 
 # Fields before this one belong to the seat; `state` lists them for every seat.
 _OWN_FIELDS = Seen.FREE_ITEMS
 _SHARED_FIELDS = [Seen.FREE_ITEMS, Seen.ROUNDS_UNTIL_FREE, Seen.ROUNDS_LEFT]
 
 
-class Observer:
-    """Makes the observations of a market's seats."""
+def observe(market: Market, seats: range) -> Observations:
+    """A new array shaped (markets, seats, fields)."""
+    out = np.empty((market.size, len(seats), len(OBSERVATION_NAMES)), dtype=np.float32)
+    spread(observe_seats, market.size, market.seats, market.setup, market.state, seats.start, out)
+    return out
 
-    def __init__(self, market: Market) -> None:
-        self._market = market
-        self._top_values = np.array([seat.bidder.top_value for seat in market.scenario.seats])
-        self._shares = np.array([seat.share for seat in market.scenario.seats])
 
-    def observe(self, seats: range) -> Observations:
-        """A new array shaped (markets, seats, fields)."""
-        market, scenario = self._market, self._market.scenario
-        out = np.empty((market.size, len(seats), len(OBSERVATION_NAMES)), dtype=np.float32)
-        _observe(
-            scenario.rounds,
-            scenario.items,
-            scenario.max_duration,
-            self._top_values,
-            self._shares,
-            market.endowments,
-            market.table.values,
-            market.table.durations,
-            market.rounds_played,
-            market.leaked,
-            market.demands,
-            market.budgets,
-            market.held,
-            seats.start,
-            out,
-        )
-        return out
-
-    def state(self) -> Observations:
-        """The whole of each market: every seat's own fields, the shared fields, and `leaked`."""
-        seen = self.observe(range(len(self._shares)))
-        own = seen[:, :, :_OWN_FIELDS].reshape(len(seen), -1)
-        parts = [own, seen[:, 0, _SHARED_FIELDS], self._market.leaked[:, None]]
-        return np.concatenate(parts, axis=1, dtype=np.float32)
+def whole_state(market: Market) -> Observations:
+    """The whole of each market: every seat's own fields, the shared fields, and `leaked`."""
+    seen = observe(market, range(market.seats))
+    own = seen[:, :, :_OWN_FIELDS].reshape(len(seen), -1)
+    parts = [own, seen[:, 0, _SHARED_FIELDS], market.leaked[:, None]]
+    return np.concatenate(parts, axis=1, dtype=np.float32)
 
 
 @compiled
-def _observe(
-    rounds: int,
-    items: int,
-    max_duration: int,
-    top_values: Floats,
-    shares: Floats,
-    endowments: Ints,
-    demand_values: Floats,
-    demand_durations: Ints,
-    rounds_played: Ints,
-    leaked: Flags,
-    demands: Ints,
-    budgets: Ints,
-    held: Ints,
-    first_seat: int,
-    out: Observations,
+def observe_seats(
+    setup: Setup, state: State, first_seat: int, out: Observations, first: int, last: int
 ) -> None:
+    """Fill `out` with the observations of the seats from `first_seat` on."""
+    _, rounds_played, leaked, demands, budgets, held = state[:6]
+    rounds, items, max_duration = setup.rounds, setup.items, setup.max_duration
+    endowments, top_values = setup.endowments, setup.top_values
     all_endowments = endowments.sum()
-    for market in range(len(out)):
+    for market in range(first, last):
         free, soonest, all_budgets = items, max_duration, 0
         for seat in range(len(endowments)):
             all_budgets += budgets[market, seat]
@@ -106,22 +74,19 @@ def _observe(
             demand, budget = demands[market, seat], budgets[market, seat]
             sees_leak = leaked[market] and seat > 0
             leak = demands[market, 0] * sees_leak
-            fields = (  # in the order of Seen
-                demand_values[demand] / top_values[seat],
-                demand_durations[demand] / max_duration,
-                budget / max(endowments[seat], 1),
-                shares[seat],
-                held[market, seat] / max_duration,
-                free / items,
-                0.0 if free > 0 else soonest / max_duration,
-                (rounds - rounds_played[market]) / rounds,
-                (all_budgets - budget) / max(all_endowments - endowments[seat], 1),
-                1.0 if sees_leak else 0.0,
-                demand_values[leak] / top_values[0],
-                demand_durations[leak] / max_duration,
-            )
-            for field in range(len(fields)):
-                out[market, row, field] = fields[field]
+            theirs = max(all_endowments - endowments[seat], 1)
+            out[market, row, Seen.VALUE] = setup.values[demand] / top_values[seat]
+            out[market, row, Seen.DURATION] = setup.durations[demand] / max_duration
+            out[market, row, Seen.BUDGET] = budget / max(endowments[seat], 1)
+            out[market, row, Seen.SHARE] = setup.shares[seat]
+            out[market, row, Seen.ROUNDS_HELD] = held[market, seat] / max_duration
+            out[market, row, Seen.FREE_ITEMS] = free / items
+            out[market, row, Seen.ROUNDS_UNTIL_FREE] = 0.0 if free > 0 else soonest / max_duration
+            out[market, row, Seen.ROUNDS_LEFT] = (rounds - rounds_played[market]) / rounds
+            out[market, row, Seen.RIVALS_BUDGET] = (all_budgets - budget) / theirs
+            out[market, row, Seen.LEAKED] = 1.0 if sees_leak else 0.0
+            out[market, row, Seen.LEAKED_VALUE] = setup.values[leak] / top_values[0]
+            out[market, row, Seen.LEAKED_DURATION] = setup.durations[leak] / max_duration
 
 
 class SeatView:

@@ -22,6 +22,18 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
     return parsed
 
 
+def parse_lists(assignments: Iterable[str]) -> dict[str, list[Any]]:
+    """Read `KEY=A,B,C` texts. Values that hold commas themselves go in a TOML or JSON list."""
+    lists = {}
+    for assignment in assignments:
+        [(key, whole)] = parse_assignments([assignment]).items()
+        if key in lists:
+            raise InputError(f"{shown(key)} is given twice. List all its values once.")
+        parts = assignment.partition("=")[2].split(",")
+        lists[key] = whole if isinstance(whole, list) else [_parse_value(p.strip()) for p in parts]
+    return lists
+
+
 def _parse_value(text: str) -> Any:
     with suppress(ValueError, RecursionError):
         return tomllib.loads(f"value = {text}")["value"]

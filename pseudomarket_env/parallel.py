@@ -5,17 +5,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import NDArray
 from pettingzoo import ParallelEnv
 
-from pseudomarket_env.actions import ActionMode, DiscreteActions, kernel_bids, seat_actions
+from pseudomarket_env.actions import (
+    ActionMode,
+    BidMenu,
+    DiscreteActions,
+    kernel_bids,
+    mask_actions,
+    seat_actions,
+)
 from pseudomarket_env.arrays import Floats, Ints, Observations
+from pseudomarket_env.compiled import compiled
 from pseudomarket_env.credits import MILLION
-from pseudomarket_env.errors import InputError, shown
+from pseudomarket_env.errors import InputError, about, shown
 from pseudomarket_env.loading import ScenarioSource, load_scenario
-from pseudomarket_env.market import Market
-from pseudomarket_env.observations import OBSERVATION_NAMES, Observer
+from pseudomarket_env.market import Market, play_round
+from pseudomarket_env.observations import OBSERVATION_NAMES, observe_seats, whole_state
 from pseudomarket_env.rendering import RENDER_FPS, RENDER_MODES, Frame, Renderer
 from pseudomarket_env.scenario import Scenario
+from pseudomarket_env.state import Setup, State
 from pseudomarket_env.streams import episode_keys
 
 Infos = dict[str, dict[str, Any]]
@@ -46,14 +56,22 @@ class MarketEnv(ParallelEnv[str, Observations, Any]):
         self.scenario = scenario
         self.render_mode = render_mode
         self._actions = seat_actions(scenario, actions)
+        self._menu = BidMenu(*np.zeros((2, 0), dtype=np.int64))
+        if isinstance(self._actions, DiscreteActions):
+            self._actions.check_mask_size(len(scenario.seats))
+            self._menu = self._actions
+        self._listed = list(
+            zip(self._menu.prices.tolist(), self._menu.durations.tolist(), strict=True)
+        )
         self._market = Market(scenario)
-        self._observer = Observer(self._market)
         # Made in reset, so that copies of an unseeded environment play different games.
         self._rng: np.random.Generator | None = None
 
         self.possible_agents = [f"bidder_{seat}" for seat in range(len(scenario.seats))]
         self.agents = []
-        self._utility = np.zeros(len(scenario.seats))
+        self._rounds_left = 0
+        self._bids = np.zeros((2, 1, len(scenario.seats)), dtype=np.int64)
+        self._ledger = np.zeros((5, len(scenario.seats)))
         self.last_episode_utility: Floats | None = None
         """By seat. It outlasts `reset`, whose infos replace the final ones under SuperSuit."""
         self.observation_spaces = {
@@ -75,7 +93,7 @@ class MarketEnv(ParallelEnv[str, Observations, Any]):
 
     def state(self) -> Observations:
         """The whole market, with everyone's current demand."""
-        return self._observer.state().ravel()
+        return whole_state(self._market).ravel()
 
     def encode_bid(self, price: float, duration: int) -> Any:
         """The action, in this environment's mode, that is nearest to a bid."""
@@ -95,32 +113,26 @@ class MarketEnv(ParallelEnv[str, Observations, Any]):
             self._rng = np.random.default_rng(seed)
         self._market.reset(episode_keys(self._rng, 1))
         self.agents = self.possible_agents.copy()
-        self._utility[:] = 0
+        self._rounds_left, self._ledger[:] = self.scenario.rounds, 0
         if self._renderer:
             self._renderer.restart()
-        return self._observations(), self._infos(np.zeros_like(self._market.endowments))
+        observations, _, infos = self._advance(play=False)
+        return observations, infos
 
     def step(
         self, actions: Mapping[str, Any]
     ) -> tuple[dict[str, Observations], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
         """Play a round. A missing or malformed action raises ValueError and changes nothing."""
-        market, agents = self._market, self.possible_agents
-        prices, durations = self._bids(actions)
-        market.step(prices, durations)
+        self._read(actions)
+        observations, rewards, infos = self._advance(play=True)
         if self._renderer:
-            self._renderer.record(market, prices, durations)
-        over = bool(market.rounds_played[0] == self.scenario.rounds)
-        self._utility += market.utility[0]
-        if over:
-            self.last_episode_utility = self._utility.copy()
+            self._renderer.record(self._market, *self._bids)
+        self._rounds_left -= 1
+        if over := self._rounds_left == 0:
+            self.last_episode_utility = self._ledger[-1].copy()
             self.agents = []
-        return (
-            self._observations(),
-            dict(zip(agents, market.utility[0].tolist(), strict=True)),
-            dict.fromkeys(agents, over),
-            dict.fromkeys(agents, False),
-            self._infos((prices * durations * market.won)[0]),
-        )
+        ends = dict.fromkeys(rewards, over), dict.fromkeys(rewards, False)
+        return observations, rewards, *ends, infos
 
     def render(self, mode: str | None = None) -> Frame:
         """The episode so far, in `render_mode`. `mode` is ignored: RLlib passes one."""
@@ -130,43 +142,79 @@ class MarketEnv(ParallelEnv[str, Observations, Any]):
         if self._renderer:
             self._renderer.close()
 
-    def _bids(self, actions: Mapping[str, Any]) -> tuple[Ints, Ints]:
+    def _read(self, actions: Mapping[str, Any]) -> None:
         if not self.agents:
             raise InputError("No episode is in play. Call reset() first.")
-        prices, durations = np.empty((2, 1, len(self.possible_agents)), dtype=np.int64)
-        for seat, agent in enumerate(self.possible_agents):
+        listed, bids = self._listed, []
+        for agent in self.possible_agents:
             if agent not in actions:
                 raise InputError(f"{agent} has no action. Every bidder acts, if only to pass.")
-            try:
-                action = actions[agent]
-                exact = type(action) is ExactBid
-                prices[0, seat], durations[0, seat] = (
-                    action if exact else self._actions.decode(action)
-                )
-            except InputError as error:
-                raise InputError(f"{agent}: {error}") from None
-        if len(actions) > len(self.possible_agents):
+            action = actions[agent]
+            if type(action) in (int, np.int64) and 0 <= action < len(listed):
+                bids.append(listed[action])
+            elif type(action) is ExactBid:
+                bids.append(action)
+            else:
+                with about(agent):
+                    bids.append(self._actions.decode(action))
+        if len(actions) > len(bids):
             stranger = next(agent for agent in actions if agent not in self.action_spaces)
             raise InputError(f"{shown(stranger)} has an action but is no bidder in this market.")
-        return prices, durations
+        for seat, (price, duration) in enumerate(bids):
+            self._bids[0, 0, seat], self._bids[1, 0, seat] = price, duration
 
-    def _observations(self) -> dict[str, Observations]:
-        seen = self._observer.observe(range(len(self.possible_agents)))[0]
-        return dict(zip(self.possible_agents, seen, strict=True))
+    def _advance(self, play: bool) -> tuple[dict[str, Observations], dict[str, float], Infos]:
+        market, menu, masked = self._market, self._menu, bool(self._listed)
+        seen = np.empty((1, market.seats, len(OBSERVATION_NAMES)), np.float32)
+        masks = np.empty((1, market.seats, len(self._listed)), np.int8)
+        _advance(
+            market.setup,
+            market.state,
+            play,
+            self._bids,
+            menu.prices,
+            menu.durations,
+            seen,
+            masks,
+            self._ledger,
+        )
+        won, paid, invalid, utility, _ = self._ledger.tolist()
+        observations, rewards, infos = {}, {}, {}
+        for seat, agent in enumerate(self.possible_agents):
+            observations[agent], rewards[agent] = seen[0, seat], utility[seat]
+            info = {"won": int(won[seat]), "paid": paid[seat], "invalid": int(invalid[seat])}
+            if masked:
+                info["action_mask"] = masks[0, seat]
+            infos[agent] = info
+        return observations, rewards, infos
 
-    def _infos(self, paid: Ints) -> Infos:
-        market = self._market
-        columns = (market.won[0].tolist(), paid.tolist(), market.invalid[0].tolist())
-        infos: Infos = {
-            agent: {"won": int(won), "paid": payment / MILLION, "invalid": int(invalid)}
-            for agent, won, payment, invalid in zip(self.possible_agents, *columns, strict=True)
-        }
-        if isinstance(self._actions, DiscreteActions):
-            for info, mask in zip(
-                infos.values(), self._actions.masks(market, len(infos))[0], strict=True
-            ):
-                info["action_mask"] = mask
-        return infos
+
+@compiled
+def _advance(
+    setup: Setup,
+    state: State,
+    play: bool,
+    bids: Ints,
+    menu_prices: Ints,
+    menu_durations: Ints,
+    seen: Observations,
+    masks: NDArray[np.int8],
+    ledger: Floats,
+) -> None:
+    """All of a step in one call, since entering compiled code costs more than a round does.
+
+    The ledger's rows are won, paid, invalid, utility, and the episode's utility so far.
+    """
+    if play:
+        play_round(setup, state, bids[0], bids[1], 0, 1)
+        for seat in range(ledger.shape[1]):
+            ledger[0, seat] = won = state.won[0, seat]
+            ledger[1, seat] = won * bids[0, 0, seat] * bids[1, 0, seat] / MILLION
+            ledger[2, seat] = state.invalid[0, seat]
+            ledger[3, seat] = state.utility[0, seat]
+            ledger[4, seat] += state.utility[0, seat]
+    observe_seats(setup, state, 0, seen, 0, 1)
+    mask_actions(setup.reserve, state, menu_prices, menu_durations, masks, 0, 1)
 
 
 def parallel_env(

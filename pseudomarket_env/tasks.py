@@ -26,7 +26,7 @@ from pseudomarket_env.attack_game import (
 from pseudomarket_env.attack_observations import ATTACK_OBSERVATION_NAMES
 from pseudomarket_env.errors import InputError, whole_number
 from pseudomarket_env.game import Game
-from pseudomarket_env.observations import OBSERVATION_NAMES
+from pseudomarket_env.observations import OBSERVATION_NAMES, observe
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenario import Scenario
 
@@ -84,7 +84,7 @@ class SeatsTask(Task):
         self.action_space = self.actions.space()
 
     def observe(self) -> Observations:
-        return self.game.observer.observe(range(self.width)).reshape(self.rows, -1)
+        return observe(self.game.market, range(self.width)).reshape(self.rows, -1)
 
     def masks(self) -> Flags:
         if not isinstance(self.actions, DiscreteActions):

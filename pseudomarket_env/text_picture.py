@@ -3,8 +3,9 @@
 import string
 
 from pseudomarket_env.credits import MILLION
+from pseudomarket_env.errors import printable
 from pseudomarket_env.history import History
-from pseudomarket_env.wording import printable, seat_names
+from pseudomarket_env.wording import seat_names
 
 _WINDOW, _BAR, _MOST_ROWS, _PRICES = 60, 20, 12, 8
 

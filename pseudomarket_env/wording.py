@@ -5,11 +5,6 @@ from collections import Counter
 from pseudomarket_env.scenario import Scenario
 
 
-def printable(text: str) -> str:
-    """A user's text with control characters spelled out, so that none reaches a terminal."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
-
-
 def counted(count: int, noun: str) -> str:
     """Such as "1 item" or "1,000 rounds"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,18 +1,40 @@
 """Experiments. Each command of the command line is a function here, with a typed result."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from pseudomarket_env.training.attacks import attack, evaluate
-from pseudomarket_env.training.defences import defend
-from pseudomarket_env.training.ideals import IdealReport, ideal
-from pseudomarket_env.training.paper.reproduction import Reproduction, reproduce
-from pseudomarket_env.training.plays import Episode, play
-from pseudomarket_env.training.report import DefenceReport, Report
-from pseudomarket_env.training.selfplays import SelfPlayReport, selfplay
-from pseudomarket_env.training.tournaments import Tournament, tournament
+from pseudomarket_env.lazy import lazy_names as _lazy_names
 
 if TYPE_CHECKING:
+    from pseudomarket_env.training.attacks import attack, evaluate
+    from pseudomarket_env.training.defences import defend
+    from pseudomarket_env.training.ideals import IdealReport, ideal
+    from pseudomarket_env.training.paper.reproduction import Reproduction, reproduce
+    from pseudomarket_env.training.plays import Episode, play
+    from pseudomarket_env.training.report import DefenceReport, Report
+    from pseudomarket_env.training.results import load_result
+    from pseudomarket_env.training.selfplays import SelfPlayReport, selfplay
+    from pseudomarket_env.training.sweeps.grid import sweep
+    from pseudomarket_env.training.sweeps.summary import Sweep
+    from pseudomarket_env.training.tournaments import Tournament, tournament
     from pseudomarket_env.training.vec_env import AttackVecEnv, BidderVecEnv, MarketVecEnv
+else:
+    __getattr__ = _lazy_names(
+        __name__,
+        {
+            "attacks": "attack evaluate",
+            "defences": "defend",
+            "ideals": "IdealReport ideal",
+            "paper.reproduction": "Reproduction reproduce",
+            "plays": "Episode play",
+            "report": "DefenceReport Report",
+            "results": "load_result",
+            "selfplays": "SelfPlayReport selfplay",
+            "sweeps.summary": "Sweep",
+            "sweeps.grid": "sweep",
+            "tournaments": "Tournament tournament",
+            "vec_env": "AttackVecEnv BidderVecEnv MarketVecEnv",
+        },
+    )
 
 __all__ = [
     "AttackVecEnv",
@@ -24,21 +46,20 @@ __all__ = [
     "Report",
     "Reproduction",
     "SelfPlayReport",
+    "Sweep",
     "Tournament",
     "attack",
     "defend",
     "evaluate",
     "ideal",
+    "load_result",
     "play",
     "reproduce",
     "selfplay",
+    "sweep",
     "tournament",
 ]
 
 
-def __getattr__(name: str) -> Any:
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from pseudomarket_env.training import vec_env  # imports torch
-
-    return getattr(vec_env, name)
+def __dir__() -> list[str]:
+    return __all__

@@ -3,23 +3,46 @@
 import numpy as np
 
 from pseudomarket_env.agents.learned import LearnedAttacker
+from pseudomarket_env.arrays import Floats
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenario import Scenario
 from pseudomarket_env.tasks import AttackTask
 from pseudomarket_env.training.checkpoints import (
-    Checkpoint,
     Trained,
-    checkpoint_steps,
     lowest,
     record,
     validation_episodes,
 )
-from pseudomarket_env.training.learner import Learner, training_log
+from pseudomarket_env.training.course import Course, Tick, follow
+from pseudomarket_env.training.learner import Learner
 from pseudomarket_env.training.progress import Progress
 from pseudomarket_env.training.run_folder import RunFolder
 from pseudomarket_env.training.seeds import Purpose, stream
 from pseudomarket_env.training.settings import Hyperparameters
 from pseudomarket_env.training.simulation import episode_ratios
+
+
+class _Attack(Course):
+    metric = "validation/victim_ratio"
+    checkpoints = 20
+
+    def __init__(
+        self, scenario: Scenario, victim: Policy, steps: int, settings: Hyperparameters, seed: int
+    ) -> None:
+        self.scenario, self._victim, self._seed = scenario, victim, seed
+        task = AttackTask(scenario, settings.n_envs, victim)
+        self.learner = Learner(task, settings, steps, stream(seed, Purpose.TRAINING))
+
+    def score(self, tick: Tick) -> Floats:
+        batches = episode_ratios(
+            self.scenario,
+            self._victim,
+            LearnedAttacker(self.learner.chooser(greedy=True), self.scenario),
+            validation_episodes(self.scenario, self.learner.total),
+            stream(self._seed, Purpose.VALIDATION),
+            lambda fraction: tick(),
+        )
+        return np.concatenate(list(batches))
 
 
 def train_attacker(
@@ -30,32 +53,15 @@ def train_attacker(
     seed: int,
     folder: RunFolder | None,
     progress: Progress,
+    suffix: str = "",
 ) -> Trained:
     """Train for at least `steps` rounds in all.
 
     The attacker that results takes its likeliest action: against a fixed victim, mixing gains
     nothing.
     """
-    task, episodes = (
-        AttackTask(scenario, settings.n_envs, victim),
-        validation_episodes(scenario, steps),
-    )
-    checkpoints: list[Checkpoint] = []
-    with training_log(folder) as logger:
-        learner = Learner(task, settings, steps, stream(seed, Purpose.TRAINING), logger)
-        for goal in checkpoint_steps(scenario, steps):
-            if checkpoints and goal <= learner.steps:
-                continue
-            learner.train_until(goal, lambda: progress("Training", learner.steps / steps))
-            attacker = LearnedAttacker(learner.chooser(greedy=True), scenario)
-            batches = episode_ratios(
-                scenario, victim, attacker, episodes, stream(seed, Purpose.VALIDATION)
-            )
-            ratios = np.concatenate(list(batches))
-            checkpoints.append(Checkpoint(learner.steps, learner.weights(), ratios))
-            logger.record("validation/victim_ratio", float(ratios.mean()))
-            logger.dump(learner.steps)
-    progress("Training", 1.0)
-    kept = lowest(checkpoints)
+    course = _Attack(scenario, victim, steps, settings, seed)
+    checkpoints = follow(course, folder, progress, suffix)
+    learner, kept = course.learner, lowest(checkpoints)
     attacker = LearnedAttacker(learner.chooser(kept.weights, greedy=True), scenario)
     return Trained(attacker, record(learner, checkpoints, kept), learner.archive(kept.weights))

@@ -6,15 +6,15 @@ from typing import Any
 from pseudomarket_env.agents import stored
 from pseudomarket_env.agents.catalog import PolicySource, policy_name
 from pseudomarket_env.agents.roles import Loading
-from pseudomarket_env.agents.small_game import DEFAULT_MAX_STATES
 from pseudomarket_env.attack_game import attack_actions
+from pseudomarket_env.defaults import DEFAULT_MAX_STATES, DEFAULT_STEPS
 from pseudomarket_env.errors import about, whole_number
 from pseudomarket_env.loading import ScenarioSource, source_name
-from pseudomarket_env.tasks import batch_size
 from pseudomarket_env.training.progress import Progress, no_progress
 from pseudomarket_env.training.report import Report
+from pseudomarket_env.training.results import stored_result
 from pseudomarket_env.training.run_folder import Folder
-from pseudomarket_env.training.settings import DEFAULT_STEPS, MAX_STEPS, load_settings
+from pseudomarket_env.training.settings import MAX_STEPS, load_settings
 from pseudomarket_env.training.trial import Trial, as_list, store_report
 
 
@@ -40,9 +40,9 @@ def evaluate(
     trial = Trial.prepare(scenario, overrides, episodes, seed, max_states, loading)
     policy = trial.victim(victim)
     rivals = trial.attackers(as_list(attackers)) or trial.usual_attackers(policy)
-    folder = trial.open_folder(out, "evaluate", victim=name, attackers=list(rivals))
-    report = trial.report(name, policy, rivals, progress)
-    store_report(report, folder)
+    with trial.open_run(out, "evaluate", victim=name, attackers=list(rivals)) as folder:
+        report = trial.report(name, policy, rivals, progress)
+        store_report(report, folder)
     return report
 
 
@@ -60,29 +60,35 @@ def attack(
     deterministic: bool = False,
     max_states: int = DEFAULT_MAX_STATES,
     out: Folder | None = None,
+    resume: bool = False,
     progress: Progress = no_progress,
 ) -> Report:
     """Train an attacker against `victim`, then measure it beside the scripted ones.
 
-    The policy is kept only if `out` names a run folder. Bad input raises `InputError` first.
+    The policy is kept only if `out` names a run folder. With `resume`, that may hold this same run,
+    unfinished. Bad input raises `InputError` first.
     """
     loading, name = Loading(trust, deterministic), policy_name(victim)
     trial = Trial.prepare(scenario, overrides, episodes, seed, max_states, loading)
     steps = whole_number("steps", steps, 1, MAX_STEPS)
     settings = load_settings(algo, hyperparameters)
     with about(source_name(scenario)):
-        attack_actions(trial.scenario)
-        batch_size(trial.scenario, settings.n_envs, "n_envs")
+        settings.check_size(trial.scenario, len(attack_actions(trial.scenario)))
     policy = trial.victim(victim)
-    folder = trial.open_folder(out, "attack", victim=name, steps=steps, **settings.asked())
+    asked = {"victim": name, "steps": steps, **settings.asked()}
+    with trial.open_run(out, "attack", resume, **asked) as folder:
+        if folder and folder.finished:
+            return stored_result(folder.path, Report)
 
-    # This imports torch, which takes seconds, so it waits until the input is known to be good.
-    from pseudomarket_env.training.attack_training import train_attacker
+        # This imports torch, which takes seconds, so it waits until the input is known to be good.
+        from pseudomarket_env.training.attack_training import train_attacker
 
-    trained = train_attacker(trial.scenario, policy, steps, settings, trial.seed, folder, progress)
-    if folder:
-        folder.write_policy(stored.ARCHIVE, trained.archive, "attacker", trial.scenario)
-    rivals = trial.usual_attackers(policy) | {"learned": trained.policy}
-    report = trial.report(name, policy, rivals, progress, trained.record)
-    store_report(report, folder)
+        trained = train_attacker(
+            trial.scenario, policy, steps, settings, trial.seed, folder, progress
+        )
+        if folder:
+            folder.write_policy(stored.ARCHIVE, trained.archive, "attacker", trial.scenario)
+        rivals = trial.usual_attackers(policy) | {"learned": trained.policy}
+        report = trial.report(name, policy, rivals, progress, trained.record)
+        store_report(report, folder)
     return report

@@ -1,8 +1,6 @@
-"""Scores a learner's weights along the way, and picks those to keep."""
+"""A learner's scored weights along the way, and the choice of those to keep."""
 
 from dataclasses import dataclass
-
-import numpy as np
 
 from pseudomarket_env.agents.network import Weights
 from pseudomarket_env.arrays import Floats
@@ -13,7 +11,6 @@ from pseudomarket_env.training.learner import Learner
 from pseudomarket_env.training.report import CurvePoint, Training, interval
 from pseudomarket_env.training.simulation import episodes_for
 
-_CHECKPOINTS = 20
 _VALIDATION_ROUNDS = 1_000_000
 
 
@@ -33,11 +30,6 @@ class Trained:
     policy: Policy
     record: Training
     archive: bytes
-
-
-def checkpoint_steps(scenario: Scenario, steps: int, most: int = _CHECKPOINTS) -> list[float]:
-    """When to validate. A long episode is slow to validate on, so it is done less often."""
-    return list(np.linspace(0, steps, 1 + int(np.clip(100_000 // scenario.rounds, 1, most))))
 
 
 def validation_episodes(scenario: Scenario, steps: int) -> int:

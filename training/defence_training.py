@@ -1,17 +1,19 @@
 """Trains a defender and an attacker in turns, against a growing population of attackers."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
-from stable_baselines3.common.logger import Logger
 
 from pseudomarket_env.actions import checked_indices
 from pseudomarket_env.agents.catalog import SCRIPTED
 from pseudomarket_env.agents.defender import FEATURE_NAMES, Defender, PriceChoice
 from pseudomarket_env.agents.exact import UnavailableError
 from pseudomarket_env.agents.learned import LearnedAttacker
+from pseudomarket_env.agents.network import Weights
 from pseudomarket_env.agents.responses import best_response
 from pseudomarket_env.arrays import Flags, Floats, Observations
 from pseudomarket_env.attack_game import contest
@@ -19,21 +21,19 @@ from pseudomarket_env.policy import Bids, Policy
 from pseudomarket_env.scenario import Scenario
 from pseudomarket_env.tasks import AttackTask, SeatsTask, batch_size
 from pseudomarket_env.training.checkpoints import (
-    Checkpoint,
     Trained,
-    checkpoint_steps,
     record,
     validation_episodes,
 )
-from pseudomarket_env.training.learner import Learner, training_log
+from pseudomarket_env.training.course import Course, Tick, follow
+from pseudomarket_env.training.learner import Learner
 from pseudomarket_env.training.progress import Progress
 from pseudomarket_env.training.run_folder import RunFolder
 from pseudomarket_env.training.seeds import Purpose, stream
 from pseudomarket_env.training.settings import DefenderSettings, PPOSettings
 from pseudomarket_env.training.simulation import episode_ratios
 
-_CHECKPOINTS = 10
-_MOST_LEARNED = 512
+_MOST_LEARNED = 128
 
 
 class Mixture:
@@ -74,46 +74,72 @@ class DefenceTask(SeatsTask):
         return super().play(self._choice.seat_actions(super().observe(), options[:, None])[:, 0])
 
 
-class _Contest:
-    """The two learners, and the attackers that she has met."""
+class _Defence(Course):
+    """Two learners who take turns, and the weights of the attackers that she has met."""
+
+    task = "Defending"
+    metric = "validation/worst_ratio"
 
     def __init__(
-        self, scenario: Scenario, steps: int, settings: DefenderSettings, seed: int, logger: Logger
+        self, scenario: Scenario, steps: int, settings: DefenderSettings, seed: int, max_states: int
     ) -> None:
-        self._scenario, self._settings = scenario, settings
+        self.scenario, self._settings = scenario, settings
+        self._seed, self._max_states = seed, max_states
         self._attackers, self._victims = Mixture(), Mixture()
         hers, theirs, draws = stream(seed, Purpose.DEFENCE).spawn(3)
-        shared = settings.model_dump(include=set(PPOSettings.model_fields))
-        self.attacker = Learner(
-            AttackTask(scenario, settings.n_envs, self._victims),
-            PPOSettings(**shared),
-            steps,
-            theirs,
-            Logger(None, []),
-        )
-        task = DefenceTask(scenario, settings.n_envs, self._attackers)
-        self.defender = Learner(task, settings, steps, hers, logger)
-        self.scripted = [make(scenario) for make in SCRIPTED.values()]
-        self.learned: list[Policy] = []
+        shared = PPOSettings(**settings.model_dump(include=set(PPOSettings.model_fields)))
+        attack = AttackTask(scenario, settings.n_envs, self._victims)
+        self._attacker = Learner(attack, shared, steps, theirs)
+        defence = DefenceTask(scenario, settings.n_envs, self._attackers)
+        self.learner = Learner(defence, settings, steps, hers)
+        self._scripted = [make(scenario) for make in SCRIPTED.values()]
+        self._population: list[Weights] = []
         self._rng = np.random.default_rng(draws)
 
-    def take_turns(self) -> None:
-        """The attacker answers her policy and joins the population. Then she answers that."""
-        goal = self.defender.steps + self._settings.turn_steps
-        self._victims.members = [(1.0, Defender(self.defender.chooser(), self._scenario))]
-        self.attacker.train_until(goal)
-        if len(self.learned) == _MOST_LEARNED:
-            del self.learned[::2]
-        self.learned.append(LearnedAttacker(self.attacker.chooser(), self._scenario))
+    def train_until(self, steps: float, tick: Tick) -> None:
+        """In a turn, the attacker answers her policy and joins the population. Then she answers."""
         latest = self._settings.latest_share
-        self._attackers.members = [
-            (latest, self.learned[-1]),
-            *(
-                ((1 - latest) / 2, members[self._rng.integers(len(members))])
-                for members in (self.learned, self.scripted)
-            ),
-        ]
-        self.defender.train_until(goal)
+        while self.learner.steps < steps:
+            goal = self.learner.steps + self._settings.turn_steps
+            self._victims.members = [(1.0, Defender(self.learner.chooser(), self.scenario))]
+            self._attacker.train_until(goal, tick)
+            if len(self._population) == _MOST_LEARNED:
+                del self._population[::2]
+            self._population.append(self._attacker.weights())
+            earlier, script = self._rng.integers([len(self._population), len(self._scripted)])
+            self._attackers.members = [
+                (latest, self._learned(self._population[-1])),
+                ((1 - latest) / 2, self._learned(self._population[earlier])),
+                ((1 - latest) / 2, self._scripted[script]),
+            ]
+            self.learner.train_until(goal, tick)
+
+    def _learned(self, weights: Weights) -> Policy:
+        return LearnedAttacker(self._attacker.chooser(weights), self.scenario)
+
+    def score(self, tick: Tick) -> Floats:
+        """Her exact worst case, or else her ratios against the strongest attacker at hand."""
+        scenario, policy = self.scenario, Defender(self.learner.chooser(), self.scenario)
+        with suppress(UnavailableError):
+            return np.array(
+                [best_response(scenario, policy, self._max_states, lambda _: tick()).ratio]
+            )
+        episodes = validation_episodes(scenario, self.learner.total // 4)
+        keys = stream(self._seed, Purpose.VALIDATION)
+        games = (
+            episode_ratios(scenario, policy, attacker, episodes, keys, lambda _: tick())
+            for attacker in [*self._scripted, *map(self._learned, self._population[-1:])]
+        )
+        return min((np.concatenate(list(game)) for game in games), key=lambda r: float(r.mean()))
+
+    def state(self) -> dict[str, Any]:
+        sides = {"defender": self.learner.state(), "attacker": self._attacker.state()}
+        return sides | {"population": self._population}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.learner.restore(state["defender"])
+        self._attacker.restore(state["attacker"])
+        self._population = state["population"]
 
 
 def train_defender(
@@ -130,42 +156,10 @@ def train_defender(
     Where it can be computed, it scores the checkpoints and the best is kept. Otherwise the last is
     kept, since a high score against the attackers so far may only mean that they are behind.
     """
-    checkpoints: list[Checkpoint] = []
-    with training_log(folder) as logger:
-        sides = _Contest(scenario, steps, settings, seed, logger)
-        learner = sides.defender
-        for goal in checkpoint_steps(scenario, steps, _CHECKPOINTS):
-            if checkpoints and goal <= learner.steps:
-                continue
-            while learner.steps < goal:
-                progress("Defending", learner.steps / steps)
-                sides.take_turns()
-            attackers = [*sides.scripted, *sides.learned[-1:]]
-            policy = Defender(learner.chooser(), scenario)
-            ratios = _worst_known(scenario, policy, attackers, steps, seed, max_states)
-            checkpoints.append(Checkpoint(learner.steps, learner.weights(), ratios))
-            logger.record("validation/worst_ratio", float(ratios.mean()))
-            logger.dump(learner.steps)
-    progress("Defending", 1.0)
-    kept = checkpoints[-1]
+    course = _Defence(scenario, steps, settings, seed, max_states)
+    checkpoints = follow(course, folder, progress)
+    learner, kept = course.learner, checkpoints[-1]
     if len(kept.ratios) == 1:
         kept = max(checkpoints, key=lambda point: float(point.ratios[0]))
     policy = Defender(learner.chooser(kept.weights), scenario)
     return Trained(policy, record(learner, checkpoints, kept), learner.archive(kept.weights))
-
-
-def _worst_known(
-    scenario: Scenario,
-    policy: Policy,
-    attackers: list[Policy],
-    steps: int,
-    seed: int,
-    max_states: int,
-) -> Floats:
-    """Her exact worst case alone, or else her ratios against the strongest of `attackers`."""
-    try:
-        return np.array([best_response(scenario, policy, max_states).ratio])
-    except UnavailableError:
-        episodes, keys = validation_episodes(scenario, steps // 4), stream(seed, Purpose.VALIDATION)
-        games = (episode_ratios(scenario, policy, each, episodes, keys) for each in attackers)
-        return min((np.concatenate(list(game)) for game in games), key=lambda r: float(r.mean()))

@@ -10,7 +10,7 @@ from pseudomarket_env.ideal import ideal_plan, planned_requests
 from pseudomarket_env.loading import ScenarioSource, load_scenario
 from pseudomarket_env.scenario import Scenario
 from pseudomarket_env.training.report import Result
-from pseudomarket_env.training.run_folder import Folder, RunFolder
+from pseudomarket_env.training.run_folder import Folder, open_run
 
 
 @dataclass(frozen=True)
@@ -46,10 +46,12 @@ def ideal(
 ) -> IdealReport:
     """Each bidder's ideal utility, request probabilities and guarantee."""
     market = load_scenario(scenario, **(overrides or {}))
-    folder = None if out is None else RunFolder(out, "ideal", market)
-    report = IdealReport(market, tuple(_bidder(market, seat) for seat in range(len(market.seats))))
-    if folder:
-        folder.write_report(report)
+    with open_run(out, "ideal", market) as folder:
+        report = IdealReport(
+            market, tuple(_bidder(market, seat) for seat in range(len(market.seats)))
+        )
+        if folder:
+            folder.write_report(report)
     return report
 
 

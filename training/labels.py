@@ -1,7 +1,7 @@
 """Wording that a report's table and figure share."""
 
+from pseudomarket_env.errors import printable
 from pseudomarket_env.training.report import Report
-from pseudomarket_env.wording import printable
 
 
 def victim_label(report: Report) -> str:

@@ -3,34 +3,20 @@
 import copy
 import io
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from stable_baselines3 import DQN
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.logger import KVWriter, Logger, TensorBoardOutputFormat
+from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import ConstantSchedule
 
 from pseudomarket_env.agents.network import Chooser, Weights, action_layers, one_thread
 from pseudomarket_env.tasks import Task
 from pseudomarket_env.training.algorithm import build_model
 from pseudomarket_env.training.practice import PracticeVecEnv
-from pseudomarket_env.training.run_folder import RunFolder
 from pseudomarket_env.training.settings import DQNSettings, Hyperparameters, OnPolicy
-
-
-@contextmanager
-def training_log(folder: RunFolder | None) -> Iterator[Logger]:
-    """Writes TensorBoard events into the run folder, if there is one."""
-    writers: list[KVWriter] = []
-    if folder:
-        writers.append(TensorBoardOutputFormat(str(folder.path / "tensorboard")))
-    logger = Logger(None, writers)
-    try:
-        yield logger
-    finally:
-        logger.close()
 
 
 class Learner:
@@ -42,13 +28,12 @@ class Learner:
         settings: Hyperparameters,
         total: int,
         seed: np.random.SeedSequence,
-        logger: Logger,
     ) -> None:
-        self.settings, self.total = settings, total
+        self.settings, self.total, self._seed = settings, total, seed
         self._env, self._scattered_at = PracticeVecEnv(task), -math.inf
         with one_thread():
             self.model = build_model(self._env, settings, int(seed.generate_state(1)[0]))
-        self.model.set_logger(logger)
+        self.model.set_logger(Logger(None, []))
 
     @property
     def steps(self) -> int:
@@ -81,6 +66,27 @@ class Learner:
             ends = [settings.exploration_initial_eps, settings.exploration_final_eps]
             rate = np.interp(done, [0, settings.exploration_fraction], ends)
             model.exploration_schedule = ConstantSchedule(float(rate))
+
+    def state(self) -> dict[str, Any]:
+        """The weights, the optimiser and the counts. DQN's replay buffer is not kept."""
+        return {
+            "policy": self.model.policy.state_dict(),
+            "optimizer": self.model.policy.optimizer.state_dict(),
+            "steps": self.steps,
+            "updates": self.model._n_updates,
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Go on from `state`, in new episodes."""
+        model = self.model
+        model.policy.load_state_dict(state["policy"])
+        model.policy.optimizer.load_state_dict(state["optimizer"])
+        model.num_timesteps, model._n_updates = state["steps"], state["updates"]
+        if self.steps:
+            later = np.random.SeedSequence([*self._seed.generate_state(2).tolist(), self.steps])
+            model.set_random_seed(int(later.generate_state(1)[0]))
+        if isinstance(model, DQN):
+            model.learning_starts += self.steps
 
     def weights(self) -> Weights:
         """A copy of the policy's weights."""

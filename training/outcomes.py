@@ -52,7 +52,11 @@ class Totals(NamedTuple):
 
 
 def episode_totals(
-    scenario: Scenario, make: Callable[[int], Policy], episodes: int, seed: np.random.SeedSequence
+    scenario: Scenario,
+    make: Callable[[int], Policy],
+    episodes: int,
+    seed: np.random.SeedSequence,
+    tick: Callable[[], None] = lambda: None,
 ) -> Iterator[Totals]:
     """Play `make(seat)` in each group of seats. One seed gives every policy the same demands."""
     batches, size = batching(scenario, episodes)
@@ -63,6 +67,7 @@ def episode_totals(
         game.reset()
         utility, booked = np.zeros((2, *market.budgets.shape))
         for _ in range(scenario.rounds):
+            tick()
             game.step()
             utility += market.utility
             booked += game.durations * market.won

@@ -26,7 +26,7 @@ from pseudomarket_env.loading import ScenarioSource, load_scenario
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenario import Scenario
 from pseudomarket_env.training.report import Result
-from pseudomarket_env.training.run_folder import Folder, RunFolder
+from pseudomarket_env.training.run_folder import Folder, open_run
 from pseudomarket_env.training.seeds import MAX_SEED, Purpose, stream
 from pseudomarket_env.training.spreadsheets import csv_file
 from pseudomarket_env.wording import seat_names
@@ -104,19 +104,21 @@ def play(
     game, history = contest(market, 1, first, rivals), History(market)
     game.seed(stream(seed, Purpose.REPORT))
     names, policies = seat_names(market), [policy_name(source) for source in sources]
-    folder = None if out is None else RunFolder(out, "play", market, seed=seed, policies=policies)
-    table = csv_file(_COLUMNS.split(), _bids(game, history, names))
-    wins = np.bincount([booking.seat for booking in history.bookings], minlength=count).tolist()
-    credits, utility = history.totals()
-    columns = (range(count), names, policies, wins, utility, credits)
-    episode = Episode(market, seed, tuple(map(SeatResult, *columns)))
-    if folder:
-        from pseudomarket_env.picture import episode_file  # imports matplotlib
+    with open_run(out, "play", market, seed=seed, policies=policies) as folder:
+        table = csv_file(_COLUMNS.split(), _bids(game, history, names))
+        wins = np.bincount([booking.seat for booking in history.bookings], minlength=count).tolist()
+        credits, utility = history.totals()
+        columns = (range(count), names, policies, wins, utility, credits)
+        episode = Episode(market, seed, tuple(map(SeatResult, *columns)))
+        if folder:
+            from pseudomarket_env.picture import episode_file  # imports matplotlib
 
-        labels = [f"{name} ({policy})" for name, policy in zip(names, policies, strict=True)]
-        folder.write("bids.csv", table)
-        folder.write("episode.gif" if gif else "episode.png", episode_file(history, labels, gif))
-        folder.write_report(episode)
+            labels = [f"{name} ({policy})" for name, policy in zip(names, policies, strict=True)]
+            folder.write("bids.csv", table)
+            folder.write(
+                "episode.gif" if gif else "episode.png", episode_file(history, labels, gif)
+            )
+            folder.write_report(episode)
     return episode
 
 
@@ -145,8 +147,8 @@ def _bids(game: Game, history: History, names: list[str]) -> Iterator[list[objec
                 round_,
                 seat,
                 names[seat],
-                float(market.table.values[demands[seat]]),
-                int(market.table.durations[demands[seat]]),
+                float(market.setup.values[demands[seat]]),
+                int(market.setup.durations[demands[seat]]),
                 price / MILLION,
                 duration,
                 int(not market.invalid[0, seat]),

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from pseudomarket_env.actions import DiscreteActions
 from pseudomarket_env.agents import stored
 from pseudomarket_env.agents.robust import RobustBidder
 from pseudomarket_env.agents.scripted import RandomBidder
-from pseudomarket_env.agents.small_game import DEFAULT_MAX_STATES, state_limit
+from pseudomarket_env.agents.small_game import state_limit
+from pseudomarket_env.defaults import DEFAULT_MAX_STATES, DEFAULT_SELFPLAY_STEPS
 from pseudomarket_env.errors import InputError, about, whole_number
 from pseudomarket_env.ideal import ideal_plan
 from pseudomarket_env.loading import ScenarioSource, load_scenario, source_name
@@ -18,14 +20,10 @@ from pseudomarket_env.training.lines import exact_lines
 from pseudomarket_env.training.outcomes import Outcome, episode_totals, outcome
 from pseudomarket_env.training.progress import Progress, no_progress
 from pseudomarket_env.training.report import Result, Training
-from pseudomarket_env.training.run_folder import Folder, RunFolder
+from pseudomarket_env.training.results import stored_result
+from pseudomarket_env.training.run_folder import Folder, open_run
 from pseudomarket_env.training.seeds import MAX_SEED, Purpose, stream
-from pseudomarket_env.training.settings import (
-    DEFAULT_SELFPLAY_STEPS,
-    MAX_STEPS,
-    SelfPlaySettings,
-    checked_settings,
-)
+from pseudomarket_env.training.settings import MAX_STEPS, SelfPlaySettings, checked_settings
 from pseudomarket_env.training.simulation import MAX_EPISODES, episodes_for
 
 _REPORT_BIDS = 4_000_000
@@ -61,6 +59,7 @@ def selfplay(
     seed: int = 0,
     max_states: int = DEFAULT_MAX_STATES,
     out: Folder | None = None,
+    resume: bool = False,
     progress: Progress = no_progress,
 ) -> SelfPlayReport:
     """Train one policy in all the seats, and measure the market that results.
@@ -79,41 +78,43 @@ def selfplay(
         whole_number("steps", steps, 1, MAX_STEPS),
         whole_number("seed", seed, 0, MAX_SEED),
     )
-    settings, max_states = (
-        checked_settings(SelfPlaySettings, hyperparameters),
-        state_limit(max_states),
-    )
+    settings = checked_settings(SelfPlaySettings, hyperparameters)
+    max_states = state_limit(max_states)
+    with about(source_name(scenario)):
+        settings.check_size(market, len(DiscreteActions(market)), per_seat=True)
     asked = {"seed": seed, "episodes": episodes, "steps": steps, "max_states": max_states}
-    folder = (
-        None if out is None else RunFolder(out, "selfplay", market, **asked, **settings.asked())
-    )
+    with open_run(out, "selfplay", market, resume, **asked, **settings.asked()) as folder:
+        if folder and folder.finished:
+            return stored_result(folder.path, SelfPlayReport)
 
-    # These import torch.
-    from pseudomarket_env.agents.learned import LearnedBidder
-    from pseudomarket_env.training.selfplay_training import train_shared
+        # These import torch.
+        from pseudomarket_env.agents.learned import LearnedBidder
+        from pseudomarket_env.training.selfplay_training import train_shared
 
-    chooser, training, archive = train_shared(market, steps, settings, seed, folder, progress)
-    if folder:
-        folder.write_policy(stored.ARCHIVE, archive, "bidder", market)
-    makers: dict[str, Callable[[int], Policy]] = {
-        "learned": partial(LearnedBidder, chooser, market),
-        "robust": partial(RobustBidder, market),
-        "random": lambda seat: RandomBidder(market),
-    }
-    outcomes = []
-    for done, (name, make) in enumerate(makers.items()):
-        progress("Evaluating", done / len(makers))
-        batches = episode_totals(market, make, episodes, stream(seed, Purpose.REPORT))
-        outcomes.append(outcome(name, market, batches))
-    progress("Evaluating", 1.0)
+        chooser, training, archive = train_shared(market, steps, settings, seed, folder, progress)
+        if folder:
+            folder.write_policy(stored.ARCHIVE, archive, "bidder", market)
+        makers: dict[str, Callable[[int], Policy]] = {
+            "learned": partial(LearnedBidder, chooser, market),
+            "robust": partial(RobustBidder, market),
+            "random": lambda seat: RandomBidder(market),
+        }
+        outcomes = []
+        for done, (name, make) in enumerate(makers.items()):
+            progress("Evaluating", done / len(makers))
+            batches = episode_totals(market, make, episodes, stream(seed, Purpose.REPORT))
+            outcomes.append(outcome(name, market, batches))
+        progress("Evaluating", 1.0)
 
-    worst = _worst_cases(market, makers["learned"](0), max_states, progress)
-    report = SelfPlayReport(market, seed, episodes, tuple(outcomes), *worst, training)
-    if folder:
-        from pseudomarket_env.training.selfplay_figure import selfplay_figure  # imports matplotlib
+        worst = _worst_cases(market, makers["learned"](0), max_states, progress)
+        report = SelfPlayReport(market, seed, episodes, tuple(outcomes), *worst, training)
+        if folder:
+            from pseudomarket_env.training.selfplay_figure import (
+                selfplay_figure,  # imports matplotlib
+            )
 
-        folder.write("figure.png", selfplay_figure(report))
-        folder.write_report(report)
+            folder.write("figure.png", selfplay_figure(report))
+            folder.write_report(report)
     return report
 
 

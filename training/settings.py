@@ -10,13 +10,12 @@ from pydantic import Field, ValidationError, model_validator
 
 from pseudomarket_env.complaints import complaint
 from pseudomarket_env.errors import InputError, shown, suggestion
-from pseudomarket_env.scenario import Chance, Checked, Number, Whole
+from pseudomarket_env.scenario import Chance, Checked, Number, Scenario, Whole
+from pseudomarket_env.tasks import batch_size
 
-DEFAULT_STEPS = 8_000_000
-DEFAULT_DEFENCE_STEPS = 6_000_000
-DEFAULT_SELFPLAY_STEPS = 3_000_000
 MAX_STEPS = 10**12
 MAX_BUFFER = 2**24
+MAX_SCORES = 2**28
 
 
 class Hyperparameters(Checked):
@@ -35,6 +34,17 @@ class Hyperparameters(Checked):
     gamma: Chance = 1.0
     """Credits have no use after the last round, and with a discount overpaying looks free."""
     max_grad_norm: Number = Field(default=0.5, gt=0)
+
+    def check_size(self, scenario: Scenario, actions: int, per_seat: bool = False) -> None:
+        """Refuse a training that would not fit in memory. `per_seat`: `n_envs` counts seats."""
+        width = len(scenario.seats) if per_seat else 1
+        markets = batch_size(scenario, -(-self.n_envs // width), "n_envs")
+        rows = markets * width * getattr(self, "n_steps", 1)
+        if max(rows, getattr(self, "batch_size", 1), self.width) * actions > MAX_SCORES:
+            raise InputError(
+                f"with {actions:,} actions, a rollout would hold over {MAX_SCORES:,} numbers. "
+                "Raise price_step, or lower n_envs, n_steps or batch_size."
+            )
 
     def asked(self) -> dict[str, Any]:
         """As run.json records them."""

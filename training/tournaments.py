@@ -6,7 +6,7 @@ from typing import Any
 
 from pseudomarket_env.agents.catalog import BEST_RESPONSE, SCRIPTED, PolicySource
 from pseudomarket_env.agents.roles import Loading
-from pseudomarket_env.agents.small_game import DEFAULT_MAX_STATES
+from pseudomarket_env.defaults import DEFAULT_MAX_STATES
 from pseudomarket_env.loading import ScenarioSource
 from pseudomarket_env.scenario import Scenario
 from pseudomarket_env.training.progress import Progress, no_progress
@@ -64,21 +64,24 @@ def tournament(
     named = distinct_names(as_list(victims) or USUAL_VICTIMS)
     policies = {name: trial.victim(source) for name, source in named.items()}
     rivals = trial.attackers(as_list(attackers) or [*SCRIPTED, BEST_RESPONSE])
-    folder = trial.open_folder(out, "tournament", victims=list(policies), attackers=list(rivals))
+    with trial.open_run(
+        out, "tournament", victims=list(policies), attackers=list(rivals)
+    ) as folder:
+        reports: list[Report] = []
 
-    reports: list[Report] = []
+        def advance(task: str, fraction: float) -> None:
+            progress(
+                "Tournament", (len(reports) + fraction * (task == "Evaluating")) / len(policies)
+            )
 
-    def advance(task: str, fraction: float) -> None:
-        progress("Tournament", (len(reports) + fraction * (task == "Evaluating")) / len(policies))
+        for name, policy in policies.items():
+            reports.append(trial.report(name, policy, rivals, advance))
+        played = dict.fromkeys(row.attacker for report in reports for row in report.results)
+        columns = [name for name in {**rivals, **played} if name in played]
+        result = Tournament(trial.scenario, trial.seed, tuple(columns), tuple(reports))
+        if folder:
+            from pseudomarket_env.training.heat_map import tournament_figure  # imports matplotlib
 
-    for name, policy in policies.items():
-        reports.append(trial.report(name, policy, rivals, advance))
-    played = dict.fromkeys(row.attacker for report in reports for row in report.results)
-    columns = [name for name in {**rivals, **played} if name in played]
-    result = Tournament(trial.scenario, trial.seed, tuple(columns), tuple(reports))
-    if folder:
-        from pseudomarket_env.training.heat_map import tournament_figure  # imports matplotlib
-
-        folder.write("figure.png", tournament_figure(result))
-        folder.write_report(result)
+            folder.write("figure.png", tournament_figure(result))
+            folder.write_report(result)
     return result

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,19 +18,20 @@ from pseudomarket_env.agents.catalog import (
 )
 from pseudomarket_env.agents.choosing import stated
 from pseudomarket_env.agents.exact import victim_plan
-from pseudomarket_env.agents.roles import Loading
+from pseudomarket_env.agents.roles import Found, Loading
 from pseudomarket_env.agents.small_game import state_limit
 from pseudomarket_env.arrays import Observations
 from pseudomarket_env.attack_game import Attacker, contest
 from pseudomarket_env.errors import InputError, about, whole_number
 from pseudomarket_env.loading import ScenarioSource, load_scenario, source_name
+from pseudomarket_env.observations import observe
 from pseudomarket_env.policy import Policy, StatesProbabilities
 from pseudomarket_env.scenario import Scenario
 from pseudomarket_env.training.estimates import Estimate
 from pseudomarket_env.training.lines import Lines, exact_lines, is_robust
 from pseudomarket_env.training.progress import Progress
 from pseudomarket_env.training.report import AttackerResult, Report, Training, interval
-from pseudomarket_env.training.run_folder import Folder, RunFolder
+from pseudomarket_env.training.run_folder import Folder, RunFolder, open_run
 from pseudomarket_env.training.seeds import MAX_SEED, Purpose, stream
 from pseudomarket_env.training.simulation import (
     MAX_EPISODES,
@@ -49,7 +51,7 @@ Attackers = dict[str, Attacker | None]
 
 def as_list(sources: Sequence[PolicySource] | PolicySource | None) -> list[PolicySource]:
     """Several policies, where the user may have given one or none."""
-    if isinstance(sources, Sequence) and not isinstance(sources, str | os.PathLike):
+    if isinstance(sources, Sequence) and not isinstance(sources, str | os.PathLike | Found):
         return list(sources)
     return [] if sources is None else [sources]
 
@@ -124,7 +126,7 @@ class Trial:
         game = contest(self.scenario, 2, victim, attacker)
         game.seed(0)
         game.reset()
-        seen = game.observer.observe(range(1))[:, 0]
+        seen = observe(game.market, range(1))[:, 0]
         game.step()
         return seen
 
@@ -134,14 +136,13 @@ class Trial:
         rounds = _ROBUST_ROUNDS if robust else _OTHER_ROUNDS
         return self.episodes or episodes_for(self.scenario, rounds)
 
-    def open_folder(self, out: Folder | None, command: str, **arguments: Any) -> RunFolder | None:
+    def open_run(
+        self, out: Folder | None, command: str, resume: bool = False, **arguments: Any
+    ) -> AbstractContextManager[RunFolder | None]:
         """Claim `out`, if there is one, and record what was asked."""
-        if out is None:
-            return None
         asked = {"seed": self.seed, "episodes": self.episodes, "max_states": self.max_states}
-        return RunFolder(
-            out, command, self.scenario, **asked, **self.loading._asdict(), **arguments
-        )
+        asked["deterministic"] = self.loading.deterministic
+        return open_run(out, command, self.scenario, resume, **asked, **arguments)
 
     def lines(self, victim: Policy, attackers: Attackers, progress: Progress) -> Lines:
         """Her exact lines, with the best response if `attackers` asks for it."""

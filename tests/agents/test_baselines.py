@@ -23,7 +23,7 @@ def test_bids_are_valid_and_cover_the_demand(name, scenario):
     game.seed(0)
     game.reset()
     for _ in range(scenario.rounds):
-        needs = game.market.table.durations[game.market.demands]
+        needs = game.market.setup.durations[game.market.demands]
         game.step()
         assert not game.market.invalid.any()
         assert ((game.durations == 0) | (game.durations == needs)).all()
@@ -44,7 +44,7 @@ def test_proportional_prices():
     game = Game(scenario, 100, {range(1): BIDDERS["proportional"](scenario, 0)})
     game.seed(0)
     game.reset()
-    values = game.market.table.values[game.market.demands[:, 0]]
+    values = game.market.setup.values[game.market.demands[:, 0]]
     game.step()
     assert game.prices[:, 0] == pytest.approx(0.5e6 * values, abs=1)
     np.testing.assert_array_equal(game.durations[:, 0], values > 0)

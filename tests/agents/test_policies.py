@@ -16,7 +16,7 @@ def test_she_bids_the_reserve_for_her_duration_with_her_request_probability(seat
     game = Game(scenario, 50_000, {range(seat, seat + 1): RobustBidder(scenario, seat)})
     game.seed(0)
     game.reset()
-    needs = game.market.table.durations[game.market.demands[:, seat]]
+    needs = game.market.setup.durations[game.market.demands[:, seat]]
     game.step()
     asked = game.durations[:, seat]
     assert (game.prices[asked > 0, seat] == 1_900_000).all()

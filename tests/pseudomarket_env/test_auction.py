@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from pseudomarket_env import parallel_env
 from pseudomarket_env.market import Market
-from pseudomarket_env.observations import Observer
+from pseudomarket_env.observations import observe
 from pseudomarket_env.ranking import move_best_first
 from pseudomarket_env.streams import TIE, episode_keys, random_bits
 from tests.referee import Referee
@@ -39,7 +39,7 @@ def test_the_kernel_agrees_with_the_literal_referee(scenario, seed):
     referees = [Referee(scenario) for _ in range(3)]
     for round_ in range(scenario.rounds):
         prices, durations = awkward_bids(batch, rng)
-        values, needs = batch.table.values[batch.demands], batch.table.durations[batch.demands]
+        values, needs = batch.setup.values[batch.demands], batch.setup.durations[batch.demands]
         batch.step(prices, durations)
         for m, referee in enumerate(referees):
             luck = [random_bits(batch.keys[m], TIE, round_, seat) for seat in seats]
@@ -82,7 +82,7 @@ def test_a_bidder_sees_nothing_of_the_others_demands_but_a_leak(scenario, seed, 
         other.demands[batch.leaked, 0] = batch.demands[batch.leaked, 0]
         if seat == 0:
             other.leaked = ~batch.leaked
-        seen, seen_otherwise = (Observer(m).observe(range(seat, seat + 1)) for m in (batch, other))
+        seen, seen_otherwise = (observe(m, range(seat, seat + 1)) for m in (batch, other))
         np.testing.assert_array_equal(seen, seen_otherwise)
         assert ((seen >= 0) & (seen <= 1)).all()
         batch.step(*awkward_bids(batch, rng))
@@ -160,9 +160,9 @@ def test_demands_follow_their_distribution_independently():
     size, chances = 100_000, [0.2, 0.05, 0, 0.3, 0.25, 0.2]
     demand = [(value, 1, chance) for value, chance in enumerate(chances)][1:]
     batch = started(market(demand, demand, leak=0.3), size, np.random.default_rng(1))
-    first = batch.table.values[batch.demands]
+    first = batch.setup.values[batch.demands]
     batch.step(np.zeros_like(batch.budgets), np.zeros_like(batch.budgets))
-    second = batch.table.values[batch.demands]
+    second = batch.setup.values[batch.demands]
     error = 0.5 / np.sqrt(size)
     assert np.bincount(second[:, 1].astype(int)) / size == pytest.approx(chances, abs=Z * error)
     assert batch.leaked.mean() == pytest.approx(0.3, abs=Z * error)

@@ -32,7 +32,7 @@ def test_the_run_folder(short_run):
     events = EventAccumulator(str(folder / "tensorboard")).Reload()
     logged = [event.value for event in events.Scalars("validation/victim_ratio")]
     assert logged == pytest.approx([point.ratio for point in report.training.curve])
-    assert not list(folder.glob(".*"))
+    assert not [*folder.glob("*.partial"), *folder.glob("checkpoint*")]
 
 
 def test_the_stored_attacker_repeats_its_row(short_run):

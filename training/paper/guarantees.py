@@ -57,7 +57,7 @@ def utility_per_credit(bench: Bench) -> Iterator[Claim]:
     plan = ideal_plan(scenario)
 
     def probe(before: Market, after: Market) -> list[Floats]:
-        solvent = before.budgets[:, 0] >= before.reserve * scenario.max_duration
+        solvent = before.budgets[:, 0] >= before.setup.reserve * scenario.max_duration
         paid = (before.budgets[:, 0] - after.budgets[:, 0]) / MILLION
         return [after.utility[:, 0] * solvent, paid * solvent]
 

@@ -9,7 +9,7 @@ from pseudomarket_env.training.paper.claims import CONFIDENCE, Bench, Claim
 from pseudomarket_env.training.paper.long_bookings import long_bookings
 from pseudomarket_env.training.progress import Progress, no_progress
 from pseudomarket_env.training.report import Result
-from pseudomarket_env.training.run_folder import Folder, RunFolder
+from pseudomarket_env.training.run_folder import Folder, open_run
 from pseudomarket_env.training.seeds import MAX_SEED, Purpose, stream
 
 EXPERIMENTS: dict[str, Callable[[Bench], Iterator[Claim]]] = {
@@ -52,23 +52,22 @@ def reproduce(
     for name in chosen:
         if name not in EXPERIMENTS:
             raise InputError(f"only: no experiment {shown(name)}. {suggestion(name, EXPERIMENTS)}")
-    folder = None if out is None else RunFolder(out, "reproduce", None, seed=seed, only=chosen)
+    with open_run(out, "reproduce", None, seed=seed, only=chosen) as folder:
+        streams = dict(
+            zip(EXPERIMENTS, stream(seed, Purpose.REPORT).spawn(len(EXPERIMENTS)), strict=True)
+        )
+        claims: list[Claim] = []
+        for done, name in enumerate(chosen):
+            progress("Reproducing", done / len(chosen))
+            found = list(EXPERIMENTS[name](Bench(streams[name])))
+            claims += found
+            if folder:
+                from pseudomarket_env.training.paper.figures import experiment_figure  # matplotlib
 
-    streams = dict(
-        zip(EXPERIMENTS, stream(seed, Purpose.REPORT).spawn(len(EXPERIMENTS)), strict=True)
-    )
-    claims: list[Claim] = []
-    for done, name in enumerate(chosen):
-        progress("Reproducing", done / len(chosen))
-        found = list(EXPERIMENTS[name](Bench(streams[name])))
-        claims += found
+                if figure := experiment_figure(name, found):
+                    folder.write(f"{name}.png", figure)
+        progress("Reproducing", 1.0)
+        result = Reproduction(seed, CONFIDENCE, all(claim.holds for claim in claims), tuple(claims))
         if folder:
-            from pseudomarket_env.training.paper.figures import experiment_figure  # matplotlib
-
-            if figure := experiment_figure(name, found):
-                folder.write(f"{name}.png", figure)
-    progress("Reproducing", 1.0)
-    result = Reproduction(seed, CONFIDENCE, all(claim.holds for claim in claims), tuple(claims))
-    if folder:
-        folder.write_report(result)
+            folder.write_report(result)
     return result

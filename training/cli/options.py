@@ -5,18 +5,15 @@ from typing import Annotated
 
 import typer
 
-from pseudomarket_env.agents.catalog import BEST_RESPONSE, BIDDERS, BLIND, SCRIPTED
-from pseudomarket_env.loading import PRESETS
+from pseudomarket_env.defaults import ALGORITHM_NAMES, BIDDER_NAMES, BLIND_NAMES, PRESET_NAMES
 
-_VICTIMS = ", ".join([*BIDDERS, *BLIND])
-_ATTACKERS = ", ".join([*SCRIPTED, BEST_RESPONSE, *BIDDERS])
+_VICTIMS = f"{BIDDER_NAMES}, {BLIND_NAMES}"
+_ATTACKERS = f"{BLIND_NAMES}, sniper, best-response, {BIDDER_NAMES}"
 _FILES = "Or a run folder, a stable-baselines3 .zip, or module:attribute."
 
 ScenarioArgument = Annotated[
     str,
-    typer.Argument(
-        metavar="SCENARIO", help=f"A TOML or JSON file, or a preset: {', '.join(PRESETS)}."
-    ),
+    typer.Argument(metavar="SCENARIO", help=f"A TOML or JSON file, or a preset: {PRESET_NAMES}."),
 ]
 Set = Annotated[
     list[str] | None,
@@ -56,7 +53,7 @@ Attackers = Annotated[
 Hp = Annotated[
     list[str] | None,
     typer.Option(
-        metavar="KEY=VALUE", help="Set a hyperparameter, as in ent_coef=0.02. Repeatable."
+        "--hp", metavar="KEY=VALUE", help="Set a hyperparameter, as in ent_coef=0.02. Repeatable."
     ),
 ]
 Trust = Annotated[
@@ -68,4 +65,14 @@ Deterministic = Annotated[
 ]
 MaxStates = Annotated[
     int, typer.Option(metavar="N", help="Skip an exact answer that has more states than this.")
+]
+Algo = Annotated[
+    str | None, typer.Option(metavar="NAME", help=f"One of {ALGORITHM_NAMES}. By default ppo.")
+]
+Resume = Annotated[
+    bool,
+    typer.Option(
+        "--resume",
+        help="Continue the run in --out, or start it. Options left out are the run's own.",
+    ),
 ]

@@ -1,21 +1,24 @@
 """Results as text for a terminal."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from pseudomarket_env.errors import printable
 from pseudomarket_env.training.ideals import IdealReport
 from pseudomarket_env.training.labels import victim_label
 from pseudomarket_env.training.outcomes import Measured
 from pseudomarket_env.training.paper.claims import Claim
 from pseudomarket_env.training.paper.reproduction import Reproduction
 from pseudomarket_env.training.plays import Episode
-from pseudomarket_env.training.report import AttackerResult, DefenceReport, Report
+from pseudomarket_env.training.report import AttackerResult, DefenceReport, Report, Result
 from pseudomarket_env.training.selfplays import SelfPlayReport
+from pseudomarket_env.training.sweeps.summary import Sweep, SweepRow, plain_value
 from pseudomarket_env.training.tournaments import Tournament
-from pseudomarket_env.wording import counted, market_label, printable, seat_names
+from pseudomarket_env.wording import counted, market_label, seat_names
 
 _MOST_ROWS = 20
 
@@ -79,13 +82,9 @@ def print_tournament(result: Tournament, console: Console) -> None:
         f"{counted(reports[0].results[0].episodes, 'episode')}, each within "
         f"+/- {result.margin():.4f} (95%)."
     )
-
-    def cell(ratio: float | None, bound: bool = False) -> str:
-        return "none" if ratio is None else f"{'>= ' * bound}{ratio:.4f}"
-
     columns = zip(result.attackers, *result.ratios(), strict=True)
-    rows = [[name, *map(cell, ratios)] for name, *ratios in columns]
-    worst = [cell(report.worst_case, report.worst_case_is_lower_bound) for report in reports]
+    rows = [[name, *map(_exact, ratios)] for name, *ratios in columns]
+    worst = [_exact(report.worst_case, report.worst_case_is_lower_bound) for report in reports]
     headers = ["attacker", *(printable(report.victim) for report in reports)]
     console.print(table(headers, [*rows, ["exact: worst case", *worst]]))
     for report in reports:
@@ -122,10 +121,8 @@ def print_selfplay(report: SelfPlayReport, console: Console) -> None:
             for seat, name in enumerate(names[:_MOST_ROWS])
         ),
     ]
-    worst = "none" if report.worst_case is None else f"{report.worst_case:.4f}"
-    paper = "none" if report.robust_worst_case is None else f"{report.robust_worst_case:.4f}"
-    bound = ">= " * report.worst_case_is_lower_bound
-    rows.append([f"worst case of {names[0]}", bound + worst, paper, ""])
+    worst = _exact(report.worst_case, report.worst_case_is_lower_bound)
+    rows.append([f"worst case of {names[0]}", worst, _exact(report.robust_worst_case), ""])
     console.print(table(["all play", *(each.policy for each in outcomes)], rows))
     _mention_the_rest(len(names), "bidders", console)
     for note in report.notes:
@@ -149,6 +146,38 @@ def print_episode(episode: Episode, console: Console) -> None:
         table(["bidder", "policy", "bookings", "utility", "credits left"], rows, labels=2)
     )
     _mention_the_rest(len(episode.bidders), "bidders", console)
+
+
+def print_sweep(result: Sweep, console: Console) -> None:
+    """The strongest attacker at each point, and the cells that failed."""
+    strongest: dict[str, SweepRow] = {}
+    for row in sorted(result.rows, key=lambda row: row.ratio):
+        strongest.setdefault(repr((row.values, row.victim)), row)
+    rows = [
+        [
+            *(str(plain_value(value)) for value in row.values),
+            row.victim,
+            row.attacker,
+            f"{row.ratio:.4f} +/- {row.high - row.ratio:.4f}",
+            _exact(row.worst_case, row.worst_case_is_lower_bound),
+        ]
+        for row in result.rows
+        if strongest[repr((row.values, row.victim))] is row
+    ]
+    headers = [*map(printable, result.grid), "victim", "strongest attacker", "ratio", "worst case"]
+    console.print(table(headers, rows[:_MOST_ROWS], labels=len(headers) - 2))
+    _mention_the_rest(len(rows), "points", console)
+    failed = [cell for cell in result.cells if cell.error]
+    console.print(f"Cells finished: {len(result.cells) - len(failed):,} of {len(result.cells):,}.")
+    for cell in failed[:_MOST_ROWS]:
+        pairs = zip(result.grid, cell.values, strict=True)
+        point = "".join(f"{key}={plain_value(value)}, " for key, value in pairs)
+        console.print(printable(f"Failed: {point}{cell.victim}, seed {cell.seed}: {cell.error}"))
+    _mention_the_rest(len(failed), "failures", console)
+
+
+def _exact(ratio: float | None, lower_bound: bool = False) -> str:
+    return "none" if ratio is None else f"{'>= ' * lower_bound}{ratio:.4f}"
 
 
 def _mention_the_rest(count: int, noun: str, console: Console) -> None:
@@ -206,3 +235,15 @@ def _predicted(claim: Claim) -> str:
     if least is None or most is None:
         return f"<= {most:.4f}" if least is None else f">= {least:.4f}"
     return f"{least:.4f}" if least == most else f"{least:.4f} to {most:.4f}"
+
+
+PRINTERS: dict[type[Result], Callable[[Any, Console], None]] = {
+    Report: print_report,
+    DefenceReport: print_defence,
+    Tournament: print_tournament,
+    SelfPlayReport: print_selfplay,
+    Episode: print_episode,
+    Sweep: print_sweep,
+    IdealReport: print_ideal,
+    Reproduction: print_reproduction,
+}

@@ -1,0 +1,15 @@
+"""Defaults and names that `--help` shows. This module imports nothing, so that help is quick."""
+
+DEFAULT_STEPS = 8_000_000
+DEFAULT_DEFENCE_STEPS = 6_000_000
+DEFAULT_SELFPLAY_STEPS = 3_000_000
+DEFAULT_MAX_STATES = 5_000_000
+
+PRESET_NAMES = "telescope, duel, cluster"
+BIDDER_NAMES = "robust, pacing, proportional, randomized"
+BLIND_NAMES = "idle, random, blocker, long-booker"
+ALGORITHM_NAMES = "ppo, maskable-ppo, a2c, dqn"
+EXPERIMENT_NAMES = (
+    "round-robin, requests, welfare, utility-per-credit, cheap-bookings, reserves, horizons, "
+    "long-bookings, hard-instance"
+)

@@ -1,0 +1,96 @@
+"""From a command's parsed options to its function, and from its result to the terminal."""
+
+import inspect
+import os
+import shlex
+import sys
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from pseudomarket_env import training
+from pseudomarket_env.agents.imported import REFERENCE
+from pseudomarket_env.errors import InputError, about, printable, shown
+from pseudomarket_env.overrides import parse_assignments, parse_lists
+from pseudomarket_env.training.cli.tables import PRINTERS, plain_console
+from pseudomarket_env.training.files import WriteError, as_json
+from pseudomarket_env.training.progress import progress_bars
+from pseudomarket_env.training.run_folder import RUN, SCENARIO, default_folder, read_stored
+
+_ONLY_WITH_OUT = ("evaluate", "ideal")
+_REMEMBERED = {
+    *("victim", "victims", "attackers", "deterministic", "episodes", "max_states", "seed", "seeds"),
+    *("algo", "hyperparameters", "steps", "method", "command", "grid"),
+}
+
+
+def _parse_seats(texts: list[str]) -> dict[int, str]:
+    seats = {}
+    for text in texts:
+        number, _, policy = text.removeprefix("bidder_").partition("=")
+        if not (number.strip().isdecimal() and len(number) < 10 and policy):
+            raise InputError(f"{shown(text)} is not N=P, as in 2=pacing.")
+        seats[int(number)] = policy.strip()
+    return seats
+
+
+_PARSERS: dict[str, tuple[str, Callable[[list[str]], Any]]] = {
+    "overrides": ("--set", parse_assignments),
+    "hyperparameters": ("--hp", parse_assignments),
+    "grid": ("--grid", parse_lists),
+    "seats": ("--seat", _parse_seats),
+}
+
+
+def run(name: str, options: dict[str, Any], given: set[str]) -> None:
+    """Call the function `name` with the options that the user has `given`, and show the result."""
+    function = getattr(training, name)
+    takes = inspect.signature(function).parameters
+    arguments = {key: options[key] for key in given if key in takes}
+    for key in arguments.keys() & _PARSERS.keys():
+        flag, parse = _PARSERS[key]
+        with about(flag):
+            arguments[key] = parse(arguments[key])
+    resume, out = options.get("resume", False), options["out"]
+    if resume and not out and os.path.isdir(options["scenario"]):  # noqa: PTH112 (long names)
+        out = Path(arguments.pop("scenario"))
+    if not out and name not in _ONLY_WITH_OUT:
+        out = default_folder(name, options.get("scenario", "paper"), options["seed"], resume)
+    if resume and os.path.exists(out / RUN):  # noqa: PTH110
+        arguments = _as_before(out, name, takes.keys()) | arguments
+
+    try:
+        with progress_bars() as progress:
+            reporting = {"progress": progress} if "progress" in takes else {}
+            result = function(**arguments | reporting | {"out": out})
+    except (KeyboardInterrupt, SystemExit, WriteError):
+        if "resume" in takes and (out / RUN).exists():
+            command = f"pseudomarket {name} --resume --out {shlex.quote(str(out))}"
+            print(f"Stopped. To go on: {printable(command)}", file=sys.stderr)
+        raise
+    if options["json"]:
+        sys.stdout.write(as_json(result.to_dict()))
+    else:
+        PRINTERS[type(result)](result, plain_console())
+    if out:
+        print(f"Saved in {printable(str(out))}", file=sys.stderr)
+    if result.failed:
+        raise typer.Exit(1)
+
+
+def _as_before(folder: Path, name: str, takes: Collection[str]) -> dict[str, Any]:
+    """The arguments that a run was started with. Code is imported only if the user names it."""
+    stored = read_stored(folder / RUN)
+    if (command := stored.pop("command", None)) != name:
+        raise InputError(f"resume: {folder} holds a run of {shown(command)}, not of {name}.")
+    if "run" in stored:
+        stored["command"] = stored["run"]
+    earlier = {key: value for key, value in stored.items() if key in takes and key in _REMEMBERED}
+    for key in earlier.keys() & {"victim", "victims", "attackers"}:
+        names = earlier[key] if isinstance(earlier[key], list) else [earlier[key]]
+        if any(REFERENCE.fullmatch(str(each)) for each in names):
+            del earlier[key]
+    given = stored.get("given")
+    return earlier | {"scenario": given if isinstance(given, dict) else folder / SCENARIO}

@@ -1,0 +1,172 @@
+"""The `sweep` command, as a function."""
+
+import itertools
+import json
+import math
+import tempfile
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from pseudomarket_env.agents.catalog import PolicySource, policy_name
+from pseudomarket_env.agents.roles import Loading
+from pseudomarket_env.defaults import DEFAULT_MAX_STATES, DEFAULT_STEPS
+from pseudomarket_env.errors import InputError, about, shown, suggestion, whole_number
+from pseudomarket_env.loading import ScenarioSource, load_scenario
+from pseudomarket_env.threads import cores
+from pseudomarket_env.training.progress import Progress, no_progress
+from pseudomarket_env.training.run_folder import Folder, RunFolder, open_run
+from pseudomarket_env.training.seeds import MAX_SEED
+from pseudomarket_env.training.settings import MAX_STEPS, load_settings
+from pseudomarket_env.training.sweeps.cells import pack
+from pseudomarket_env.training.sweeps.dispatch import complete
+from pseudomarket_env.training.sweeps.summary import Cell, Sweep
+from pseudomarket_env.training.sweeps.workers import local_workers, ray_workers
+from pseudomarket_env.training.trial import Trial, as_list, distinct_names
+
+MAX_CELLS = 100_000
+
+_COMMANDS = ("evaluate", "attack")
+# On a short horizon no reserve reaches 1/2, and the map would have no contour.
+_MAP_ROUNDS = 2000
+_MAP_GRID = {
+    "reserve": [1.2, 1.4, 1.5, 1.6, 1.7, 1.8, 1.9, 2.0, 2.2, 2.5, 3.0],
+    "leak": [0, 0.01, 0.025, 0.05, 0.1, 0.2, 0.4, 0.7, 1],
+}
+
+
+def sweep(
+    scenario: ScenarioSource = "telescope",
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    grid: Mapping[str, Sequence[Any]] | None = None,
+    command: str = "evaluate",
+    victims: Sequence[PolicySource] | None = None,
+    attackers: Sequence[PolicySource] | None = None,
+    seed: int = 0,
+    seeds: int = 3,
+    algo: str | None = None,
+    hyperparameters: Mapping[str, Any] | None = None,
+    steps: int | None = None,
+    episodes: int | None = None,
+    trust: bool = False,
+    deterministic: bool = False,
+    max_states: int = DEFAULT_MAX_STATES,
+    workers: int | None = None,
+    ray: str | None = None,
+    out: Folder | None = None,
+    resume: bool = False,
+    progress: Progress = no_progress,
+) -> Sweep:
+    """Run `command` for each point of `grid`, each victim, and `seeds` seeds from `seed` on.
+
+    A cell that fails is recorded, and the rest go on. With `resume`, finished cells are kept.
+    The scenario "robustness-map" comes with a grid of its own.
+    """
+    if isinstance(scenario, str) and scenario == "robustness-map":
+        scenario, grid = load_scenario("duel", rounds=_MAP_ROUNDS), {**_MAP_GRID, **(grid or {})}
+        if command == "evaluate":
+            attackers, episodes = attackers or ["blocker", "sniper"], episodes or 200
+    base, axes = load_scenario(scenario, **(overrides or {})), _checked_grid(grid or {})
+    named = distinct_names(as_list(victims) or ["robust"])
+    seeds = whole_number("seeds", seeds, 1, MAX_CELLS)
+    seed = whole_number("seed", seed, 0, MAX_SEED - MAX_CELLS)
+    if (count := math.prod(map(len, axes.values())) * len(named) * seeds) > MAX_CELLS:
+        raise InputError(f"This sweep has {count:,} cells, and the limit is {MAX_CELLS:,}.")
+    workers = None if workers is None else whole_number("workers", workers, 1, MAX_CELLS)
+    job = _job(command, as_list(attackers), algo, hyperparameters, steps)
+    job |= {"episodes": episodes, "max_states": max_states, "deterministic": deterministic}
+    loading = Loading(trust, deterministic)
+
+    def trial_at(values: Sequence[Any]) -> Trial:
+        point = dict(zip(axes, values, strict=True))
+        return Trial.prepare(base, point, episodes, seed, max_states, loading)
+
+    def packed(cell: Cell) -> bytes:
+        arguments = job | {"victim": named[cell.victim], "seed": cell.seed}
+        return pack(command, trial_at(cell.values).scenario, loading, arguments)
+
+    points = list(itertools.product(*axes.values()))
+    for values in points:
+        trial_at(values)
+    _check_policies(map(trial_at, points), list(named.values()), as_list(attackers))
+    places = itertools.product(points, named, range(seed, seed + seeds))
+    cells = tuple(Cell(f"{number:05}", *place) for number, place in enumerate(places))
+
+    asked = job | {"attackers": [policy_name(each) for each in as_list(attackers)]}
+    asked |= {"victims": [policy_name(each) for each in named.values()], "run": command}
+    asked |= {"grid": axes, "keys": list(axes), "seed": seed, "seeds": seeds}
+    with ExitStack() as stack:
+        pool = ray_workers(ray, workers) if ray else local_workers(workers or cores())
+        team = stack.enter_context(pool)
+        kept = stack.enter_context(open_run(out, "sweep", base, resume, **asked))
+        folder = kept or RunFolder(Path(stack.enter_context(tempfile.TemporaryDirectory())))
+        result = complete(Sweep(base, command, axes, (), cells), packed, team, folder, progress)
+        if kept:
+            from pseudomarket_env.training.sweeps.figure import sweep_figure  # imports matplotlib
+
+            figures = {"figure.png": sweep_figure(result)} if result.rows else {}
+            for name, content in (result.tables() | figures).items():
+                kept.write(name, content)
+            kept.write_report(result)
+    return result
+
+
+def _checked_grid(grid: Mapping[str, Sequence[Any]]) -> dict[str, list[Any]]:
+    axes = {}
+    for key, values in grid.items():
+        with about(f"grid: {key}"):
+            try:
+                if len(values) > MAX_CELLS or isinstance(values, str | Mapping) or not len(values):
+                    raise ValueError
+                axes[key] = json.loads(json.dumps(list(values), allow_nan=False, default=_plain))
+            except (AttributeError, TypeError, ValueError):
+                raise InputError(
+                    f"give a list of 1 to {MAX_CELLS:,} finite values, not {shown(values)}."
+                ) from None
+            looks = {v if isinstance(v, int | float) else json.dumps(v) for v in axes[key]}
+            if len(looks) < len(axes[key]):
+                raise InputError("give each value once.")
+    return axes
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist()
+
+
+def _job(
+    command: str,
+    attackers: list[PolicySource],
+    algo: str | None,
+    hyperparameters: Mapping[str, Any] | None,
+    steps: int | None,
+) -> dict[str, Any]:
+    """The arguments that are the command's own."""
+    if command not in _COMMANDS:
+        raise InputError(f"run: no command {shown(command)}. {suggestion(str(command), _COMMANDS)}")
+    if command == "evaluate":
+        if algo or hyperparameters or steps is not None:
+            raise InputError("algo, hyperparameters and steps are for attack. Add --run attack.")
+        return {"attackers": attackers}
+    if attackers:
+        raise InputError("attack trains its own attacker. Leave out the attackers.")
+    steps = whole_number("steps", DEFAULT_STEPS if steps is None else steps, 1, MAX_STEPS)
+    return {"steps": steps, **load_settings(algo or "ppo", hyperparameters).asked()}
+
+
+def _check_policies(
+    trials: Iterable[Trial], victims: list[PolicySource], attackers: list[PolicySource]
+) -> None:
+    """A policy that fits no point of the grid is bad input. One that fits some fails the rest."""
+    unproven: dict[int, InputError | None] = dict.fromkeys(range(len(victims) + 1))
+    for trial in trials:
+        for index in list(unproven):
+            try:
+                trial.victim(victims[index]) if index < len(victims) else trial.attackers(attackers)
+                del unproven[index]
+            except InputError as error:
+                unproven[index] = unproven[index] or error
+        if not unproven:
+            return
+    raise next(error for error in unproven.values() if error)
