@@ -23,6 +23,7 @@ test: setup
 	$(BIN)/pytest --numprocesses 2
 
 test-slow: setup
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[ray]'
 	$(BIN)/pytest --numprocesses 2 -m slow -rP
 
 # The tests again, with every dependency at the lower bound that pyproject.toml declares.
@@ -62,6 +63,7 @@ build/venvs/%/.installed: examples/requirements/%.txt pyproject.toml
 bench: build/venvs/bench/.installed
 	build/venvs/bench/bin/python benchmarks/speed.py
 	build/venvs/bench/bin/python benchmarks/growth.py
+	build/venvs/bench/bin/python benchmarks/logs.py
 
 build/venvs/bench/.installed: benchmarks/requirements.txt pyproject.toml
 	$(install-beside)

@@ -46,6 +46,8 @@ def guarantee(scenario: Scenario, seat: int = 0) -> float:
 
 def broken_assumptions(scenario: Scenario, seat: int = 0) -> list[str]:
     """The ways in which this bidder's world differs from the paper's model."""
+    if scenario.replay:
+        return ["her demand is replayed from a log"]
     ideal, planned = ideal_plan(scenario, seat), planned_requests(scenario, seat)
     differences = {
         "her demand leaks to the rivals": scenario.leak > 0 and seat == 0,
@@ -68,8 +70,15 @@ def victim_plan(scenario: Scenario) -> IdealPlan:
     return plan
 
 
+def check_drawn(scenario: Scenario) -> None:
+    """Every exact answer is about demands that are drawn from their distribution."""
+    if scenario.replay:
+        raise UnavailableError("demand is replayed from a log")
+
+
 def idle_ratio(scenario: Scenario) -> float:
     """Her expected ratio when no rival ever bids."""
+    check_drawn(scenario)
     persistence = scenario.seats[0].bidder.persistence
     if persistence == 0:
         return _ratio_alone(scenario, scenario.rounds)
@@ -83,6 +92,7 @@ def idle_ratio(scenario: Scenario) -> float:
 
 def worst_ratio(scenario: Scenario) -> float:
     """The least expected ratio to which any rivals can hold her, when she loses ties."""
+    check_drawn(scenario)
     blocks = blockable_rounds(scenario)
     if blocks == 0:
         return idle_ratio(scenario)

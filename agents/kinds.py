@@ -32,8 +32,9 @@ class DemandKinds:
 
     def means(self, per_demand: list[float] | tuple[float, ...]) -> Floats:
         """For each kind, the mean of a figure given for each of her demands. 0 for no demand."""
-        totals = np.bincount(self._kinds, self._weights * [0.0, *per_demand])
-        return totals / np.where(self.probabilities > 0, self.probabilities, 1)
+        weights = np.maximum(self._weights, 1e-200)  # a replay may bring up any that is listed
+        totals = np.bincount(self._kinds, weights * [0.0, *per_demand])
+        return totals / np.bincount(self._kinds, weights)
 
     def of(self, observations: Observations, field: int = Seen.VALUE) -> Ints:
         """The kind of the value and duration from `field` on. 0 for a demand she never has."""

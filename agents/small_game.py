@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pseudomarket_env.actions import DiscreteActions
-from pseudomarket_env.agents.exact import UnavailableError, victim_plan
+from pseudomarket_env.agents.exact import UnavailableError, check_drawn, victim_plan
 from pseudomarket_env.agents.kinds import DemandKinds
 from pseudomarket_env.arrays import Floats, Ints
 from pseudomarket_env.auction import is_valid
@@ -77,6 +77,7 @@ class SmallGame:
 
     def check_solvable(self, max_states: int) -> None:
         """Raise UnavailableError, with the reason, unless an induction is exact and in reach."""
+        check_drawn(self.scenario)
         if self.scenario.seats[0].bidder.persistence > 0:
             raise UnavailableError("with bursty demand, the outcome depends on the whole history")
         work = max(1, len(self.kinds) * len(self.actions) / _WORK_PER_STATE)

@@ -32,13 +32,21 @@ def alone(job):
     return json.loads(subprocess.check_output([sys.executable, __file__, json.dumps(job)]))
 
 
+def median_of(job):
+    """The middle of three runs."""
+    return sorted(alone(job) for _ in range(3))[1]
+
+
 def main():
     """Print each figure over the base job's."""
-    seconds, megabytes = alone(BASE)
+    alone(BASE)  # fills the cache of compiled code
+    seconds, megabytes = median_of(BASE)
     print(f"base {BASE}: {seconds:.1f} s, {megabytes:.0f} MB")
     for key, size in BASE.items():
-        longer, larger = alone(BASE | {key: 10 * size})
-        print(f"10 x {key}: {longer / seconds:.1f} x the time, {larger / megabytes:.2f} x the memory")
+        longer, larger = median_of(BASE | {key: 10 * size})
+        print(
+            f"10 x {key}: {longer / seconds:.1f} x the time, {larger / megabytes:.2f} x the memory"
+        )
     for name, job in LARGE.items():
         longer, larger = alone(BASE | job)
         print(f"{name}: {longer:.0f} s, {larger / megabytes:.2f} x the memory")

@@ -51,9 +51,8 @@ class AttackGame(Game):
     def __init__(self, scenario: Scenario, size: int, victim: Policy | None) -> None:
         # The attacker is paid for her loss alone, so the rivals' demands need not be drawn.
         first, *others = scenario.bidders
-        bare = load_scenario(
-            scenario, bidders=[first, *(with_override(rival, "demand", ()) for rival in others)]
-        )
+        bidders = [first, *(with_override(rival, "demand", ()) for rival in others)]
+        bare = load_scenario(scenario, bidders=bidders, max_duration=scenario.max_duration)
         super().__init__(bare, size, _first_seat(victim))
         self._attack_observer = AttackObserver(self.market)
 

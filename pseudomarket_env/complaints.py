@@ -13,6 +13,8 @@ _NEEDS = {
     "less_than": "below {lt}",
     "less_than_equal": "at most {le}",
     "bool_parsing": "true or false",
+    "bool_type": "true or false",
+    "dict_type": "a table of keys and values",
     "finite_number": "a finite number",
     "float_parsing": "a number",
     "float_type": "a number",

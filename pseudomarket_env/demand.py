@@ -2,7 +2,7 @@
 
 from pseudomarket_env.compiled import compiled
 from pseudomarket_env.state import NO_DEMAND, Setup, State
-from pseudomarket_env.streams import DEMAND, LEAK, REPEAT, uniform
+from pseudomarket_env.streams import DEMAND, LEAK, REPEAT, WINDOW, random_bits, uniform
 
 
 @compiled
@@ -10,11 +10,17 @@ def draw_demands(setup: Setup, state: State, first: int, last: int) -> None:
     """Fill `demands` and `leaked` for the coming round. None follows the last."""
     keys, rounds_played, leaked, demands = state[:4]
     rounds, leak, spans = setup.rounds, setup.leak, setup.spans
-    cumulative, persistence = setup.cumulative, setup.persistence
+    cumulative, persistence, logged = setup.cumulative, setup.persistence, setup.logged
     for market in range(first, last):
         key, round_ = keys[market], rounds_played[market]
         playing = round_ < rounds
         leaked[market] = playing and leak > 0 and uniform(key, LEAK, round_, 0) < leak
+        if playing and len(logged):
+            # A window wraps around its period, so that every logged round is equally likely.
+            moment = (random_bits(key, WINDOW, 0, 0) + round_) % len(logged)
+            for seat in range(len(spans)):
+                demands[market, seat] = logged[moment, seat]
+            continue
         for seat in range(len(spans)):
             row, end = spans[seat, 0], spans[seat, 1]
             if row == end or not playing:

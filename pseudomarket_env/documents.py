@@ -1,25 +1,19 @@
 """Reads a TOML or JSON file as editors save it."""
 
-import codecs
 import json
 import re
 import tomllib
 import warnings
 from collections import Counter
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from pseudomarket_env.encodings import LEGACY, marked_encoding
 from pseudomarket_env.errors import InputError, shown
+from pseudomarket_env.slips import mended
 
 MAX_BYTES = 16 * 2**20
-
-# UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 
 
 def read_document(path: Path, limit: int = MAX_BYTES) -> dict[str, Any]:
@@ -29,11 +23,17 @@ def read_document(path: Path, limit: int = MAX_BYTES) -> dict[str, Any]:
         raise InputError(f"{path}: the file is empty.")
     suffix = path.suffix.lower()
     is_json = suffix == ".json" or (suffix != ".toml" and text.lstrip().startswith("{"))
+    parse: Any = partial(json.loads, object_pairs_hook=_no_repeats) if is_json else tomllib.loads
     try:
-        data = json.loads(text, object_pairs_hook=_no_repeats) if is_json else tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        kind, line = "JSON" if is_json else "TOML", _faulty_line(text, error)
-        raise InputError(f"{path}: not valid {kind}: {error}.{line}") from None
+        data = parse(text)
+    except (ValueError, RecursionError):
+        tidy, changes = mended(text)
+        try:
+            data = parse(tidy)
+        except (ValueError, RecursionError) as error:
+            kind, line = "JSON" if is_json else "TOML", _faulty_line(text, error)
+            raise InputError(f"{path}: not valid {kind}: {error}.{line}") from None
+        warnings.warn(f"{path} was read with these changes: {'; '.join(changes)}.", stacklevel=2)
     if not isinstance(data, dict):
         raise InputError(f"{path}: the top level must be a table of keys and values.")
     return data
@@ -43,7 +43,9 @@ def _faulty_line(text: str, error: Exception) -> str:
     match, lines = re.search(r"line (\d+),? column", str(error)), text.split("\n")
     if not match or int(match[1]) > len(lines):
         return ""
-    return f" The line is {shown(lines[int(match[1]) - 1].strip())}."
+    line = lines[int(match[1]) - 1].strip()
+    hint = " Write numbers without commas." if re.search(r"\d,\d{3}\b", line) else ""
+    return f" The line is {shown(line)}.{hint}"
 
 
 def _read_text(path: Path, limit: int) -> str:
@@ -55,12 +57,12 @@ def _read_text(path: Path, limit: int) -> str:
     if len(raw) > limit:
         raise InputError(f"{path}: larger than the limit of {limit >> 20} MiB.")
     try:
-        text = raw.decode(encoding := _encoding(raw))
+        text = raw.decode(encoding := _encoding(raw), "replace" if encoding == LEGACY else "strict")
     except UnicodeDecodeError:
         text = None
     if text is None or "\0" in text:
         raise InputError(f"{path}: not a text file. Save it as UTF-8.")
-    if encoding == "cp1252":
+    if encoding == LEGACY:
         warnings.warn(
             f"{path} is not UTF-8 and was read as Windows-1252. Numbers are safe; if a name looks "
             "wrong, save the file as UTF-8.",
@@ -71,16 +73,13 @@ def _read_text(path: Path, limit: int) -> str:
 
 
 def _encoding(raw: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if raw.startswith(mark):
-            return encoding
-    if 0 in raw[:2]:
-        return "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    if encoding := marked_encoding(raw):
+        return encoding
     try:
         raw.decode("utf-8")
     except UnicodeDecodeError:
         # Keys and numbers are ASCII, so a wrong guess can touch only names and comments.
-        return "cp1252"
+        return LEGACY
     return "utf-8"
 
 

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from pseudomarket_env.complaints import complaint
 from pseudomarket_env.documents import read_document
 from pseudomarket_env.errors import InputError, about, shown, suggestion
-from pseudomarket_env.overrides import with_override
+from pseudomarket_env.overrides import with_override, with_plain_keys
 from pseudomarket_env.scenario import Scenario
 
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario
@@ -28,9 +28,11 @@ def load_scenario(scenario: ScenarioSource = "telescope", /, **overrides: Any) -
     if isinstance(scenario, Scenario) and not overrides:
         return scenario
     data, origin = _read(scenario), source_name(scenario)
+    with about(origin):
+        data = with_plain_keys(data)
     for key, value in overrides.items():
         with about(f"{origin}: {key}"):
-            data = with_override(data, key, value)
+            data = with_override(data, key, with_plain_keys(value))
     try:
         return Scenario.model_validate(data)
     except ValidationError as error:

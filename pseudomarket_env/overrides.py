@@ -1,6 +1,7 @@
 """Changes to a scenario's data, addressed by dotted keys such as `bidders.0.share`."""
 
 import json
+import re
 import tomllib
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -42,12 +43,32 @@ def _parse_value(text: str) -> Any:
     return text
 
 
+def plain_key(key: Any) -> Any:
+    """A key as the scenario spells it: "Max Price" is max_price."""
+    return re.sub(r"[ -]+", "_", key.strip().lower()) if isinstance(key, str) else key
+
+
+def with_plain_keys(data: Any, depth: int = 5) -> Any:
+    """A copy with `plain_key` applied, except to the bidders' names in the log."""
+    if depth and isinstance(data, list | tuple):
+        return [with_plain_keys(entry, depth - 1) for entry in data]
+    if not (depth and isinstance(data, Mapping)):
+        return data
+    plain = {}
+    for key, value in data.items():
+        if (name := plain_key(key)) in plain:
+            raise InputError(f"the key {shown(name)} is given twice.")
+        plain[name] = value if name == "demands" else with_plain_keys(value, depth - 1)
+    return plain
+
+
 def with_override(data: Any, key: str, value: Any) -> Any:
     """A copy of `data` with `value` at `key`. A list entry is chosen by position or by name."""
     part, dot, rest = key.partition(".")
     if isinstance(data, BaseModel):
         data = data.model_dump(exclude_unset=True)
     if isinstance(data, Mapping):
+        part = part if part in data else plain_key(part)
         return {**data, part: with_override(data.get(part, {}), rest, value) if dot else value}
     if isinstance(data, list | tuple):
         entries = list(data)

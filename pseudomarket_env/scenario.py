@@ -1,6 +1,7 @@
 """What a market is made of: its horizon, items, reserve and bidders."""
 
 import math
+import re
 from fractions import Fraction
 from functools import cached_property
 from typing import Annotated, Any, Literal, NamedTuple, Self
@@ -8,7 +9,9 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from pseudomarket_env.arrays import Ints
 from pseudomarket_env.credits import MILLION, millionths
+from pseudomarket_env.sequences import parse_sequence
 
 # These limits keep every budget, and every price x duration, inside 64 bits of millionths.
 MAX_ROUNDS = 10_000_000
@@ -17,6 +20,7 @@ MAX_BIDDERS = 10_000
 MAX_DURATION = 100_000
 MAX_PRICE = 1_000_000
 MAX_DEMANDS = 20_000
+MAX_LOGGED = 2**27
 SHARE_TOLERANCE = 1e-6
 PROBABILITY_TOLERANCE = 1e-9
 
@@ -29,6 +33,10 @@ def _plain_number(value: object) -> object:
 
 
 def _number_or_fraction(value: object) -> object:
+    if isinstance(value, str) and re.fullmatch(r"\s*\d+,\d+\s*", value):
+        if re.fullmatch(r"\s*[1-9]\d{0,2},\d{3}\s*", value):
+            raise ValueError(f"{value!r} may hold thousands or decimals. Write it without a comma")
+        return value.replace(",", ".")
     if isinstance(value, str) and "/" in value:
         try:
             return float(Fraction(*map(int, value.split("/", 1))))
@@ -41,6 +49,7 @@ def _keyword(value: object) -> object:
     return value.strip().lower().replace("-", "_") if isinstance(value, str) else value
 
 
+Period = Literal["all", "training", "evaluation"]
 Whole = Annotated[int, BeforeValidator(_plain_number)]
 Number = Annotated[float, BeforeValidator(_number_or_fraction)]
 Chance = Annotated[Number, Field(ge=0, le=1)]
@@ -90,6 +99,22 @@ class Bidder(Checked):
         return max((demand.value for demand in self.demand), default=0.0) or 1.0
 
 
+class Log(Checked):
+    """What the bidders really asked for, round by round."""
+
+    rounds: Whole = Field(ge=1, le=MAX_ROUNDS)
+    training_share: Number = Field(default=0.7, gt=0, lt=1)
+    """The first part, which is for training. The rest is for evaluation."""
+    demands: dict[str, str] = Field(repr=False)
+    """By bidder's name: `round:duration` or `round:duration:value`, for each round with one."""
+
+    def span(self, period: Period) -> range:
+        """The rounds of a period, counted from 0."""
+        split = round(self.rounds * self.training_share)
+        spans = {"training": range(split), "evaluation": range(split, self.rounds)}
+        return spans.get(period, range(self.rounds))
+
+
 class Seat(NamedTuple):
     """One place in the market, with its share resolved and its budget in millionths."""
 
@@ -125,6 +150,9 @@ class Scenario(Checked):
         default_factory=lambda fields: max(4.0, 2 * fields["reserve"]), ge=1 / MILLION, le=MAX_PRICE
     )
     price_step: Number = Field(default_factory=_default_price_step, ge=1 / MILLION, le=MAX_PRICE)
+    replay: bool = False
+    period: Annotated[Period, BeforeValidator(_keyword)] = "all"
+    log: Log | None = None
 
     @model_validator(mode="after")
     def _check_bids_can_be_made(self) -> Self:
@@ -158,6 +186,34 @@ class Scenario(Checked):
                 "bidders without one. Lower them to less than 1 in all"
             )
         return self
+
+    @model_validator(mode="after")
+    def _check_replay(self) -> Self:
+        if self.replay:
+            if self.log is None:
+                raise ValueError("replay: there is no log. Make a scenario with import-log")
+            if (length := len(self.log.span(self.period))) < self.rounds:
+                raise ValueError(
+                    f"rounds: {self.rounds:,} is longer than the log's period {self.period!r}, "
+                    f"which has {length:,}. Set fewer rounds"
+                )
+            if length * len(self.seats) > MAX_LOGGED:
+                raise ValueError(f"replay: logged rounds x bidders may be at most {MAX_LOGGED:,}")
+            for bidder in self.bidders:
+                self.logged(bidder)
+        return self
+
+    def logged(self, bidder: Bidder) -> tuple[Ints, Ints]:
+        """The logged rounds in which she has a demand, and each one's place in her list."""
+        assert self.log is not None
+        if bidder.demand and bidder.name not in self.log.demands:
+            raise ValueError(f"log.demands: has no {bidder.name!r}. Keep the imported names")
+        kinds = tuple((demand.duration, demand.value) for demand in bidder.demand)
+        text = self.log.demands[bidder.name] if kinds else ""
+        try:
+            return parse_sequence(text, kinds, self.log.rounds)
+        except ValueError as error:
+            raise ValueError(f"log.demands: {bidder.name!r}: {error}") from None
 
     def _given_shares(self) -> float:
         return math.fsum((bidder.share or 0) * bidder.count for bidder in self.bidders)

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pseudomarket_env.arrays import Flags, Floats, Ints, Keys
 from pseudomarket_env.credits import millionths
@@ -31,6 +32,8 @@ class Setup(NamedTuple):
     endowments: Ints
     shares: Floats
     top_values: Floats
+    logged: NDArray[np.int32]
+    """The row of each (round of the period, seat) to replay. Empty if demands are drawn."""
 
 
 class State(NamedTuple):
@@ -74,7 +77,18 @@ def setup_of(scenario: Scenario) -> Setup:
         endowments=np.array([seat.budget for seat in seats]),
         shares=np.array([seat.share for seat in seats]),
         top_values=np.array([seat.bidder.top_value for seat in seats]),
+        logged=_logged_rows(scenario, [first for first, _ in spans]),
     )
+
+
+def _logged_rows(scenario: Scenario, first_rows: list[int]) -> NDArray[np.int32]:
+    span = scenario.log.span(scenario.period) if scenario.log and scenario.replay else range(0)
+    rows = np.full((len(span), len(first_rows)), NO_DEMAND, dtype=np.int32)
+    for seat, place in enumerate(scenario.seats if span else ()):
+        rounds, kinds = scenario.logged(place.bidder)
+        inside = (span.start <= rounds) & (rounds < span.stop)
+        rows[rounds[inside] - span.start, seat] = first_rows[seat] + kinds[inside]
+    return rows
 
 
 def new_state(setup: Setup, size: int) -> State:

@@ -9,7 +9,7 @@ import numpy as np
 from pseudomarket_env.arrays import Keys
 from pseudomarket_env.compiled import compiled
 
-DEMAND, TIE, LEAK, REPEAT = range(4)
+DEMAND, TIE, LEAK, REPEAT, WINDOW = range(5)
 
 
 def episode_keys(rng: np.random.Generator, count: int) -> Keys:

@@ -20,6 +20,8 @@ def market_label(scenario: Scenario) -> str:
     ]
     if scenario.leak:
         parts.append(f"leak {scenario.leak:g}")
+    if scenario.replay:
+        return ", ".join([*parts, "replayed from a log"])
     victim = scenario.seats[0].bidder
     if victim.persistence:
         parts.append(f"persistence {victim.persistence:g}")

@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from pseudomarket_env.training.attacks import attack, evaluate
     from pseudomarket_env.training.defences import defend
     from pseudomarket_env.training.ideals import IdealReport, ideal
+    from pseudomarket_env.training.logs.importing import ImportedLog, import_log
     from pseudomarket_env.training.paper.reproduction import Reproduction, reproduce
     from pseudomarket_env.training.plays import Episode, play
     from pseudomarket_env.training.report import DefenceReport, Report
@@ -24,6 +25,7 @@ else:
             "attacks": "attack evaluate",
             "defences": "defend",
             "ideals": "IdealReport ideal",
+            "logs.importing": "ImportedLog import_log",
             "paper.reproduction": "Reproduction reproduce",
             "plays": "Episode play",
             "report": "DefenceReport Report",
@@ -42,6 +44,7 @@ __all__ = [
     "DefenceReport",
     "Episode",
     "IdealReport",
+    "ImportedLog",
     "MarketVecEnv",
     "Report",
     "Reproduction",
@@ -52,6 +55,7 @@ __all__ = [
     "defend",
     "evaluate",
     "ideal",
+    "import_log",
     "load_result",
     "play",
     "reproduce",

@@ -5,6 +5,7 @@ import numpy as np
 from pseudomarket_env.agents.learned import LearnedAttacker
 from pseudomarket_env.arrays import Floats
 from pseudomarket_env.policy import Policy
+from pseudomarket_env.replay import in_period
 from pseudomarket_env.scenario import Scenario
 from pseudomarket_env.tasks import AttackTask
 from pseudomarket_env.training.checkpoints import (
@@ -60,7 +61,7 @@ def train_attacker(
     The attacker that results takes its likeliest action: against a fixed victim, mixing gains
     nothing.
     """
-    course = _Attack(scenario, victim, steps, settings, seed)
+    course = _Attack(in_period(scenario, "training"), victim, steps, settings, seed)
     checkpoints = follow(course, folder, progress, suffix)
     learner, kept = course.learner, lowest(checkpoints)
     attacker = LearnedAttacker(learner.chooser(kept.weights, greedy=True), scenario)

@@ -18,6 +18,7 @@ from pseudomarket_env.agents.responses import best_response
 from pseudomarket_env.arrays import Flags, Floats, Observations
 from pseudomarket_env.attack_game import contest
 from pseudomarket_env.policy import Bids, Policy
+from pseudomarket_env.replay import in_period
 from pseudomarket_env.scenario import Scenario
 from pseudomarket_env.tasks import AttackTask, SeatsTask, batch_size
 from pseudomarket_env.training.checkpoints import (
@@ -156,7 +157,7 @@ def train_defender(
     Where it can be computed, it scores the checkpoints and the best is kept. Otherwise the last is
     kept, since a high score against the attackers so far may only mean that they are behind.
     """
-    course = _Defence(scenario, steps, settings, seed, max_states)
+    course = _Defence(in_period(scenario, "training"), steps, settings, seed, max_states)
     checkpoints = follow(course, folder, progress)
     learner, kept = course.learner, checkpoints[-1]
     if len(kept.ratios) == 1:

@@ -15,6 +15,11 @@ from pseudomarket_env.training.progress import Progress
 Answer = TypeVar("Answer")
 
 _SAME_LINE = 1e-9
+_REPLAY_NOTES = (
+    "No guarantee, exact idle ratio or exact worst case: demand is replayed from a log.",
+    "Learners and her plan saw only the log's training period, and these episodes are windows of "
+    "the rest. The intervals are for that period alone: another may differ by far more.",
+)
 
 
 @dataclass(frozen=True)
@@ -50,6 +55,10 @@ def exact_lines(
     scenario: Scenario, victim: Policy, max_states: int, respond: bool, progress: Progress
 ) -> Lines:
     """The lines for the first bidder. The robust bidder's need no `responder`, unless `respond`."""
+    if scenario.replay:
+        return Lines(
+            is_robust(victim, scenario), None, None, None, False, None, None, _REPLAY_NOTES
+        )
     notes: list[str] = []
 
     def attempt(name: str | None, solve: Callable[[Scenario], Answer]) -> Answer | None:

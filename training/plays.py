@@ -24,6 +24,7 @@ from pseudomarket_env.game import Game
 from pseudomarket_env.history import History
 from pseudomarket_env.loading import ScenarioSource, load_scenario
 from pseudomarket_env.policy import Policy
+from pseudomarket_env.replay import in_period
 from pseudomarket_env.scenario import Scenario
 from pseudomarket_env.training.report import Result
 from pseudomarket_env.training.run_folder import Folder, open_run
@@ -78,7 +79,10 @@ def play(
     `victim` has the first seat and `attacker` the others. With `seats`, which names policies for
     single seats, each remaining rival plays `attacker` for herself.
     """
-    market, loading = load_scenario(scenario, **(overrides or {})), Loading(trust, deterministic)
+    market, loading = (
+        in_period(load_scenario(scenario, **(overrides or {})), "evaluation"),
+        Loading(trust, deterministic),
+    )
     seed, count = whole_number("seed", seed, 0, MAX_SEED), len(market.seats)
     if market.rounds * count > MAX_PLAYED_BIDS:
         raise InputError(

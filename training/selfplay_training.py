@@ -8,6 +8,7 @@ from pseudomarket_env.agents.learned import LearnedBidder
 from pseudomarket_env.agents.network import Chooser
 from pseudomarket_env.arrays import Floats
 from pseudomarket_env.ideal import ideal_plan
+from pseudomarket_env.replay import in_period
 from pseudomarket_env.scenario import Scenario
 from pseudomarket_env.tasks import all_seats_task
 from pseudomarket_env.training.checkpoints import (
@@ -60,7 +61,7 @@ def train_shared(
     The curve shows welfare over the sum of the ideal utilities. Nobody is paid for welfare, so it
     picks no checkpoint.
     """
-    course = _SelfPlay(scenario, steps, settings, seed)
+    course = _SelfPlay(in_period(scenario, "training"), steps, settings, seed)
     checkpoints = follow(course, folder, progress)
     learner, last = course.learner, checkpoints[-1]
     return learner.chooser(), record(learner, checkpoints, last), learner.archive(last.weights)

@@ -15,6 +15,7 @@ from pseudomarket_env.errors import InputError, about, whole_number
 from pseudomarket_env.ideal import ideal_plan
 from pseudomarket_env.loading import ScenarioSource, load_scenario, source_name
 from pseudomarket_env.policy import Policy
+from pseudomarket_env.replay import in_period
 from pseudomarket_env.scenario import Scenario
 from pseudomarket_env.training.lines import exact_lines
 from pseudomarket_env.training.outcomes import Outcome, episode_totals, outcome
@@ -66,10 +67,11 @@ def selfplay(
 
     The policy is kept only if `out` names a run folder. Bad input raises `InputError` first.
     """
-    market = load_scenario(scenario, **(overrides or {}))
+    market = in_period(load_scenario(scenario, **(overrides or {})), "evaluation")
     with about(source_name(scenario)):
         stored.describe("bidder", market)
-        if not any(ideal_plan(market, seats.start).utility for seats in market.groups):
+        past = in_period(market, "training")
+        if not any(ideal_plan(past, seats.start).utility for seats in market.groups):
             raise InputError("bidders: nobody has a demand, so there is nothing to learn.")
     if episodes is None:
         episodes = episodes_for(market, _REPORT_BIDS // min(len(market.seats), 20))

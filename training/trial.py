@@ -23,9 +23,11 @@ from pseudomarket_env.agents.small_game import state_limit
 from pseudomarket_env.arrays import Observations
 from pseudomarket_env.attack_game import Attacker, contest
 from pseudomarket_env.errors import InputError, about, whole_number
+from pseudomarket_env.ideal import ideal_plan
 from pseudomarket_env.loading import ScenarioSource, load_scenario, source_name
 from pseudomarket_env.observations import observe
 from pseudomarket_env.policy import Policy, StatesProbabilities
+from pseudomarket_env.replay import in_period
 from pseudomarket_env.scenario import Scenario
 from pseudomarket_env.training.estimates import Estimate
 from pseudomarket_env.training.lines import Lines, exact_lines, is_robust
@@ -89,6 +91,12 @@ class Trial:
         scenario = load_scenario(load_scenario(source, **(overrides or {})), ties="against_first")
         with about(source_name(source)):
             victim_plan(scenario)
+            for period in ("training", "evaluation") if scenario.replay else ():
+                if ideal_plan(scenario := in_period(scenario, period)).utility == 0:
+                    raise InputError(
+                        f"replay: the victim has no demand in the log's {period} period. Choose "
+                        "another victim, or set log.training_share."
+                    )
             if len(scenario.seats) < 2:
                 raise InputError("bidders: the victim has no rival. Add a second bidder.")
         if episodes is not None:

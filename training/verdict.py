@@ -43,6 +43,8 @@ def judge(scenario: Scenario, lines: Lines, ratios: Mapping[str, Estimate]) -> t
         sentences.append(f"A lower bound on her worst case is {_figure(lines.worst)}.")
     else:
         sentences.append(f"Her exact worst case is {_figure(lines.worst)}.")
+    if scenario.replay:
+        sentences.append("The theorem does not cover replayed demand, which is not independent.")
     sentences += _learner_strength(lines, ratios)
     if not lines.robust and lines.robust_worst is not None:
         sentences.append(

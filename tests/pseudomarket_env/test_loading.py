@@ -1,4 +1,5 @@
 import codecs
+import contextlib
 import json
 import re
 
@@ -108,7 +109,7 @@ def test_dotted_overrides(source):
         ("items=-1", "items: must be at least 1"),
         ("reserve=nan", "reserve: must be a finite number"),
         ("reserve=-1", "reserve: must be at least 0"),
-        ("reserve=1,5", "reserve: must be a number, not '1,5'"),
+        ("reserve=1,5x", "reserve: must be a number"),
         ("reserv=1", "reserv: unknown key. Did you mean 'reserve'?"),
         ("share=0.5", "It belongs inside an entry of bidders"),
         ("leak=1.5", "leak: must be at most 1"),
@@ -168,3 +169,54 @@ def test_a_mistyped_name_gets_a_suggestion(tmp_path):
         load_scenario(tmp_path / "mnie.toml")
     with pytest.raises(InputError, match="cannot be read"):
         load_scenario(tmp_path)
+
+
+TYPED = """rounds = 50
+reserve = 1.5
+replay = false
+
+[[bidders]]
+name = "1,5; True"  # 2,5; True
+demand = [{ value = 2.25, duration = 2, probability = 0.125 }]
+"""
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        (
+            TYPED.replace("rounds", "ROUNDS")
+            .replace("[bidders]", "[Bidders]")
+            .replace("value", "Value"),
+            None,
+        ),
+        (TYPED.replace("1.5", '"1,5"').replace("\n", "\n\n"), None),
+        (TYPED.replace(".", ","), "decimal commas"),
+        (TYPED.replace(", ", "; ").replace(".", ",").replace("50", "50;"), "semicolons"),
+        (TYPED.replace('"1,5; True"', "\u201c1,5; True\u201d"), "curly quotes"),
+        (TYPED.replace("false", "False"), "in any case"),
+        ("My small market\n" + TYPED, "the title 'My small market' skipped"),
+    ],
+)
+def test_a_scenario_as_people_type_it(tmp_path, text, warning):
+    (tmp_path / "clean.toml").write_text(TYPED)
+    (tmp_path / "typed.toml").write_text(text, encoding="utf-8")
+    with pytest.warns(UserWarning, match=warning) if warning else contextlib.nullcontext():
+        assert load_scenario(tmp_path / "typed.toml", rounds=50) == load_scenario(
+            tmp_path / "clean.toml"
+        )
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (TYPED.replace("50", "1,000"), "line 1.*without commas"),
+        (TYPED.replace("1.5", '"1,500"'), "thousands or decimals"),
+        ("leak 1\n" + TYPED, "line 1"),
+        ("Rounds = 9\n" + TYPED, "'rounds' is given twice"),
+    ],
+)
+def test_what_could_mean_two_things_is_refused(tmp_path, text, message):
+    (tmp_path / "typed.toml").write_text(text)
+    with pytest.raises(InputError, match=message):
+        load_scenario(tmp_path / "typed.toml")

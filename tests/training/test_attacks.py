@@ -12,7 +12,7 @@ from pseudomarket_env.agents import RobustBidder
 from pseudomarket_env.training import attack, evaluate
 from pseudomarket_env.training.checkpoints import Checkpoint, lowest
 from pseudomarket_env.training.estimates import Estimate
-from tests.scenarios import Z, market
+from tests.scenarios import Z, agrees, market
 
 
 def test_the_same_seed_gives_the_same_report_and_another_seed_another(short_run):
@@ -157,3 +157,10 @@ def test_other_algorithms_train_store_and_reload(tmp_path, algo, learner):
     assert model._n_updates > 0
     again = evaluate("duel", attackers=[tmp_path], episodes=300)
     assert again.results[0].ratio == report.result("learned").ratio
+
+
+def test_a_rivals_longer_demand_does_not_change_what_the_victim_sees():
+    report = evaluate(
+        market([(1, 2, 0.2)], [(1, 5, 0.2)], rounds=40), attackers="idle", episodes=5000
+    )
+    assert agrees(report.results[0], report.idle_ratio)

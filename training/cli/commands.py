@@ -2,15 +2,19 @@
 
 import functools
 from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from pseudomarket_env.defaults import (
     DEFAULT_DEFENCE_STEPS,
+    DEFAULT_LONGEST,
     DEFAULT_MAX_STATES,
+    DEFAULT_ROUND,
     DEFAULT_SELFPLAY_STEPS,
     DEFAULT_STEPS,
+    DEFAULT_TOP,
     EXPERIMENT_NAMES,
 )
 from pseudomarket_env.training.cli.options import (
@@ -22,6 +26,7 @@ from pseudomarket_env.training.cli.options import (
     Json,
     MaxStates,
     Out,
+    Replay,
     Resume,
     ScenarioArgument,
     Seed,
@@ -67,6 +72,7 @@ def attack(
     trust: Trust = False,
     deterministic: Deterministic = False,
     max_states: MaxStates = DEFAULT_MAX_STATES,
+    replay: Replay = False,
     overrides: Set = None,
     seed: Seed = 0,
     json: Json = False,
@@ -89,6 +95,7 @@ def evaluate(
     trust: Trust = False,
     deterministic: Deterministic = False,
     max_states: MaxStates = DEFAULT_MAX_STATES,
+    replay: Replay = False,
     overrides: Set = None,
     seed: Seed = 0,
     json: Json = False,
@@ -117,6 +124,7 @@ def defend(
     ] = None,
     episodes: Episodes = None,
     max_states: MaxStates = DEFAULT_MAX_STATES,
+    replay: Replay = False,
     overrides: Set = None,
     seed: Seed = 0,
     json: Json = False,
@@ -139,6 +147,7 @@ def tournament(
     trust: Trust = False,
     deterministic: Deterministic = False,
     max_states: MaxStates = DEFAULT_MAX_STATES,
+    replay: Replay = False,
     overrides: Set = None,
     seed: Seed = 0,
     json: Json = False,
@@ -163,6 +172,7 @@ def selfplay(
         int | None, typer.Option(metavar="N", help="Episodes to measure each policy on.")
     ] = None,
     max_states: MaxStates = DEFAULT_MAX_STATES,
+    replay: Replay = False,
     overrides: Set = None,
     seed: Seed = 0,
     json: Json = False,
@@ -192,6 +202,7 @@ def play(
     gif: Annotated[bool, typer.Option("--gif", help="Animate the picture.")] = False,
     trust: Trust = False,
     deterministic: Deterministic = False,
+    replay: Replay = False,
     overrides: Set = None,
     seed: Seed = 0,
     json: Json = False,
@@ -264,6 +275,7 @@ def sweep(
     ray: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Use this running Ray cluster.")
     ] = None,
+    replay: Replay = False,
     overrides: Set = None,
     seed: Seed = 0,
     json: Json = False,
@@ -274,4 +286,53 @@ def sweep(
 
     `sweep robustness-map` maps her worst case over reserve and leak. The tables and the figure go
     to a new folder under runs/, unless --out names one. Exits 1 if a cell fails.
+    """
+
+
+def _text(metavar: str, explanation: str) -> Any:
+    return typer.Option(metavar=metavar, help=explanation)
+
+
+@_command
+def import_log(
+    context: typer.Context,
+    log: Annotated[str, typer.Argument(metavar="LOG", help="The file, plain or compressed.")],
+    round: Annotated[str, _text("TIME", "The length of a round.")] = DEFAULT_ROUND,
+    top: Annotated[int, _text("N", "How many of the busiest users become bidders.")] = DEFAULT_TOP,
+    target: Annotated[str | None, _text("USER", "The victim. By default, the busiest.")] = None,
+    shares: Annotated[str, _text("equal|usage", "How the credits are divided.")] = "equal",
+    max_duration: Annotated[
+        str, _text("N|TIME", "Cap demands at this many rounds, or at a time such as 4h.")
+    ] = str(DEFAULT_LONGEST),
+    replay: Annotated[
+        bool, typer.Option("--replay", help="Make the scenario replay the log by default.")
+    ] = False,
+    overrides: Set = None,
+    user_column: Annotated[str | None, _text("NAME", "The heading of the users.")] = None,
+    start_column: Annotated[str | None, _text("NAME", "The heading of the start times.")] = None,
+    end_column: Annotated[str | None, _text("NAME", "The heading of the end times.")] = None,
+    duration_column: Annotated[str | None, _text("NAME", "The heading of the durations.")] = None,
+    value_column: Annotated[
+        str | None, _text("NAME", "The heading of the values per round.")
+    ] = None,
+    date_order: Annotated[str | None, _text("ORDER", "day-first or month-first.")] = None,
+    decimal: Annotated[str | None, _text("point|comma", "The decimal mark.")] = None,
+    time_unit: Annotated[
+        str | None, _text("UNIT", "Of times that are numbers, as in days.")
+    ] = None,
+    duration_unit: Annotated[str | None, _text("UNIT", "Of durations, as in minutes.")] = None,
+    encoding: Annotated[str | None, _text("NAME", "The file's code page, as in cp1250.")] = None,
+    skip_bad_rows: Annotated[
+        bool, typer.Option("--skip-bad-rows", help="Count rows that cannot be read, and go on.")
+    ] = False,
+    seed: Annotated[int, _text("N", "No effect: nothing here is random.")] = 0,
+    json: Json = False,
+    out: Annotated[
+        Path | None, _text("FILE", "A new file. By default, the log's name.toml.")
+    ] = None,
+) -> None:
+    """Fit a scenario to a usage log.
+
+    It reads the Standard Workload Format, the output of `sacct --parsable2`, and a CSV of bookings
+    with a user, a start, an end or a duration, and perhaps a value.
     """

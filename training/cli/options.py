@@ -76,3 +76,9 @@ Resume = Annotated[
         help="Continue the run in --out, or start it. Options left out are the run's own.",
     ),
 ]
+Replay = Annotated[
+    bool,
+    typer.Option(
+        "--replay", help="Play windows of the imported log, instead of independent draws."
+    ),
+]

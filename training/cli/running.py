@@ -53,9 +53,13 @@ def run(name: str, options: dict[str, Any], given: set[str]) -> None:
         flag, parse = _PARSERS[key]
         with about(flag):
             arguments[key] = parse(arguments[key])
+    if options.get("replay"):
+        arguments["overrides"] = arguments.get("overrides", {}) | {"replay": True}
     resume, out = options.get("resume", False), options["out"]
     if resume and not out and os.path.isdir(options["scenario"]):  # noqa: PTH112 (long names)
         out = Path(arguments.pop("scenario"))
+    if not out and name == "import_log":
+        out = Path(f"{Path(options['log']).name.partition('.')[0] or 'scenario'}.toml")
     if not out and name not in _ONLY_WITH_OUT:
         out = default_folder(name, options.get("scenario", "paper"), options["seed"], resume)
     if resume and os.path.exists(out / RUN):  # noqa: PTH110

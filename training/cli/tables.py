@@ -10,6 +10,7 @@ from rich.table import Table
 from pseudomarket_env.errors import printable
 from pseudomarket_env.training.ideals import IdealReport
 from pseudomarket_env.training.labels import victim_label
+from pseudomarket_env.training.logs.importing import ImportedLog
 from pseudomarket_env.training.outcomes import Measured
 from pseudomarket_env.training.paper.claims import Claim
 from pseudomarket_env.training.paper.reproduction import Reproduction
@@ -176,6 +177,30 @@ def print_sweep(result: Sweep, console: Console) -> None:
     _mention_the_rest(len(failed), "failures", console)
 
 
+def print_import(result: ImportedLog, console: Console) -> None:
+    """The bidders, and what was dropped, merged and capped."""
+    log = result.scenario.log
+    span = f", over {counted(log.rounds, 'round')}" if log else ""
+    console.print(
+        f"Log:    {counted(result.jobs, 'job')} of {counted(result.users, 'user')}{span}."
+    )
+    console.print(f"Market: {market_label(result.scenario)}.")
+    rows = [
+        [
+            each.name,
+            *(f"{n:,}" for n in (each.jobs, each.demands, each.capped, each.usage)),
+            f"{each.persistence:.2f}",
+        ]
+        for each in result.bidders[:_MOST_ROWS]
+    ]
+    console.print(
+        table(["bidder", "jobs", "demands", "capped", "rounds asked", "persistence"], rows)
+    )
+    _mention_the_rest(len(result.bidders), "bidders", console)
+    for note in result.notes:
+        console.print(printable(note))
+
+
 def _exact(ratio: float | None, lower_bound: bool = False) -> str:
     return "none" if ratio is None else f"{'>= ' * lower_bound}{ratio:.4f}"
 
@@ -244,6 +269,7 @@ PRINTERS: dict[type[Result], Callable[[Any, Console], None]] = {
     SelfPlayReport: print_selfplay,
     Episode: print_episode,
     Sweep: print_sweep,
+    ImportedLog: print_import,
     IdealReport: print_ideal,
     Reproduction: print_reproduction,
 }

@@ -1,5 +1,6 @@
 """Where a sweep's cells run: in local processes, or on a Ray cluster."""
 
+import logging
 import os
 import signal
 import socket
@@ -111,7 +112,7 @@ def ray_workers(address: str, most: int | None) -> Iterator[Workers]:
     joined = ray.is_initialized()
     try:
         if not joined:
-            ray.init(address=address, logging_level="error", log_to_driver=False)
+            ray.init(address=address, logging_level=logging.ERROR, log_to_driver=False)
     except (ConnectionError, RuntimeError, ValueError) as error:
         raise InputError(f"ray: cannot join {shown(address)}: {error}") from None
     try:

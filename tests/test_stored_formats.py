@@ -1,0 +1,68 @@
+"""What a release has stored, every later one must open. Never edit or remake tests/format1."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from pseudomarket_env import InputError, load_scenario
+from pseudomarket_env.training import evaluate, load_result
+from pseudomarket_env.training.cli.running import run
+
+KEPT = Path(__file__).with_name("format1")
+RUNS = sorted(path.parent for path in KEPT.glob("*/report.json"))
+
+
+def contains(whole, part):
+    """Whether `whole` has all of `part`. A later release may add fields."""
+    if isinstance(part, dict):
+        return all(key in whole and contains(whole[key], part[key]) for key in part)
+    if isinstance(part, list):
+        return len(whole) == len(part) and all(map(contains, whole, part))
+    return whole == part
+
+
+@pytest.mark.parametrize("folder", RUNS, ids=lambda folder: folder.name)
+def test_a_run_folder_opens_whole(folder):
+    assert contains(load_result(folder).to_dict(), json.loads((folder / "report.json").read_text()))
+
+
+def test_every_kind_of_run_is_kept():
+    commands = {json.loads((folder / "run.json").read_text())["command"] for folder in RUNS}
+    assert len(commands) == 9
+
+
+@pytest.mark.parametrize("name", ["solved", "defender", "selfplay"])
+def test_a_stored_bidder_has_the_worst_case_that_she_had(name):
+    report = evaluate(KEPT / name / "scenario.json", victim=KEPT / name, episodes=2)
+    assert report.worst_case == pytest.approx(load_result(KEPT / name).worst_case, abs=1e-6)
+
+
+def test_a_stored_attacker_repeats_her_row():
+    stored = load_result(KEPT / "attack").result("learned")
+    again = evaluate(
+        KEPT / "attack/scenario.json", attackers=KEPT / "attack", episodes=stored.episodes
+    )
+    # Another processor may round a near tie of two scores the other way.
+    assert again.results[0].ratio == pytest.approx(stored.ratio, abs=1e-3)
+
+
+@pytest.mark.parametrize("name", ["scenario.toml", "imported.toml"])
+def test_a_scenario_file_means_what_it_meant(name):
+    meaning = json.loads((KEPT / name).with_suffix(".resolved.json").read_text())
+    assert contains(load_scenario(KEPT / name).resolved(), meaning)
+
+
+@pytest.mark.parametrize(("name", "command"), [("unfinished", "attack"), ("sweep", "sweep")])
+def test_a_stored_run_resumes(name, command, tmp_path):
+    folder = shutil.copytree(KEPT / name, tmp_path / name)
+    (folder / "report.json").unlink(missing_ok=True)
+    run(command, {"resume": True, "out": folder, "json": True}, {"resume"})
+    assert not load_result(folder).failed
+
+
+def test_a_later_format_is_refused(tmp_path):
+    (tmp_path / "run.json").write_text('{"format": 2}')
+    with pytest.raises(InputError, match="Upgrade"):
+        load_result(tmp_path)

@@ -1,0 +1,119 @@
+"""Finds a table's header, its delimiter and the columns that matter."""
+
+import csv
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from itertools import islice
+
+from pseudomarket_env.errors import InputError, shown
+from pseudomarket_env.training.logs.numbers import UNITS
+
+_NAMES = {
+    "user": "user username userid uid owner bidder login bookedby requester person pi name email",
+    "submit": "submit submitted submittime submittedat submission submissiontime",
+    "start": "start starttime startedat started starts startsat startdatetime begin begintime from "
+    "timestamp datetime startdate date time",
+    "end": "end endtime endedat ended ends endsat enddatetime finish finished stop until to "
+    "enddate",
+    "duration": "duration elapsedraw elapsed runtime walltime length minutes hours seconds",
+    "value": "value",
+    "job": "jobid jobidraw",
+    "start day": "startdate date day",
+    "end day": "enddate",
+}
+"""For each role, the headings that it may have, the likeliest first."""
+
+_HEADER_LINES, _HEADER_WIDTH = 200, 30_000
+_DELIMITERS = ",;\t|"
+
+
+@dataclass(frozen=True)
+class Header:
+    """`columns` gives the place of each role that the table has."""
+
+    line: int
+    delimiter: str
+    headings: list[str]
+    columns: dict[str, int]
+
+    def missing(self) -> list[str]:
+        """The roles that a log needs and this header lacks."""
+        has = self.columns.keys()
+        needs = {
+            "user": "user" in has,
+            "start": bool(has & {"start", "submit"}),
+            "duration": "duration" in has or has >= {"start", "end"},
+        }
+        return [role for role, met in needs.items() if not met]
+
+    def unit(self, role: str) -> float | None:
+        """The unit that a heading names, as in "Duration (min)", in seconds."""
+        words = _words(self.headings[self.columns[role]])
+        return 1 if words[-1:] == ["raw"] else UNITS.get("".join(words[-1:]))
+
+
+def _words(heading: str) -> list[str]:
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).casefold())
+
+
+def _spellings(heading: str) -> set[str]:
+    """A heading without case or punctuation, with and without a last word for its unit or zone."""
+    words = _words(heading)
+    bare = words[:-1] if words and (words[-1] in UNITS or words[-1] in ("utc", "local")) else words
+    return {"".join(words), "".join(bare), "".join(bare).removesuffix("in")} - {""}
+
+
+def _columns(headings: list[str], given: Mapping[str, str]) -> dict[str, int]:
+    spelled = [_spellings(heading) for heading in headings]
+    found: dict[str, int] = {}
+    for role, heading in given.items():
+        wanted = "".join(_words(heading))
+        places = [place for place, each in enumerate(headings) if "".join(_words(each)) == wanted]
+        found |= {role: places[0]} if places else {}
+    for role, names in _NAMES.items():
+        free = [place for place in range(len(headings)) if place not in found.values()]
+        places = [place for name in names.split() for place in free if name in spelled[place]]
+        if places and role not in given:
+            found[role] = places[0]
+    if "start" in given:
+        found.pop("submit", None)
+    for role, other in (("end", "duration"), ("duration", "end")):
+        if role in given and other not in given:
+            found.pop(other, None)
+    return found
+
+
+def find_header(lines: Iterable[str], given: Mapping[str, str]) -> Header | None:
+    """The first line that names all that is needed, or else the one that names the most."""
+    best: tuple[tuple[int, int], Header] | None = None
+    first = [line[:_HEADER_WIDTH] for line in islice(lines, _HEADER_LINES)]
+    for above, line in enumerate(first):
+        for delimiter in _DELIMITERS:
+            if 0 < line.count(delimiter) < 2000:
+                # A quoted heading may go on over a few lines.
+                reader = csv.reader(
+                    first[above : above + 4], delimiter=delimiter, skipinitialspace=True
+                )
+                headings = [cell.strip() for cell in next(reader)]
+                header = Header(
+                    above + reader.line_num, delimiter, headings, _columns(headings, given)
+                )
+                if not header.missing() and given.keys() <= header.columns.keys():
+                    return header
+                score = (len(header.columns), sum(map(bool, headings)))
+                if best is None or score > best[0]:
+                    best = score, header
+    return best[1] if best else None
+
+
+def check_header(header: Header, given: Mapping[str, str]) -> None:
+    """Say which column is lacking, and how to name it."""
+    has = f"Line {header.line} has {', '.join(map(shown, header.headings[:12]))}."
+    for role in given.keys() - header.columns.keys():
+        raise InputError(f"--{role}-column: no column {shown(given[role])}. {has}")
+    for role in header.missing():
+        flags = "--duration-column or --end-column" if role == "duration" else f"--{role}-column"
+        slurm = " For Slurm: sacct -a -X --parsable2 -o JobID,User,Submit,Start,End,Elapsed"
+        hint = slurm if "job" in header.columns else ""
+        raise InputError(f"found no {role} column. {has} Name it with {flags}.{hint}")

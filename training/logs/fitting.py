@@ -1,0 +1,127 @@
+"""From jobs to bidders: who they are, what they ask for in each round, and how often."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pseudomarket_env.arrays import Floats, Ints
+from pseudomarket_env.errors import InputError, shown, suggestion
+from pseudomarket_env.replay import persistence_of
+from pseudomarket_env.scenario import MAX_ROUNDS, Log
+from pseudomarket_env.sequences import sequence_text
+from pseudomarket_env.training.logs.jobs import Jobs, user_key
+from pseudomarket_env.wording import counted
+
+_HORIZON = 500
+_MOST_VALUES = 100
+
+
+@dataclass(frozen=True)
+class LoggedBidder:
+    """A user who became a bidder."""
+
+    name: str
+    jobs: int
+    demands: int
+    """The rounds in which she submitted a job."""
+    capped: int
+    usage: int
+    """The rounds that her demands add up to."""
+    persistence: float
+    """How bursty she is, as the scenario key of that name would have it."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A scenario's data, and what was lost on the way to it."""
+
+    data: dict[str, Any]
+    bidders: tuple[LoggedBidder, ...]
+    notes: list[str]
+
+
+def fit(
+    jobs: Jobs, round_seconds: float, top: int, target: str | None, by_usage: bool, longest: int
+) -> Fit:
+    """Rounds are counted from the first job of the log, whoever's it is."""
+    users, times = np.asarray(jobs.users), np.asarray(jobs.times)
+    start = times.min()
+    if not (times.max() - start) / round_seconds < MAX_ROUNDS:
+        raise InputError(
+            f"it spans more than the limit of {MAX_ROUNDS:,} rounds. Use a longer --round, or look "
+            "for a job with a wrong date."
+        )
+    rounds = int(_whole_rounds(times.max() - start, round_seconds, np.floor)) + 1
+    counts = np.bincount(users)
+    chosen, notes = _chosen(jobs.names, counts, top, target), []
+    entries, sequences, bidders = [], {}, []
+    for user in chosen:
+        name, own = jobs.names[user], np.flatnonzero(users == user)
+        when = _whole_rounds(times[own] - start, round_seconds, np.floor).astype(np.int64)
+        lengths, values = np.asarray(jobs.lengths)[own], np.asarray(jobs.values)[own]
+        order = np.lexsort((values, lengths, when))
+        kept = order[np.append(np.diff(when[order]) > 0, True)]
+        needs = np.maximum(_whole_rounds(lengths[kept], round_seconds, np.ceil), 1)
+        durations, worths = np.minimum(needs, longest).astype(np.int64), values[kept].tolist()
+        if len(set(worths)) > _MOST_VALUES:
+            worths = [float(f"{worth:.2g}") for worth in worths]
+            notes.append(f"Rounded the values of {shown(name)} to two digits: she has too many.")
+        kinds = list(zip(durations.tolist(), worths, strict=True))
+        tally = sorted(Counter(kinds).items())
+        demand = [
+            {"value": v, "duration": d, "probability": f"{n}/{rounds}"} for (d, v), n in tally
+        ]
+        entries.append({"name": name, "demand": demand})
+        sequences[name] = sequence_text(
+            (r, *k) for r, k in zip(when[kept].tolist(), kinds, strict=True)
+        )
+        places, numbers = (
+            np.zeros(rounds, dtype=np.int64),
+            {k: n for n, (k, _) in enumerate(tally, 1)},
+        )
+        places[when[kept]] = [numbers[kind] for kind in kinds]
+        sizes = (len(own), len(kept), int((needs > longest).sum()), int(durations.sum()))
+        bidders.append(LoggedBidder(name, *sizes, persistence_of(places)))
+
+    weights = [bidder.usage if by_usage else 1 for bidder in bidders]
+    for entry, weight in zip(entries, weights, strict=True):
+        entry["share"] = f"{weight}/{sum(weights)}"
+    log = Log(rounds=rounds, demands=sequences)
+    horizon = max(1, min(_HORIZON, len(log.span("evaluation"))))
+    data = {"rounds": horizon, "items": 1, "reserve": 2, "replay": False}
+    losses = _losses(bidders, len(users), len(counts), longest)
+    return Fit(data | {"bidders": entries, "log": log.model_dump()}, tuple(bidders), losses + notes)
+
+
+def _whole_rounds(seconds: Floats, round_seconds: float, direction: np.ufunc) -> Floats:
+    """A length of 0.3 hours is not quite 18 minutes in floating point, and must count as that."""
+    rounds: Floats = direction(np.round(np.minimum(seconds / round_seconds, 1e15), 7))
+    return rounds
+
+
+def _chosen(names: list[str], counts: Ints, top: int, target: str | None) -> list[int]:
+    """The busiest users, with the target first. Equal counts go by name."""
+    keys = [user_key(name) for name in names]
+    ranked = sorted(range(len(names)), key=lambda user: (-counts[user], keys[user]))
+    if target is None:
+        return ranked[:top]
+    wanted = [key for key in map(user_key, (target, f"user {target}")) if key in keys]
+    if not wanted:
+        hint = suggestion(target, [names[user] for user in ranked[:5000]])
+        raise InputError(f"target: no user {shown(target)} has a job. {hint}")
+    first = keys.index(wanted[0])
+    return [first, *(user for user in ranked if user != first)][:top]
+
+
+def _losses(bidders: list[LoggedBidder], jobs: int, users: int, longest: int) -> list[str]:
+    theirs = sum(bidder.jobs for bidder in bidders)
+    merged = theirs - sum(bidder.demands for bidder in bidders)
+    others = counted(users - len(bidders), "other user")
+    capped = sum(bidder.capped for bidder in bidders)
+    return [
+        f"Dropped {counted(jobs - theirs, 'job')} of {others}.",
+        f"Merged {counted(merged, 'job')} into the longest of the same user and round.",
+        f"Capped {counted(capped, 'demand')} at {counted(longest, 'round')}.",
+    ]

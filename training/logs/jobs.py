@@ -1,0 +1,81 @@
+"""The jobs of a log, in a few bytes each, and a count of the rows that gave none."""
+
+import unicodedata
+from array import array
+from collections import Counter
+
+from pseudomarket_env.errors import InputError, shown
+
+MAX_JOBS = 20_000_000
+MAX_USERS = 200_000
+MAX_NAME = 200
+
+
+class BadRowError(ValueError):
+    """A row that cannot be read. The message says what is wrong with it."""
+
+
+def user_key(name: str) -> str:
+    """Names that differ only in case, spacing or Unicode form are one user."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+class Jobs:
+    """Columns with an entry for each job. Times are in seconds, and `users` index `names`."""
+
+    def __init__(self, skip_bad_rows: bool) -> None:
+        self.users = array("i")
+        self.times, self.lengths, self.values = array("d"), array("d"), array("d")
+        self.names: list[str] = []
+        self.dropped = Counter[str]()
+        self.first_dropped: dict[str, str] = {}
+        """For each reason, where it first applied."""
+        self._by_key: dict[str, int] = {}
+        self._by_spelling: dict[str, int] = {}
+        self._skip_bad_rows = skip_bad_rows
+
+    @property
+    def respelled(self) -> int:
+        """How many further spellings were taken for a known user."""
+        return len(self._by_spelling) - len(self.names)
+
+    def add(self, line: int, user: str, time: float, length: float, value: float = 1.0) -> None:
+        """Keep a job, unless it took no time."""
+        if length < 0:
+            raise BadRowError("it ends before it starts")
+        if length == 0:
+            self.drop(line, "took no time")
+            return
+        if (index := self._by_spelling.get(user)) is None:
+            index = self._meet(user)
+        if len(self.users) == MAX_JOBS:
+            raise InputError(f"more jobs than the limit of {MAX_JOBS:,}. Import a part of it.")
+        self.users.append(index)
+        self.times.append(time)
+        self.lengths.append(length)
+        self.values.append(value)
+
+    def drop(self, line: int, reason: str, detail: str = "") -> None:
+        """Count a row that gives no job. `reason` completes "rows that ..."."""
+        if not self.dropped[reason]:
+            self.first_dropped[reason] = f"line {line:,}{detail}"
+        self.dropped[reason] += 1
+
+    def bad_row(self, line: int, problem: Exception) -> None:
+        """Stop at a row that cannot be read, unless the user has asked to go on."""
+        if not self._skip_bad_rows:
+            raise InputError(
+                f"line {line:,}: {problem}. Mend it, or pass --skip-bad-rows."
+            ) from None
+        self.drop(line, "could not be read", f": {problem}")
+
+    def _meet(self, user: str) -> int:
+        if len(user) > MAX_NAME:
+            raise BadRowError(f"the user {shown(user)} is longer than {MAX_NAME} characters")
+        if len(self._by_spelling) == MAX_USERS:
+            raise InputError(f"more users than the limit of {MAX_USERS:,}. Check --user-column.")
+        index = self._by_key.setdefault(user_key(user), len(self.names))
+        if index == len(self.names):
+            self.names.append(" ".join(unicodedata.normalize("NFC", user).split()))
+        self._by_spelling[user] = index
+        return index

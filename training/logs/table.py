@@ -1,0 +1,151 @@
+"""A log with a header: a CSV of bookings, or the output of Slurm's `sacct --parsable2`."""
+
+import csv
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+from pseudomarket_env.errors import InputError, shown
+from pseudomarket_env.training.logs.columns import Header
+from pseudomarket_env.training.logs.dates import Dates
+from pseudomarket_env.training.logs.jobs import BadRowError, Jobs
+from pseudomarket_env.training.logs.numbers import AmbiguousError, Numbers, spelled_length
+from pseudomarket_env.training.logs.streaming import LogFile
+
+_UNKNOWN = {"", "-", "unknown", "none", "null", "n/a", "na", "nan", "nat", "invalid", "#n/a"}
+_TIME_OF_DAY = re.compile(r"\d{1,2}(:\d\d){1,2}([.,]\d+)?\s*([ap]\.?m\.?)?", re.IGNORECASE)
+_TIMES = ("submit", "start", "end", "start day", "end day")
+
+
+@dataclass(frozen=True)
+class Conventions:
+    """What the user has said about the cells. None leaves it to the file."""
+
+    day_first: bool | None = None
+    decimal_mark: str | None = None
+    time_unit: float | None = None
+    duration_unit: float | None = None
+
+
+class Table:
+    """Reads the rows under a header."""
+
+    def __init__(self, file: LogFile, header: Header, conventions: Conventions) -> None:
+        self._file, self._header, self._columns = file, header, header.columns
+        self.is_slurm = "job" in header.columns and header.delimiter == "|"
+        self._numbers = Numbers(
+            conventions.decimal_mark,
+            header.delimiter,
+            lambda: self._cells("duration", "value", "start"),
+        )
+        when = "submit" if "submit" in header.columns else "start"
+        unit = conventions.time_unit or header.unit(when)
+        self._dates = Dates(
+            conventions.day_first, unit, self._numbers, lambda: self._cells(*_TIMES)
+        )
+        self._when, self._unit = when, conventions.duration_unit
+        if "duration" in header.columns:
+            self._unit = self._unit or header.unit("duration")
+        # Start and end need no unit, so they go first. Slurm's own figure leaves out suspensions.
+        self._from_ends = header.columns.keys() >= {"start", "end"} and not (
+            "duration" in header.columns and (self.is_slurm or conventions.duration_unit)
+        )
+        unused = {"job", "duration"} if self._from_ends else {"job", "end", "end day"}
+        self.used = {role: at for role, at in header.columns.items() if role not in unused}
+        self._notes: dict[str, None] = {}
+
+    @property
+    def notes(self) -> list[str]:
+        """The conventions that were assumed."""
+        return [*self._dates.notes, *self._notes]
+
+    def read(self, jobs: Jobs) -> None:
+        """Add the jobs."""
+        width, headings = len(self._header.headings), self._header.headings
+        for line, row in self._rows():
+            if row[: len(headings)] == headings or (len(row) == 1 and row[0].startswith("#")):
+                continue
+            try:
+                if any(row[width:]):
+                    raise BadRowError(f"it has {len(row)} cells, and the header has {width}")
+                if len(row) <= max(self._columns.values()):
+                    raise BadRowError(f"it has only {len(row)} of the header's {width} cells")
+                self._read_row(line, {role: row[at] for role, at in self._columns.items()}, jobs)
+            except BadRowError as problem:
+                jobs.bad_row(line, problem)
+            except AmbiguousError as doubt:
+                raise InputError(f"line {line:,}: {doubt}.") from None
+
+    def _read_row(self, line: int, cells: dict[str, str], jobs: Jobs) -> None:
+        if "job" in cells and re.fullmatch(r"[\d_+]+\.\w+", cells["job"]):
+            jobs.drop(line, "are steps of a job")
+            return
+        needed = (self._when, "start", "end") if self._from_ends else (self._when, "duration")
+        running = self.is_slurm and cells.get("end", "").lower() == "unknown"
+        if not cells["user"] or running or any(cells[role].lower() in _UNKNOWN for role in needed):
+            jobs.drop(line, "have no user, start or end")
+            return
+        time = self._moment(cells, self._when)
+        if self._from_ends:
+            start = time if self._when == "start" else self._moment(cells, "start")
+            length = self._end(cells, start) - start
+        else:
+            length = self._length(cells["duration"])
+        value = 1.0
+        if "value" in cells and cells["value"].lower() in _UNKNOWN:
+            self._notes["A job without a value was given the value 1."] = None
+        elif "value" in cells and not 0 <= (value := self._numbers.read(cells["value"])) <= 1e15:
+            raise BadRowError(f"the value {shown(cells['value'])} is negative or too large")
+        jobs.add(line, cells["user"], time, length, value)
+
+    def _moment(self, cells: dict[str, str], role: str) -> float:
+        """A time of day takes its date from another column."""
+        text = cells[role]
+        if len(text) < 16 and _TIME_OF_DAY.fullmatch(text):
+            text = f"{cells.get(f'{role} day') or cells.get('start day', '')} {text}".strip()
+        return self._dates.read(text)
+
+    def _end(self, cells: dict[str, str], start: float) -> float:
+        """With one date for both, an end before the start is on the next day."""
+        end = self._moment(cells, "end")
+        overnight = end < start and "end day" not in cells and _TIME_OF_DAY.fullmatch(cells["end"])
+        return end + 86_400 if overnight else end
+
+    def _length(self, cell: str) -> float:
+        leading = 60 if self.is_slurm or self._unit in (1, 60) else 3600
+        if (length := spelled_length(cell, leading)) is not None:
+            if cell.count(":") == 1 and not (self._unit or self.is_slurm):
+                self._assume("Durations such as 1:30 were read as hours and minutes")
+            return length
+        number = self._numbers.read(cell)
+        if self._unit is None:
+            self._assume("Durations that are numbers were read as seconds")
+        return number * (self._unit or 1)
+
+    def _assume(self, reading: str) -> None:
+        self._notes[f"{reading}. --duration-unit changes that."] = None
+
+    def _rows(self) -> Iterator[tuple[int, list[str]]]:
+        """Each row that is not blank, with the line on which it starts."""
+        skipped = self._header.line
+        reader = csv.reader(
+            islice(self._file.lines(), skipped, None),
+            delimiter=self._header.delimiter,
+            quoting=csv.QUOTE_NONE if self.is_slurm else csv.QUOTE_MINIMAL,
+            skipinitialspace=True,
+        )
+        line = skipped + 1
+        try:
+            for cells in reader:
+                if self.is_slurm and cells and cells[0].startswith('"'):
+                    cells = [cell.strip('"') for cell in cells]
+                if any(row := [cell.strip() for cell in cells]):
+                    yield line, row
+                line = skipped + reader.line_num + 1
+        except csv.Error:
+            raise InputError(f"line {line:,}: a cell is too long. Is a quote left open?") from None
+
+    def _cells(self, *roles: str) -> Iterator[str]:
+        places = [self._columns[role] for role in roles if role in self._columns]
+        return (row[place] for _, row in self._rows() for place in places if place < len(row))
