@@ -7,6 +7,7 @@ With a leak it also matters which rounds they block, but their means are still t
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -106,8 +107,16 @@ def worst_ratio(scenario: Scenario) -> float:
     states = (units + 1) * (blocks + 1)
     work = scenario.rounds * states * (len(demands.durations) + 2)
     _check_size(work, states * (int(demands.durations.max()) + 1))
-    utility = utility_under_leak(scenario.rounds, units, blocks, scenario.leak, *demands)
-    return _as_ratio(scenario, utility)
+    columns = tuple(tuple(column.tolist()) for column in demands)
+    return _as_ratio(scenario, _under_leak(scenario.rounds, units, blocks, scenario.leak, columns))
+
+
+@lru_cache(maxsize=16)
+def _under_leak(
+    rounds: int, units: int, blocks: int, leak: float, columns: tuple[tuple[float, ...], ...]
+) -> float:
+    """A sweep asks the same for each seed."""
+    return utility_under_leak(rounds, units, blocks, leak, *_Requested(*map(np.array, columns)))
 
 
 def long_run_worst_ratio(scenario: Scenario) -> float:

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from pseudomarket_env.encodings import LEGACY, marked_encoding
+from pseudomarket_env.encodings import OR_WINDOWS, marked_encoding
 from pseudomarket_env.errors import InputError, shown
 from pseudomarket_env.slips import mended
 
@@ -56,13 +56,16 @@ def _read_text(path: Path, limit: int) -> str:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
     if len(raw) > limit:
         raise InputError(f"{path}: larger than the limit of {limit >> 20} MiB.")
+    text: str | None
+    encoding, guessed = marked_encoding(raw), False
     try:
-        text = raw.decode(encoding := _encoding(raw), "replace" if encoding == LEGACY else "strict")
+        text = raw.decode(encoding or "utf-8")
     except UnicodeDecodeError:
-        text = None
+        # Keys and numbers are ASCII, so a wrong guess can touch only names and comments.
+        text, guessed = None if encoding else raw.decode("utf-8", OR_WINDOWS), True
     if text is None or "\0" in text:
         raise InputError(f"{path}: not a text file. Save it as UTF-8.")
-    if encoding == LEGACY:
+    if guessed:
         warnings.warn(
             f"{path} is not UTF-8 and was read as Windows-1252. Numbers are safe; if a name looks "
             "wrong, save the file as UTF-8.",
@@ -70,17 +73,6 @@ def _read_text(path: Path, limit: int) -> str:
         )
     # A no-break space comes along when text is copied from a web page.
     return text.lstrip("\ufeff").replace("\xa0", " ").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _encoding(raw: bytes) -> str:
-    if encoding := marked_encoding(raw):
-        return encoding
-    try:
-        raw.decode("utf-8")
-    except UnicodeDecodeError:
-        # Keys and numbers are ASCII, so a wrong guess can touch only names and comments.
-        return LEGACY
-    return "utf-8"
 
 
 def _no_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -10,8 +10,21 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 
-LEGACY = "cp1252"
-"""What a file is read as if it has no mark and is not UTF-8."""
+OR_WINDOWS = "pseudomarket-windows-1252"
+"""An error handler for UTF-8 that reads any other byte as Windows-1252.
+
+It serves a file in that code page, and also a UTF-8 file into which a few such bytes have strayed.
+"""
+
+
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeDecodeError):
+        raise error
+    byte = bytes(error.object[error.start : error.start + 1])
+    return byte.decode("cp1252", "backslashreplace"), error.start + 1
+
+
+codecs.register_error(OR_WINDOWS, _as_windows)
 
 
 def marked_encoding(head: bytes) -> str | None:

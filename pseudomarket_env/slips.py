@@ -9,6 +9,8 @@ _SLIPS = re.compile(
     # 1,000 is left alone, since it may be a thousand.
     |(?P<comma>(?P<whole>[=:][ \t]{0,40}(?![1-9]\d{0,2},\d{3}\b)\d{1,20}),(?=\d))
     |(?P<semicolon>;(?P<last>(?=[ \t]{0,40}(?:\#|\n|$)))?)
+    |(?P<remark>//[^\n]*|```\w*)
+    |(?P<trailing>,(?=\s{0,1000}[\]}]))
     |(?P<flag>\b(?:True|TRUE|False|FALSE)\b)
     """,
     re.VERBOSE | re.DOTALL,
@@ -17,6 +19,8 @@ _NAMES = {
     "quotes": "curly quotes as plain ones",
     "comma": "decimal commas as points",
     "semicolon": "semicolons as separators",
+    "remark": "comments and code fences skipped",
+    "trailing": "commas before a closing bracket skipped",
     "flag": "true and false in any case",
 }
 # Words alone: a line with a digit or a sign may be a setting with a typing error.
@@ -38,6 +42,8 @@ def mended(text: str) -> tuple[str, list[str]]:
         changes[next(name for kind, name in _NAMES.items() if match[kind])] = None
         if match["semicolon"]:
             return "," if depth else "" if match["last"] is not None else ";"
+        if match["remark"] or match["trailing"]:
+            return ""
         if match["quotes"]:
             return f'"{match["quoted"]}"'
         return f"{match['whole']}." if match["comma"] else match[0].lower()

@@ -1,7 +1,12 @@
 import os
+import sys
+import warnings
+from typing import NamedTuple
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from pseudomarket_env.training.cli import main
 
 # Test processes run side by side, and idle BLAS threads would spin against each other.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -24,3 +29,24 @@ def short_run(tmp_path_factory):
 
     folder = tmp_path_factory.mktemp("runs") / "duel"
     return attack("duel", steps=20_000, episodes=500, seed=3, out=folder), folder
+
+
+class Outcome(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys, tmp_path):
+    """Runs the command line in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["pseudomarket", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return Outcome(stop.value.code, *capsys.readouterr())
+
+    return run

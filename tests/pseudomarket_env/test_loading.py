@@ -195,6 +195,7 @@ demand = [{ value = 2.25, duration = 2, probability = 0.125 }]
         (TYPED.replace(", ", "; ").replace(".", ",").replace("50", "50;"), "semicolons"),
         (TYPED.replace('"1,5; True"', "\u201c1,5; True\u201d"), "curly quotes"),
         (TYPED.replace("false", "False"), "in any case"),
+        ("```toml\n// mine\n" + TYPED.replace(" }", ", }") + "```", "comments and code fences"),
         ("My small market\n" + TYPED, "the title 'My small market' skipped"),
     ],
 )

@@ -4,6 +4,9 @@ import bz2
 import gzip
 import json
 import lzma
+import os
+import subprocess
+import sys
 import tomllib
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -96,6 +99,9 @@ WAYS = {
         pack.__module__: pack(CLEAN.encode("utf-16"))
         for pack in (gzip.compress, bz2.compress, lzma.compress)
     },
+    "a stray Windows byte": CLEAN.encode().replace("ë".encode(), b"\xeb", 1),
+    "fenced": f"```csv\n{CLEAN}```\n",
+    "full-width digits": CLEAN.replace("1234.5", "\uff11234\uff0e5"),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "no last line end": CLEAN.rstrip(),
@@ -218,10 +224,12 @@ SACCT = """JobID|JobName|User|Submit|Start|End|Elapsed|State
         "\n".join(",".join(line.split()) for line in SWF.splitlines()),
         "\n".join(";".join(line.split()) for line in SWF.splitlines()).replace("901", "900,5"),
         SACCT,
+        SACCT.replace("\n3|", "\n3.0|").replace("1.batch", "1.0"),
+        SACCT.replace('"odd', "odd").replace("a,b;c", "b").replace("|", ","),
         SACCT.replace("\n", "|\n"),
         SACCT.replace("JobID|JobName|User|Submit", "JOBID|JOBNAME|USER|SUBMIT").encode("utf-16"),
     ],
-    ids=range(8),
+    ids=range(10),
 )
 def test_workload_formats_count_from_submission(imported, content):
     result = imported(content)
@@ -339,3 +347,10 @@ def test_the_nasa_ames_log():
     result = import_log(NASA)
     assert (result.jobs + 173, result.users, result.log_format) == (18_239, 69, "swf")
     assert result.bidders[0].name == "user 4"
+
+
+def test_a_terminal_that_lacks_a_names_letters(tmp_path):
+    (tmp_path / "log.csv").write_text(CLEAN, encoding="utf-8")
+    command = [sys.executable, "-m", "pseudomarket_env", "import-log", "log.csv"]
+    variables = os.environ | {"PYTHONIOENCODING": "ascii"}
+    assert b"Zo\\xeb" in subprocess.check_output(command, cwd=tmp_path, env=variables)

@@ -1,5 +1,6 @@
 """The `pseudomarket` command. It parses and prints, and computes nothing."""
 
+import io
 import signal
 import sys
 import warnings
@@ -17,6 +18,8 @@ def _terminate(number: int, frame: FrameType | None) -> None:
 def main() -> None:
     """Run the command line. Bad input exits 2, and a file that cannot be written exits 1."""
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {printable(str(message))}\n"
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for names that the terminal lacks
     before = signal.signal(signal.SIGTERM, _terminate)
     try:
         app(prog_name="pseudomarket")

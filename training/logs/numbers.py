@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 
 from pseudomarket_env.errors import InputError, shown, suggestion
@@ -60,7 +61,7 @@ class Numbers:
     def read(self, cell: str) -> float:
         if cell.isdecimal() and len(cell) < 100:
             return float(cell)
-        text = _DECORATION.sub("", cell)
+        text = _DECORATION.sub("", unicodedata.normalize("NFKC", cell))
         marks = _marks(text) if any(map(str.isdecimal, text)) else []
         if len(marks) == 2 and ("." in text or "," in text):
             marks = [self._settle(cell)]

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pseudomarket_env.encodings import LEGACY, marked_encoding
+from pseudomarket_env.encodings import OR_WINDOWS, marked_encoding
 from pseudomarket_env.errors import InputError, shown
 
 MAX_BYTES = 2 * 2**30
@@ -36,11 +36,11 @@ class LogFile:
     opener: Callable[..., Any]
     encoding: str
     guessed: bool
-    """Whether the encoding is only the likeliest of the code pages."""
+    """Whether it has bytes that are not UTF-8, and the user has named no encoding."""
 
     def lines(self) -> Iterator[str]:
         """Each with its line end."""
-        errors = "backslashreplace" if self.guessed else "strict"
+        errors = OR_WINDOWS if self.guessed else "strict"
         with io.TextIOWrapper(self.opener(self.path, "rb"), self.encoding, errors) as text:
             for number in range(1, MAX_LINES + 2):
                 try:
@@ -79,19 +79,20 @@ def open_log(path: Path, encoding: str | None) -> LogFile:
         raise InputError("the compressed data is cut short or damaged. Copy it again.") from None
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror or error}.") from None
-    return LogFile(path, opener, encoding or found, not encoding and found == LEGACY)
+    return LogFile(path, opener, encoding or found or "utf-8", not (encoding or found))
 
 
-def _sniffed(file: Any) -> str:
-    decoder, found, size = codecs.getincrementaldecoder("utf-8")(), None, 0
+def _sniffed(file: Any) -> str | None:
+    decoder, marked, clean, size = codecs.getincrementaldecoder("utf-8")(), None, True, 0
     while chunk := file.read(_CHUNK):
-        found = found if size else marked_encoding(chunk)
+        marked = marked if size else marked_encoding(chunk)
         _check_size(size := size + len(chunk))
-        try:
-            _ = found or decoder.decode(chunk)
-        except UnicodeDecodeError:
-            found = LEGACY
-    return found or (LEGACY if decoder.getstate()[0] else "utf-8")
+        if clean and not marked:
+            try:
+                decoder.decode(chunk)
+            except UnicodeDecodeError:
+                clean = False
+    return marked or ("utf-8" if clean and not decoder.getstate()[0] else None)
 
 
 def _check_size(size: int) -> None:

@@ -33,7 +33,10 @@ class Table:
 
     def __init__(self, file: LogFile, header: Header, conventions: Conventions) -> None:
         self._file, self._header, self._columns = file, header, header.columns
-        self.is_slurm = "job" in header.columns and header.delimiter == "|"
+        self.is_slurm = "job" in header.columns and (
+            header.delimiter == "|" or "Elapsed" in header.headings
+        )
+        self._unquoted = self.is_slurm and header.delimiter == "|"
         self._numbers = Numbers(
             conventions.decimal_mark,
             header.delimiter,
@@ -54,6 +57,7 @@ class Table:
         unused = {"job", "duration"} if self._from_ends else {"job", "end", "end day"}
         self.used = {role: at for role, at in header.columns.items() if role not in unused}
         self._notes: dict[str, None] = {}
+        self._last_job = ""
 
     @property
     def notes(self) -> list[str]:
@@ -64,7 +68,9 @@ class Table:
         """Add the jobs."""
         width, headings = len(self._header.headings), self._header.headings
         for line, row in self._rows():
-            if row[: len(headings)] == headings or (len(row) == 1 and row[0].startswith("#")):
+            if row[: len(headings)] == headings or (
+                len(row) == 1 and row[0].startswith(("#", "```"))
+            ):
                 continue
             try:
                 if any(row[width:]):
@@ -78,7 +84,10 @@ class Table:
                 raise InputError(f"line {line:,}: {doubt}.") from None
 
     def _read_row(self, line: int, cells: dict[str, str], jobs: Jobs) -> None:
-        if "job" in cells and re.fullmatch(r"[\d_+]+\.\w+", cells["job"]):
+        job, _, step = cells.get("job", "").partition(".")
+        # A step follows its job. Alone, "17.0" is job 17 after a trip through a spreadsheet.
+        same_job, self._last_job = job == self._last_job, job
+        if step and self.is_slurm and (same_job or step != "0"):
             jobs.drop(line, "are steps of a job")
             return
         needed = (self._when, "start", "end") if self._from_ends else (self._when, "duration")
@@ -132,13 +141,13 @@ class Table:
         reader = csv.reader(
             islice(self._file.lines(), skipped, None),
             delimiter=self._header.delimiter,
-            quoting=csv.QUOTE_NONE if self.is_slurm else csv.QUOTE_MINIMAL,
+            quoting=csv.QUOTE_NONE if self._unquoted else csv.QUOTE_MINIMAL,
             skipinitialspace=True,
         )
         line = skipped + 1
         try:
             for cells in reader:
-                if self.is_slurm and cells and cells[0].startswith('"'):
+                if self._unquoted and cells and cells[0].startswith('"'):
                     cells = [cell.strip('"') for cell in cells]
                 if any(row := [cell.strip() for cell in cells]):
                     yield line, row
