@@ -1,7 +1,8 @@
 """Finds the policy behind a name, a run folder, a .zip, `module:attribute` or an object."""
 
+import hashlib
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 
@@ -43,6 +44,7 @@ BLIND: dict[str, Callable[[Scenario], Policy]] = {
 SCRIPTED: dict[str, Callable[[Scenario], Policy]] = {**BLIND, "sniper": Sniper}
 """The scripted attackers."""
 
+_BUILT_IN = (*BIDDERS, *SCRIPTED, BEST_RESPONSE)
 _SAFE = Loading()
 
 
@@ -120,23 +122,45 @@ def find_roles(source: PolicySource, scenario: Scenario, loading: Loading) -> Ro
             f"{name} is an attacker that is computed for one victim. Give it to --attacker, or in "
             "Python use best_response(scenario, victim).attacker."
         )
-    expanded = os.path.expanduser(text)  # noqa: PTH111 (Path's raises on an unknown user)
-    for candidate in (expanded, f"{expanded}.zip"):
-        if text and os.path.exists(candidate):  # noqa: PTH110 (Path's raises on a long name)
-            with about(candidate):
-                return _file_roles(Path(candidate), scenario, loading)
+    if path := _existing(text):
+        with about(str(path)):
+            return _file_roles(path, scenario, loading)
     if reference := REFERENCE.fullmatch(text):
         with about(text):
             return object_roles(import_object(**reference.groupdict()), scenario, loading)
     if text.endswith((".zip", ".py")) or os.sep in text:
         raise InputError(f"{text}: no such file or folder.")
-    hint = suggestion(text, [*BIDDERS, *SCRIPTED, BEST_RESPONSE])
+    hint = suggestion(text, _BUILT_IN)
     raise InputError(f"no policy {shown(text)}. {hint}")
 
 
+def fingerprints(sources: Iterable[PolicySource]) -> dict[str, dict[str, str]]:
+    """For run.json: a hash of each policy that is a file, so that a replaced one is noticed."""
+    hashes = {}
+    for source in sources:
+        named = isinstance(source, str | os.PathLike) and built_in_name(source) not in _BUILT_IN
+        if named and (path := _existing(policy_name(source))):
+            digest = hashlib.sha256()
+            for file in [path / ARCHIVE, path / TABLE] if path.is_dir() else [path]:
+                if file.is_file():
+                    with file.open("rb") as content:
+                        digest.update(hashlib.file_digest(content, "sha256").digest())
+            hashes[policy_name(source)] = digest.hexdigest()[:16]
+    return {"policy_hashes": hashes} if hashes else {}
+
+
+def _existing(text: str) -> Path | None:
+    """The file or run folder that `text` names. SB3 adds ".zip" when it saves."""
+    expanded = os.path.expanduser(text)  # noqa: PTH111 (Path's raises on an unknown user)
+    for candidate in (expanded, f"{expanded}.zip"):
+        if text and os.path.exists(candidate):  # noqa: PTH110 (Path's raises on a long name)
+            path = Path(candidate)
+            inside = path.name in (ARCHIVE, TABLE, DESCRIPTION)
+            return path.parent if inside and (path.parent / DESCRIPTION).is_file() else path
+    return None
+
+
 def _file_roles(path: Path, scenario: Scenario, loading: Loading) -> Roles:
-    if path.name in (ARCHIVE, TABLE, DESCRIPTION) and (path.parent / DESCRIPTION).is_file():
-        path = path.parent
     if path.is_dir():
         return stored_roles(path, scenario, loading)
     if path.suffix == ".py":

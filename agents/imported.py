@@ -6,6 +6,7 @@ import re
 import runpy
 import sys
 from contextlib import suppress
+from itertools import takewhile
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
@@ -47,17 +48,17 @@ def import_object(module: str, attribute: str) -> Any:
 def object_roles(thing: Any, scenario: Scenario, loading: Loading) -> Roles:
     """A policy, an SB3 model, or a class or function that makes one.
 
-    A maker is called with (scenario, seat) if it takes both, and then serves in seats only.
-    Otherwise it is called with (scenario), or with nothing.
+    A maker's required parameters, and any named `scenario` and `seat`, are given those two in turn.
+    One that takes a seat serves in seats only.
     """
     if roles := _instance_roles(thing, scenario, loading):
         return roles
-    if _takes(thing, scenario, 0):
+    count = _wanted(thing)
+    if count == 2:
         return Roles(in_seat=lambda seat: _in_seat(thing(scenario, seat), scenario, seat, loading))
-    for arguments in ([scenario], []):
-        if _takes(thing, *arguments):
-            made = thing(*arguments)
-            return _instance_roles(made, scenario, loading) or _refuse(made)
+    if count in (0, 1):
+        made = thing(*[scenario][:count])
+        return _instance_roles(made, scenario, loading) or _refuse(made)
     return _refuse(thing)
 
 
@@ -83,12 +84,20 @@ def _in_seat(made: Any, scenario: Scenario, seat: int, loading: Loading) -> Poli
     return in_seat(seat)
 
 
-def _takes(maker: Any, *arguments: Any) -> bool:
+def _wanted(maker: Any) -> int | None:
+    """How many arguments to call it with. None if it cannot be called with just those."""
     try:
-        inspect.signature(maker).bind(*arguments)
+        signature = inspect.signature(maker)
+        leading = takewhile(
+            lambda each: (
+                each.kind in (each.POSITIONAL_ONLY, each.POSITIONAL_OR_KEYWORD)
+                and (each.default is each.empty or each.name in ("scenario", "seat"))
+            ),
+            signature.parameters.values(),
+        )
+        return len(signature.bind(*leading).args)
     except (TypeError, ValueError):
-        return False
-    return True
+        return None
 
 
 def _refuse(thing: Any) -> Roles:

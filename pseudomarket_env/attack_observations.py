@@ -53,7 +53,17 @@ def _demand_looks(scenario: Scenario) -> Floats:
 
 def usual_stake(scenario: Scenario) -> float:
     """What is at stake in a round of which nothing is known: the mean of SEEN_STAKE."""
-    chances = [0.0, *(demand.probability for demand in scenario.seats[0].bidder.demand)]
+    victim = scenario.seats[0].bidder
+    # In a replay, the frequencies of the period being played are not known beforehand.
+    known = victim.belief if scenario.replay and victim.belief is not None else victim.demand
+    by_kind = {(demand.value, demand.duration): demand.probability for demand in known}
+    chances = [
+        0.0,
+        *(
+            d.probability if known is victim.demand else by_kind.get((d.value, d.duration), 0)
+            for d in victim.demand
+        ),
+    ]
     return float(_demand_looks(scenario)[:, -1] @ chances)
 
 

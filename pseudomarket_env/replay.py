@@ -11,8 +11,8 @@ def in_period(scenario: Scenario, period: Period) -> Scenario:
     """The scenario as it is played in one period of its log. Without `replay`, itself.
 
     Each bidder's `demand` becomes that period's frequencies, so that her ratio is against what she
-    could have had then. She cannot know the future, so unless she has a `belief` she plans with
-    the training period's. Its `persistence` tells the attacker how long to trust what it has seen.
+    could have had then. She cannot know the future, so her `belief` is the training period's.
+    That period's `persistence` tells the attacker how long to trust what it has seen.
     """
     if not scenario.replay:
         return scenario
@@ -21,7 +21,7 @@ def in_period(scenario: Scenario, period: Period) -> Scenario:
         past = _places(scenario, bidder, "training")
         refitted = {
             "demand": _frequencies(bidder, _places(scenario, bidder, period)),
-            "belief": _frequencies(bidder, past) if bidder.belief is None else bidder.belief,
+            "belief": _frequencies(bidder, past),
             "persistence": persistence_of(past),
         }
         bidders.append(bidder.model_dump(exclude_unset=True) | refitted)

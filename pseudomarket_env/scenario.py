@@ -151,7 +151,7 @@ class Scenario(Checked):
     )
     price_step: Number = Field(default_factory=_default_price_step, ge=1 / MILLION, le=MAX_PRICE)
     replay: bool = False
-    period: Annotated[Period, BeforeValidator(_keyword)] = "all"
+    period: Annotated[Period, BeforeValidator(_keyword)] = "training"
     log: Log | None = None
 
     @model_validator(mode="after")

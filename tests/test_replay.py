@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from pseudomarket_env import InputError, load_scenario, parallel_env
+from pseudomarket_env.attack_observations import usual_stake
 from pseudomarket_env.market import Market
 from pseudomarket_env.replay import in_period, persistence_of
 from pseudomarket_env.streams import episode_keys
@@ -52,6 +53,7 @@ def test_she_plans_with_the_past_and_is_judged_by_the_period_that_is_played():
     assert [d.probability for d in victim.demand] == [0] * 14 + [1 / 6] * 6
     assert [d.probability for d in victim.belief] == [1 / 14] * 14 + [0] * 6
     assert in_period(in_period(later, "training"), "evaluation") == later
+    assert usual_stake(later) == usual_stake(in_period(SCENARIO, "training"))
     report = evaluate(SCENARIO, episodes=100)
     assert report.ideal_utility == pytest.approx((18 + 19 + 20) / 6)
     assert (report.guarantee, report.idle_ratio, report.worst_case) == (None, None, None)

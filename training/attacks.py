@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pseudomarket_env.agents import stored
-from pseudomarket_env.agents.catalog import PolicySource, policy_name
+from pseudomarket_env.agents.catalog import PolicySource, fingerprints, policy_name
 from pseudomarket_env.agents.roles import Loading
 from pseudomarket_env.attack_game import attack_actions
 from pseudomarket_env.defaults import DEFAULT_MAX_STATES, DEFAULT_STEPS
@@ -75,7 +75,7 @@ def attack(
     with about(source_name(scenario)):
         settings.check_size(trial.scenario, len(attack_actions(trial.scenario)))
     policy = trial.victim(victim)
-    asked = {"victim": name, "steps": steps, **settings.asked()}
+    asked = {"victim": name, "steps": steps, **settings.asked(), **fingerprints([victim])}
     with trial.open_run(out, "attack", resume, **asked) as folder:
         if folder and folder.finished:
             return stored_result(folder.path, Report)

@@ -19,7 +19,8 @@ class Scalar:
     def bid(self, observations, rng):
         return Bids(2.0, 1)
 
-def from_scenario(scenario):
+def from_scenario(scenario, price=2.0):
+    assert price == 2
     return Blocker()
 
 def for_seat(scenario, seat):

@@ -2,6 +2,7 @@ import errno
 import json
 import os
 import random
+import shutil
 import signal
 import subprocess
 import sys
@@ -185,3 +186,14 @@ def test_twenty_kills_at_random_moments(tmp_path):
     assert len(set(saved)) >= 10
     assert 3_000_000 <= report.training.steps < 3_020_000
     assert report.result("learned").gap_closed > 0.9
+
+
+def test_a_replaced_victim_is_not_resumed_against(tmp_path):
+    kept, victim = Path(__file__).parents[1] / "format1", tmp_path / "victim"
+    options = {"victim": victim, "steps": 1, "hyperparameters": SMALL, "out": tmp_path / "run"}
+    shutil.copytree(kept / "defender", victim)
+    with pytest.raises(KeyboardInterrupt):
+        attack(kept / "scenario.toml", **options, progress=stop_after(0))
+    shutil.copytree(kept / "selfplay", victim, dirs_exist_ok=True)
+    with pytest.raises(InputError, match="has policy_hashes"):
+        attack(kept / "scenario.toml", **options, resume=True)

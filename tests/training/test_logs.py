@@ -5,6 +5,7 @@ import gzip
 import json
 import lzma
 import os
+import re
 import subprocess
 import sys
 import tomllib
@@ -90,6 +91,15 @@ def german(value):
     return f"{value:,}".translate(str.maketrans(",.", ".,"))
 
 
+def apart(header, day, time):
+    clock = time if callable(time) else lambda moment: moment.strftime(time)
+    rows = [f"user,{header},value"]
+    for user, after, minutes, value in BOOKINGS:
+        start, end = (DAY + timedelta(minutes=m) for m in (after, after + minutes))
+        rows.append(f"{user},{start.strftime(day)},{clock(start)},{clock(end)},{value}")
+    return "\n".join(rows)
+
+
 WAYS = {
     **{
         name: CLEAN.encode(name)
@@ -135,6 +145,8 @@ WAYS = {
             "%Y.%m.%d %H.%M.%S",
             "%Y%m%d%H%M%S",
             "%Y%m%dT%H%M%S",
+            "%Y%m%d %H%M",
+            "%Y-%m-%d %H:%M AEST",
             "%d/%m/%Y %H:%M",
             "%d.%m.%Y %H:%M",
             "%d.%m.%y, %H:%M:%S",
@@ -156,13 +168,21 @@ WAYS = {
     "spreadsheet days with commas": csv_text(
         time=lambda m: serial(m).replace(".", ","), mark=";", number=german
     ),
-    "date apart from times": "date,user,start time,end time,value\n"
-    + "".join(
-        f"{line[line.index(',') + 1 :][:10]},{row}\n"
-        for line, row in zip(
-            CLEAN.splitlines()[1:], csv_text(time="%H:%M").splitlines()[1:], strict=True
-        )
+    **{
+        f"{header} {day} {time if isinstance(time, str) else 'fraction'}": apart(header, day, time)
+        for header, day, time in [
+            ("date,start time,end time", "%Y-%m-%d", "%H:%M"),
+            ("Date,Time,End", "%d/%m/%Y", "%H.%M"),
+            ("Start Day,Start Time,Finish", "%Y-%m-%d 00:00:00", "%H%M"),
+            ("Booking Date,From,To", "%d %b %Y", "%I:%M %p"),
+            ("Day,Start,End", "%Y%m%d", "%Hh%M"),
+            ("Date,Start,End", "%m/%d/%y", lambda m: f"{m.hour / 24 + m.minute / 1440:.7f}"),
+        ]
+    },
+    "an end without a date": re.sub(
+        r"\+01:00,\S+ (\S+)\+01:00", r"+01:00,\1", csv_text(time="%Y-%m-%d %H:%M+01:00")
     ),
+    "a row of nobody": CLEAN + "NULL,2024-03-12 10:00,2024-03-12 11:00,1\n",
     **{
         f"{heading} {length(90)}": csv_text(f"user,start,{heading},value", length=length)
         for heading, length in [
@@ -176,6 +196,9 @@ WAYS = {
             ("duration", lambda m: f"{m // 60}h {m % 60}m"),
             ("duration", lambda m: f"{m} Minutes"),
             ("duration", lambda m: f"PT{m}M"),
+            ("duration", lambda m: f"{m // 60}h{m % 60:02}"),
+            ("Duration (hh:mm)", lambda m: f"{m // 60}:{m % 60:02}"),
+            ("Duration (mm:ss)", lambda m: f"{m}:00"),
         ]
     },
 }
@@ -223,13 +246,15 @@ SACCT = """JobID|JobName|User|Submit|Start|End|Elapsed|State
         ("The 1993 log\n\n" + SWF).replace("\n", "\r\n").encode("utf-16"),
         "\n".join(",".join(line.split()) for line in SWF.splitlines()),
         "\n".join(";".join(line.split()) for line in SWF.splitlines()).replace("901", "900,5"),
+        "; Job,Submit Time,Wait,Run Time,a,b,c,d,e,f,g,User ID,h,i,j,k,l,m\n" + SWF,
         SACCT,
+        "".join(line.split("|", 2)[2] + "\n" for line in SACCT.splitlines()),
         SACCT.replace("\n3|", "\n3.0|").replace("1.batch", "1.0"),
         SACCT.replace('"odd', "odd").replace("a,b;c", "b").replace("|", ","),
         SACCT.replace("\n", "|\n"),
         SACCT.replace("JobID|JobName|User|Submit", "JOBID|JOBNAME|USER|SUBMIT").encode("utf-16"),
     ],
-    ids=range(10),
+    ids=range(12),
 )
 def test_workload_formats_count_from_submission(imported, content):
     result = imported(content)
@@ -245,6 +270,12 @@ def test_workload_formats_count_from_submission(imported, content):
             "a;1/2/2024;60;1\na;2/2/2024;60;1",
             "line 2: '1/2/2024'.*--date-order",
             {"date_order": "day-first"},
+            "0:1 96:1",
+        ),
+        (
+            "a;24-03-13;60;1\na;24-03-14;60;1",
+            "year first or last",
+            {"date_order": "year-first"},
             "0:1 96:1",
         ),
         ("a;2024-02-01;60;1,234", "line 2: '1,234'.*--decimal", {"decimal": "comma"}, "0:1:1.234"),
@@ -354,3 +385,23 @@ def test_a_terminal_that_lacks_a_names_letters(tmp_path):
     command = [sys.executable, "-m", "pseudomarket_env", "import-log", "log.csv"]
     variables = os.environ | {"PYTHONIOENCODING": "ascii"}
     assert b"Zo\\xeb" in subprocess.check_output(command, cwd=tmp_path, env=variables)
+
+
+def test_an_open_quote_swallows_no_rows_unnoticed(imported):
+    text = CLEAN.replace("value", "value,notes").replace(",2\n", ',2,"urgent\n', 1)
+    with pytest.raises(InputError, match="line 3: a quote is left open"):
+        imported(text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "User,Start Date,End Date,Hours\na,2024-03-12,2024-03-13,1.5\na,2024-03-13,2024-03-13,0.5",
+        "User,Submit Date,Submit Time,Minutes\na,2024-03-12,9 AM,90\na,2024-03-13,9,30",
+        "Job ID,User,Start,Elapsed\n1.pbs01,a,2024-03-12,1:30:00\n2.pbs01,a,2024-03-13,0:30:00",
+        "Job,Submit Time,Run Time,User ID\n1,0,5400,a\n2,9,-1,a\n3,9,9,-1\n4,86400,1800,a",
+    ],
+    ids=range(4),
+)
+def test_other_layouts(imported, text):
+    assert imported(text).scenario.log.demands == {"a": "0:6 96:2"}

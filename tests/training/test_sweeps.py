@@ -109,6 +109,7 @@ def test_an_attack_cell_is_a_run_folder(tmp_path):
         (["--grid", "reserv=1"], "Did you mean 'reserve'?"),
         (["--grid", "leak=1,1.0"], "each value once"),
         (["--grid", "leak=0", "--grid", "leak=1"], "given twice"),
+        (["--grid", "ties=random,against_first"], "cannot be swept"),
         (["--grid", "leak=nan"], "finite values"),
         (["--grid", "leak=0,1", "--seeds", 99_999], "199,998 cells"),
         (["--victim", "robustt"], "Did you mean 'robust'?"),
@@ -132,3 +133,30 @@ def test_a_ray_address_at_which_nothing_listens(cli):
         closed.bind(("127.0.0.1", 0))
         code, _, err = cli("sweep", "--ray", f"127.0.0.1:{closed.getsockname()[1]}")
     assert (code, "nothing answers" in err) == (2, True)
+
+
+def test_a_policys_neighbours_travel_and_one_that_cannot_fails_only_its_cells(cli):
+    Path("lib").mkdir()
+    Path("lib/neighbour.py").write_text(
+        "from pseudomarket_env.agents import RobustBidder\nclass Base(RobustBidder): ..."
+    )
+    Path("lib/mine.py").write_text(
+        "import threading, neighbour\n"
+        "from pseudomarket_env.agents import load_policy\n"
+        "class Mine(neighbour.Base): ...\n"
+        "locked = load_policy('random', 'duel')\n"
+        "locked.lock = threading.Lock()\n"
+    )
+    victims = (
+        "--victim",
+        "lib/mine.py:locked",
+        "--victim",
+        "lib/mine.py:Mine",
+        "--attacker",
+        "idle",
+    )
+    code, out, _ = cli("sweep", "duel", *victims, "--seeds", 1, "--episodes", 2)
+    del sys.modules["neighbour"]
+    assert code == 1
+    assert "Cells finished: 1 of 2" in out
+    assert "locked, seed 0: TypeError: cannot pickle" in out

@@ -315,7 +315,9 @@ def import_log(
     value_column: Annotated[
         str | None, _text("NAME", "The heading of the values per round.")
     ] = None,
-    date_order: Annotated[str | None, _text("ORDER", "day-first or month-first.")] = None,
+    date_order: Annotated[
+        str | None, _text("ORDER", "day-first, month-first or year-first.")
+    ] = None,
     decimal: Annotated[str | None, _text("point|comma", "The decimal mark.")] = None,
     time_unit: Annotated[
         str | None, _text("UNIT", "Of times that are numbers, as in days.")

@@ -63,7 +63,10 @@ def run(name: str, options: dict[str, Any], given: set[str]) -> None:
     if not out and name not in _ONLY_WITH_OUT:
         out = default_folder(name, options.get("scenario", "paper"), options["seed"], resume)
     if resume and os.path.exists(out / RUN):  # noqa: PTH110
-        arguments = _as_before(out, name, takes.keys()) | arguments
+        earlier = _as_before(out, name, takes.keys())
+        if isinstance(settings := earlier.get("hyperparameters"), dict):
+            arguments["hyperparameters"] = settings | arguments.get("hyperparameters", {})
+        arguments = earlier | arguments
 
     try:
         with progress_bars() as progress:
@@ -71,7 +74,8 @@ def run(name: str, options: dict[str, Any], given: set[str]) -> None:
             result = function(**arguments | reporting | {"out": out})
     except (KeyboardInterrupt, SystemExit, WriteError):
         if "resume" in takes and (out / RUN).exists():
-            command = f"pseudomarket {name} --resume --out {shlex.quote(str(out))}"
+            more = [] if resume else ["--resume", *["--out", str(out)] * (not options["out"])]
+            command = shlex.join(["pseudomarket", *sys.argv[1:], *more])
             print(f"Stopped. To go on: {printable(command)}", file=sys.stderr)
         raise
     if options["json"]:

@@ -13,19 +13,21 @@ _NAMES = {
     "user": "user username userid uid owner bidder login bookedby requester person pi name email",
     "submit": "submit submitted submittime submittedat submission submissiontime",
     "start": "start starttime startedat started starts startsat startdatetime begin begintime from "
-    "timestamp datetime startdate date time",
-    "end": "end endtime endedat ended ends endsat enddatetime finish finished stop until to "
-    "enddate",
+    "fromtime timestamp datetime time",
+    "end": "end endtime endedat ended ends endsat enddatetime finish finishtime finished stop "
+    "stoptime until to totime",
     "duration": "duration elapsedraw elapsed runtime walltime length minutes hours seconds",
     "value": "value",
     "job": "jobid jobidraw",
-    "start day": "startdate date day",
-    "end day": "enddate",
+    "submit day": "submitdate submissiondate",
+    "start day": "startdate startday begindate fromdate date day bookingdate",
+    "end day": "enddate endday finishdate todate",
 }
 """For each role, the headings that it may have, the likeliest first."""
 
 _HEADER_LINES, _HEADER_WIDTH = 200, 30_000
 _DELIMITERS = ",;\t|"
+_QUALIFIERS = ("utc", "local", "hh", "mm", "ss")
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,13 @@ class Header:
     def unit(self, role: str) -> float | None:
         """The unit that a heading names, as in "Duration (min)", in seconds."""
         words = _words(self.headings[self.columns[role]])
-        return 1 if words[-1:] == ["raw"] else UNITS.get("".join(words[-1:]))
+        if words[-2:] == ["mm", "ss"] and "hh" not in words and "h" not in words:
+            return 60
+        return (
+            1
+            if words[-1:] == ["raw"]
+            else UNITS.get("".join(words[-1:]) if words[-1:] != ["day"] else "")
+        )
 
 
 def _words(heading: str) -> list[str]:
@@ -58,9 +66,10 @@ def _words(heading: str) -> list[str]:
 
 
 def _spellings(heading: str) -> set[str]:
-    """A heading without case or punctuation, with and without a last word for its unit or zone."""
-    words = _words(heading)
-    bare = words[:-1] if words and (words[-1] in UNITS or words[-1] in ("utc", "local")) else words
+    """A heading without case or punctuation, with and without last words for its unit or zone."""
+    words = bare = _words(heading)
+    while len(bare) > 1 and bare[-1] != "day" and (bare[-1] in UNITS or bare[-1] in _QUALIFIERS):
+        bare = bare[:-1]
     return {"".join(words), "".join(bare), "".join(bare).removesuffix("in")} - {""}
 
 
@@ -76,6 +85,9 @@ def _columns(headings: list[str], given: Mapping[str, str]) -> dict[str, int]:
         places = [place for name in names.split() for place in free if name in spelled[place]]
         if places and role not in given:
             found[role] = places[0]
+    for role in ("submit", "start", "end"):
+        if role not in found and role not in given and f"{role} day" in found:
+            found[role] = found.pop(f"{role} day")
     if "start" in given:
         found.pop("submit", None)
     for role, other in (("end", "duration"), ("duration", "end")):

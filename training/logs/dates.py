@@ -13,12 +13,24 @@ from pseudomarket_env.errors import shown
 from pseudomarket_env.training.logs.jobs import BadRowError
 from pseudomarket_env.training.logs.numbers import UNITS, AmbiguousError, Numbers
 
+_ORDERS = {"day-first": "dmy", "month-first": "mdy", "year-first": "ymd"}
+DATE_ORDERS = tuple(_ORDERS)
 _EPOCH = date(1970, 1, 1).toordinal()
 _SPREADSHEET_DAYS = (25_569, 73_050)
 """1970 to 2100, as spreadsheets count days."""
-_ZONES = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9}
+_ZONES: dict[str, float] = {
+    "z": 0,
+    "utc": 0,
+    "gmt": 0,
+    "cet": 1,
+    "cest": 2,
+    "eet": 2,
+    "eest": 3,
+    "jst": 9,
+}
 _ZONES |= {"est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
-_ZONES |= {"cst": -6, "bst": 1}
+_ZONES |= {"cst": -6, "bst": 1, "wet": 0, "west": 1, "msk": 3, "ist": 5.5, "sgt": 8, "hkt": 8}
+_ZONES |= {"kst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
 
 _TIME = re.compile(
     r"(?:^|(?<=\d)t|[\s,_]+(?:at\s+)?)(?P<hour>\d{1,2})"
@@ -29,6 +41,33 @@ _TIME = re.compile(
 )
 _YEAR_LAST = re.compile(r"(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4}|\d\d)")
 _NUMERIC = re.compile(r"[\d.,\s']+(e\+?\d+)?")
+_COMPACT = re.compile(r"((?:19|20)\d{6})[ _]?(\d{4}|\d{6})?")
+_CLOCK = re.compile(
+    r"(\d{1,2})(?:[:.h]?([0-5]\d)(?:[:.]([0-6]\d(?:[.,]\d+)?))?|h)?\s*(?:([ap])\.?m\.?)?"
+)
+_DAY_FRACTION = re.compile(r"0[.,](\d|25|75|\d{3,})")
+
+
+def time_of_day(cell: str) -> float | None:
+    """The seconds since midnight in "9", "09.30", "0930", "9:30 pm" or a spreadsheet's "0.375"."""
+    if len(cell) > 24:
+        return None
+    if _DAY_FRACTION.fullmatch(cell):
+        return round(float(cell.replace(",", ".")) * 86_400)
+    if not (clock := _CLOCK.fullmatch(cell.lower())) or int(clock[1]) > (12 if clock[4] else 24):
+        return None
+    return _seconds(*clock.groups())
+
+
+def local_time_of_day(cell: str, moment: float) -> float:
+    """The time of day that a full date and time shows, whatever its zone."""
+    time = _TIME.search(cell.lower(), 6)
+    return _seconds(*time.groups()[:4]) if time else moment % 86_400
+
+
+def _seconds(hour: str, minute: str | None, second: str | None, half: str | None) -> float:
+    hours = int(hour) % 12 + 12 * (half == "p") if half else int(hour)
+    return (hours * 60 + int(minute or 0)) * 60 + float((second or "0").replace(",", "."))
 
 
 def _split(text: str) -> tuple[str, float]:
@@ -39,23 +78,20 @@ def _split(text: str) -> tuple[str, float]:
     hour, minute, second, half, zone, sign, hours, minutes = time.groups()
     if int(hour) > (12 if half else 24):
         raise ValueError
-    clock = int(hour) % 12 + 12 * (half == "p") if half else int(hour)
     offset = _ZONES.get(zone, 0) * 60
     if sign:
         offset += (int(hours) * 60 + int(minutes or 0)) * (1 if sign == "+" else -1)
-    seconds = (clock * 60 + int(minute or 0) - offset) * 60 + float(
-        (second or "0").replace(",", ".")
-    )
+    seconds = _seconds(hour, minute, second, half) - offset * 60
     return f"{text[: time.start()]} {text[time.end() :]}".strip(), seconds
 
 
 @lru_cache(maxsize=2**16)
-def _day(text: str, day_first: bool) -> int:
+def _day(text: str, order: str | None) -> int:
     """Days since 1970. The two defaults expose a date that lacks its year, month or day."""
     if numbers := _YEAR_LAST.fullmatch(text):
-        first, second, year = map(int, numbers.group(1, 3, 4))
+        fields = dict(zip(_ORDERS[order or "day-first"], numbers.group(1, 3, 4), strict=True))
+        year, month, day = (int(fields[field]) for field in "ymd")
         year += 0 if year > 99 else 1900 if year >= 69 else 2000
-        month, day = (second, first) if day_first else (first, second)
         return date(year, month, day).toordinal() - _EPOCH
     with warnings.catch_warnings(action="error"):
         one, other = (parser.parse(text, default=datetime(n + 1999, n, n)) for n in (1, 3))
@@ -69,12 +105,12 @@ class Dates:
 
     def __init__(
         self,
-        day_first: bool | None,
+        order: str | None,
         unit: float | None,
         numbers: Numbers,
         cells: Callable[[], Iterable[str]],
     ) -> None:
-        self._day_first, self._unit, self._numbers, self._cells = day_first, unit, numbers, cells
+        self._order, self._unit, self._numbers, self._cells = order, unit, numbers, cells
         self.notes: list[str] = []
 
     def read(self, cell: str) -> float:
@@ -87,42 +123,47 @@ class Dates:
                     moment = datetime.fromisoformat(cell)
                     return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
             day, seconds = _split(text)
-            return _day(day, self._is_day_first(day, cell)) * 86_400 + seconds
+            return _day(day, self._order or self._settle(day, cell)) * 86_400 + seconds
         except (AmbiguousError, BadRowError):
             raise
         except (ValueError, OverflowError, Warning):
-            order = {None: "", True: ", day first", False: ", month first"}[self._day_first]
+            order = f", {self._order}" if self._order else ""
             raise BadRowError(f"{shown(cell)} is not a date and time{order}") from None
 
-    def _is_day_first(self, day: str, cell: str) -> bool:
-        if self._day_first is None:
-            numbers = _YEAR_LAST.search(day)
-            if not numbers or day[:4].isdecimal() or int(numbers[1]) == int(numbers[3]):
-                return False
-            self._day_first = self._order_shown()
-            if self._day_first is None and numbers[2] == ".":
-                self._day_first = True
-                self.notes.append("Dates with dots were read day first. --date-order changes that.")
-            if self._day_first is None:
-                raise AmbiguousError(
-                    f"{shown(cell)} may have the day or the month first, and no other date tells. "
-                    "Pass --date-order day-first or --date-order month-first"
-                )
-        return self._day_first
-
-    def _order_shown(self) -> bool | None:
-        for cell in self._cells():
-            if not cell[:4].isdecimal() and (numbers := _YEAR_LAST.search(cell)):
-                first, second = int(numbers[1]), int(numbers[3])
-                if (first > 12) != (second > 12):
-                    return first > 12
-        return None
+    def _settle(self, day: str, cell: str) -> str | None:
+        """Find the order of a date's numbers from all the file's dates, if this one needs it."""
+        if not (numbers := _YEAR_LAST.fullmatch(day)):
+            return None
+        firsts, seconds, lasts = set[int](), set[int](), set[int]()
+        for other in self._cells():
+            if found := _YEAR_LAST.match(other):
+                firsts.add(int(found[1]))
+                seconds.add(int(found[3]))
+                lasts.add(int(found[4]))
+                if len(numbers[4]) == 4 and max(int(found[1]), int(found[3])) > 12:
+                    break
+        day_first, month_first = (max(each, default=0) > 12 for each in (firsts, seconds))
+        if len(lasts) > len(firsts) and max(lasts) <= 31 and not month_first:
+            raise AmbiguousError(
+                f"{shown(cell)} may have the year first or last. Pass --date-order year-first, "
+                "day-first or month-first"
+            )
+        if not (day_first or month_first) and numbers[2] == ".":
+            self.notes.append("Dates with dots were read day first. --date-order changes that.")
+        elif not (day_first or month_first) and len(firsts | seconds) > 1:
+            raise AmbiguousError(
+                f"{shown(cell)} may have the day or the month first, and no other date tells. "
+                "Pass --date-order day-first or --date-order month-first"
+            )
+        self._order = "month-first" if month_first else "day-first"
+        return self._order
 
     def _count(self, cell: str) -> float:
         """A bare number: a date without separators, or a count of units since some start."""
-        if self._unit is None and len(cell) in (8, 12, 14) and re.fullmatch(r"(19|20)\d+", cell):
+        if self._unit is None and (compact := _COMPACT.fullmatch(cell)):
             with suppress(ValueError):
-                moment = datetime.strptime(cell.ljust(14, "0"), "%Y%m%d%H%M%S")
+                digits = (compact[1] + (compact[2] or "")).ljust(14, "0")
+                moment = datetime.strptime(digits, "%Y%m%d%H%M%S")
                 return moment.replace(tzinfo=UTC).timestamp()
         number = self._numbers.read(cell)
         if self._unit is None:

@@ -15,6 +15,7 @@ from pseudomarket_env.replay import in_period
 from pseudomarket_env.scenario import MAX_BIDDERS, MAX_DURATION, Scenario
 from pseudomarket_env.training.files import as_json, write_whole
 from pseudomarket_env.training.logs.columns import check_header, find_header
+from pseudomarket_env.training.logs.dates import DATE_ORDERS
 from pseudomarket_env.training.logs.fitting import LoggedBidder, fit
 from pseudomarket_env.training.logs.jobs import Jobs
 from pseudomarket_env.training.logs.numbers import spelled_length, unit_seconds
@@ -68,7 +69,7 @@ def import_log(
     top, longest = whole_number("top", top, 1, MAX_BIDDERS), _longest(max_duration, seconds)
     by_usage = _choice("shares", shares, {"equal": False, "usage": True})
     conventions = Conventions(
-        _choice("date-order", date_order, {"day-first": True, "month-first": False}),
+        _choice("date-order", date_order, {order: order for order in DATE_ORDERS}),
         _choice("decimal", decimal, {"point": ".", "comma": ",", ".": ".", ",": ","}),
         unit_seconds("time-unit", time_unit),
         unit_seconds("duration-unit", duration_unit),
@@ -122,7 +123,8 @@ def _read(
     """Fill `jobs`. Returns the log's format, and notes on how it was read."""
     file, notes = open_log(path, encoding), []
     header = find_header(file.lines(), given)
-    if not given and (header is None or header.missing()) and looks_like_swf(file.lines()):
+    headed = header and not header.missing() and header.headings[0][:1] not in ("", ";")
+    if not given and not headed and looks_like_swf(file.lines()):
         kind = "swf"
         read_swf(file.lines(), jobs)
     elif header is None:

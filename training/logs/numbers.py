@@ -94,7 +94,7 @@ def spelled_length(text: str, leading: float) -> float | None:
 
     `leading` is the unit of the first of two fields, as in "1:30".
     """
-    text = text.lower()
+    text = re.sub(r"^(\d+) ?h ?([0-5]\d)$", r"\1h\2m", text.lower())
     if clock := _CLOCK.fullmatch(text):
         days, first, second, third = clock.groups()
         unit = 3600 if third or days else leading

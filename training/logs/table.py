@@ -8,21 +8,22 @@ from itertools import islice
 
 from pseudomarket_env.errors import InputError, shown
 from pseudomarket_env.training.logs.columns import Header
-from pseudomarket_env.training.logs.dates import Dates
+from pseudomarket_env.training.logs.dates import Dates, local_time_of_day, time_of_day
 from pseudomarket_env.training.logs.jobs import BadRowError, Jobs
 from pseudomarket_env.training.logs.numbers import AmbiguousError, Numbers, spelled_length
 from pseudomarket_env.training.logs.streaming import LogFile
 
-_UNKNOWN = {"", "-", "unknown", "none", "null", "n/a", "na", "nan", "nat", "invalid", "#n/a"}
-_TIME_OF_DAY = re.compile(r"\d{1,2}(:\d\d){1,2}([.,]\d+)?\s*([ap]\.?m\.?)?", re.IGNORECASE)
-_TIMES = ("submit", "start", "end", "start day", "end day")
+_NOBODY = {"", "-", "-1", "unknown", "null", "n/a", "#n/a"}
+_UNKNOWN = _NOBODY | {"none", "na", "nan", "nat", "invalid"}
+_STEP = re.compile(r"\d+|batch|extern|interactive")
+_DAY = 86_400
 
 
 @dataclass(frozen=True)
 class Conventions:
     """What the user has said about the cells. None leaves it to the file."""
 
-    day_first: bool | None = None
+    date_order: str | None = None
     decimal_mark: str | None = None
     time_unit: float | None = None
     duration_unit: float | None = None
@@ -33,9 +34,8 @@ class Table:
 
     def __init__(self, file: LogFile, header: Header, conventions: Conventions) -> None:
         self._file, self._header, self._columns = file, header, header.columns
-        self.is_slurm = "job" in header.columns and (
-            header.delimiter == "|" or "Elapsed" in header.headings
-        )
+        marks = ("job" in header.columns, header.delimiter == "|", "Elapsed" in header.headings)
+        self.is_slurm = sum(marks) >= 2
         self._unquoted = self.is_slurm and header.delimiter == "|"
         self._numbers = Numbers(
             conventions.decimal_mark,
@@ -44,8 +44,14 @@ class Table:
         )
         when = "submit" if "submit" in header.columns else "start"
         unit = conventions.time_unit or header.unit(when)
+        dated = [
+            f"{role} day" if f"{role} day" in header.columns else role
+            for role in ("submit", "start", "end")
+        ]
+        if "start day" in header.columns and "end day" not in header.columns:
+            dated.remove("end")
         self._dates = Dates(
-            conventions.day_first, unit, self._numbers, lambda: self._cells(*_TIMES)
+            conventions.date_order, unit, self._numbers, lambda: self._cells(*dated)
         )
         self._when, self._unit = when, conventions.duration_unit
         if "duration" in header.columns:
@@ -68,11 +74,11 @@ class Table:
         """Add the jobs."""
         width, headings = len(self._header.headings), self._header.headings
         for line, row in self._rows():
-            if row[: len(headings)] == headings or (
-                len(row) == 1 and row[0].startswith(("#", "```"))
-            ):
+            if row[:width] == headings or (len(row) == 1 and row[0].startswith(("#", "```"))):
                 continue
             try:
+                if any(self._hides_rows(cell) for cell in row if "\n" in cell):
+                    raise BadRowError("a quote is left open, and takes in the rows after it")
                 if any(row[width:]):
                     raise BadRowError(f"it has {len(row)} cells, and the header has {width}")
                 if len(row) <= max(self._columns.values()):
@@ -83,26 +89,33 @@ class Table:
             except AmbiguousError as doubt:
                 raise InputError(f"line {line:,}: {doubt}.") from None
 
+    def _hides_rows(self, cell: str) -> bool:
+        least = max(self._columns.values())
+        return any(line.count(self._header.delimiter) >= least for line in cell.split("\n")[1:])
+
     def _read_row(self, line: int, cells: dict[str, str], jobs: Jobs) -> None:
         job, _, step = cells.get("job", "").partition(".")
         # A step follows its job. Alone, "17.0" is job 17 after a trip through a spreadsheet.
         same_job, self._last_job = job == self._last_job, job
-        if step and self.is_slurm and (same_job or step != "0"):
+        if self.is_slurm and _STEP.fullmatch(step) and (same_job or step != "0"):
             jobs.drop(line, "are steps of a job")
             return
         needed = (self._when, "start", "end") if self._from_ends else (self._when, "duration")
         running = self.is_slurm and cells.get("end", "").lower() == "unknown"
-        if not cells["user"] or running or any(cells[role].lower() in _UNKNOWN for role in needed):
+        unknown = any(cells[role].lower() in _UNKNOWN for role in needed)
+        if unknown or running or cells["user"].lower() in _NOBODY:
             jobs.drop(line, "have no user, start or end")
             return
         time = self._moment(cells, self._when)
         if self._from_ends:
             start = time if self._when == "start" else self._moment(cells, "start")
-            length = self._end(cells, start) - start
+            length = self._until_end(cells, start)
+            if start % _DAY == length % _DAY == 0 and cells.get("duration", "") not in _UNKNOWN:
+                length = self._length(cells["duration"])  # the ends are only dates
         else:
             length = self._length(cells["duration"])
         value = 1.0
-        if "value" in cells and cells["value"].lower() in _UNKNOWN:
+        if "value" in cells and cells["value"].lower() in _UNKNOWN - {"-1"}:
             self._notes["A job without a value was given the value 1."] = None
         elif "value" in cells and not 0 <= (value := self._numbers.read(cells["value"])) <= 1e15:
             raise BadRowError(f"the value {shown(cells['value'])} is negative or too large")
@@ -110,16 +123,22 @@ class Table:
 
     def _moment(self, cells: dict[str, str], role: str) -> float:
         """A time of day takes its date from another column."""
-        text = cells[role]
-        if len(text) < 16 and _TIME_OF_DAY.fullmatch(text):
-            text = f"{cells.get(f'{role} day') or cells.get('start day', '')} {text}".strip()
-        return self._dates.read(text)
+        day = cells.get(f"{role} day") or cells.get("start day")
+        if day is None:
+            return self._dates.read(cells[role])
+        if (time := time_of_day(cells[role])) is not None:
+            return self._dates.read(day) + time
+        if re.fullmatch(r"\d{1,4}([.,]\d*)?", cells[role]):
+            raise BadRowError(f"{shown(cells[role])} is not a time of day")
+        return self._dates.read(cells[role])
 
-    def _end(self, cells: dict[str, str], start: float) -> float:
-        """With one date for both, an end before the start is on the next day."""
-        end = self._moment(cells, "end")
-        overnight = end < start and "end day" not in cells and _TIME_OF_DAY.fullmatch(cells["end"])
-        return end + 86_400 if overnight else end
+    def _until_end(self, cells: dict[str, str], start: float) -> float:
+        """An end with no date of its own is the next time that the clock shows it."""
+        dated = "start day" in cells or not cells["end"].replace(".", "").isdecimal()
+        if "end day" in cells or not dated or (time := time_of_day(cells["end"])) is None:
+            return self._moment(cells, "end") - start
+        begun = start % _DAY if "start day" in cells else local_time_of_day(cells["start"], start)
+        return time - begun + _DAY * (time < begun)
 
     def _length(self, cell: str) -> float:
         leading = 60 if self.is_slurm or self._unit in (1, 60) else 3600

@@ -1,11 +1,13 @@
 """One cell of a sweep, packed so that a worker needs none of the driver's files."""
 
+import site
 import sys
 import sysconfig
 import tempfile
 from collections.abc import Mapping
 from importlib import metadata
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import cloudpickle
@@ -29,13 +31,18 @@ from pseudomarket_env.training.run_folder import REPORT
 Files = dict[str, bytes]
 """By their paths within the cell's folder."""
 
+_INSTALLED = (
+    *(sysconfig.get_path(kind) for kind in ("stdlib", "purelib")),
+    *site.getsitepackages(),
+)
+
 
 def pack(command: str, scenario: Scenario, loading: Loading, arguments: Mapping[str, Any]) -> bytes:
     """The job, with the policies in `victim` and `attackers` loaded."""
     sources = [arguments["victim"], *arguments.get("attackers", ())]
     victim, *attackers = (_loaded(source, scenario, loading) for source in sources)
     job = {**arguments, "victim": victim} | ({"attackers": attackers} if attackers else {})
-    own = {module for source in sources if (module := _users_module(source))}
+    own = {module for source in sources for module in _users_modules(source)}
     for module in own:
         cloudpickle.register_pickle_by_value(module)
     try:
@@ -71,12 +78,22 @@ def _loaded(source: PolicySource, scenario: Scenario, loading: Loading) -> Polic
     return Found(policy_name(source), find_roles(source, scenario, loading))
 
 
-def _users_module(source: PolicySource) -> Any:
-    """The module that defines a policy, unless it is installed and so expected on the workers."""
+def _users_modules(source: PolicySource) -> list[ModuleType]:
+    """Those from the folder of a policy's code. Installed ones are expected on the workers."""
     reference = REFERENCE.fullmatch(source) if isinstance(source, str) else None
     name = reference["module"] if reference else getattr(source, "__module__", "")
-    module = sys.modules.get(name)
-    file = getattr(module, "__file__", None)
-    installed = tuple(sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib"))
-    ours = name.partition(".")[0] == "pseudomarket_env"
-    return module if file and not ours and not file.startswith(installed) else None
+    home = sys.modules.get(name.partition(".")[0])
+    if not (file := name if name.endswith(".py") else _own_file(home)):
+        return []
+    folder = Path(file).absolute().parent
+    folder = folder.parent if hasattr(home, "__path__") else folder
+    files = ((module, _own_file(module)) for module in list(sys.modules.values()))
+    return [module for module, file in files if file and Path(file).is_relative_to(folder)]
+
+
+def _own_file(module: ModuleType | None) -> str:
+    """Its source file, unless it is installed or ours."""
+    names = getattr(module, "__dict__", {})
+    file, name = str(names.get("__file__")), str(names.get("__name__"))
+    ours = name.partition(".")[0] == "pseudomarket_env" or sys.modules.get(name) is not module
+    return file if file.endswith(".py") and not ours and not file.startswith(_INSTALLED) else ""

@@ -35,8 +35,8 @@ def complete(
             cell = waiting.popleft()
             try:
                 running[team.submit(packed(cell))] = cell
-            except InputError as error:
-                errors[cell.name] = str(error)
+            except Exception as error:  # a user's policy may be one that cannot be pickled
+                errors[cell.name] = _described(error)
         for future in wait(running, timeout=5, return_when=FIRST_COMPLETED).done:
             cell, failure = running.pop(future), future.exception()
             if failure is None:
@@ -44,8 +44,7 @@ def complete(
                 for name in sorted(files, key=lambda name: name == REPORT):
                     folder.write(f"cells/{cell.name}/{name}", files[name])
             elif not isinstance(failure, team.deaths):
-                cause = getattr(failure, "cause", failure)  # Ray wraps it with its traceback
-                errors[cell.name] = f"{type(cause).__name__}: {cause}"
+                errors[cell.name] = _described(failure)
             elif deaths[cell.name] + 1 < _TRIES:
                 deaths[cell.name] += 1
                 waiting.append(cell)
@@ -53,6 +52,11 @@ def complete(
                 errors[cell.name] = f"Its worker died {_TRIES} times. It may need more memory."
     progress("Sweeping", 1.0)
     return _collected(plan, errors, folder)
+
+
+def _described(error: BaseException) -> str:
+    cause = getattr(error, "cause", error)  # Ray wraps it with its traceback
+    return str(cause) if isinstance(cause, InputError) else f"{type(cause).__name__}: {cause}"
 
 
 def _collected(plan: Sweep, errors: dict[str, str], folder: RunFolder) -> Sweep:

@@ -9,11 +9,12 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from pseudomarket_env.agents.catalog import PolicySource, policy_name
+from pseudomarket_env.agents.catalog import PolicySource, fingerprints, policy_name
 from pseudomarket_env.agents.roles import Loading
 from pseudomarket_env.defaults import DEFAULT_MAX_STATES, DEFAULT_STEPS
 from pseudomarket_env.errors import InputError, about, shown, suggestion, whole_number
 from pseudomarket_env.loading import ScenarioSource, load_scenario
+from pseudomarket_env.overrides import plain_key
 from pseudomarket_env.threads import cores
 from pseudomarket_env.training.progress import Progress, no_progress
 from pseudomarket_env.training.run_folder import Folder, RunFolder, open_run
@@ -83,7 +84,12 @@ def sweep(
         point = dict(zip(axes, values, strict=True))
         return Trial.prepare(base, point, episodes, seed, max_states, loading)
 
+    sources = [*named.values(), *as_list(attackers)]
+    hashes = fingerprints(sources)
+
     def packed(cell: Cell) -> bytes:
+        if fingerprints(sources) != hashes:
+            raise InputError("A policy's file has changed since the sweep began.")
         arguments = job | {"victim": named[cell.victim], "seed": cell.seed}
         return pack(command, trial_at(cell.values).scenario, loading, arguments)
 
@@ -96,7 +102,7 @@ def sweep(
 
     asked = job | {"attackers": [policy_name(each) for each in as_list(attackers)]}
     asked |= {"victims": [policy_name(each) for each in named.values()], "run": command}
-    asked |= {"grid": axes, "keys": list(axes), "seed": seed, "seeds": seeds}
+    asked |= {"grid": axes, "keys": list(axes), "seed": seed, "seeds": seeds, **hashes}
     with ExitStack() as stack:
         pool = ray_workers(ray, workers) if ray else local_workers(workers or cores())
         team = stack.enter_context(pool)
@@ -117,6 +123,8 @@ def _checked_grid(grid: Mapping[str, Sequence[Any]]) -> dict[str, list[Any]]:
     axes = {}
     for key, values in grid.items():
         with about(f"grid: {key}"):
+            if plain_key(key) in ("ties", "period"):
+                raise InputError("commands set this key themselves, so it cannot be swept.")
             try:
                 if len(values) > MAX_CELLS or isinstance(values, str | Mapping) or not len(values):
                     raise ValueError
