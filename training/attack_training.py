@@ -3,12 +3,15 @@
 import numpy as np
 
 from pseudomarket_env.agents.learned import LearnedAttacker
+from pseudomarket_env.agents.network import Weights
 from pseudomarket_env.arrays import Floats
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.replay import in_period
 from pseudomarket_env.scenario import Scenario
 from pseudomarket_env.tasks import AttackTask
 from pseudomarket_env.training.checkpoints import (
+    RUN_OFF,
+    Checkpoint,
     Trained,
     lowest,
     record,
@@ -35,12 +38,17 @@ class _Attack(Course):
         self.learner = Learner(task, settings, steps, stream(seed, Purpose.TRAINING))
 
     def score(self, tick: Tick) -> Floats:
+        return self.play(self.learner.weights(), 0, tick)
+
+    def play(self, weights: Weights, stage: int, tick: Tick) -> Floats:
+        """Her ratios against `weights`. Each stage has new episodes, twice as many as the last."""
+        seed = stream(self._seed, Purpose.VALIDATION)
         batches = episode_ratios(
             self.scenario,
             self._victim,
-            LearnedAttacker(self.learner.chooser(greedy=True), self.scenario),
-            validation_episodes(self.scenario, self.learner.total),
-            stream(self._seed, Purpose.VALIDATION),
+            LearnedAttacker(self.learner.chooser(weights, greedy=True), self.scenario),
+            validation_episodes(self.scenario, self.learner.total) * 2**stage,
+            seed.spawn(stage)[-1] if stage else seed,
             lambda fraction: tick(),
         )
         return np.concatenate(list(batches))
@@ -63,6 +71,12 @@ def train_attacker(
     """
     course = _Attack(in_period(scenario, "training"), victim, steps, settings, seed)
     checkpoints = follow(course, folder, progress, suffix)
-    learner, kept = course.learner, lowest(checkpoints)
+
+    def play(point: Checkpoint, stage: int) -> Floats:
+        progress("Choosing", (stage - 1) / len(RUN_OFF))
+        return course.play(point.weights, stage, lambda: None)
+
+    learner, kept = course.learner, lowest(checkpoints, play)
+    progress("Choosing", 1.0)
     attacker = LearnedAttacker(learner.chooser(kept.weights, greedy=True), scenario)
     return Trained(attacker, record(learner, checkpoints, kept), learner.archive(kept.weights))

@@ -1,6 +1,9 @@
 """A learner's scored weights along the way, and the choice of those to keep."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+
+import numpy as np
 
 from pseudomarket_env.agents.network import Weights
 from pseudomarket_env.arrays import Floats
@@ -10,6 +13,9 @@ from pseudomarket_env.training.estimates import Estimate
 from pseudomarket_env.training.learner import Learner
 from pseudomarket_env.training.report import CurvePoint, Training, interval
 from pseudomarket_env.training.simulation import episodes_for
+
+RUN_OFF = (10, 5, 2)
+"""How many checkpoints play each stage."""
 
 _VALIDATION_ROUNDS = 1_000_000
 
@@ -37,17 +43,19 @@ def validation_episodes(scenario: Scenario, steps: int) -> int:
     return episodes_for(scenario, min(_VALIDATION_ROUNDS, steps // 8))
 
 
-def lowest(checkpoints: list[Checkpoint]) -> Checkpoint:
-    """The latest checkpoint whose ratio is not clearly above the lowest, on the same episodes.
+def lowest(checkpoints: list[Checkpoint], play: Callable[[Checkpoint, int], Floats]) -> Checkpoint:
+    """The winner of a run-off. `play(checkpoint, stage)` gives its ratios in that stage's episodes.
 
-    Taking the lowest mean outright would often pick an early, weaker policy for its luck.
+    The differences that matter are smaller than the validation's error, so its lowest mean is often
+    only luck. Each stage keeps fewer checkpoints and plays them for longer.
     """
-    best = min(checkpoints, key=lambda point: point.ratios.mean())
-    for point in reversed(checkpoints):
-        excess = Estimate().including(point.ratios - best.ratios)
-        if excess.mean <= excess.margin():
-            return point
-    return best
+    alike = {point.ratios.tobytes(): point for point in checkpoints}
+    field = [(point, point.ratios) for point in alike.values()]
+    for stage, count in enumerate(RUN_OFF, 1):
+        field = sorted(field, key=lambda entry: entry[1].mean())[:count]
+        if len(field) > 1:
+            field = [(point, np.append(ratios, play(point, stage))) for point, ratios in field]
+    return min(field, key=lambda entry: float(entry[1].mean()))[0]
 
 
 def record(learner: Learner, checkpoints: list[Checkpoint], kept: Checkpoint) -> Training:

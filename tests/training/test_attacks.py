@@ -56,16 +56,17 @@ def test_a_short_training_learns():
     assert learned.gap_closed > 0.8
 
 
-def test_a_checkpoint_is_passed_over_only_if_clearly_worse():
-    rng = np.random.default_rng(0)
+def test_the_run_off_sees_through_a_lucky_validation_and_plays_twins_once():
+    truths, lucks = [0.50, 0.45, 0.45, 0.46, 0.47], [0, 0, 0, -0.02, -0.04]
+    checkpoints = [Checkpoint(n, {}, np.full(10, truths[n] + lucks[n])) for n in range(5)]
+    played = []
 
-    def checkpoints(*means):
-        noises = rng.normal(size=(len(means), 400))
-        noises -= noises.mean(axis=1, keepdims=True)
-        return [Checkpoint(step, {}, mean + noises[step]) for step, mean in enumerate(means)]
+    def play(point, stage):
+        played.append(point.steps)
+        return np.full(10 * 2**stage, truths[point.steps])
 
-    assert lowest(checkpoints(1, 0, 0.05)).steps == 2
-    assert lowest(checkpoints(0, 0.05, 1)).steps == 1
+    assert lowest(checkpoints, play).steps == 2
+    assert [played.count(n) for n in range(5)] == [2, 0, 3, 3, 2]
 
 
 @pytest.mark.parametrize("episodes", [2, 4097])

@@ -78,9 +78,9 @@ def check_gap(name, report):
 
 @SEEDS
 @pytest.mark.parametrize("name", MARKETS)
-def test_the_learned_attacker_closes_nine_tenths_of_the_gap(name, seed):
+def test_the_learned_attacker_closes_nine_tenths_of_the_gap(name, seed, tmp_path):
     scenario, overrides = MARKETS[name]
-    check_gap(name, attack(scenario, overrides=overrides, seed=seed))
+    check_gap(name, attack(scenario, overrides=overrides, seed=seed, out=tmp_path))
 
 
 @pytest.mark.parametrize("name", OTHERS)

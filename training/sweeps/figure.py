@@ -26,7 +26,8 @@ def sweep_figure(result: Sweep) -> bytes:
     down = math.ceil(len(shown) / across)
     with canvas(2.2 + 6 * across, 0.6 + 4.6 * down) as figure:
         for place, (title, rows) in enumerate(shown):
-            panel = figure.add_subplot(down, across, place + 1)
+            first = figure.axes[0] if place and len(keys) < 2 else None
+            panel = figure.add_subplot(down, across, place + 1, sharex=first, sharey=first)
             panel.set_title(f"The victim plays {fitted(title, 50, 2)}")
             (_draw_map if len(keys) > 1 else _draw_lines)(panel, result.grid, rows)
         if len(groups) > len(shown):
