@@ -15,7 +15,8 @@ from pseudomarket_env.training.logs.numbers import UNITS, AmbiguousError, Number
 
 _ORDERS = {"day-first": "dmy", "month-first": "mdy", "year-first": "ymd"}
 DATE_ORDERS = tuple(_ORDERS)
-_EPOCH = date(1970, 1, 1).toordinal()
+_START = datetime(1970, 1, 1)
+_EPOCH = _START.toordinal()
 _SPREADSHEET_DAYS = (25_569, 73_050)
 """1970 to 2100, as spreadsheets count days."""
 _ZONES: dict[str, float] = {
@@ -70,6 +71,20 @@ def _seconds(hour: str, minute: str | None, second: str | None, half: str | None
     return (hours * 60 + int(minute or 0)) * 60 + float((second or "0").replace(",", "."))
 
 
+def _day_and_seconds(text: str) -> tuple[str, float]:
+    """As `_split`, but quick where the time comes last: a day has few different times."""
+    if (cut := text.rfind(" ", 0, max(text.find(":"), 0))) > 0 and text[cut - 1].isdecimal():
+        rest, seconds = _split_time(text[cut:])
+        if not rest:
+            return text[:cut], seconds
+    return _split(text)
+
+
+@lru_cache(maxsize=2**17)
+def _split_time(text: str) -> tuple[str, float]:
+    return _split(text)
+
+
 def _split(text: str) -> tuple[str, float]:
     """The date, and the seconds into that day in UTC."""
     first = _YEAR_LAST.match(text)
@@ -114,15 +129,21 @@ class Dates:
         self.notes: list[str] = []
 
     def read(self, cell: str) -> float:
+        if cell[4:5] == "-" or cell[8:9] == "T":
+            try:
+                moment = datetime.fromisoformat(cell)
+            except ValueError:
+                pass
+            else:
+                if cell[13:14] != ".":  # 09.30 is half past nine, and no fraction
+                    return (
+                        moment.timestamp() if moment.tzinfo else (moment - _START).total_seconds()
+                    )
         text = cell.lower()
         try:
             if _NUMERIC.fullmatch(text) and not _YEAR_LAST.match(text) and text.count(".") < 2:
                 return self._count(cell)
-            if cell[:4].isdecimal() and "." not in (cell[4:5], cell[13:14]):
-                with suppress(ValueError):
-                    moment = datetime.fromisoformat(cell)
-                    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-            day, seconds = _split(text)
+            day, seconds = _day_and_seconds(text)
             return _day(day, self._order or self._settle(day, cell)) * 86_400 + seconds
         except (AmbiguousError, BadRowError):
             raise

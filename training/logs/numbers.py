@@ -94,6 +94,8 @@ def spelled_length(text: str, leading: float) -> float | None:
 
     `leading` is the unit of the first of two fields, as in "1:30".
     """
+    if text.isdecimal():
+        return None
     text = re.sub(r"^(\d+) ?h ?([0-5]\d)$", r"\1h\2m", text.lower())
     if clock := _CLOCK.fullmatch(text):
         days, first, second, third = clock.groups()

@@ -4,7 +4,9 @@ import csv
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import islice
+from operator import itemgetter
 
 from pseudomarket_env.errors import InputError, shown
 from pseudomarket_env.training.logs.columns import Header
@@ -15,6 +17,8 @@ from pseudomarket_env.training.logs.streaming import LogFile
 
 _NOBODY = {"", "-", "-1", "unknown", "null", "n/a", "#n/a"}
 _UNKNOWN = _NOBODY | {"none", "na", "nan", "nat", "invalid"}
+_NO_VALUE = _UNKNOWN - {"-1"}
+_REMEMBERED = 2**16
 _STEP = re.compile(r"\d+|batch|extern|interactive")
 _DAY = 86_400
 
@@ -64,6 +68,10 @@ class Table:
         self.used = {role: at for role, at in header.columns.items() if role not in unused}
         self._notes: dict[str, None] = {}
         self._last_job = ""
+        self._needed = itemgetter(when, *(["start", "end"] if self._from_ends else ["duration"]))
+        # Durations and values repeat, and reading them is most of a row's cost.
+        self._length = lru_cache(_REMEMBERED)(self._read_length)
+        self._number = lru_cache(_REMEMBERED)(self._numbers.read)
 
     @property
     def notes(self) -> list[str]:
@@ -73,17 +81,19 @@ class Table:
     def read(self, jobs: Jobs) -> None:
         """Add the jobs."""
         width, headings = len(self._header.headings), self._header.headings
+        roles, places = list(self._columns), self._columns.values()
+        last, pick = max(places), itemgetter(*places)
         for line, row in self._rows():
             if row[:width] == headings or (len(row) == 1 and row[0].startswith(("#", "```"))):
                 continue
             try:
-                if any(self._hides_rows(cell) for cell in row if "\n" in cell):
+                if "\n" in "".join(row) and any(map(self._hides_rows, row)):
                     raise BadRowError("a quote is left open, and takes in the rows after it")
                 if any(row[width:]):
                     raise BadRowError(f"it has {len(row)} cells, and the header has {width}")
-                if len(row) <= max(self._columns.values()):
+                if len(row) <= last:
                     raise BadRowError(f"it has only {len(row)} of the header's {width} cells")
-                self._read_row(line, {role: row[at] for role, at in self._columns.items()}, jobs)
+                self._read_row(line, dict(zip(roles, pick(row), strict=True)), jobs)
             except BadRowError as problem:
                 jobs.bad_row(line, problem)
             except AmbiguousError as doubt:
@@ -97,12 +107,11 @@ class Table:
         job, _, step = cells.get("job", "").partition(".")
         # A step follows its job. Alone, "17.0" is job 17 after a trip through a spreadsheet.
         same_job, self._last_job = job == self._last_job, job
-        if self.is_slurm and _STEP.fullmatch(step) and (same_job or step != "0"):
+        if step and self.is_slurm and _STEP.fullmatch(step) and (same_job or step != "0"):
             jobs.drop(line, "are steps of a job")
             return
-        needed = (self._when, "start", "end") if self._from_ends else (self._when, "duration")
         running = self.is_slurm and cells.get("end", "").lower() == "unknown"
-        unknown = any(cells[role].lower() in _UNKNOWN for role in needed)
+        unknown = not _UNKNOWN.isdisjoint(map(str.lower, self._needed(cells)))
         if unknown or running or cells["user"].lower() in _NOBODY:
             jobs.drop(line, "have no user, start or end")
             return
@@ -115,9 +124,9 @@ class Table:
         else:
             length = self._length(cells["duration"])
         value = 1.0
-        if "value" in cells and cells["value"].lower() in _UNKNOWN - {"-1"}:
+        if "value" in cells and cells["value"].lower() in _NO_VALUE:
             self._notes["A job without a value was given the value 1."] = None
-        elif "value" in cells and not 0 <= (value := self._numbers.read(cells["value"])) <= 1e15:
+        elif "value" in cells and not 0 <= (value := self._number(cells["value"])) <= 1e15:
             raise BadRowError(f"the value {shown(cells['value'])} is negative or too large")
         jobs.add(line, cells["user"], time, length, value)
 
@@ -140,7 +149,7 @@ class Table:
         begun = start % _DAY if "start day" in cells else local_time_of_day(cells["start"], start)
         return time - begun + _DAY * (time < begun)
 
-    def _length(self, cell: str) -> float:
+    def _read_length(self, cell: str) -> float:
         leading = 60 if self.is_slurm or self._unit in (1, 60) else 3600
         if (length := spelled_length(cell, leading)) is not None:
             if cell.count(":") == 1 and not (self._unit or self.is_slurm):
@@ -168,7 +177,7 @@ class Table:
             for cells in reader:
                 if self._unquoted and cells and cells[0].startswith('"'):
                     cells = [cell.strip('"') for cell in cells]
-                if any(row := [cell.strip() for cell in cells]):
+                if any(row := list(map(str.strip, cells))):
                     yield line, row
                 line = skipped + reader.line_num + 1
         except csv.Error:
