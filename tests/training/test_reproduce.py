@@ -25,10 +25,12 @@ def test_some_claims_through_the_command_line(cli):
     ids=["the reserve is ignored", "a bid must exceed the reserve"],
 )
 def test_a_broken_reserve_rule_fails(cli, monkeypatch, broken):
-    settle = market.settle_round
-    monkeypatch.setattr(
-        market, "settle_round", lambda items, reserve, *rest: settle(items, broken(reserve), *rest)
-    )
+    play = market.play_round
+
+    def faulty(setup, *rest):
+        play(setup._replace(reserve=broken(setup.reserve)), *rest)
+
+    monkeypatch.setattr(market, "play_round", faulty)
     code, out, _ = cli("reproduce", "--only", "cheap-bookings")
     assert code == 1
     assert " NO " in out
