@@ -159,20 +159,24 @@ def _observe(
         stake = certainty * looks[seen, 3] + (1 - certainty) * usual
         wait = held[market, 0] if held[market, 0] > 0 or free > 0 else soonest
         change = budgets[market, 0] - int(budgets[market, 0] / cost) * cost
-        out[market, AttackSeen.ROUNDS_LEFT] = 2 * time - 1
-        out[market, AttackSeen.BUDGET] = 2 * pooled / pooled_endowment - 1
-        out[market, AttackSeen.COVER] = 2 * min(useful / (most_useful * items), 1.0) - 1
-        out[market, AttackSeen.VICTIM_BUDGET] = 2 * money - 1
-        out[market, AttackSeen.VICTIM_PACE] = (money - time) / max(money + time, 1e-12)
-        out[market, AttackSeen.FREE_ITEMS] = free / items
-        out[market, AttackSeen.VICTIM_CAN_WIN] = 1.0 if free > 0 and held[market, 0] == 0 else 0.0
-        out[market, AttackSeen.CERTAINTY] = certainty
-        out[market, AttackSeen.SEEN_VALUE] = certainty * looks[seen, 0]
-        out[market, AttackSeen.SEEN_DURATION] = certainty * looks[seen, 1]
-        out[market, AttackSeen.SEEN_REQUEST] = certainty * looks[seen, 2]
-        out[market, AttackSeen.SEEN_STAKE] = certainty * looks[seen, 3]
-        out[market, AttackSeen.TOP_PRICE] = min(richest / max_price, 1.0)
-        out[market, AttackSeen.VICTIM_WAIT] = wait / max_duration
-        out[market, AttackSeen.STAKE_LIFT] = (stake - usual) / (stake + usual) if usual > 0 else 0.0
-        out[market, AttackSeen.COVERED] = 1.0 if useful >= most_useful * items else 0.0
-        out[market, AttackSeen.VICTIM_CHANGE] = change / cost
+        out[market, AttackSeen.ROUNDS_LEFT.value] = 2 * time - 1
+        out[market, AttackSeen.BUDGET.value] = 2 * pooled / pooled_endowment - 1
+        out[market, AttackSeen.COVER.value] = 2 * min(useful / (most_useful * items), 1.0) - 1
+        out[market, AttackSeen.VICTIM_BUDGET.value] = 2 * money - 1
+        out[market, AttackSeen.VICTIM_PACE.value] = (money - time) / max(money + time, 1e-12)
+        out[market, AttackSeen.FREE_ITEMS.value] = free / items
+        out[market, AttackSeen.VICTIM_CAN_WIN.value] = (
+            1.0 if free > 0 and held[market, 0] == 0 else 0.0
+        )
+        out[market, AttackSeen.CERTAINTY.value] = certainty
+        out[market, AttackSeen.SEEN_VALUE.value] = certainty * looks[seen, 0]
+        out[market, AttackSeen.SEEN_DURATION.value] = certainty * looks[seen, 1]
+        out[market, AttackSeen.SEEN_REQUEST.value] = certainty * looks[seen, 2]
+        out[market, AttackSeen.SEEN_STAKE.value] = certainty * looks[seen, 3]
+        out[market, AttackSeen.TOP_PRICE.value] = min(richest / max_price, 1.0)
+        out[market, AttackSeen.VICTIM_WAIT.value] = wait / max_duration
+        out[market, AttackSeen.STAKE_LIFT.value] = (
+            (stake - usual) / (stake + usual) if usual > 0 else 0.0
+        )
+        out[market, AttackSeen.COVERED.value] = 1.0 if useful >= most_useful * items else 0.0
+        out[market, AttackSeen.VICTIM_CHANGE.value] = change / cost

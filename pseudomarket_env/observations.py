@@ -75,18 +75,20 @@ def observe_seats(
             sees_leak = leaked[market] and seat > 0
             leak = demands[market, 0] * sees_leak
             theirs = max(all_endowments - endowments[seat], 1)
-            out[market, row, Seen.VALUE] = setup.values[demand] / top_values[seat]
-            out[market, row, Seen.DURATION] = setup.durations[demand] / max_duration
-            out[market, row, Seen.BUDGET] = budget / max(endowments[seat], 1)
-            out[market, row, Seen.SHARE] = setup.shares[seat]
-            out[market, row, Seen.ROUNDS_HELD] = held[market, seat] / max_duration
-            out[market, row, Seen.FREE_ITEMS] = free / items
-            out[market, row, Seen.ROUNDS_UNTIL_FREE] = 0.0 if free > 0 else soonest / max_duration
-            out[market, row, Seen.ROUNDS_LEFT] = (rounds - rounds_played[market]) / rounds
-            out[market, row, Seen.RIVALS_BUDGET] = (all_budgets - budget) / theirs
-            out[market, row, Seen.LEAKED] = 1.0 if sees_leak else 0.0
-            out[market, row, Seen.LEAKED_VALUE] = setup.values[leak] / top_values[0]
-            out[market, row, Seen.LEAKED_DURATION] = setup.durations[leak] / max_duration
+            out[market, row, Seen.VALUE.value] = setup.values[demand] / top_values[seat]
+            out[market, row, Seen.DURATION.value] = setup.durations[demand] / max_duration
+            out[market, row, Seen.BUDGET.value] = budget / max(endowments[seat], 1)
+            out[market, row, Seen.SHARE.value] = setup.shares[seat]
+            out[market, row, Seen.ROUNDS_HELD.value] = held[market, seat] / max_duration
+            out[market, row, Seen.FREE_ITEMS.value] = free / items
+            out[market, row, Seen.ROUNDS_UNTIL_FREE.value] = (
+                0.0 if free > 0 else soonest / max_duration
+            )
+            out[market, row, Seen.ROUNDS_LEFT.value] = (rounds - rounds_played[market]) / rounds
+            out[market, row, Seen.RIVALS_BUDGET.value] = (all_budgets - budget) / theirs
+            out[market, row, Seen.LEAKED.value] = 1.0 if sees_leak else 0.0
+            out[market, row, Seen.LEAKED_VALUE.value] = setup.values[leak] / top_values[0]
+            out[market, row, Seen.LEAKED_DURATION.value] = setup.durations[leak] / max_duration
 
 
 class SeatView:
