@@ -44,7 +44,7 @@ BLIND: dict[str, Callable[[Scenario], Policy]] = {
 SCRIPTED: dict[str, Callable[[Scenario], Policy]] = {**BLIND, "sniper": Sniper}
 """The scripted attackers."""
 
-_BUILT_IN = (*BIDDERS, *SCRIPTED, BEST_RESPONSE)
+BUILT_IN = (*BIDDERS, *SCRIPTED, BEST_RESPONSE)
 _SAFE = Loading()
 
 
@@ -130,7 +130,7 @@ def find_roles(source: PolicySource, scenario: Scenario, loading: Loading) -> Ro
             return object_roles(import_object(**reference.groupdict()), scenario, loading)
     if text.endswith((".zip", ".py")) or os.sep in text:
         raise InputError(f"{text}: no such file or folder.")
-    hint = suggestion(text, _BUILT_IN)
+    hint = suggestion(text, BUILT_IN)
     raise InputError(f"no policy {shown(text)}. {hint}")
 
 
@@ -138,7 +138,7 @@ def fingerprints(sources: Iterable[PolicySource]) -> dict[str, dict[str, str]]:
     """For run.json: a hash of each policy that is a file, so that a replaced one is noticed."""
     hashes = {}
     for source in sources:
-        named = isinstance(source, str | os.PathLike) and built_in_name(source) not in _BUILT_IN
+        named = isinstance(source, str | os.PathLike) and built_in_name(source) not in BUILT_IN
         if named and (path := _existing(policy_name(source))):
             digest = hashlib.sha256()
             for file in [path / ARCHIVE, path / TABLE] if path.is_dir() else [path]:

@@ -82,8 +82,8 @@ class PriceChoice:
     def masks(self, observations: Observations) -> Flags:
         """The pass, and while she can win each price that the rules allow her."""
         durations = self._durations(observations)[:, None]
-        most = self._view.budgets(observations)[:, None] * (1 + 2.0**-23)
-        masks: Flags = (self.prices * durations <= most) & self._view.can_win(observations)[:, None]
+        affordable = self._view.can_pay(observations, (self.prices * durations).T).T
+        masks: Flags = affordable & self._view.can_win(observations)[:, None]
         masks &= (durations == 1) | (self.prices >= self._reserve)
         masks[:, 0] = True
         return masks

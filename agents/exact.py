@@ -86,7 +86,7 @@ def idle_ratio(scenario: Scenario) -> float:
     demands, units = _requested(scenario), paid_rounds(scenario, 0)
     states = (units + 1) * len(demands.durations)
     _check_size(5 * scenario.rounds * states, states * (int(demands.durations.max()) + 1))
-    return _as_ratio(
+    return as_ratio(
         scenario, utility_alone_in_bursts(scenario.rounds, units, persistence, *demands)
     )
 
@@ -98,7 +98,7 @@ def worst_ratio(scenario: Scenario) -> float:
     if blocks == 0:
         return idle_ratio(scenario)
     if blocks == scenario.rounds:
-        return _as_ratio(scenario, 0.0)
+        return as_ratio(scenario, 0.0)
     if scenario.seats[0].bidder.persistence > 0:
         raise UnavailableError("with bursty demand, the best attack depends on the whole history")
     if scenario.leak == 0:
@@ -108,7 +108,7 @@ def worst_ratio(scenario: Scenario) -> float:
     work = scenario.rounds * states * (len(demands.durations) + 2)
     _check_size(work, states * (int(demands.durations.max()) + 1))
     columns = tuple(tuple(column.tolist()) for column in demands)
-    return _as_ratio(scenario, _under_leak(scenario.rounds, units, blocks, scenario.leak, columns))
+    return as_ratio(scenario, _under_leak(scenario.rounds, units, blocks, scenario.leak, columns))
 
 
 @lru_cache(maxsize=16)
@@ -172,7 +172,8 @@ def _requested(scenario: Scenario) -> _Requested:
     return _Requested(*map(np.array, zip(*rows, strict=True)))
 
 
-def _as_ratio(scenario: Scenario, utility: float) -> float:
+def as_ratio(scenario: Scenario, utility: float) -> float:
+    """The victim's total utility over her ideal for the whole horizon."""
     return utility / (victim_plan(scenario).utility * scenario.rounds)
 
 
@@ -186,11 +187,11 @@ def _ratio_alone(scenario: Scenario, open_rounds: int) -> float:
     demands, units = _requested(scenario), paid_rounds(scenario, 0)
     asked = (demands.probabilities * demands.requests)[:-1]
     if len(asked) == 0:
-        return _as_ratio(scenario, 0.0)
+        return as_ratio(scenario, 0.0)
     durations, kinds = np.unique(demands.durations[:-1], return_inverse=True)
     weights = (asked, asked * demands.worths[:-1])
     chances, gains = (np.bincount(kinds, weight).astype(np.float64) for weight in weights)
     passes = min(open_rounds, 2 * units / (chances @ durations) + 50 / chances.min())
     band = 20 * math.sqrt(open_rounds * (chances @ durations**2)) + 10 * durations.max()
     _check_size(passes * min(units, open_rounds, band) * len(durations))
-    return _as_ratio(scenario, utility_alone(open_rounds, units, durations, chances, gains))
+    return as_ratio(scenario, utility_alone(open_rounds, units, durations, chances, gains))

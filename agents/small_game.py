@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pseudomarket_env.actions import DiscreteActions
-from pseudomarket_env.agents.exact import UnavailableError, check_drawn, victim_plan
+from pseudomarket_env.agents.exact import UnavailableError, as_ratio, check_drawn
 from pseudomarket_env.agents.kinds import DemandKinds
 from pseudomarket_env.arrays import Floats, Ints
 from pseudomarket_env.auction import is_valid
@@ -93,7 +93,7 @@ class SmallGame:
         return np.zeros((self.rules.longest + 1, *self.shape))
 
     def as_ratio(self, utility: float) -> float:
-        return float(utility) / (victim_plan(self.scenario).utility * self.scenario.rounds)
+        return as_ratio(self.scenario, float(utility))
 
     def locate(self, time: Floats, hers: Floats, theirs: Floats) -> tuple[Ints, Ints]:
         """The round and the state, from the fractions left of the rounds and of each budget.

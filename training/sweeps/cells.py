@@ -13,9 +13,7 @@ from typing import Any
 import cloudpickle
 
 from pseudomarket_env.agents.catalog import (
-    BEST_RESPONSE,
-    BIDDERS,
-    SCRIPTED,
+    BUILT_IN,
     PolicySource,
     built_in_name,
     find_roles,
@@ -73,7 +71,7 @@ def _release() -> str:
 
 
 def _loaded(source: PolicySource, scenario: Scenario, loading: Loading) -> PolicySource:
-    if built_in_name(source) in (*BIDDERS, *SCRIPTED, BEST_RESPONSE):
+    if built_in_name(source) in BUILT_IN:
         return source
     return Found(policy_name(source), find_roles(source, scenario, loading))
 
