@@ -40,7 +40,7 @@ class AttackSeen(IntEnum):
 ATTACK_OBSERVATION_NAMES = tuple(field.name.lower() for field in AttackSeen)
 
 
-def _demand_looks(scenario: Scenario) -> Floats:
+def demand_looks(scenario: Scenario) -> Floats:
     """The four SEEN fields for "no demand", then for each of the victim's demands."""
     victim = scenario.seats[0].bidder
     values = np.array([0, *(demand.value for demand in victim.demand)]) / victim.top_value
@@ -64,7 +64,7 @@ def usual_stake(scenario: Scenario) -> float:
             for d in victim.demand
         ),
     ]
-    return float(_demand_looks(scenario)[:, -1] @ chances)
+    return float(demand_looks(scenario)[:, -1] @ chances)
 
 
 def largest_cost(scenario: Scenario, seat: int = 0) -> int:
@@ -79,7 +79,7 @@ class AttackObserver:
 
     def __init__(self, market: Market) -> None:
         self._market = market
-        self._looks = _demand_looks(market.scenario)
+        self._looks = demand_looks(market.scenario)
         self._usual_stake = usual_stake(market.scenario)
         self._largest_cost = largest_cost(market.scenario)
         self._persistence = market.scenario.seats[0].bidder.persistence

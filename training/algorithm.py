@@ -67,7 +67,7 @@ _LEARNERS: dict[str, Callable[..., BaseAlgorithm]] = {
     "a2c": A2C,
     "dqn": DQN,
 }
-_OURS = {"n_envs", "width", "scatter", "barrier", "turn_steps", "latest_share"}
+_OURS = {"n_envs", "width", "scatter", "barrier", "control_variate", "turn_steps", "latest_share"}
 """The settings that stable-baselines3 does not know."""
 
 

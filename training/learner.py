@@ -13,8 +13,9 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import ConstantSchedule
 
 from pseudomarket_env.agents.network import Chooser, Weights, action_layers, one_thread
-from pseudomarket_env.tasks import Task
+from pseudomarket_env.tasks import AttackTask, Task
 from pseudomarket_env.training.algorithm import build_model
+from pseudomarket_env.training.control_variate import ControlVariate
 from pseudomarket_env.training.practice import PracticeVecEnv
 from pseudomarket_env.training.settings import DQNSettings, Hyperparameters, OnPolicy
 
@@ -34,6 +35,10 @@ class Learner:
         with one_thread():
             self.model = build_model(self._env, settings, int(seed.generate_state(1)[0]))
         self.model.set_logger(Logger(None, []))
+        self._callbacks: list[BaseCallback] = []
+        wanted = isinstance(settings, OnPolicy) and settings.control_variate
+        if wanted and isinstance(task, AttackTask) and not task.scenario.replay:
+            self._callbacks.append(ControlVariate(task.game.market))
 
     @property
     def steps(self) -> int:
@@ -49,8 +54,9 @@ class Learner:
         # On-policy learners count rollouts here, and off-policy ones episodes.
         interval = 1 if isinstance(self.settings, OnPolicy) else self.settings.n_envs // 2
         if (more := math.ceil(steps) - self.steps) > 0:
+            callbacks = [_BeforeRollout(prepare), *self._callbacks]
             with one_thread():
-                self.model.learn(more, _BeforeRollout(prepare), interval, reset_num_timesteps=False)
+                self.model.learn(more, callbacks, interval, reset_num_timesteps=False)
 
     def _prepare_rollout(self) -> None:
         model, settings, done = self.model, self.settings, min(1, self.steps / self.total)

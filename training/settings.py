@@ -64,6 +64,8 @@ class OnPolicy(Hyperparameters):
     value_lambda: Chance = 0.97
     """The lambda of the critic's targets. stable-baselines3 uses `gae_lambda` for both."""
     normalize_advantage: bool = True
+    control_variate: bool = True
+    """Whether an attacker's rewards are rid of the luck of the victim's demands."""
 
     @model_validator(mode="after")
     def _check_buffer(self) -> Self:
@@ -115,6 +117,13 @@ class SelfPlaySettings(MaskablePPOSettings):
     """`n_envs` counts seats, and is rounded up to whole markets."""
 
     ent_coef: Number = Field(default=0.01, ge=0, le=10)
+    control_variate: bool = False
+
+    @model_validator(mode="after")
+    def _check_no_attacker(self) -> Self:
+        if self.control_variate:
+            raise ValueError("control_variate is for an attacker, and self-play has none")
+        return self
 
 
 class DQNSettings(Hyperparameters):
