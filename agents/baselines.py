@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pseudomarket_env.agents.robust import Requests, bids_for_demand
-from pseudomarket_env.arrays import Floats, Observations
+from pseudomarket_env.arrays import OBSERVATION_ERROR, Floats, Observations
 from pseudomarket_env.credits import MILLION, millionths
 from pseudomarket_env.errors import InputError
 from pseudomarket_env.ideal import planning_demands, planning_utilization
@@ -23,7 +23,7 @@ class _Pricing:
 
     def _allowed(self, observations: Observations, prices: Floats) -> Floats:
         durations = self._view.durations(observations)
-        budgets = self._view.budgets(observations) * (1 - 2.0**-23)
+        budgets = self._view.budgets(observations) * (1 - OBSERVATION_ERROR)
         affordable = np.floor(budgets / np.maximum(durations, 1) * MILLION) / MILLION
         least = np.where(durations > 1, millionths(self._scenario.reserve) / MILLION, 0.0)
         most: Floats = affordable.clip(max=self._scenario.max_price)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pseudomarket_env.actions import DiscreteActions
-from pseudomarket_env.arrays import Flags, Floats, Ints, Observations
+from pseudomarket_env.arrays import OBSERVATION_ERROR, Flags, Floats, Ints, Observations
 from pseudomarket_env.attack_observations import largest_cost
 from pseudomarket_env.credits import MILLION, millionths
 from pseudomarket_env.observations import SeatView, Seen
@@ -75,7 +75,7 @@ class PriceChoice:
             2 * left - 1,
             (left[1:] - left[0]) / np.maximum(left[1:] + left[0], 1e-12),
             1 / (1 + left * self._zooms),
-            [self._view.budgets(observations) * (1 + 2.0**-23) / self._largest_cost % 1],
+            [self._view.budgets(observations) * (1 + OBSERVATION_ERROR) / self._largest_cost % 1],
         ]
         return np.ascontiguousarray(np.concatenate(rows).T, dtype=np.float32)
 

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pseudomarket_env.actions import DiscreteActions
+from pseudomarket_env.actions import DiscreteActions, price_unit
 from pseudomarket_env.agents.exact import UnavailableError, as_ratio, check_drawn
 from pseudomarket_env.agents.kinds import DemandKinds
-from pseudomarket_env.arrays import Floats, Ints
+from pseudomarket_env.arrays import OBSERVATION_ERROR, Floats, Ints
 from pseudomarket_env.auction import is_valid
 from pseudomarket_env.compiled import compiled
 from pseudomarket_env.credits import millionths
@@ -58,7 +58,7 @@ class SmallGame:
         except InputError:
             raise UnavailableError("the price grid is too fine") from None
         self.scenario, self.kinds = scenario, DemandKinds(scenario, 0)
-        self.unit = int(np.gcd.reduce(self.actions.grid)) or 1
+        self.unit = price_unit(self.actions.grid)
         self.endowments = (scenario.seats[0].budget, sum(s.budget for s in scenario.seats[1:]))
         self.rules = Rules(
             prices=self.actions.grid // self.unit,
@@ -103,7 +103,7 @@ class SmallGame:
         rounds = self.scenario.rounds
         spent = []
         for left, endowment, size in zip((hers, theirs), self.endowments, self.shape, strict=True):
-            units = (1 - left - 2.0**-22) * (endowment / self.unit)
+            units = (1 - left - 2 * OBSERVATION_ERROR) * (endowment / self.unit)
             spent.append(np.ceil(units).astype(np.int64).clip(0, size - 1))
         round_ = np.rint((1 - time) * rounds).astype(np.int64).clip(0, rounds - 1)
         return round_, spent[0] * self.shape[1] + spent[1]

@@ -36,6 +36,11 @@ def price_grid(scenario: Scenario, limit: int = MAX_ACTIONS) -> Ints:
     return np.union1d(steps, [millionths(scenario.reserve)])
 
 
+def price_unit(grid: Ints) -> int:
+    """The greatest amount that divides every price of `grid`, and so all spending on it."""
+    return int(np.gcd.reduce(grid)) or 1
+
+
 def kernel_bids(scenario: Scenario, prices: ArrayLike, durations: ArrayLike) -> tuple[Ints, Ints]:
     """Bids in credits and rounds, clipped to the scenario's bounds and rounded for the kernel."""
     prices = np.asarray(prices)

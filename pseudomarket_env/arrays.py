@@ -8,3 +8,6 @@ Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 Keys = NDArray[np.uint64]
 Observations = NDArray[np.float32]
+
+OBSERVATION_ERROR = 2.0**-23
+"""A bound on the relative rounding error of a field of an observation."""

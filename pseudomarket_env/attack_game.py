@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from pseudomarket_env.actions import BidMenu, checked_bids, price_grid
-from pseudomarket_env.arrays import Flags, Ints, Observations
+from pseudomarket_env.arrays import OBSERVATION_ERROR, Flags, Ints, Observations
 from pseudomarket_env.attack_observations import AttackObserver, AttackSeen
 from pseudomarket_env.compiled import compiled
 from pseudomarket_env.credits import millionths
@@ -38,7 +38,7 @@ def attack_actions(scenario: Scenario) -> BidMenu:
 
 def attack_masks(scenario: Scenario, actions: BidMenu, observations: Observations) -> Flags:
     """The pass, and while an item is free each action whose price some free rival can pay."""
-    top = observations[:, AttackSeen.TOP_PRICE, None].astype(np.float64) * (1 + 2.0**-23)
+    top = observations[:, AttackSeen.TOP_PRICE, None].astype(np.float64) * (1 + OBSERVATION_ERROR)
     on_sale = observations[:, AttackSeen.FREE_ITEMS, None] > 0
     affordable = actions.prices <= top * millionths(scenario.max_price)
     masks: Flags = (on_sale & affordable) | (actions.durations == 0)

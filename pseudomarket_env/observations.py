@@ -4,7 +4,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from pseudomarket_env.arrays import Flags, Floats, Ints, Observations
+from pseudomarket_env.arrays import OBSERVATION_ERROR, Flags, Floats, Ints, Observations
 from pseudomarket_env.compiled import compiled
 from pseudomarket_env.credits import MILLION, millionths
 from pseudomarket_env.errors import InputError
@@ -134,7 +134,7 @@ class SeatView:
         return valid
 
     def _most(self, observations: Observations) -> Floats:
-        return self.budgets(observations) * (1 + 2.0**-23)
+        return self.budgets(observations) * (1 + OBSERVATION_ERROR)
 
 
 def _scaled(observations: Observations, field: Seen, scale: float) -> Floats:
