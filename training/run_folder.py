@@ -156,7 +156,11 @@ def _check_free(path: Path, resume: bool, ours: bool) -> None:
 
 
 def _check_same(path: Path, run: dict[str, Any], scenario: Scenario | None) -> None:
-    pairs = [(read_stored(path / RUN), run)]
+    earlier = read_stored(path / RUN)
+    if isinstance(settings := earlier.get("hyperparameters"), dict):
+        # A release may add a hyperparameter, which a run from before it could not have set.
+        earlier["hyperparameters"] = run.get("hyperparameters", {}) | settings
+    pairs = [(earlier, run)]
     if scenario:
         pairs.append((read_document(path / SCENARIO), json.loads(as_json(scenario.resolved()))))
     for stored, wanted in pairs:
