@@ -12,7 +12,7 @@ import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
-from pseudomarket_env.arrays import Flags, Floats, Observations
+from pseudomarket_env.arrays import Flags, Floats, Ints, Observations
 from pseudomarket_env.attack_game import attack_actions, attack_masks
 from pseudomarket_env.attack_observations import AttackSeen, demand_looks
 from pseudomarket_env.market import Market
@@ -25,7 +25,7 @@ _CHUNK = 16_384
 
 
 def demand_features(scenario: Scenario) -> Floats:
-    """Rows for "no demand" and each of her demands. Columns are uncorrelated, of mean 0 and size 1."""
+    """A row for "no demand" and each demand. Columns are uncorrelated, of mean 0 and variance 1."""
     chances = np.array([0, *(d.probability for d in scenario.seats[0].bidder.demand)])
     chances[0] = 1 - chances.sum()
     value, duration, request, stake = demand_looks(scenario).T
@@ -48,7 +48,7 @@ class Surprises:
         self._hidden = self._last * ~market.leaked[:, None]
 
     def after_round(self, restarted: Flags) -> tuple[Floats, Floats]:
-        """The surprise of the round's demand if it was hidden, and of the next one's if it leaks."""
+        """The surprise of the round's demand if it was hidden, and of the next if that leaks."""
         market, going_on = self._market, ~restarted[:, None]
         now, leaked = self._features[market.demands[:, 0]], market.leaked[:, None]
         surprise = now - self._persistence * self._last * going_on
@@ -64,18 +64,17 @@ class RunningFit:
         self._squares = torch.zeros((size, size), dtype=torch.float64)
         self._products = torch.zeros(size, dtype=torch.float64)
 
-    def explain(
-        self, observations: Observations, surprises: Floats, errors: Floats, rows: Flags
-    ) -> Floats:
-        """What earlier calls predict for the errors in `rows`, and 0 for the others. Then learn."""
+    def explain(self, observations: Observations, surprises: Floats, errors: Floats) -> Floats:
+        """What earlier calls predict for `errors`. Only then are these learned from."""
+        rows = np.flatnonzero(surprises.any(axis=1))
         ridge = _RIDGE * torch.eye(len(self._products), dtype=torch.float64)
         slopes = torch.linalg.solve(self._squares + ridge, self._products)
-        context = torch.from_numpy(np.c_[np.ones(rows.sum()), observations[rows]])
+        context = torch.from_numpy(np.c_[np.ones(len(rows)), observations[rows]])
         terms = (context[:, :, None] * torch.from_numpy(surprises[rows])[:, None, :]).flatten(1)
-        kept = float(np.exp(-len(rows) / _MEMORY))
+        kept = float(np.exp(-len(errors) / _MEMORY))
         self._squares = kept * self._squares + terms.T @ terms
         self._products = kept * self._products + terms.T @ torch.from_numpy(errors[rows])
-        explained = np.zeros(len(rows))
+        explained = np.zeros(len(errors))
         explained[rows] = (terms @ slopes).numpy()
         return explained
 
@@ -91,9 +90,8 @@ class ControlVariate(BaseCallback):
     def __init__(self, market: Market) -> None:
         super().__init__()
         self._market, self._actions = market, attack_actions(market.scenario)
-        self._blocking = (self._actions.prices >= market.setup.reserve) & (
-            self._actions.durations > 0
-        )
+        bids = self._actions.durations > 0
+        self._blocking = bids & (self._actions.prices >= market.setup.reserve)
         features = demand_features(market.scenario).shape[1]
         self._fits = [RunningFit(len(AttackSeen), features) for _ in range(3)]
         self._surprises: Surprises | None = None
@@ -115,17 +113,26 @@ class ControlVariate(BaseCallback):
         ended = np.vstack([buffer.episode_starts[1:], dones])
         after = np.vstack([buffer.values[1:], last.numpy().T]) * (1 - ended)
         errors = (buffer.rewards + model.gamma * after - buffer.values).astype(np.float64).ravel()
-        seen = buffer.observations.reshape(len(errors), -1)
-        actions, rewards = buffer.actions.ravel().astype(np.int64), buffer.rewards.reshape(-1)
-        hidden, leaking = map(np.concatenate, zip(*self._rollout, strict=True))
-        for start in range(0, len(errors), _CHUNK):
-            part = slice(start, start + _CHUNK)
-            placed = attack_masks(self._market.scenario, self._actions, seen[part])
-            blocked = (placed & self._blocking)[np.arange(len(placed)), actions[part]]
-            open_ = seen[part, AttackSeen.VICTIM_CAN_WIN] > 0
-            # What a hidden demand costs depends most on whether the rivals bid against it.
-            cases = [(hidden, open_ & blocked), (hidden, open_ & ~blocked), (leaking, True)]
-            for fit, (surprises, case) in zip(self._fits, cases, strict=True):
-                rows = surprises[part].any(axis=1) & case
-                rewards[part] -= fit.explain(seen[part], surprises[part], errors[part], rows)
+        columns = (
+            buffer.observations.reshape(len(errors), -1),
+            buffer.actions.ravel().astype(np.int64),
+            errors,
+            *map(np.concatenate, zip(*self._rollout, strict=True)),
+        )
+        luck = [
+            self._luck(*(column[start : start + _CHUNK] for column in columns))
+            for start in range(0, len(errors), _CHUNK)
+        ]
+        buffer.rewards -= np.concatenate(luck).reshape(buffer.rewards.shape)
         buffer.compute_returns_and_advantage(last, dones)
+
+    def _luck(
+        self, seen: Observations, actions: Ints, errors: Floats, hidden: Floats, leaking: Floats
+    ) -> Floats:
+        """What a hidden demand costs depends most on whether it was blocked, so each has a fit."""
+        placed = attack_masks(self._market.scenario, self._actions, seen)
+        blocked = (placed & self._blocking)[np.arange(len(seen)), actions, None]
+        hidden = hidden * (seen[:, AttackSeen.VICTIM_CAN_WIN, None] > 0)
+        cases = zip(self._fits, (hidden * blocked, hidden * ~blocked, leaking), strict=True)
+        luck: Floats = np.sum([fit.explain(seen, case, errors) for fit, case in cases], axis=0)
+        return luck

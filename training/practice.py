@@ -3,7 +3,7 @@
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from pseudomarket_env.actions import price_grid
+from pseudomarket_env.actions import price_grid, price_unit
 from pseudomarket_env.arrays import Observations
 from pseudomarket_env.ideal import ideal_plan
 from pseudomarket_env.streams import episode_keys
@@ -27,8 +27,8 @@ class PracticeVecEnv(TaskVecEnv):
         self._ideals = np.tile(ideals, markets)
         self._half = -0.5 if isinstance(task, AttackTask) else 0.5
         covering = scenario.reserve / max(1 - scenario.seats[0].share, 1e-9)
-        self._top_paces = (2, max(2, 1.25 * covering))
-        self._unit = int(np.gcd.reduce(price_grid(scenario))) or 1
+        self._top_paces = (2, 2 * max(1, covering))
+        self._unit = price_unit(price_grid(scenario))
         self._moved = np.zeros(markets, dtype=np.bool_)
 
     def scatter(self, chance: float) -> Observations:
@@ -37,7 +37,8 @@ class PracticeVecEnv(TaskVecEnv):
         Left alone, both budgets are nearly a function of the round, so a critic cannot tell what a
         credit is worth, and an attacker who spends early never again meets a choice to save. Each
         side gets from none to twice the credits that an even pace would have left it, and the
-        rivals up to somewhat more than would block all the remaining rounds.
+        rivals up to twice what would block all the remaining rounds, so that the critic also learns
+        that a surplus is worth nothing.
         """
         market, rng, rounds = self.game.market, self.game.spare_rng, self.scenario.rounds
         markets = np.flatnonzero(rng.random(market.size) < chance)

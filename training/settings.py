@@ -29,7 +29,7 @@ class Hyperparameters(Checked):
     """Of each of the two hidden layers."""
     scatter: Chance = 0.005
     """The chance per round that a training market moves to a random round, with random budgets."""
-    learning_rate: Number = Field(default=5e-3, gt=0, le=1)
+    learning_rate: Number = Field(default=4e-3, gt=0, le=1)
     """At the start. It falls linearly to 0."""
     gamma: Chance = 1.0
     """Credits have no use after the last round, and with a discount overpaying looks free."""
@@ -60,7 +60,7 @@ class OnPolicy(Hyperparameters):
     barrier: bool = True
     """Whether the bonus is the actions' mean log-probability, in place of their entropy."""
     vf_coef: Number = Field(default=0.5, ge=0, le=100)
-    gae_lambda: Chance = 0.7
+    gae_lambda: Chance = 0.8
     value_lambda: Chance = 0.97
     """The lambda of the critic's targets. stable-baselines3 uses `gae_lambda` for both."""
     normalize_advantage: bool = True
@@ -103,6 +103,7 @@ class MaskablePPOSettings(PPOSettings):
 class DefenderSettings(MaskablePPOSettings):
     """Both sides' learners in `defend`, and how they take turns."""
 
+    learning_rate: Number = Field(default=5e-3, gt=0, le=1)
     ent_coef: Number = Field(default=0.01, ge=0, le=10)
     scatter: Chance = 0.02
     gae_lambda: Chance = 0.3

@@ -64,6 +64,13 @@ OTHERS = {
         ],
     },
 }
+
+# No default was tuned on the last two.
+BURSTY = {
+    "telescope": ("telescope", {"bidders.0.persistence": 0.9}),
+    "duel": ("duel", {"bidders.0.persistence": 0.8}),
+    "cluster": ("cluster", {"bidders.0.persistence": 0.7, "leak": 0.1}),
+}
 SEEDS = pytest.mark.parametrize("seed", [0, 1, 2])
 
 
@@ -92,10 +99,13 @@ def test_the_defaults_beat_every_script_in_other_markets(name):
     assert learned.high < min(row.low for row in scripted)
 
 
-@SEEDS
-def test_on_bursty_demand_it_does_as_well_as_the_best_script(seed):
-    *scripted, learned = attack(overrides={"bidders.0.persistence": 0.9}, seed=seed).results
-    print(f"persistence 0.9, seed {seed}:", *scripted, learned, sep="\n")
+@pytest.mark.parametrize(
+    ("name", "seed"), [*(("telescope", seed) for seed in range(3)), ("duel", 0), ("cluster", 0)]
+)
+def test_on_bursty_demand_it_does_as_well_as_the_best_script(name, seed):
+    scenario, overrides = BURSTY[name]
+    *scripted, learned = attack(scenario, overrides=overrides, seed=seed).results
+    print(f"bursty {name}, seed {seed}:", *scripted, learned, sep="\n")
     assert learned.ratio <= min(row.high for row in scripted)
 
 
