@@ -89,6 +89,14 @@ def test_toml_blocks_are_scenarios(code):
     assert load_scenario(tomllib.loads(code)).bidders[0].demand
 
 
+def test_the_pages_that_the_source_names_exist():
+    folders = ("pseudomarket_env", "agents", "training")
+    source = "".join(path.read_text() for name in folders for path in (ROOT / name).rglob("*.py"))
+    named = {ROOT / page for page in re.findall(r"docs/\w+\.md", source)}
+    assert named
+    assert named <= set(PAGES)
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
     for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):

@@ -76,7 +76,7 @@ class Training:
 
 @dataclass(frozen=True)
 class Report(Result):
-    """A victim's ratio against each attacker, beside the exact lines. See docs/reports.md."""
+    """A victim's ratio against each attacker, beside the exact lines. See docs/commands.md."""
 
     scenario: Scenario
     victim: str
