@@ -13,6 +13,7 @@ from pseudomarket_env.training.report import Finding
 # something a bug takes far stronger evidence.
 _FALSE_ALARM = 1e-6
 _ROUNDING = 1e-9
+_WEAK = "It is weak: train it for more steps."
 
 
 def judge(scenario: Scenario, lines: Lines, ratios: Mapping[str, Estimate]) -> tuple[Finding, str]:
@@ -94,7 +95,7 @@ def _meaning(scenario: Scenario, lines: Lines, lowest: Estimate) -> tuple[Findin
 
 def _learner_strength(lines: Lines, ratios: Mapping[str, Estimate]) -> list[str]:
     if lines.idle is None or lines.worst is None:
-        return []
+        return _against_scripts(ratios)
     if lines.gap is None:
         return ["That is also her ratio with idle rivals, so an attacker has nothing to gain."]
     if "learned" not in ratios:
@@ -105,15 +106,21 @@ def _learner_strength(lines: Lines, ratios: Mapping[str, Estimate]) -> list[str]
         return [
             "These episodes are too few to tell how much of the gap the learned attacker closed."
         ]
-    advice = (
-        " It is weak: train it for more steps."
-        if closed + margin < 0.9 and not lines.lower_bound
-        else ""
-    )
+    advice = f" {_WEAK}" if closed + margin < 0.9 and not lines.lower_bound else ""
     return [
         f"The learned attacker closed {closed:.0%} (+/- {margin:.0%}) of the gap between that and "
         f"her {_figure(lines.idle)} with idle rivals.{advice}"
     ]
+
+
+def _against_scripts(ratios: Mapping[str, Estimate]) -> list[str]:
+    """Without exact lines, only another attacker can show that the learned one is weak."""
+    if (learned := ratios.get("learned")) is None:
+        return []
+    name, best = min(ratios.items(), key=lambda entry: entry[1].mean)
+    if learned.mean - learned.margin() <= best.mean + best.margin():
+        return []
+    return [f"The learned attacker did clearly worse than '{name}'. {_WEAK}"]
 
 
 def _figure(ratio: float) -> str:

@@ -12,6 +12,8 @@ from pseudomarket_env.agents import RobustBidder
 from pseudomarket_env.training import attack, evaluate
 from pseudomarket_env.training.checkpoints import Checkpoint, lowest
 from pseudomarket_env.training.estimates import Estimate
+from pseudomarket_env.training.lines import Lines
+from pseudomarket_env.training.verdict import judge
 from tests.scenarios import Z, agrees, market
 
 
@@ -113,6 +115,14 @@ def test_verdicts(scenario, victim, finding, words):
     assert report.finding == finding
     assert words in report.verdict
     assert bool(report.notes) == (None in (report.guarantee, report.worst_case))
+
+
+@pytest.mark.parametrize(("learned", "weak"), [(0.2, True), (0.101, False), (0.05, False)])
+def test_without_exact_lines_a_learner_behind_a_script_is_called_weak(learned, weak):
+    lines = Lines(True, None, None, None, False, None, None, ())
+    ratios = {"sniper": Estimate(100, 0.1, 1), "learned": Estimate(100, learned, 1)}
+    _, verdict = judge(load_scenario("duel", leak=0.1), lines, ratios)
+    assert ("worse than 'sniper'. It is weak" in verdict) == weak
 
 
 def test_a_demand_too_rare_to_be_seen_is_not_called_a_bug():
