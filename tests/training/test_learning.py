@@ -6,7 +6,7 @@ import gymnasium
 import pytest
 from stable_baselines3 import PPO
 
-from pseudomarket_env.training import attack, defend, selfplay
+from pseudomarket_env.training import attack, defend, evaluate, selfplay
 from tests.scenarios import demands
 
 pytestmark = pytest.mark.slow
@@ -75,7 +75,7 @@ SEEDS = pytest.mark.parametrize("seed", [0, 1, 2])
 
 
 def check_gap(name, report):
-    learned = report.result("learned")
+    learned = report.results[-1]
     print(
         f"{name}, seed {report.seed}: {report.idle_ratio:.4f} to {report.worst_case:.4f}, {learned}"
     )
@@ -87,7 +87,12 @@ def check_gap(name, report):
 @pytest.mark.parametrize("name", MARKETS)
 def test_the_learned_attacker_closes_nine_tenths_of_the_gap(name, seed, tmp_path):
     scenario, overrides = MARKETS[name]
-    check_gap(name, attack(scenario, overrides=overrides, seed=seed, out=tmp_path))
+    report = attack(scenario, overrides=overrides, seed=seed, out=tmp_path)
+    if name == "cluster":
+        # Its gap is only 0.02. The default episodes leave +/-5% of that, and these half as much.
+        learned = {"attackers": tmp_path, "episodes": 4 * report.results[0].episodes}
+        report = evaluate(scenario, seed=seed, **learned)
+    check_gap(name, report)
 
 
 @pytest.mark.parametrize("name", OTHERS)
