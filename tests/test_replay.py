@@ -81,6 +81,16 @@ def test_training_sees_only_the_earlier_period_and_reports_only_the_later(comman
     assert set().union(*measured[-15:]) == set(range(15, 21))
 
 
+@pytest.mark.parametrize(
+    ("replay", "algo", "used"),
+    [(True, None, "maskable-ppo"), (True, "ppo", "ppo"), (False, None, "ppo")],
+)
+def test_the_default_attacker_of_a_replay_is_masked(replay, algo, used):
+    small = {"steps": 1, "episodes": 4, "hyperparameters": {"n_envs": 16, "batch_size": 64}}
+    report = attack(SCENARIO, overrides={"replay": replay}, algo=algo, **small)
+    assert report.training.algorithm == used
+
+
 def test_persistence_is_recovered_from_a_sequence():
     rng = np.random.default_rng(0)
     fresh = rng.choice(3, 50_000, p=[0.6, 0.3, 0.1])

@@ -19,8 +19,9 @@ from pseudomarket_env.training.run_folder import Folder
 from pseudomarket_env.training.settings import (
     MAX_STEPS,
     DefenderSettings,
-    PPOSettings,
     checked_settings,
+    default_algorithm,
+    load_settings,
 )
 from pseudomarket_env.training.trial import Trial, store_report
 
@@ -121,8 +122,9 @@ def _train(
         if lines.worst is None:
             # She was fitted to her sparring partners, so a new attacker judges her.
             budget = min(steps, DEFAULT_STEPS)
+            usual = load_settings(default_algorithm(scenario), None)
             fresh = train_attacker(
-                scenario, trained.policy, budget, PPOSettings(), seed, folder, progress, "-judge"
+                scenario, trained.policy, budget, usual, seed, folder, progress, "-judge"
             )
             rivals["learned"] = fresh.policy
         measured = trial.report(

@@ -83,7 +83,7 @@ class A2CSettings(OnPolicy):
 
 
 class PPOSettings(OnPolicy):
-    """The default."""
+    """The default, except in a replay."""
 
     algorithm = "ppo"
 
@@ -150,6 +150,11 @@ Settings = TypeVar("Settings", bound=Hyperparameters)
 ALGORITHMS: dict[str, type[Hyperparameters]] = {
     kind.algorithm: kind for kind in (PPOSettings, MaskablePPOSettings, A2CSettings, DQNSettings)
 }
+
+
+def default_algorithm(scenario: Scenario) -> str:
+    """A replay has no control variate, and masks take out other noise: that of idle choices."""
+    return MaskablePPOSettings.algorithm if scenario.replay else PPOSettings.algorithm
 
 
 def load_settings(algo: str, hyperparameters: Mapping[str, Any] | None) -> Hyperparameters:

@@ -67,7 +67,11 @@ MaxStates = Annotated[
     int, typer.Option(metavar="N", help="Skip an exact answer that has more states than this.")
 ]
 Algo = Annotated[
-    str | None, typer.Option(metavar="NAME", help=f"One of {ALGORITHM_NAMES}. By default ppo.")
+    str | None,
+    typer.Option(
+        metavar="NAME",
+        help=f"One of {ALGORITHM_NAMES}. By default ppo, or in a replay maskable-ppo.",
+    ),
 ]
 Resume = Annotated[
     bool,

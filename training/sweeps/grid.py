@@ -15,11 +15,12 @@ from pseudomarket_env.defaults import DEFAULT_MAX_STATES, DEFAULT_STEPS
 from pseudomarket_env.errors import InputError, about, shown, suggestion, whole_number
 from pseudomarket_env.loading import ScenarioSource, load_scenario
 from pseudomarket_env.overrides import plain_key
+from pseudomarket_env.scenario import Scenario
 from pseudomarket_env.threads import cores
 from pseudomarket_env.training.progress import Progress, no_progress
 from pseudomarket_env.training.run_folder import Folder, RunFolder, open_run
 from pseudomarket_env.training.seeds import MAX_SEED
-from pseudomarket_env.training.settings import MAX_STEPS, load_settings
+from pseudomarket_env.training.settings import MAX_STEPS, default_algorithm, load_settings
 from pseudomarket_env.training.sweeps.cells import pack
 from pseudomarket_env.training.sweeps.dispatch import complete
 from pseudomarket_env.training.sweeps.summary import Cell, Sweep
@@ -76,7 +77,7 @@ def sweep(
     if (count := math.prod(map(len, axes.values())) * len(named) * seeds) > MAX_CELLS:
         raise InputError(f"This sweep has {count:,} cells, and the limit is {MAX_CELLS:,}.")
     workers = None if workers is None else whole_number("workers", workers, 1, MAX_CELLS)
-    job = _job(command, as_list(attackers), algo, hyperparameters, steps)
+    job = _job(base, command, as_list(attackers), algo, hyperparameters, steps)
     job |= {"episodes": episodes, "max_states": max_states, "deterministic": deterministic}
     loading = Loading(trust, deterministic)
 
@@ -144,6 +145,7 @@ def _plain(value: Any) -> Any:
 
 
 def _job(
+    scenario: Scenario,
     command: str,
     attackers: list[PolicySource],
     algo: str | None,
@@ -160,7 +162,8 @@ def _job(
     if attackers:
         raise InputError("attack trains its own attacker. Leave out the attackers.")
     steps = whole_number("steps", DEFAULT_STEPS if steps is None else steps, 1, MAX_STEPS)
-    return {"steps": steps, **load_settings(algo or "ppo", hyperparameters).asked()}
+    settings = load_settings(algo or default_algorithm(scenario), hyperparameters)
+    return {"steps": steps, **settings.asked()}
 
 
 def _check_policies(
