@@ -82,13 +82,18 @@ def test_training_sees_only_the_earlier_period_and_reports_only_the_later(comman
 
 
 @pytest.mark.parametrize(
-    ("replay", "algo", "used"),
-    [(True, None, "maskable-ppo"), (True, "ppo", "ppo"), (False, None, "ppo")],
+    ("replay", "algo", "changes", "used"),
+    [
+        (True, None, {}, ("maskable-ppo", 0.3)),
+        (True, "ppo", {"gae_lambda": 0.8}, ("ppo", 0.8)),
+        (True, "dqn", {}, ("dqn", None)),
+        (False, None, {}, ("ppo", 0.8)),
+    ],
 )
-def test_the_default_attacker_of_a_replay_is_masked(replay, algo, used):
-    small = {"steps": 1, "episodes": 4, "hyperparameters": {"n_envs": 16, "batch_size": 64}}
-    report = attack(SCENARIO, overrides={"replay": replay}, algo=algo, **small)
-    assert report.training.algorithm == used
+def test_a_replay_has_defaults_of_its_own_that_the_user_can_change(replay, algo, changes, used):
+    small = {"steps": 1, "episodes": 4, "hyperparameters": {"n_envs": 64, **changes}}
+    training = attack(SCENARIO, overrides={"replay": replay}, algo=algo, **small).training
+    assert (training.algorithm, training.hyperparameters.get("gae_lambda")) == used
 
 
 def test_persistence_is_recovered_from_a_sequence():

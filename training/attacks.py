@@ -14,7 +14,7 @@ from pseudomarket_env.training.progress import Progress, no_progress
 from pseudomarket_env.training.report import Report
 from pseudomarket_env.training.results import stored_result
 from pseudomarket_env.training.run_folder import Folder
-from pseudomarket_env.training.settings import MAX_STEPS, default_algorithm, load_settings
+from pseudomarket_env.training.settings import MAX_STEPS, attacker_settings
 from pseudomarket_env.training.trial import Trial, as_list, store_report
 
 
@@ -71,7 +71,7 @@ def attack(
     loading, name = Loading(trust, deterministic), policy_name(victim)
     trial = Trial.prepare(scenario, overrides, episodes, seed, max_states, loading)
     steps = whole_number("steps", steps, 1, MAX_STEPS)
-    settings = load_settings(algo or default_algorithm(trial.scenario), hyperparameters)
+    settings = attacker_settings(trial.scenario, algo, hyperparameters)
     with about(source_name(scenario)):
         settings.check_size(trial.scenario, len(attack_actions(trial.scenario)))
     policy = trial.victim(victim)

@@ -19,9 +19,8 @@ from pseudomarket_env.training.run_folder import Folder
 from pseudomarket_env.training.settings import (
     MAX_STEPS,
     DefenderSettings,
+    attacker_settings,
     checked_settings,
-    default_algorithm,
-    load_settings,
 )
 from pseudomarket_env.training.trial import Trial, store_report
 
@@ -122,7 +121,7 @@ def _train(
         if lines.worst is None:
             # She was fitted to her sparring partners, so a new attacker judges her.
             budget = min(steps, DEFAULT_STEPS)
-            usual = load_settings(default_algorithm(scenario), None)
+            usual = attacker_settings(scenario, None, None)
             fresh = train_attacker(
                 scenario, trained.policy, budget, usual, seed, folder, progress, "-judge"
             )

@@ -152,9 +152,15 @@ ALGORITHMS: dict[str, type[Hyperparameters]] = {
 }
 
 
-def default_algorithm(scenario: Scenario) -> str:
-    """A replay has no control variate, and masks take out other noise: that of idle choices."""
-    return MaskablePPOSettings.algorithm if scenario.replay else PPOSettings.algorithm
+def attacker_settings(
+    scenario: Scenario, algo: str | None, hyperparameters: Mapping[str, Any] | None
+) -> Hyperparameters:
+    """A replay has no control variate, so by default masks and a low lambda cut the noise there."""
+    settings = load_settings(
+        algo or ("maskable-ppo" if scenario.replay else "ppo"), hyperparameters
+    )
+    unset = isinstance(settings, OnPolicy) and "gae_lambda" not in settings.model_fields_set
+    return settings.model_copy(update={"gae_lambda": 0.3} if scenario.replay and unset else {})
 
 
 def load_settings(algo: str, hyperparameters: Mapping[str, Any] | None) -> Hyperparameters:

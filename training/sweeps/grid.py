@@ -20,7 +20,7 @@ from pseudomarket_env.threads import cores
 from pseudomarket_env.training.progress import Progress, no_progress
 from pseudomarket_env.training.run_folder import Folder, RunFolder, open_run
 from pseudomarket_env.training.seeds import MAX_SEED
-from pseudomarket_env.training.settings import MAX_STEPS, default_algorithm, load_settings
+from pseudomarket_env.training.settings import MAX_STEPS, attacker_settings
 from pseudomarket_env.training.sweeps.cells import pack
 from pseudomarket_env.training.sweeps.dispatch import complete
 from pseudomarket_env.training.sweeps.summary import Cell, Sweep
@@ -162,8 +162,7 @@ def _job(
     if attackers:
         raise InputError("attack trains its own attacker. Leave out the attackers.")
     steps = whole_number("steps", DEFAULT_STEPS if steps is None else steps, 1, MAX_STEPS)
-    settings = load_settings(algo or default_algorithm(scenario), hyperparameters)
-    return {"steps": steps, **settings.asked()}
+    return {"steps": steps, **attacker_settings(scenario, algo, hyperparameters).asked()}
 
 
 def _check_policies(
