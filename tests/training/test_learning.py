@@ -89,6 +89,7 @@ def test_the_learned_attacker_closes_nine_tenths_of_the_gap(name, seed, tmp_path
     scenario, overrides = MARKETS[name]
     report = attack(scenario, overrides=overrides, seed=seed, out=tmp_path)
     if name == "cluster":
+        assert report.finding != "bug"
         # Its gap is only 0.02. The default episodes leave +/-5% of that, and these half as much.
         learned = {"attackers": tmp_path, "episodes": 4 * report.results[0].episodes}
         report = evaluate(scenario, seed=seed, **learned)
@@ -104,7 +105,9 @@ def test_the_defaults_beat_every_script_in_other_markets(name):
     assert learned.high < min(row.low for row in scripted)
 
 
-STALLS = pytest.mark.xfail(reason="it stays at the blocker's result", raises=AssertionError)
+STALLS = pytest.mark.xfail(
+    reason="it stays at the blocker's result", raises=AssertionError, strict=True
+)
 
 
 @pytest.mark.parametrize(
