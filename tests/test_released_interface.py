@@ -1,0 +1,93 @@
+"""The names, parameters and flags of each release keep working.
+
+released_interface.json lists them. Add to it at a release, and never change what is there.
+"""
+
+import dataclasses
+import importlib
+import inspect
+import json
+from pathlib import Path
+
+import gymnasium
+import pettingzoo
+import pytest
+import typer
+
+from pseudomarket_env.training.cli.commands import app
+
+RELEASED = json.loads(Path(__file__).with_name("released_interface.json").read_text())
+
+
+def find(path):
+    package, _, name = path.partition(":")
+    thing = importlib.import_module(package)
+    assert name.split(".")[0] in thing.__all__
+    for part in name.split("."):
+        thing = getattr(thing, part)
+    return thing
+
+
+def parameters(function):
+    """Each as [name, kind, default]. A default that is no plain value is only marked as there."""
+
+    def default(value):
+        plain = value is None or isinstance(value, int | str)
+        return "(required)" if value is inspect.Parameter.empty else value if plain else "(object)"
+
+    found = inspect.signature(function).parameters.values()
+    return [[each.name, each.kind.name, default(each.default)] for each in found]
+
+
+def flags(command):
+    """Each flag or argument, and whether it is a switch, is repeatable or takes one value."""
+    return {
+        flag: "switch" if getattr(each, "is_flag", False) else "many" if each.multiple else "one"
+        for each in typer.main.get_command(app).commands[command].params
+        for flag in each.opts
+    }
+
+
+@pytest.mark.parametrize("path", RELEASED["parameters"])
+def test_a_call_means_what_it_meant(path):
+    released, now = RELEASED["parameters"][path], parameters(find(path))
+    positional = [each for each in released if each[1].startswith("POSITIONAL")]
+    assert now[: len(positional)] == positional
+    assert [each for each in released if each not in now] == []
+    added = (each for each in now if each not in released and not each[1].startswith("VAR"))
+    assert [each for each in added if each[2] == "(required)"] == []
+
+
+@pytest.mark.parametrize("path", RELEASED["fields"])
+def test_a_result_keeps_its_fields(path):
+    assert set(RELEASED["fields"][path]) <= {each.name for each in dataclasses.fields(find(path))}
+
+
+@pytest.mark.parametrize("path", RELEASED["names"])
+def test_a_name_is_still_there(path):
+    assert find(path) is not None
+
+
+@pytest.mark.parametrize("command", RELEASED["flags"])
+def test_a_command_keeps_its_flags(command):
+    assert RELEASED["flags"][command].items() <= flags(command).items()
+
+
+@pytest.mark.parametrize("name", ["Bidder", "Attack"])
+def test_a_saved_gymnasium_spec_opens(name):
+    """A spec names its factories by their private path."""
+    factory = f"pseudomarket_env.agents.envs:{name.lower()}"
+    spec = gymnasium.envs.registration.EnvSpec(
+        f"pseudomarket/{name}-v0",
+        f"{factory}_env",
+        vector_entry_point=f"{factory}_vector_env",
+        kwargs={"scenario": "duel"},
+    )
+    seen, _ = gymnasium.make(spec).reset(seed=0)
+    assert (seen == gymnasium.make(spec.id, scenario="duel").reset(seed=0)[0]).all()
+    assert gymnasium.make_vec(spec, 3).reset(seed=0)[0].shape == (3, len(seen))
+
+
+@pytest.mark.parametrize("form", ["parallel", "aec"])
+def test_the_pettingzoo_id_opens(form):
+    assert pettingzoo.make(form, "pseudomarket/market-v0").possible_agents[0] == "bidder_0"
