@@ -3,15 +3,24 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 TYPED := build/typed/pseudomarket_env
 
+# The pins in constraints.txt install on these alone.
+SUPPORTED := import platform, sys; \
+	sys.exit(not (3, 11) <= sys.version_info < (3, 15) and "Python 3.11 to 3.14 is needed: make PYTHON=python3.12 ..." \
+	or (platform.system(), platform.machine()) == ("Darwin", "x86_64") and "PyTorch has no current build for an Intel Mac." or 0)
+
 INTEGRATIONS := sb3_supersuit maskable_ppo rllib_ppo torchrl_ppo benchmarl_mappo
 
 .PHONY: setup demo test test-slow test-oldest lint integrations bench
 .SECONDARY:
 
+# Type checkers and editors do not follow setuptools' package-dir, so they read a tree of links in
+# the installed shape.
 setup: $(INSTALLED)
+	@rm -rf $(TYPED) && mkdir -p $(TYPED)
+	@cd $(TYPED) && ln -s ../../../pseudomarket_env/* ../../../agents ../../../training .
 
 $(INSTALLED): pyproject.toml constraints.txt
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=python3.11 ...")'
+	@$(PYTHON) -c '$(SUPPORTED)'
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
 	touch $@
@@ -36,12 +45,10 @@ build/venvs/oldest/.installed: pyproject.toml
 	$(@D)/bin/python -m pip install --quiet --constraint $(@D)/oldest.txt --editable '.[test]'
 	touch $@
 
-# mypy does not follow setuptools' package-dir, so it reads a tree of links in the installed shape.
 lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	rm -rf $(TYPED) && mkdir -p $(TYPED)
-	cd $(TYPED) && ln -s ../../../pseudomarket_env/*.py ../../../agents ../../../training .
+	cd $(TYPED)/.. && ../../$(BIN)/lint-imports ../../pyproject.toml --no-cache
 	cd $(TYPED)/.. && ../../$(BIN)/mypy --config-file ../../pyproject.toml --package pseudomarket_env
 
 # The libraries' own pins conflict, so each gets a virtual environment. Each example exits 1 unless

@@ -6,12 +6,12 @@ import numpy as np
 
 from pseudomarket_env.agents.robust import Requests, bids_for_demand
 from pseudomarket_env.arrays import OBSERVATION_ERROR, Floats, Observations
-from pseudomarket_env.credits import MILLION, millionths
 from pseudomarket_env.errors import InputError
-from pseudomarket_env.ideal import planning_demands, planning_utilization
-from pseudomarket_env.observations import SeatView
+from pseudomarket_env.market.observations import SeatView
 from pseudomarket_env.policy import Bids
-from pseudomarket_env.scenario import Scenario
+from pseudomarket_env.scenarios.credits import MILLION, millionths
+from pseudomarket_env.scenarios.ideal_utility import planning_demands, planning_utilization
+from pseudomarket_env.scenarios.model import Scenario
 
 
 class _Pricing:

@@ -4,12 +4,12 @@ from typing import Any
 
 from gymnasium.vector import AutoresetMode
 
-from pseudomarket_env.actions import ActionMode
-from pseudomarket_env.agents.catalog import PolicySource, attacker_policy, seat_policy
+from pseudomarket_env.agents.loading.catalog import PolicySource, attacker_policy, seat_policy
+from pseudomarket_env.envs.gym_envs import BatchEnv, SingleEnv
+from pseudomarket_env.envs.tasks import AttackTask, Task, bidder_task
 from pseudomarket_env.errors import about
-from pseudomarket_env.gym_envs import BatchEnv, SingleEnv
-from pseudomarket_env.loading import ScenarioSource, load_scenario
-from pseudomarket_env.tasks import AttackTask, Task, bidder_task
+from pseudomarket_env.market.actions import ActionMode
+from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario
 
 
 def first_seat_task(

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from pseudomarket_env.actions import checked_bids
-from pseudomarket_env.agents.catalog import PolicySource, seat_policy
+from pseudomarket_env.agents.loading.catalog import PolicySource, seat_policy
+from pseudomarket_env.envs.parallel import ExactBid, MarketEnv
+from pseudomarket_env.envs.wrappers import MarketWrapper, Step
 from pseudomarket_env.errors import InputError, about, shown, suggestion
-from pseudomarket_env.parallel import ExactBid, MarketEnv
-from pseudomarket_env.wrappers import MarketWrapper, Step
+from pseudomarket_env.market.actions import checked_bids
 
 
 class FixedSeats(MarketWrapper):
@@ -27,7 +27,7 @@ class FixedSeats(MarketWrapper):
             )
         super().__init__(env)
         everyone = env.possible_agents
-        for agent in [*policies, *[against] * (against is not None)]:
+        for agent in policies if against is None else [*policies, against]:
             if agent not in everyone:
                 raise InputError(f"no agent {shown(agent)}. {suggestion(str(agent), everyone)}")
         self.possible_agents = [agent for agent in everyone if agent not in policies]
@@ -57,7 +57,7 @@ class FixedSeats(MarketWrapper):
 
     def step(self, actions: dict[str, Any]) -> Step:
         if fixed := self._policies.keys() & actions.keys():
-            raise InputError(f"{min(fixed)} has an action, but her seat is fixed.")
+            raise InputError(f"{min(fixed)} has an action, but that seat is fixed.")
         observations, rewards, terminations, truncations, infos = self.env.step(
             {**actions, **self._bids}
         )

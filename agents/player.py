@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from pseudomarket_env.agents.catalog import PolicySource, seat_policy
+from pseudomarket_env.agents.loading.catalog import PolicySource, seat_policy
 from pseudomarket_env.arrays import Observations
+from pseudomarket_env.envs.parallel import MarketEnv
 from pseudomarket_env.errors import InputError, shown, suggestion
-from pseudomarket_env.parallel import MarketEnv
 
 
 class Player:

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from pseudomarket_env.actions import DiscreteActions
-from pseudomarket_env.agents.kinds import DemandKinds
+from pseudomarket_env.agents.demand_kinds import DemandKinds
 from pseudomarket_env.arrays import Flags, Floats, Observations
-from pseudomarket_env.credits import MILLION, millionths
-from pseudomarket_env.ideal import planned_requests
-from pseudomarket_env.observations import SeatView
+from pseudomarket_env.market.actions import DiscreteActions
+from pseudomarket_env.market.observations import SeatView
 from pseudomarket_env.policy import Bids
-from pseudomarket_env.scenario import Scenario
+from pseudomarket_env.scenarios.credits import MILLION, millionths
+from pseudomarket_env.scenarios.ideal_utility import planned_requests
+from pseudomarket_env.scenarios.model import Scenario
 
 
 class Requests:

@@ -1,12 +1,13 @@
-"""Policies that ignore what they see, and so serve both in a seat and as the attacker."""
+"""Scripted attackers. All but the sniper ignore what they see, and so serve in a seat too."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from pseudomarket_env.arrays import Observations
+from pseudomarket_env.envs.attack_observations import AttackField, usual_stake
 from pseudomarket_env.policy import Bids
-from pseudomarket_env.scenario import Scenario
+from pseudomarket_env.scenarios.model import Scenario
 
 
 @dataclass(frozen=True)
@@ -49,3 +50,24 @@ class RandomBidder:
         prices = rng.uniform(0, self._scenario.max_price, len(observations))
         durations = rng.integers(self._scenario.max_duration + 1, size=len(observations))
         return Bids(prices, np.where(prices < self._scenario.reserve, durations > 0, durations))
+
+
+class Sniper:
+    """Bids the reserve for one round when what it has seen puts more at stake than usual.
+
+    It saves its credits otherwise, until they would cover all the remaining rounds. From then on it
+    blocks every round, except where it sees for certain that the victim will not bid.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._usual_stake = usual_stake(scenario)
+        self._price = scenario.reserve
+
+    def bid(self, observations: Observations, rng: np.random.Generator) -> Bids:
+        stake = observations[:, AttackField.SEEN_STAKE]
+        harmless = (observations[:, AttackField.CERTAINTY] == 1) & (stake == 0)
+        spare = (observations[:, AttackField.COVER] == 1) & ~harmless
+        block = ((stake >= self._usual_stake) | spare) & (
+            observations[:, AttackField.VICTIM_CAN_WIN] > 0
+        )
+        return Bids(np.full(len(observations), self._price), block.astype(np.int64))

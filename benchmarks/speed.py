@@ -120,8 +120,8 @@ def training():
     from mpe2 import simple_spread_v4
 
     from pseudomarket_env.training import AttackVecEnv
-    from pseudomarket_env.training.algorithm import build_model
-    from pseudomarket_env.training.settings import PPOSettings
+    from pseudomarket_env.training.learning.sb3_algorithms import build_model
+    from pseudomarket_env.training.learning.settings import PPOSettings
 
     class Idle(AttackVecEnv):
         """The same spaces, and no work but the fresh infos that SB3 requires."""

@@ -48,14 +48,16 @@ def least_utility(scenario, policy):
         table = np.zeros((len(kinds), len(bids)))
         for kind, (worth, duration, _) in enumerate(kinds):
             mix = policy.probabilities(sees(now, worth, duration))[0]
-            for hers in np.flatnonzero(mix):
-                for theirs, bid in enumerate(bids):
+            for victim_action in np.flatnonzero(mix):
+                for rival_action, bid in enumerate(bids):
                     after = copy.copy(now)
                     after.budgets, after.calendars = list(budgets), [dict(calendar)]
-                    *_, gains = after.play([bids[hers], bid], [(worth, duration), (0, 0)], [0, 1])
+                    *_, gains = after.play(
+                        [bids[victim_action], bid], [(worth, duration), (0, 0)], [0, 1]
+                    )
                     ahead = tuple(day for day in after.calendars[0].items() if day[0] > round_)
                     rest = value(after.round, tuple(after.budgets), ahead)
-                    table[kind, theirs] += mix[hers] * (gains[0] + rest)
+                    table[kind, rival_action] += mix[victim_action] * (gains[0] + rest)
         informed, blind = chances @ table.min(axis=1), (chances @ table).min()
         return scenario.leak * informed + (1 - scenario.leak) * blind
 

@@ -1,4 +1,5 @@
 import os
+import signal
 import sys
 import warnings
 from typing import NamedTuple
@@ -29,6 +30,16 @@ def short_run(tmp_path_factory):
 
     folder = tmp_path_factory.mktemp("runs") / "duel"
     return attack("duel", steps=20_000, episodes=500, seed=3, out=folder), folder
+
+
+@pytest.fixture(autouse=True)
+def usual_signals():
+    """A script's background job inherits SIGINT as ignored, and the product respects that."""
+    usual = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
+    before = {number: signal.signal(number, handler) for number, handler in usual.items()}
+    yield
+    for number, handler in before.items():
+        signal.signal(number, handler)
 
 
 class Outcome(NamedTuple):

@@ -8,12 +8,13 @@ import gymnasium
 import numpy as np
 import pytest
 
-from pseudomarket_env import InputError, defaults, load_scenario, parallel_env, threads
-from pseudomarket_env.agents.catalog import BIDDERS, BLIND
-from pseudomarket_env.loading import PRESETS
+from pseudomarket_env import InputError, defaults, load_scenario, parallel_env
+from pseudomarket_env.agents.loading.catalog import BIDDERS, BLIND
+from pseudomarket_env.market import threads
+from pseudomarket_env.scenarios.loading import PRESETS
 from pseudomarket_env.training import attack, evaluate, selfplay
-from pseudomarket_env.training.paper.reproduction import EXPERIMENTS
-from pseudomarket_env.training.settings import ALGORITHMS
+from pseudomarket_env.training.commands.reproduce import EXPERIMENTS
+from pseudomarket_env.training.learning.settings import ALGORITHMS
 from tests.scenarios import agrees, demands
 
 
@@ -33,7 +34,7 @@ def test_results_do_not_depend_on_the_thread_count(name, monkeypatch):
 
     runs = []
     monkeypatch.setenv(threads.THREADS_VARIABLE, "5")
-    threads.spread(lambda first, last: runs.append((first, last)), 5003, 20)
+    threads.run_on_cores(lambda first, last: runs.append((first, last)), 5003, 20)
     assert sorted(runs) == [(0, 1000), (1000, 2001), (2001, 3001), (3001, 4002), (4002, 5003)]
     np.testing.assert_equal(play(1), play(5))
     with pytest.raises(InputError, match="PSEUDOMARKET_THREADS must be"):

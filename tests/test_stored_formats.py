@@ -2,12 +2,16 @@
 
 import json
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import PPO
 
 from pseudomarket_env import InputError, load_scenario
-from pseudomarket_env.training import evaluate, load_result
+from pseudomarket_env.training import attack, evaluate, load_result
 from pseudomarket_env.training.cli.running import run
 
 KEPT = Path(__file__).with_name("format1")
@@ -66,3 +70,30 @@ def test_a_later_format_is_refused(tmp_path):
     (tmp_path / "run.json").write_text('{"format": 2}')
     with pytest.raises(InputError, match="Upgrade"):
         load_result(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("name", "learner"), [("attack", PPO), ("defender", MaskablePPO), ("selfplay", MaskablePPO)]
+)
+def test_a_stored_network_loads_in_stable_baselines(name, learner):
+    model = learner.load(KEPT / name / "policy.zip", device="cpu")
+    assert "TwoLambda" in type(model.rollout_buffer).__name__
+
+
+def test_a_new_network_loads_with_our_package_absent(short_run, tmp_path):
+    brief = {"overrides": {"rounds": 5}, "steps": 1, "episodes": 2}
+    for algo in ("maskable-ppo", "a2c", "dqn"):
+        attack("duel", algo=algo, hyperparameters={"n_envs": 64}, out=tmp_path / algo, **brief)
+    code = f"""
+import sys
+sys.modules["pseudomarket_env"] = None
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import A2C, DQN, PPO
+
+folders = [{str(short_run[1])!r}, "maskable-ppo", "a2c", "dqn"]
+for learner, folder in zip([PPO, MaskablePPO, A2C, DQN], folders):
+    model = learner.load(f"{{folder}}/policy.zip", device="cpu")
+    print(model.action_space.contains(model.predict(model.observation_space.sample())[0]))
+"""
+    printed = subprocess.check_output([sys.executable, "-W", "error", "-c", code], cwd=tmp_path)
+    assert printed.split() == [b"True"] * 4

@@ -6,11 +6,11 @@ from hypothesis import assume, given, settings
 
 from pseudomarket_env import ideal_plan, load_scenario, observation_names, parallel_env
 from pseudomarket_env.agents import RobustBidder
-from pseudomarket_env.attack_game import AttackGame
-from pseudomarket_env.attack_observations import AttackSeen
-from pseudomarket_env.credits import all_millionths
-from pseudomarket_env.game import Game
-from pseudomarket_env.ideal import planned_requests
+from pseudomarket_env.envs.attack_game import AttackGame
+from pseudomarket_env.envs.attack_observations import AttackField
+from pseudomarket_env.market.game import Game
+from pseudomarket_env.scenarios.credits import all_millionths
+from pseudomarket_env.scenarios.ideal_utility import planned_requests
 from pseudomarket_env.training import evaluate, ideal
 from tests.scenarios import Z, agrees, demands, market, scenarios
 
@@ -58,10 +58,10 @@ def test_the_attacker_remembers_her_win_less_and_less_and_not_into_the_next_epis
     # She wins with her only credit, is blocked twice, then lets the item go under the reserve.
     for price, duration in [(0, 0), (1, 1), (1, 1), (0.5, 1)]:
         game.attack(all_millionths([price]), np.array([duration]))
-        memory.append(game.observe()[0, [AttackSeen.CERTAINTY, AttackSeen.SEEN_VALUE]].tolist())
+        memory.append(game.observe()[0, [AttackField.CERTAINTY, AttackField.SEEN_VALUE]].tolist())
     assert memory == [[0.5, 0.5], [0.25, 0.25], [0.125, 0.125], [0.5, 0]]
     game.reset()
-    assert game.observe()[0, AttackSeen.CERTAINTY] == 0
+    assert game.observe()[0, AttackField.CERTAINTY] == 0
 
 
 def test_the_attacker_learns_nothing_of_a_demand_that_it_blocked():

@@ -6,9 +6,9 @@ from hypothesis import given, settings
 
 from pseudomarket_env import load_scenario, parallel_env
 from pseudomarket_env.agents import Player
-from pseudomarket_env.agents.catalog import BIDDERS
+from pseudomarket_env.agents.loading.catalog import BIDDERS
 from pseudomarket_env.agents.scripted import ConstantBidder
-from pseudomarket_env.game import Game
+from pseudomarket_env.market.game import Game
 from pseudomarket_env.training import evaluate
 from tests.scenarios import Z, market, scenarios
 

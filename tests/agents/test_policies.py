@@ -3,8 +3,8 @@ import pytest
 
 from pseudomarket_env import InputError, load_scenario, parallel_env
 from pseudomarket_env.agents import Player, RobustBidder
-from pseudomarket_env.agents.catalog import SCRIPTED
-from pseudomarket_env.game import Game
+from pseudomarket_env.agents.loading.catalog import SCRIPTED
+from pseudomarket_env.market.game import Game
 from tests.scenarios import Z, market
 
 

@@ -1,88 +1,90 @@
 """The arguments and options that several commands take."""
 
+from inspect import Parameter
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from pseudomarket_env.defaults import ALGORITHM_NAMES, BIDDER_NAMES, BLIND_NAMES, PRESET_NAMES
+from pseudomarket_env.defaults import (
+    ALGORITHM_NAMES,
+    BIDDER_NAMES,
+    BLIND_NAMES,
+    DEFAULT_MAX_STATES,
+    PRESET_NAMES,
+)
 
-_VICTIMS = f"{BIDDER_NAMES}, {BLIND_NAMES}"
-_ATTACKERS = f"{BLIND_NAMES}, sniper, best-response, {BIDDER_NAMES}"
+
+def option(
+    spelling: str, explanation: str, default: Any = None, kind: Any = str, name: str = ""
+) -> Parameter:
+    """`spelling` is "--flag VALUE", "--switch" or "ARGUMENT".
+
+    `name` is the keyword of the command's function, where that differs from the flag.
+    """
+    flag, _, metavar = spelling.partition(" ")
+    if not flag.startswith("--"):
+        described = typer.Argument(metavar=flag, help=explanation)
+    else:
+        described = typer.Option(flag, metavar=metavar or None, help=explanation)
+        kind, default = (kind, default) if metavar else (bool, False)
+    name = name or flag.lstrip("-").replace("-", "_").lower()
+    return Parameter(
+        name, Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, described]
+    )
+
+
+def repeatable(spelling: str, explanation: str, name: str = "") -> Parameter:
+    """An option that may be given several times."""
+    return option(spelling, f"{explanation} Repeatable.", None, list[str], name)
+
+
 _FILES = "Or a run folder, a stable-baselines3 .zip, or module:attribute."
+_VICTIMS = f"The first seat's policy: {BIDDER_NAMES}, {BLIND_NAMES}. {_FILES}"
 
-ScenarioArgument = Annotated[
-    str,
-    typer.Argument(metavar="SCENARIO", help=f"A TOML or JSON file, or a preset: {PRESET_NAMES}."),
-]
-Set = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--set",
-        metavar="KEY=VALUE",
-        help="Change a scenario key, as in reserve=1.5 or bidders.0.share=0.2. Repeatable.",
-    ),
-]
-Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same report.")]
-Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="A new or empty folder for the run.")]
-Victim = Annotated[
-    str, typer.Option(metavar="P", help=f"The first seat's policy: {_VICTIMS}. {_FILES}")
-]
-Episodes = Annotated[
-    int | None,
-    typer.Option(
-        metavar="N", help="Episodes against each attacker. By default, millions of rounds' worth."
-    ),
-]
+SCENARIO = option("SCENARIO", f"A TOML or JSON file, or a preset: {PRESET_NAMES}.", "telescope")
+VICTIM = option("--victim P", _VICTIMS, "robust")
+VICTIMS = repeatable("--victim P", _VICTIMS, "victims")
+ATTACKERS = repeatable(
+    "--attacker P",
+    f"{BLIND_NAMES}, sniper, best-response, {BIDDER_NAMES}. {_FILES} By default the scripted ones, "
+    "and where it adds something the best response.",
+    "attackers",
+)
+ALGO = option(
+    "--algo NAME", f"One of {ALGORITHM_NAMES}. By default ppo, or in a replay maskable-ppo."
+)
+HP = repeatable("--hp KEY=VALUE", "Set a hyperparameter, as in ent_coef=0.02.", "hyperparameters")
+SET = repeatable(
+    "--set KEY=VALUE",
+    "Change a scenario key, as in reserve=1.5 or bidders.0.share=0.2.",
+    "overrides",
+)
+SEED = option("--seed N", "The same seed gives the same report.", 0, int)
+UNUSED_SEED = option("--seed N", "No effect: nothing here is random.", 0, int)
+JSON = option("--json", "Print the result as one JSON object.")
+OUT = option(
+    "--out DIR", "A new or empty folder for the run. By default, one under runs/.", kind=Path
+)
+OUT_IF_ASKED = option("--out DIR", "Store the run in this new or empty folder.", kind=Path)
+RESUME = option(
+    "--resume", "Continue the run in --out, or start it. Options left out are the run's own."
+)
 
-
-Victims = Annotated[
-    list[str] | None,
-    typer.Option("--victim", metavar="P", help=f"Repeatable. {_VICTIMS}. {_FILES}"),
-]
-Attackers = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--attacker",
-        metavar="P",
-        help=f"Repeatable. {_ATTACKERS}. {_FILES} By default the scripted ones, and where it adds "
-        "something the best response.",
+RUN = (
+    option("--replay", "Play windows of the imported log, instead of independent draws."),
+    SET,
+    SEED,
+    JSON,
+)
+MEASURING = (
+    option(
+        "--episodes N", "Episodes for each figure. By default, millions of rounds' worth.", kind=int
     ),
-]
-Hp = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--hp", metavar="KEY=VALUE", help="Set a hyperparameter, as in ent_coef=0.02. Repeatable."
-    ),
-]
-Trust = Annotated[
-    bool,
-    typer.Option("--trust", help="Allow unpickling a .zip that needs it. That can run any code."),
-]
-Deterministic = Annotated[
-    bool, typer.Option("--deterministic", help="A network takes its likeliest action.")
-]
-MaxStates = Annotated[
-    int, typer.Option(metavar="N", help="Skip an exact answer that has more states than this.")
-]
-Algo = Annotated[
-    str | None,
-    typer.Option(
-        metavar="NAME",
-        help=f"One of {ALGORITHM_NAMES}. By default ppo, or in a replay maskable-ppo.",
-    ),
-]
-Resume = Annotated[
-    bool,
-    typer.Option(
-        "--resume",
-        help="Continue the run in --out, or start it. Options left out are the run's own.",
-    ),
-]
-Replay = Annotated[
-    bool,
-    typer.Option(
-        "--replay", help="Play windows of the imported log, instead of independent draws."
-    ),
-]
+    option("--max-states N", "Skip an exact answer with more states.", DEFAULT_MAX_STATES, int),
+    *RUN,
+)
+LOADING = (
+    option("--trust", "Allow unpickling a .zip that needs it. That can run any code."),
+    option("--deterministic", "A network takes its likeliest action."),
+)

@@ -10,14 +10,14 @@ from typing import Any
 
 import typer
 
-from pseudomarket_env import training
-from pseudomarket_env.agents.imported import REFERENCE
+import pseudomarket_env.training as training
+from pseudomarket_env.agents.loading.python_objects import REFERENCE
 from pseudomarket_env.errors import InputError, about, printable, shown
-from pseudomarket_env.overrides import parse_assignments, parse_lists
-from pseudomarket_env.training.cli.tables import PRINTERS, plain_console
-from pseudomarket_env.training.files import WriteError, as_json
+from pseudomarket_env.scenarios.overrides import parse_assignments, parse_lists
+from pseudomarket_env.training.cli.printing import print_result
 from pseudomarket_env.training.progress import progress_bars
-from pseudomarket_env.training.run_folder import RUN, SCENARIO, default_folder, read_stored
+from pseudomarket_env.training.results.files import WriteError, as_json
+from pseudomarket_env.training.results.run_folder import RUN, SCENARIO, default_folder, read_stored
 
 _ONLY_WITH_OUT = ("evaluate", "ideal")
 _REMEMBERED = {
@@ -74,14 +74,16 @@ def run(name: str, options: dict[str, Any], given: set[str]) -> None:
             result = function(**arguments | reporting | {"out": out})
     except (KeyboardInterrupt, SystemExit, WriteError):
         if "resume" in takes and (out / RUN).exists():
-            more = [] if resume else ["--resume", *["--out", str(out)] * (not options["out"])]
+            more = [] if resume else ["--resume"]
+            if not (resume or options["out"]):
+                more += ["--out", str(out)]
             command = shlex.join(["pseudomarket", *sys.argv[1:], *more])
             print(f"Stopped. To go on: {printable(command)}", file=sys.stderr)
         raise
     if options["json"]:
         sys.stdout.write(as_json(result.to_dict()))
     else:
-        PRINTERS[type(result)](result, plain_console())
+        print_result(result)
     if out:
         print(f"Saved in {printable(str(out))}", file=sys.stderr)
     if result.failed:

@@ -8,29 +8,15 @@ import numpy as np
 
 from pseudomarket_env.arrays import Floats, Ints
 from pseudomarket_env.errors import InputError, shown, suggestion
-from pseudomarket_env.replay import persistence_of
-from pseudomarket_env.scenario import MAX_ROUNDS, Log
-from pseudomarket_env.sequences import sequence_text
+from pseudomarket_env.scenarios.labels import counted
+from pseudomarket_env.scenarios.logged_demands import sequence_text
+from pseudomarket_env.scenarios.model import MAX_ROUNDS, Log
+from pseudomarket_env.scenarios.replay import persistence_of
 from pseudomarket_env.training.logs.jobs import Jobs, user_key
-from pseudomarket_env.wording import counted
+from pseudomarket_env.training.results.imported_log import LoggedBidder
 
 _HORIZON = 500
 _MOST_VALUES = 100
-
-
-@dataclass(frozen=True)
-class LoggedBidder:
-    """A user who became a bidder."""
-
-    name: str
-    jobs: int
-    demands: int
-    """The rounds in which she submitted a job."""
-    capped: int
-    usage: int
-    """The rounds that her demands add up to."""
-    persistence: float
-    """How bursty she is, as the scenario key of that name would have it."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +53,7 @@ def fit(
         durations, worths = np.minimum(needs, longest).astype(np.int64), values[kept].tolist()
         if len(set(worths)) > _MOST_VALUES:
             worths = [float(f"{worth:.2g}") for worth in worths]
-            notes.append(f"Rounded the values of {shown(name)} to two digits: she has too many.")
+            notes.append(f"Rounded the values of {shown(name)} to two digits: they are too many.")
         kinds = list(zip(durations.tolist(), worths, strict=True))
         tally = sorted(Counter(kinds).items())
         demand = [
@@ -116,12 +102,12 @@ def _chosen(names: list[str], counts: Ints, top: int, target: str | None) -> lis
 
 
 def _losses(bidders: list[LoggedBidder], jobs: int, users: int, longest: int) -> list[str]:
-    theirs = sum(bidder.jobs for bidder in bidders)
-    merged = theirs - sum(bidder.demands for bidder in bidders)
+    kept_jobs = sum(bidder.jobs for bidder in bidders)
+    merged = kept_jobs - sum(bidder.demands for bidder in bidders)
     others = counted(users - len(bidders), "other user")
     capped = sum(bidder.capped for bidder in bidders)
     return [
-        f"Dropped {counted(jobs - theirs, 'job')} of {others}.",
+        f"Dropped {counted(jobs - kept_jobs, 'job')} of {others}.",
         f"Merged {counted(merged, 'job')} into the longest of the same user and round.",
         f"Capped {counted(capped, 'demand')} at {counted(longest, 'round')}.",
     ]

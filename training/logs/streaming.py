@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pseudomarket_env.encodings import OR_WINDOWS, marked_encoding
 from pseudomarket_env.errors import InputError, shown
+from pseudomarket_env.scenarios.encodings import OR_WINDOWS, marked_encoding
 
 MAX_BYTES = 2 * 2**30
 """Both as stored and unpacked."""

@@ -1,49 +1,25 @@
 """A claim, and the means to measure one."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pseudomarket_env.arrays import Floats
-from pseudomarket_env.game import Game, Lineup
-from pseudomarket_env.loading import load_scenario
-from pseudomarket_env.market import Market
+from pseudomarket_env.market.batch import Market
+from pseudomarket_env.market.game import Game, Lineup
 from pseudomarket_env.policy import Policy
-from pseudomarket_env.scenario import Scenario
-from pseudomarket_env.training.estimates import Estimate
-from pseudomarket_env.training.simulation import episode_ratios, estimate
+from pseudomarket_env.scenarios.loading import load_scenario
+from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.training.evaluation.episodes import episode_ratios, estimate
+from pseudomarket_env.training.evaluation.estimates import Estimate
+from pseudomarket_env.training.results.reproduction import Claim, Point
 
 CONFIDENCE = 0.99999
 """Of each interval. With under 100 claims, a true paper fails on fewer than 1 seed in 1,000."""
 
 Demands = Sequence[tuple[float, int, float]]
 """(value, duration, probability) for each."""
-
-
-@dataclass(frozen=True)
-class Point:
-    """Where a claim's measurement goes in its experiment's figure, and the paper's curve there."""
-
-    series: str
-    x: float
-    curve: float | None
-
-
-@dataclass(frozen=True)
-class Claim:
-    """It holds if the measured interval meets the predicted range. None leaves an end open."""
-
-    source: str
-    claim: str
-    predicted_low: float | None
-    predicted_high: float | None
-    measured: float
-    low: float
-    high: float
-    holds: bool
-    point: Point | None
 
 
 def check(
@@ -79,7 +55,7 @@ def _tables(demands: Demands) -> list[dict[str, float]]:
     return [{"value": v, "duration": k, "probability": p} for v, k, p in demands]
 
 
-class Bench:
+class Simulator:
     """Runs markets, each on a fresh stream of one seed."""
 
     def __init__(self, seed: np.random.SeedSequence) -> None:

@@ -8,20 +8,19 @@ import numpy as np
 from pseudomarket_env.agents.robust import RobustBidder
 from pseudomarket_env.agents.scripted import ConstantBidder, RandomBidder, blocker
 from pseudomarket_env.arrays import Floats
-from pseudomarket_env.credits import MILLION
-from pseudomarket_env.ideal import ideal_plan
-from pseudomarket_env.loading import load_scenario
-from pseudomarket_env.market import Market
-from pseudomarket_env.scenario import Scenario
-from pseudomarket_env.training.estimates import Estimate
+from pseudomarket_env.market.batch import Market
+from pseudomarket_env.scenarios.credits import MILLION
+from pseudomarket_env.scenarios.ideal_utility import ideal_plan
+from pseudomarket_env.scenarios.loading import load_scenario
+from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.training.evaluation.estimates import Estimate
 from pseudomarket_env.training.paper.claims import (
-    Bench,
-    Claim,
-    Point,
+    Simulator,
     against_rivals,
     check,
     quotient,
 )
+from pseudomarket_env.training.results.reproduction import Claim, Point
 
 SHARE = 0.1
 BEST_RESERVE = 2 - SHARE
@@ -42,7 +41,7 @@ def finite_horizon_slack(scenario: Scenario) -> float:
 
 
 def _market(items: int, reserve: float, rounds: int, **keys: int) -> Scenario:
-    """She wants her whole share for up to 8 items, and her 9 rivals can use all their credits."""
+    """The victim wants her whole share of up to 8 items, and 9 rivals can use all their credits."""
     demands = [(3, 2, 0.03), (1, 1, 0.9)]
     return against_rivals(SHARE, demands, 9, items=items, reserve=reserve, rounds=rounds, **keys)
 
@@ -51,7 +50,7 @@ def _promise(reserve: float) -> float:
     return min(1 / reserve, 1 - (1 - SHARE) / reserve)
 
 
-def utility_per_credit(bench: Bench) -> Iterator[Claim]:
+def utility_per_credit(simulator: Simulator) -> Iterator[Claim]:
     """Lemma 5.1. It needs her to afford every demand, so later rounds are left out."""
     scenario = load_scenario("telescope", ties="against_first")
     plan = ideal_plan(scenario)
@@ -66,30 +65,30 @@ def utility_per_credit(bench: Bench) -> Iterator[Claim]:
         yield check(
             "Lemma 5.1",
             f"utility per credit, {name} rivals",
-            quotient(*bench.totals(scenario, lineup, 8000, probe)),
+            quotient(*simulator.totals(scenario, lineup, 8000, probe)),
             plan.utility / (plan.utilization * scenario.reserve),
         )
 
 
-def cheap_bookings(bench: Bench) -> Iterator[Claim]:
+def cheap_bookings(simulator: Simulator) -> Iterator[Claim]:
     """Theorem 5.2 against the rivals whom the reserve is there to stop."""
     scenario = _market(1, 2, 5000, max_duration=20)
     for price in (0.5, 1.0):
-        ratio = bench.ratio(scenario, RobustBidder(scenario), ConstantBidder(price, 20), 256)
+        ratio = simulator.ratio(scenario, RobustBidder(scenario), ConstantBidder(price, 20), 256)
         least = _promise(2) - finite_horizon_slack(scenario)
-        claim = f"she keeps 1/2 if rivals book at {price:g}"
+        claim = f"the victim keeps 1/2 if rivals book at {price:g}"
         yield check("Theorem 5.2", claim, ratio, (least, None))
 
 
-def reserves(bench: Bench) -> Iterator[Claim]:
-    """Her ratio against the blocker follows the guarantee, and so peaks at 2 - share."""
+def reserves(simulator: Simulator) -> Iterator[Claim]:
+    """The ratio against the blocker follows the guarantee, and so peaks at 2 - share."""
     for items in (1, 2, 8):
         source = "Theorem 5.2" if items == 1 else "Theorem 7.2"
         series = f"{items} item{'s' * (items > 1)}"
         ratios = {}
         for reserve in (1, 1.25, 1.5, 1.8, BEST_RESERVE, 2, 2.5, 3):
             scenario = _market(items, reserve, 10_000)
-            ratio = bench.ratio(scenario, RobustBidder(scenario), blocker(scenario), 256)
+            ratio = simulator.ratio(scenario, RobustBidder(scenario), blocker(scenario), 256)
             ratios[reserve], promise = ratio.mean, _promise(reserve)
             # A booking past the last round can add a little.
             edge = scenario.max_duration / (SHARE * items * scenario.rounds)
@@ -100,12 +99,12 @@ def reserves(bench: Bench) -> Iterator[Claim]:
         yield check(source, f"best reserve is 2 - share, {series}", peak, BEST_RESERVE)
 
 
-def horizons(bench: Bench) -> Iterator[Claim]:
+def horizons(simulator: Simulator) -> Iterator[Claim]:
     """The shortfall from the guarantee at the best reserve, where it is largest."""
     source, shortfalls = "Theorem 5.2", []
     for rounds, episodes in ((100, 20_000), (1000, 4000), (10_000, 1000), (100_000, 400)):
         scenario = _market(1, BEST_RESERVE, rounds)
-        ratio = bench.ratio(scenario, RobustBidder(scenario), blocker(scenario), episodes)
+        ratio = simulator.ratio(scenario, RobustBidder(scenario), blocker(scenario), episodes)
         shortfall = Estimate(ratio.count, _promise(BEST_RESERVE) - ratio.mean, ratio.squares)
         shortfalls.append(shortfall.mean)
         slack = finite_horizon_slack(scenario)

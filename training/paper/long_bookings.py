@@ -4,14 +4,15 @@ from collections.abc import Iterator
 
 from pseudomarket_env.agents.robust import RobustBidder
 from pseudomarket_env.agents.scripted import long_booker
-from pseudomarket_env.loading import load_scenario
-from pseudomarket_env.observations import SeatView
-from pseudomarket_env.training.paper.benchmarks import ThresholdBidder
-from pseudomarket_env.training.paper.claims import Bench, Claim, Point, against_rivals, check
+from pseudomarket_env.market.observations import SeatView
+from pseudomarket_env.scenarios.loading import load_scenario
+from pseudomarket_env.training.paper.claims import Simulator, against_rivals, check
 from pseudomarket_env.training.paper.guarantees import finite_horizon_slack
+from pseudomarket_env.training.paper.ideal_and_welfare import ThresholdBidder
+from pseudomarket_env.training.results.reproduction import Claim, Point
 
 
-def long_bookings(bench: Bench) -> Iterator[Claim]:
+def long_bookings(simulator: Simulator) -> Iterator[Claim]:
     """The long booker against a bidder who outbids whenever she can, and against the reserve."""
     share, rounds = 0.02, 10_000
     markets = [
@@ -22,13 +23,13 @@ def long_bookings(bench: Bench) -> Iterator[Claim]:
         scenario, longest = load_scenario(market, reserve=0), market.max_duration
         attacker = long_booker(scenario)
         outbidder = ThresholdBidder(SeatView(scenario, 0), 0, attacker.price + 1e-6)
-        ratio = bench.ratio(scenario, outbidder, attacker, 256)
+        ratio = simulator.ratio(scenario, outbidder, attacker, 256)
         most = share + 1 / longest + (longest - 1) / rounds
-        point = Point("no reserve, she outbids", longest, most)
+        point = Point("no reserve, the victim outbids", longest, most)
         claim = f"ratio, no reserve, bookings of {longest}"
         yield check("Theorem 5.4", claim, ratio, (None, most), point)
     for market in markets:
-        ratio = bench.ratio(market, RobustBidder(market), long_booker(market), 256)
-        point = Point("reserve 2, she plays robust", market.max_duration, None)
+        ratio = simulator.ratio(market, RobustBidder(market), long_booker(market), 256)
+        point = Point("reserve 2, the victim plays robust", market.max_duration, None)
         claim = f"ratio, reserve 2, bookings of {market.max_duration}"
         yield check("Theorem 5.2", claim, ratio, (0.5 - finite_horizon_slack(market), None), point)

@@ -4,7 +4,7 @@ import site
 import sys
 import sysconfig
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from importlib import metadata
 from pathlib import Path
 from types import ModuleType
@@ -12,19 +12,19 @@ from typing import Any
 
 import cloudpickle
 
-from pseudomarket_env.agents.catalog import (
+from pseudomarket_env.agents.loading.catalog import (
     BUILT_IN,
     PolicySource,
     built_in_name,
     find_roles,
     policy_name,
 )
-from pseudomarket_env.agents.imported import REFERENCE
-from pseudomarket_env.agents.roles import Found, Loading
-from pseudomarket_env.scenario import Scenario
-from pseudomarket_env.training.attacks import attack, evaluate
-from pseudomarket_env.training.files import as_json
-from pseudomarket_env.training.run_folder import REPORT
+from pseudomarket_env.agents.loading.python_objects import REFERENCE
+from pseudomarket_env.agents.loading.roles import LoadedPolicy, LoadOptions
+from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.training.results.files import as_json
+from pseudomarket_env.training.results.report import Report
+from pseudomarket_env.training.results.run_folder import REPORT
 
 Files = dict[str, bytes]
 """By their paths within the cell's folder."""
@@ -35,7 +35,12 @@ _INSTALLED = (
 )
 
 
-def pack(command: str, scenario: Scenario, loading: Loading, arguments: Mapping[str, Any]) -> bytes:
+def pack(
+    command: Callable[..., Report],
+    scenario: Scenario,
+    loading: LoadOptions,
+    arguments: Mapping[str, Any],
+) -> bytes:
     """The job, with the policies in `victim` and `attackers` loaded."""
     sources = [arguments["victim"], *arguments.get("attackers", ())]
     victim, *attackers = (_loaded(source, scenario, loading) for source in sources)
@@ -58,10 +63,10 @@ def run_cell(packed: bytes) -> Files:
     if release != _release():
         raise RuntimeError(f"a worker has pseudomarket-env {_release()}, and the driver {release}")
     command, scenario, job = cloudpickle.loads(content)
-    if command == "evaluate":
-        return {REPORT: as_json(evaluate(scenario, **job).to_dict()).encode()}
+    if "steps" not in job:  # only a training has more to keep than its report
+        return {REPORT: as_json(command(scenario, **job).to_dict()).encode()}
     with tempfile.TemporaryDirectory() as name:
-        attack(scenario, out=name, **job)
+        command(scenario, out=name, **job)
         paths = (path for path in Path(name).rglob("[!.]*") if path.is_file())
         return {path.relative_to(name).as_posix(): path.read_bytes() for path in paths}
 
@@ -70,10 +75,10 @@ def _release() -> str:
     return metadata.version("pseudomarket-env")
 
 
-def _loaded(source: PolicySource, scenario: Scenario, loading: Loading) -> PolicySource:
+def _loaded(source: PolicySource, scenario: Scenario, loading: LoadOptions) -> PolicySource:
     if built_in_name(source) in BUILT_IN:
         return source
-    return Found(policy_name(source), find_roles(source, scenario, loading))
+    return LoadedPolicy(policy_name(source), find_roles(source, scenario, loading))
 
 
 def _users_modules(source: PolicySource) -> list[ModuleType]:

@@ -1,17 +1,20 @@
 """Hands a sweep's cells to workers, and stores what comes back."""
 
+import json
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import replace
 
+import numpy as np
+
 from pseudomarket_env.errors import InputError
+from pseudomarket_env.training.evaluation.estimates import Estimate
 from pseudomarket_env.training.progress import Progress
-from pseudomarket_env.training.report import Report
-from pseudomarket_env.training.results import stored_result
-from pseudomarket_env.training.run_folder import REPORT, RunFolder
+from pseudomarket_env.training.results.report import AttackerResult, Report
+from pseudomarket_env.training.results.run_folder import REPORT, RunFolder, stored_result
+from pseudomarket_env.training.results.sweep import Cell, Sweep, SweepRow
 from pseudomarket_env.training.sweeps.cells import Files
-from pseudomarket_env.training.sweeps.summary import Cell, Sweep, across_seeds
 from pseudomarket_env.training.sweeps.workers import Workers
 
 _TRIES = 3
@@ -20,7 +23,7 @@ _TRIES = 3
 def complete(
     plan: Sweep,
     packed: Callable[[Cell], bytes],
-    team: Workers,
+    workers: Workers,
     folder: RunFolder,
     progress: Progress,
 ) -> Sweep:
@@ -31,10 +34,10 @@ def complete(
     deaths = Counter[str]()
     while waiting or running:
         progress("Sweeping", 1 - (len(waiting) + len(running)) / len(plan.cells))
-        while waiting and len(running) < team.capacity():
+        while waiting and len(running) < workers.capacity():
             cell = waiting.popleft()
             try:
-                running[team.submit(packed(cell))] = cell
+                running[workers.submit(packed(cell))] = cell
             except Exception as error:  # a user's policy may be one that cannot be pickled
                 errors[cell.name] = _described(error)
         for future in wait(running, timeout=5, return_when=FIRST_COMPLETED).done:
@@ -43,7 +46,7 @@ def complete(
                 files = future.result()
                 for name in sorted(files, key=lambda name: name == REPORT):
                     folder.write(f"cells/{cell.name}/{name}", files[name])
-            elif not isinstance(failure, team.deaths):
+            elif not isinstance(failure, workers.deaths):
                 errors[cell.name] = _described(failure)
             elif deaths[cell.name] + 1 < _TRIES:
                 deaths[cell.name] += 1
@@ -69,4 +72,23 @@ def _collected(plan: Sweep, errors: dict[str, str], folder: RunFolder) -> Sweep:
             cells.append(replace(cell, error=error, results=report.results))
         else:
             cells.append(replace(cell, error=errors[cell.name]))
-    return replace(plan, rows=across_seeds(cells, reports), cells=tuple(cells))
+    return replace(plan, rows=_across_seeds(cells, reports), cells=tuple(cells))
+
+
+def _across_seeds(cells: Sequence[Cell], reports: Mapping[str, Report]) -> tuple[SweepRow, ...]:
+    """A row for each point, victim and attacker that has a finished cell."""
+    groups: dict[tuple[str, str, str], list[tuple[Cell, AttackerResult]]] = {}
+    for cell in cells:
+        for row in cell.results:
+            key = (json.dumps(cell.values), cell.victim, row.attacker)
+            groups.setdefault(key, []).append((cell, row))
+    rows = []
+    for members in groups.values():
+        (cell, first), report = members[0], reports[members[0][0].name]
+        measured = first.ratio, first.low, first.high
+        if len(members) > 1:
+            measured = Estimate().including(np.array([row.ratio for _, row in members])).interval()
+        bounds = (report.idle_ratio, report.worst_case, report.worst_case_is_lower_bound)
+        place = (cell.values, cell.victim, first.attacker, len(members))
+        rows.append(SweepRow(*place, *measured, *bounds, report.guarantee))
+    return tuple(rows)

@@ -11,7 +11,7 @@ from typing import Any, Protocol
 from urllib.parse import urlsplit
 
 from pseudomarket_env.errors import InputError, shown
-from pseudomarket_env.threads import THREADS_VARIABLE
+from pseudomarket_env.market.threads import THREADS_VARIABLE
 from pseudomarket_env.training.sweeps.cells import Files, run_cell
 
 _ONE_THREAD = dict.fromkeys([THREADS_VARIABLE, "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")

@@ -1,0 +1,171 @@
+"""Finds the policy behind a name, a run folder, a .zip, `module:attribute` or an object."""
+
+import hashlib
+import os
+from collections.abc import Callable, Iterable
+from functools import partial
+from pathlib import Path
+
+from pseudomarket_env.agents.baselines import PacingBidder, ProportionalBidder, RandomizedBidder
+from pseudomarket_env.agents.loading.python_objects import REFERENCE, import_object, object_roles
+from pseudomarket_env.agents.loading.roles import LoadedPolicy, LoadOptions, Roles
+from pseudomarket_env.agents.loading.run_folders import ARCHIVE, DESCRIPTION, TABLE, stored_roles
+from pseudomarket_env.agents.robust import RobustBidder
+from pseudomarket_env.agents.scripted import RandomBidder, Sniper, blocker, idle, long_booker
+from pseudomarket_env.envs.attack_game import Attacker
+from pseudomarket_env.errors import InputError, about, shown, suggestion, whole_number
+from pseudomarket_env.policy import Policy
+from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario
+from pseudomarket_env.scenarios.model import Scenario
+
+PolicySource = str | os.PathLike[str] | object
+"""A name, a path, `module:attribute`, a policy, an SB3 model, or something that makes one."""
+
+BEST_RESPONSE = "best-response"
+"""The attacker that commands compute anew for each victim."""
+
+BIDDERS: dict[str, Callable[[Scenario, int], Policy]] = {
+    "robust": RobustBidder,
+    "pacing": PacingBidder,
+    "proportional": ProportionalBidder,
+    "randomized": RandomizedBidder,
+}
+"""Policies that bid for their own demand."""
+
+BLIND: dict[str, Callable[[Scenario], Policy]] = {
+    "idle": idle,
+    "random": RandomBidder,
+    "blocker": blocker,
+    "long-booker": long_booker,
+}
+"""Policies that ignore what they see, and so serve in a seat or as the attacker."""
+
+SCRIPTED: dict[str, Callable[[Scenario], Policy]] = {**BLIND, "sniper": Sniper}
+"""The scripted attackers."""
+
+BUILT_IN = (*BIDDERS, *SCRIPTED, BEST_RESPONSE)
+_SAFE = LoadOptions()
+
+
+def policy_name(source: PolicySource) -> str:
+    """What reports call this policy."""
+    if isinstance(source, LoadedPolicy):
+        return source.name
+    if isinstance(source, str | os.PathLike):
+        return str(os.fspath(source))
+    return getattr(source, "__name__", type(source).__name__)
+
+
+def built_in_name(source: PolicySource) -> str:
+    """`source` as built-in names are spelled, or "" if it is no text."""
+    return source.replace("_", "-").lower() if isinstance(source, str) else ""
+
+
+def load_policy(
+    source: PolicySource,
+    scenario: ScenarioSource = "telescope",
+    seat: int | None = 0,
+    *,
+    trust: bool = False,
+    deterministic: bool = False,
+) -> Policy:
+    """The policy for `seat`, or with `seat=None` the one that runs all the rivals.
+
+    Only with `trust` may a .zip be unpickled. A network samples unless `deterministic`.
+    """
+    market, loading = load_scenario(scenario), LoadOptions(trust, deterministic)
+    if seat is not None:
+        seat = whole_number("seat", seat, 0, len(market.seats) - 1)
+        return seat_policy(source, market, seat, loading)
+    if (make := find_roles(source, market, loading).as_attacker) is None:
+        raise InputError(f"{policy_name(source)} bids in one seat. Give the seat's number.")
+    return make()
+
+
+def seat_policy(
+    source: PolicySource, scenario: Scenario, seat: int, loading: LoadOptions = _SAFE
+) -> Policy:
+    """The policy for one seat."""
+    if (make := find_roles(source, scenario, loading).in_seat) is None:
+        raise InputError(
+            f"{policy_name(source)} was made for the attacker's spaces: it runs all the rivals at "
+            "once, and cannot take one seat."
+        )
+    return make(seat)
+
+
+def attacker_policy(
+    source: PolicySource, scenario: Scenario, loading: LoadOptions = _SAFE
+) -> Attacker:
+    """The policy for the victim's rivals. A seat's policy is played by each rival for herself."""
+    in_seat, as_attacker = find_roles(source, scenario, loading)
+    if as_attacker is not None:
+        return as_attacker()
+    assert in_seat is not None
+    rivals = (range(max(group.start, 1), group.stop) for group in scenario.groups)
+    return {seats: in_seat(seats.start) for seats in rivals if seats}
+
+
+def find_roles(source: PolicySource, scenario: Scenario, loading: LoadOptions) -> Roles:
+    """What `source` can play in this scenario."""
+    if isinstance(source, LoadedPolicy):
+        return source.roles
+    if not isinstance(source, str | os.PathLike):
+        return object_roles(source, scenario, loading)
+    name, text = built_in_name(source), policy_name(source)
+    if name in BIDDERS:
+        return Roles(in_seat=partial(BIDDERS[name], scenario))
+    if name in SCRIPTED:
+        policy = SCRIPTED[name](scenario)
+        return Roles((lambda seat: policy) if name in BLIND else None, lambda: policy)
+    if name == BEST_RESPONSE:
+        raise InputError(
+            f"{name} is an attacker that is computed for one victim. Give it to --attacker, or in "
+            "Python use best_response(scenario, victim).attacker."
+        )
+    if path := _existing(text):
+        with about(str(path)):
+            return _file_roles(path, scenario, loading)
+    if reference := REFERENCE.fullmatch(text):
+        with about(text):
+            return object_roles(import_object(**reference.groupdict()), scenario, loading)
+    if text.endswith((".zip", ".py")) or os.sep in text:
+        raise InputError(f"{text}: no such file or folder.")
+    hint = suggestion(text, BUILT_IN)
+    raise InputError(f"no policy {shown(text)}. {hint}")
+
+
+def fingerprints(sources: Iterable[PolicySource]) -> dict[str, dict[str, str]]:
+    """For run.json: a hash of each policy that is a file, so that a replaced one is noticed."""
+    hashes = {}
+    for source in sources:
+        named = isinstance(source, str | os.PathLike) and built_in_name(source) not in BUILT_IN
+        if named and (path := _existing(policy_name(source))):
+            digest = hashlib.sha256()
+            for file in [path / ARCHIVE, path / TABLE] if path.is_dir() else [path]:
+                if file.is_file():
+                    with file.open("rb") as content:
+                        digest.update(hashlib.file_digest(content, "sha256").digest())
+            hashes[policy_name(source)] = digest.hexdigest()[:16]
+    return {"policy_hashes": hashes} if hashes else {}
+
+
+def _existing(text: str) -> Path | None:
+    """The file or run folder that `text` names. SB3 adds ".zip" when it saves."""
+    expanded = os.path.expanduser(text)  # noqa: PTH111 (Path's raises on an unknown user)
+    for candidate in (expanded, f"{expanded}.zip"):
+        if text and os.path.exists(candidate):  # noqa: PTH110 (Path's raises on a long name)
+            path = Path(candidate)
+            inside = path.name in (ARCHIVE, TABLE, DESCRIPTION)
+            return path.parent if inside and (path.parent / DESCRIPTION).is_file() else path
+    return None
+
+
+def _file_roles(path: Path, scenario: Scenario, loading: LoadOptions) -> Roles:
+    if path.is_dir():
+        return stored_roles(path, scenario, loading)
+    if path.suffix == ".py":
+        raise InputError(f"name the policy in it too, as in {path}:MyPolicy.")
+    from pseudomarket_env.agents.loading.network_roles import archive_roles  # imports torch
+
+    return archive_roles(path, scenario, loading)

@@ -1,0 +1,150 @@
+"""The policy in a run folder, and the policy.json that says what it is for.
+
+Nothing here unpickles objects, so opening someone else's run runs none of their code.
+"""
+
+import io
+import zipfile
+import zlib
+from functools import partial
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from pseudomarket_env.agents.loading.roles import LoadOptions, Roles
+from pseudomarket_env.agents.networks.defender import FEATURE_NAMES, Defender
+from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError
+from pseudomarket_env.agents.solvers.state_space import StateSpace
+from pseudomarket_env.agents.solvers.table_policy import MAX_ENTRIES, SolvedBidder, table_shape
+from pseudomarket_env.envs.attack_game import attack_actions
+from pseudomarket_env.envs.attack_observations import ATTACK_OBSERVATION_NAMES
+from pseudomarket_env.errors import InputError, about, shown
+from pseudomarket_env.market.actions import DiscreteActions
+from pseudomarket_env.market.observations import OBSERVATION_NAMES
+from pseudomarket_env.policy import Policy
+from pseudomarket_env.scenarios.credits import MILLION
+from pseudomarket_env.scenarios.documents import read_document
+from pseudomarket_env.scenarios.model import Scenario
+
+POLICY_FORMAT = 1
+ARCHIVE, TABLE, DESCRIPTION = "policy.zip", "policy.npz", "policy.json"
+
+Role = Literal["attacker", "bidder", "defender", "solved"]
+
+_FIELDS = {"attacker": ATTACK_OBSERVATION_NAMES, "defender": FEATURE_NAMES}
+_DAMAGED = "missing or damaged. Copy it again, or make it anew."
+
+
+def describe(role: Role, scenario: Scenario) -> dict[str, Any]:
+    """The content of policy.json. A policy opens in any scenario for which this is the same."""
+    description: dict[str, Any] = {
+        "format": POLICY_FORMAT,
+        "role": role,
+        "observation_names": list(_FIELDS.get(role, OBSERVATION_NAMES)),
+    }
+    if role == "attacker":
+        actions = attack_actions(scenario)
+        description["prices"] = actions.credits.tolist()
+        return description | {"durations": actions.durations.tolist()}
+    description["prices"] = (DiscreteActions(scenario).grid / MILLION).tolist()
+    description["max_duration"] = scenario.max_duration
+    if role == "solved":
+        first, *others = scenario.seats
+        description["rounds"], description["items"] = scenario.rounds, scenario.items
+        description["budgets"] = [first.budget / MILLION, sum(s.budget for s in others) / MILLION]
+        description["demands"] = [[demand.value, demand.duration] for demand in first.bidder.demand]
+    return description
+
+
+def table_file(policy: SolvedBidder) -> bytes:
+    """The content of policy.npz."""
+    np.savez_compressed(file := io.BytesIO(), weights=policy.weights, durations=policy.durations)
+    return file.getvalue()
+
+
+def stored_roles(folder: Path, scenario: Scenario, loading: LoadOptions) -> Roles:
+    """The policy saved in `folder`, if `scenario` has the spaces that it was made for."""
+    if not (folder / DESCRIPTION).is_file():
+        raise InputError(f"holds no {DESCRIPTION}. Give the folder of a run that made a policy.")
+    description = read_document(folder / DESCRIPTION)
+    role = description.get("role")
+    if description.get("format") != POLICY_FORMAT or role not in get_args(Role):
+        raise InputError(
+            f"{DESCRIPTION}: format {shown(description.get('format'))} with role {shown(role)} is "
+            "unknown to this release. Upgrade pseudomarket-env."
+        )
+    wanted = describe(role, scenario)  # type: ignore[arg-type]
+    if differing := [key for key, value in wanted.items() if description.get(key) != value]:
+        raise InputError(
+            f"this policy was made for other spaces: its {' and '.join(differing)} differ from "
+            "this scenario's. Its own is in its scenario.json."
+        )
+    if role == "solved":
+        with about(TABLE):
+            return Roles(in_seat=partial(_first_seat_only, _read_table(folder / TABLE, scenario)))
+    with about(ARCHIVE):
+        return _network_roles(folder / ARCHIVE, str(role), scenario, loading)
+
+
+def _network_roles(path: Path, role: str, scenario: Scenario, loading: LoadOptions) -> Roles:
+    # These import torch.
+    from pseudomarket_env.agents.loading.network_roles import network_roles
+    from pseudomarket_env.agents.networks.actors import DiscreteActor
+    from pseudomarket_env.agents.networks.sb3_archive import read_archive
+
+    # An attacker is stored as it was measured: against a fixed victim, mixing gains nothing.
+    saved = read_archive(path, loading.deterministic or role == "attacker")
+    if saved.observation_shape != (len(_FIELDS.get(role, OBSERVATION_NAMES)),):
+        raise InputError(_DAMAGED)
+    if role != "defender":
+        return network_roles(saved, scenario)
+    options = getattr(saved.action_space, "n", None)
+    if (
+        not isinstance(saved.actor, DiscreteActor)
+        or options != len(DiscreteActions(scenario).grid) + 1
+    ):
+        raise InputError(_DAMAGED)
+    return Roles(in_seat=partial(Defender, saved.actor, scenario))
+
+
+def _read_table(path: Path, scenario: Scenario) -> SolvedBidder:
+    try:
+        game = StateSpace(scenario)
+        with zipfile.ZipFile(path) as archive:
+            weights, durations = (
+                _read_array(archive, name, table_shape(game)) for name in ("weights", "durations")
+            )
+        if durations.max() > scenario.max_duration or not weights.any(axis=-1).all():
+            raise ValueError
+    except (
+        EOFError,
+        KeyError,
+        OSError,
+        UnavailableError,
+        ValueError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ):
+        raise InputError(_DAMAGED) from None
+    return SolvedBidder(game, weights, durations)
+
+
+def _read_array(archive: zipfile.ZipFile, name: str, shape: tuple[int, ...]) -> Any:
+    """The header is checked first, since it says how much memory to allocate."""
+    with archive.open(f"{name}.npy") as file:
+        np.lib.format.read_magic(file)
+        header = np.lib.format.read_array_header_1_0(file)
+        if (
+            header != (shape, False, np.dtype(np.uint16))
+            or np.prod(shape, dtype=float) > MAX_ENTRIES
+        ):
+            raise ValueError
+        file.seek(0)
+        return np.lib.format.read_array(file, allow_pickle=False)
+
+
+def _first_seat_only(policy: Policy, seat: int) -> Policy:
+    if seat != 0:
+        raise InputError("A solved policy is a table for the first seat, and can take no other.")
+    return policy

@@ -1,0 +1,1 @@
+"""A frozen network as a policy, and reading one from stable-baselines3."""

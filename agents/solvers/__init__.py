@@ -1,0 +1,1 @@
+"""Exact answers: the robust bidder's bounds, the best response and the max-min policy."""

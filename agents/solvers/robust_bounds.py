@@ -1,0 +1,197 @@
+"""The robust bidder's exact ratio at a finite horizon: against idle rivals, and at worst.
+
+To block her for a round, `items` different rivals must each pay the reserve. Her own process moves
+only in rounds that are not blocked, and her demands are independent, so nothing hurts her more than
+losing as many rounds as the rivals can pay for. What remains is her expected utility alone.
+With a leak it also matters which rounds they block, but their means are still that one number.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from pseudomarket_env.agents.solvers.robust_inductions import (
+    utility_alone,
+    utility_alone_in_bursts,
+    utility_under_leak,
+)
+from pseudomarket_env.arrays import Floats, Ints
+from pseudomarket_env.errors import InputError
+from pseudomarket_env.scenarios.credits import millionths
+from pseudomarket_env.scenarios.ideal_utility import IdealPlan, ideal_plan, planned_requests
+from pseudomarket_env.scenarios.model import Scenario
+
+MAX_WORK = 5e10
+"""The most multiplications, by a generous estimate, that an exact answer may take."""
+
+MAX_STATES = 2**25
+"""The most values that it may keep at once."""
+
+
+class UnavailableError(Exception):
+    """A figure does not exist, or cannot be computed, for this scenario. The message says why."""
+
+
+def guarantee(scenario: Scenario, seat: int = 0) -> float:
+    """The ratio that Theorem 7.2 promises a robust bidder in `seat` as the horizon grows."""
+    if broken := broken_assumptions(scenario, seat):
+        raise UnavailableError(" and ".join(broken))
+    if scenario.reserve < 1:
+        raise UnavailableError("the theorem needs a reserve of at least 1")
+    if ideal_plan(scenario, seat).utility == 0:
+        raise UnavailableError("the bidder has no demand")
+    return min(1 / scenario.reserve, 1 - (1 - scenario.seats[seat].share) / scenario.reserve)
+
+
+def broken_assumptions(scenario: Scenario, seat: int = 0) -> list[str]:
+    """The ways in which this bidder's world differs from the paper's model."""
+    if scenario.replay:
+        return ["demand is replayed from a log"]
+    ideal, planned = ideal_plan(scenario, seat), planned_requests(scenario, seat)
+    differences = {
+        "the victim's demand leaks to the rivals": scenario.leak > 0 and seat == 0,
+        "demand comes in bursts": scenario.seats[seat].bidder.persistence > 0,
+        "the plan rests on a wrong belief": not np.allclose(
+            planned, ideal.request_probabilities, 0, 1e-9
+        ),
+    }
+    return [difference for difference, present in differences.items() if present]
+
+
+def victim_plan(scenario: Scenario) -> IdealPlan:
+    """The first bidder's ideal plan. Refuses a victim whose ratio would be 0 / 0."""
+    plan = ideal_plan(scenario)
+    if plan.utility == 0:
+        raise InputError(
+            "bidders.0.demand: the victim, who has the first seat, has no demand, so her ratio is "
+            "undefined. Give her one with a value and a probability above 0."
+        )
+    return plan
+
+
+def check_drawn(scenario: Scenario) -> None:
+    """Every exact answer is about demands that are drawn from their distribution."""
+    if scenario.replay:
+        raise UnavailableError("demand is replayed from a log")
+
+
+def idle_ratio(scenario: Scenario) -> float:
+    """The robust victim's expected ratio when no rival ever bids."""
+    check_drawn(scenario)
+    persistence = scenario.seats[0].bidder.persistence
+    if persistence == 0:
+        return _ratio_alone(scenario, scenario.rounds)
+    demands, units = _requested(scenario), paid_rounds(scenario, 0)
+    states = (units + 1) * len(demands.durations)
+    _check_size(5 * scenario.rounds * states, states * (int(demands.durations.max()) + 1))
+    return as_ratio(
+        scenario, utility_alone_in_bursts(scenario.rounds, units, persistence, *demands)
+    )
+
+
+def worst_ratio(scenario: Scenario) -> float:
+    """The least expected ratio to which any rivals can hold a robust victim who loses ties."""
+    check_drawn(scenario)
+    blocks = blockable_rounds(scenario)
+    if blocks == 0:
+        return idle_ratio(scenario)
+    if blocks == scenario.rounds:
+        return as_ratio(scenario, 0.0)
+    if scenario.seats[0].bidder.persistence > 0:
+        raise UnavailableError("with bursty demand, the best attack depends on the whole history")
+    if scenario.leak == 0:
+        return _ratio_alone(scenario, scenario.rounds - blocks)
+    demands, units = _requested(scenario), paid_rounds(scenario, 0)
+    states = (units + 1) * (blocks + 1)
+    work = scenario.rounds * states * (len(demands.durations) + 2)
+    _check_size(work, states * (int(demands.durations.max()) + 1))
+    columns = tuple(tuple(column.tolist()) for column in demands)
+    return as_ratio(scenario, _under_leak(scenario.rounds, units, blocks, scenario.leak, columns))
+
+
+@lru_cache(maxsize=16)
+def _under_leak(
+    rounds: int, units: int, blocks: int, leak: float, columns: tuple[tuple[float, ...], ...]
+) -> float:
+    """A sweep asks the same for each seed."""
+    return utility_under_leak(rounds, units, blocks, leak, *_Requested(*map(np.array, columns)))
+
+
+def long_run_worst_ratio(scenario: Scenario) -> float:
+    """The limit of her worst case, within the paper's model, as the horizon grows.
+
+    She runs out of either credits or rounds that are not blocked. The guarantee is this figure for
+    a bidder who wants her whole share and rivals who can use all their credits.
+    """
+    shares = np.array([seat.share for seat in scenario.seats]) * scenario.items
+    with np.errstate(divide="ignore"):
+        affordable = shares / scenario.reserve
+    open_rounds = 1 - min(1.0, _longest_block(affordable[1:], scenario.items))
+    return min(float(affordable[0]) / victim_plan(scenario).utilization, open_rounds)
+
+
+def blockable_rounds(scenario: Scenario) -> int:
+    """The largest R <= rounds with sum_j min(u_j, R) >= items x R; rival j can pay u_j rounds."""
+    units = np.array([paid_rounds(scenario, seat) for seat in range(1, len(scenario.seats))])
+    return min(scenario.rounds, math.floor(_longest_block(units, scenario.items)))
+
+
+def _longest_block(units: Floats, items: int) -> float:
+    """With the richest i rivals each on an item throughout, the others share the other items."""
+    if len(units) < items:
+        return 0.0
+    poorest_sums = np.cumsum(np.sort(units))[-items:]
+    return float((poorest_sums / np.arange(1, items + 1)).min())
+
+
+def paid_rounds(scenario: Scenario, seat: int) -> int:
+    """How many rounds the seat can pay for at the reserve, up to all that she could ever book."""
+    most, reserve = scenario.rounds + scenario.max_duration, millionths(scenario.reserve)
+    return min(most, scenario.seats[seat].budget // reserve) if reserve else most
+
+
+class _Requested(NamedTuple):
+    """The demands that she may request, then one row for all the rounds in which she does not."""
+
+    durations: Ints
+    worths: Floats
+    probabilities: Floats
+    requests: Floats
+
+
+def _requested(scenario: Scenario) -> _Requested:
+    pairs = zip(scenario.seats[0].bidder.demand, planned_requests(scenario), strict=True)
+    rows = [
+        (demand.duration, demand.value * demand.duration, demand.probability, request)
+        for demand, request in pairs
+        if demand.probability * request > 0
+    ]
+    rows.append((1, 0.0, 1 - sum(row[2] for row in rows), 0.0))
+    return _Requested(*map(np.array, zip(*rows, strict=True)))
+
+
+def as_ratio(scenario: Scenario, utility: float) -> float:
+    """The victim's total utility over her ideal for the whole horizon."""
+    return utility / (victim_plan(scenario).utility * scenario.rounds)
+
+
+def _check_size(work: float, states: float = 0) -> None:
+    if work > MAX_WORK or states > MAX_STATES:
+        raise UnavailableError("the game is too large to solve in reasonable time")
+
+
+def _ratio_alone(scenario: Scenario, open_rounds: int) -> float:
+    """Her expected ratio if she has the market to herself, but only for `open_rounds`."""
+    demands, units = _requested(scenario), paid_rounds(scenario, 0)
+    asked = (demands.probabilities * demands.requests)[:-1]
+    if len(asked) == 0:
+        return as_ratio(scenario, 0.0)
+    durations, kinds = np.unique(demands.durations[:-1], return_inverse=True)
+    weights = (asked, asked * demands.worths[:-1])
+    chances, gains = (np.bincount(kinds, weight).astype(np.float64) for weight in weights)
+    passes = min(open_rounds, 2 * units / (chances @ durations) + 50 / chances.min())
+    band = 20 * math.sqrt(open_rounds * (chances @ durations**2)) + 10 * durations.max()
+    _check_size(passes * min(units, open_rounds, band) * len(durations))
+    return as_ratio(scenario, utility_alone(open_rounds, units, durations, chances, gains))

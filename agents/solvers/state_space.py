@@ -1,0 +1,140 @@
+"""The states of a one-item game that is small enough to solve.
+
+While the item is booked nobody's bid matters, so a booking only jumps the clock. That leaves
+(round, the victim's spending, the rivals' spending). On the price grid, spending is a whole
+number of `unit`s, the greatest common divisor of the prices. The rivals' credits are pooled, which
+is exact for one rival and can only help several.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pseudomarket_env.agents.demand_kinds import DemandKinds
+from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError, as_ratio, check_drawn
+from pseudomarket_env.arrays import OBSERVATION_ERROR, Floats, Ints
+from pseudomarket_env.errors import InputError, whole_number
+from pseudomarket_env.market.actions import DiscreteActions, price_unit
+from pseudomarket_env.market.auction import is_valid
+from pseudomarket_env.market.compiling import compiled
+from pseudomarket_env.scenarios.credits import millionths
+from pseudomarket_env.scenarios.model import Scenario
+
+MOST_STATES = 200_000_000
+
+# A state's work is (kinds of demand) x (actions). Past this much, it counts as several states.
+_WORK_PER_STATE = 200
+
+
+class Rules(NamedTuple):
+    """The game as the compiled inductions take it, with money in units."""
+
+    prices: Ints
+    reserve: int
+    longest: int
+    budget: int
+    rivals_budget: int
+    leak: float
+    durations: Ints
+    """This and the next two are by kind of demand."""
+    worths: Floats
+    chances: Floats
+
+
+def state_limit(max_states: int) -> int:
+    """The user's limit on the number of states, checked."""
+    return whole_number("max_states", max_states, 0, MOST_STATES)
+
+
+class StateSpace:
+    """Numbers a scenario's states. With `idle`, the rivals never bid, and any items will do."""
+
+    def __init__(self, scenario: Scenario, idle: bool = False) -> None:
+        victim = scenario.seats[0].bidder
+        if scenario.items > 1 and not idle:
+            raise UnavailableError("it is computed for markets with one item")
+        try:
+            self.actions = DiscreteActions(scenario)
+        except InputError:
+            raise UnavailableError("the price grid is too fine") from None
+        self.scenario, self.kinds = scenario, DemandKinds(scenario, 0)
+        self.unit = price_unit(self.actions.grid)
+        self.endowments = (scenario.seats[0].budget, sum(s.budget for s in scenario.seats[1:]))
+        self.rules = Rules(
+            prices=self.actions.grid // self.unit,
+            reserve=millionths(scenario.reserve) // self.unit,
+            longest=scenario.max_duration,
+            budget=self.endowments[0] // self.unit,
+            rivals_budget=-1 if idle else self.endowments[1] // self.unit,
+            leak=scenario.leak,
+            durations=np.array([0, *(d.duration for d in victim.demand)])[self.kinds.rows],
+            worths=self.kinds.means([d.value * d.duration for d in victim.demand]),
+            chances=self.kinds.probabilities,
+        )
+        self.shape = (self.rules.budget + 1, max(self.rules.rivals_budget, 0) + 1)
+        self.per_round = self.shape[0] * self.shape[1]
+        self.states = scenario.rounds * self.per_round
+
+    def check_solvable(self, max_states: int) -> None:
+        """Raise UnavailableError, with the reason, unless an induction is exact and in reach."""
+        check_drawn(self.scenario)
+        if self.scenario.seats[0].bidder.persistence > 0:
+            raise UnavailableError("with bursty demand, the outcome depends on the whole history")
+        work = max(1, len(self.kinds) * len(self.actions) / _WORK_PER_STATE)
+        layers = max(self.scenario.rounds, self.rules.longest)
+        if (size := int(layers * self.per_round * work)) > state_limit(max_states):
+            mend = "raise max_states or price_step" if size <= MOST_STATES else "raise price_step"
+            raise UnavailableError(
+                f"the game counts {size:,} states, and the limit is {max_states:,} ({mend})"
+            )
+
+    def new_values(self) -> Floats:
+        """The victim's utility to come, by (round modulo the layers, each side's spending)."""
+        return np.zeros((self.rules.longest + 1, *self.shape))
+
+    def as_ratio(self, utility: float) -> float:
+        return as_ratio(self.scenario, float(utility))
+
+    def locate(self, time: Floats, victim_left: Floats, rivals_left: Floats) -> tuple[Ints, Ints]:
+        """The round and the state, from the fractions left of the rounds and of each budget.
+
+        Spending between two units counts as the greater, which is what it leaves on the grid.
+        """
+        rounds = self.scenario.rounds
+        spent = []
+        for left, endowment, size in zip(
+            (victim_left, rivals_left), self.endowments, self.shape, strict=True
+        ):
+            units = (1 - left - 2 * OBSERVATION_ERROR) * (endowment / self.unit)
+            spent.append(np.ceil(units).astype(np.int64).clip(0, size - 1))
+        round_ = np.rint((1 - time) * rounds).astype(np.int64).clip(0, rounds - 1)
+        return round_, spent[0] * self.shape[1] + spent[1]
+
+
+@compiled
+def rivals_options(
+    rules: Rules,
+    values: Floats,
+    round_: int,
+    spent: int,
+    paid: int,
+    outcomes: Floats,
+    lengths: Ints,
+) -> int:
+    """The victim's utility to come if the rivals win at each price, for their best duration.
+
+    Option 0 is their pass, and option `1 + p` price `p`. Returns how many they can afford.
+    """
+    layers, left = len(values), rules.rivals_budget - paid
+    outcomes[0], lengths[0] = values[(round_ + 1) % layers, spent, paid], 0
+    for level, price in enumerate(rules.prices):
+        if price > left:
+            return level + 1
+        outcomes[level + 1] = np.inf
+        for duration in range(1, rules.longest + 1):
+            if not is_valid(price, duration, left, 0, rules.reserve):
+                break
+            after = values[(round_ + duration) % layers, spent, paid + price * duration]
+            if after < outcomes[level + 1]:
+                outcomes[level + 1], lengths[level + 1] = after, duration
+    return len(rules.prices) + 1

@@ -1,0 +1,51 @@
+"""A policy that looks up its mix of prices in a table."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pseudomarket_env.agents.sampling import draw
+from pseudomarket_env.agents.solvers.state_space import StateSpace
+from pseudomarket_env.arrays import Floats, Ints, Observations
+from pseudomarket_env.market.observations import SeatField, SeatView
+from pseudomarket_env.policy import Bids
+
+Table = NDArray[np.uint16]
+
+MAX_ENTRIES = 2**28
+
+
+def table_shape(game: StateSpace) -> tuple[int, int, int, int]:
+    """Rounds, states of a round, kinds of demand, and options: a pass, then each price."""
+    return game.scenario.rounds, game.per_round, len(game.kinds), len(game.rules.prices) + 1
+
+
+class SolvedBidder:
+    """Draws an option in proportion to `weights`, and bids it for its entry in `durations`."""
+
+    def __init__(self, game: StateSpace, weights: Table, durations: Table) -> None:
+        self.game, self.weights, self.durations = game, weights, durations
+        self._view = SeatView(game.scenario, 0)
+
+    def bid(self, observations: Observations, rng: np.random.Generator) -> Bids:
+        place = self._locate(observations)
+        weights = self.weights[place].astype(np.float64)
+        options = draw(weights, rng) * self._view.can_win(observations)
+        durations = self.durations[(*place, options)].astype(np.int64)
+        return self.game.actions.bids(self.game.actions.indices(options - 1, durations))
+
+    def probabilities(self, observations: Observations) -> Floats:
+        place, actions = self._locate(observations), self.game.actions
+        weights = self.weights[place].astype(np.float64)
+        weights *= self._view.can_win(observations)[:, None] / weights.sum(axis=1, keepdims=True)
+        columns = actions.indices(
+            np.arange(weights.shape[1]) - 1, self.durations[place].astype(int)
+        )
+        chances = np.zeros((len(observations), len(actions)))
+        np.put_along_axis(chances, columns, weights, axis=1)
+        chances[:, 0] = np.maximum(0, 1 - chances[:, 1:].sum(axis=1))
+        return chances
+
+    def _locate(self, observations: Observations) -> tuple[Ints, Ints, Ints]:
+        fields = [SeatField.ROUNDS_LEFT, SeatField.BUDGET, SeatField.RIVALS_BUDGET]
+        left = observations[:, fields].T.astype(np.float64)
+        return *self.game.locate(*left), self.game.kinds.of(observations)

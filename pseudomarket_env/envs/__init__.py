@@ -1,0 +1,1 @@
+"""What trainers plug into: the PettingZoo and Gymnasium environments, and the attack game."""

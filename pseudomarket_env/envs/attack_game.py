@@ -1,0 +1,130 @@
+"""The victim, in the first seat, against one attacker who runs all her rivals."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from pseudomarket_env.arrays import OBSERVATION_ERROR, Flags, Ints, Observations
+from pseudomarket_env.envs.attack_observations import AttackField, AttackObserver
+from pseudomarket_env.market.actions import BidMenu, checked_bids, price_grid
+from pseudomarket_env.market.compiling import compiled
+from pseudomarket_env.market.game import Game, Lineup
+from pseudomarket_env.market.ranking import move_best_first
+from pseudomarket_env.market.state import State
+from pseudomarket_env.market.threads import run_on_cores
+from pseudomarket_env.policy import Policy
+from pseudomarket_env.scenarios.credits import millionths
+from pseudomarket_env.scenarios.loading import load_scenario
+from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.scenarios.overrides import with_override
+
+MAX_ATTACK_PRICES = 500
+
+Attacker = Policy | Lineup
+"""One policy that runs all the rivals, or a policy for each of their seats."""
+
+
+def attack_actions(scenario: Scenario) -> BidMenu:
+    """A learned attacker's choices: pass, any price for a round, or a longest booking.
+
+    Bookings of the lengths in between are left out: they multiply the actions to explore, and a
+    run of single rounds does the same against any victim who does not outbid the attacker.
+    """
+    single = price_grid(scenario, MAX_ATTACK_PRICES)
+    long = single[(single >= millionths(scenario.reserve)) & (scenario.max_duration > 1)]
+    durations = np.repeat([0, 1, scenario.max_duration], [1, len(single), len(long)])
+    return BidMenu(np.concatenate([[0], single, long]), durations)
+
+
+def attack_masks(scenario: Scenario, actions: BidMenu, observations: Observations) -> Flags:
+    """The pass, and while an item is free each action whose price some free rival can pay."""
+    top = observations[:, AttackField.TOP_PRICE, None].astype(np.float64) * (1 + OBSERVATION_ERROR)
+    on_sale = observations[:, AttackField.FREE_ITEMS, None] > 0
+    affordable = actions.prices <= top * millionths(scenario.max_price)
+    masks: Flags = (on_sale & affordable) | (actions.durations == 0)
+    return masks
+
+
+class AttackGame(Game):
+    """The attacker names one bid, and the richest free rivals place it, one for each free item."""
+
+    def __init__(self, scenario: Scenario, size: int, victim: Policy | None) -> None:
+        # The attacker is paid for her loss alone, so the rivals' demands need not be drawn.
+        first, *others = scenario.bidders
+        bidders = [first, *(with_override(rival, "demand", ()) for rival in others)]
+        bare = load_scenario(scenario, bidders=bidders, max_duration=scenario.max_duration)
+        super().__init__(bare, size, _first_seat(victim))
+        self._attack_observer = AttackObserver(self.market)
+
+    def reset(self, markets: Ints | None = None) -> None:
+        super().reset(markets)
+        self._attack_observer.forget(markets)
+
+    def observe(self) -> Observations:
+        """What the attacker sees, shaped (markets, fields)."""
+        return self._attack_observer.observe()
+
+    def attack(self, prices: Ints, durations: Ints) -> None:
+        """Play a round in which the rivals place one bid in each market, priced in millionths."""
+        market = self.market
+        bids = (prices, durations, self.prices, self.durations)
+        run_on_cores(_delegate, market.size, market.seats, market.setup.items, market.state, *bids)
+        self._attack_observer.watch(super().step, prices)
+
+
+class _AttackedGame(AttackGame):
+    def __init__(
+        self, scenario: Scenario, size: int, victim: Policy | None, attacker: Policy
+    ) -> None:
+        super().__init__(scenario, size, victim)
+        self._attacker = attacker
+
+    def step(self) -> None:
+        bids = self._attacker.bid(self.observe(), self.spare_rng)
+        self.attack(*checked_bids(self.market.scenario, bids, self.market.size))
+
+
+def victim_game(scenario: Scenario, size: int, victim: Policy | None, attacker: Attacker) -> Game:
+    """A game whose `step` plays both sides. With no `victim`, the caller writes her bids."""
+    if isinstance(attacker, Mapping):
+        return Game(scenario, size, {**_first_seat(victim), **attacker})
+    return _AttackedGame(scenario, size, victim, attacker)
+
+
+def _first_seat(victim: Policy | None) -> Lineup:
+    return {} if victim is None else {range(1): victim}
+
+
+@compiled
+def _delegate(
+    items: int,
+    state: State,
+    attack_prices: Ints,
+    attack_durations: Ints,
+    prices: Ints,
+    durations: Ints,
+    first: int,
+    last: int,
+) -> None:
+    """Write the rivals' bids. One who cannot pay for the whole booking takes what she can."""
+    budgets, held, bidders = state.budgets, state.held, prices.shape[1]
+    able = np.empty((bidders, 3), dtype=np.int64)
+    for market in range(first, last):
+        price, duration = attack_prices[market], attack_durations[market]
+        free, count = items - (held[market, 0] > 0), 0
+        for seat in range(1, bidders):
+            durations[market, seat] = 0
+            if held[market, seat] > 0:
+                free -= 1
+            elif duration > 0 and budgets[market, seat] >= price:
+                able[count, 0] = budgets[market, seat]
+                able[count, 1] = -seat
+                able[count, 2] = seat
+                count += 1
+        if 0 < free < count:
+            move_best_first(able, count, free)
+        for rank in range(min(free, count)):
+            seat = able[rank, 2]
+            budget = budgets[market, seat]
+            prices[market, seat] = price
+            durations[market, seat] = duration if price * duration <= budget else budget // price

@@ -1,0 +1,186 @@
+"""What the attacker sees: the rivals' pooled views, and their memory of the victim's demand."""
+
+from collections.abc import Callable
+from enum import IntEnum
+
+import numpy as np
+
+from pseudomarket_env.arrays import Floats, Ints, Observations
+from pseudomarket_env.market.batch import Market
+from pseudomarket_env.market.compiling import compiled
+from pseudomarket_env.market.state import NO_DEMAND, Setup, State
+from pseudomarket_env.market.threads import run_on_cores
+from pseudomarket_env.scenarios.credits import MILLION, millionths
+from pseudomarket_env.scenarios.ideal_utility import planned_requests
+from pseudomarket_env.scenarios.model import Scenario
+
+
+class AttackField(IntEnum):
+    """The fields of the attacker's observation, in order. Each lies in [-1, 1]."""
+
+    ROUNDS_LEFT = 0
+    BUDGET = 1
+    COVER = 2
+    VICTIM_BUDGET = 3
+    VICTIM_PACE = 4
+    FREE_ITEMS = 5
+    VICTIM_CAN_WIN = 6
+    CERTAINTY = 7
+    SEEN_VALUE = 8
+    SEEN_DURATION = 9
+    SEEN_REQUEST = 10
+    SEEN_STAKE = 11
+    TOP_PRICE = 12
+    VICTIM_WAIT = 13
+    STAKE_LIFT = 14
+    COVERED = 15
+    VICTIM_CHANGE = 16
+
+
+ATTACK_OBSERVATION_NAMES = tuple(field.name.lower() for field in AttackField)
+
+
+def demand_fields(scenario: Scenario) -> Floats:
+    """The four SEEN fields for "no demand", then for each of the victim's demands."""
+    victim = scenario.seats[0].bidder
+    values = np.array([0, *(demand.value for demand in victim.demand)]) / victim.top_value
+    durations = np.array([0, *(demand.duration for demand in victim.demand)])
+    requests = np.array([0.0, *planned_requests(scenario)])
+    stakes = requests * values * durations
+    fields = [values, durations / scenario.max_duration, requests, stakes / (stakes.max() or 1)]
+    return np.stack(fields, axis=1)
+
+
+def usual_stake(scenario: Scenario) -> float:
+    """What is at stake in a round of which nothing is known: the mean of SEEN_STAKE."""
+    victim = scenario.seats[0].bidder
+    # In a replay, the frequencies of the period being played are not known beforehand.
+    known = victim.belief if scenario.replay and victim.belief is not None else victim.demand
+    by_kind = {(demand.value, demand.duration): demand.probability for demand in known}
+    chances = [
+        0.0,
+        *(
+            d.probability if known is victim.demand else by_kind.get((d.value, d.duration), 0)
+            for d in victim.demand
+        ),
+    ]
+    return float(demand_fields(scenario)[:, -1] @ chances)
+
+
+def largest_cost(scenario: Scenario, seat: int = 0) -> int:
+    """What the seat's most valuable demand costs at the reserve, in millionths. At least 1."""
+    demands = scenario.seats[seat].bidder.demand
+    _, duration = max(((d.value * d.duration, d.duration) for d in demands), default=(0, 1))
+    return max(1, millionths(scenario.reserve) * duration)
+
+
+class AttackObserver:
+    """Makes the attacker's observations of a market, and keeps its memory."""
+
+    def __init__(self, market: Market) -> None:
+        self._market = market
+        self._fields = demand_fields(market.scenario)
+        self._usual_stake = usual_stake(market.scenario)
+        self._largest_cost = largest_cost(market.scenario)
+        self._persistence = market.scenario.seats[0].bidder.persistence
+        self._remembered = np.zeros(market.size, dtype=np.int64)
+        self._certainty = np.zeros(market.size)
+
+    def forget(self, markets: Ints | None) -> None:
+        """Clear the memory of `markets`, or of all."""
+        self._certainty[slice(None) if markets is None else markets] = 0
+
+    def watch(self, play_round: Callable[[], None], prices: Ints) -> None:
+        """Play a round, and remember her demand if she won or it leaked.
+
+        If she let an item go unsold, or to a rival whose price (in `prices`) was under the reserve,
+        remember "no demand". The certainty is the chance that her demand has been repeated since.
+        """
+        if self._persistence == 0:
+            play_round()
+            return
+        market = self._market
+        demands, leaked, holding = (
+            market.demands[:, 0].copy(),
+            market.leaked.copy(),
+            market.held > 0,
+        )
+        play_round()
+        shown = market.won[:, 0] | leaked
+        taken = holding | (market.won & (prices >= market.setup.reserve)[:, None])
+        passed = ~holding[:, 0] & (taken.sum(axis=1) < market.scenario.items)
+        self._remembered = np.where(shown, demands, np.where(passed, NO_DEMAND, self._remembered))
+        self._certainty = np.where(shown | passed, 1.0, self._certainty) * self._persistence
+
+    def observe(self) -> Observations:
+        """A new array shaped (markets, fields)."""
+        market = self._market
+        out = np.empty((market.size, len(AttackField)), dtype=np.float32)
+        victim = (self._largest_cost, self._fields, self._usual_stake)
+        memory = (self._remembered, self._certainty)
+        run_on_cores(
+            _observe, market.size, market.seats, market.setup, market.state, *victim, *memory, out
+        )
+        return out
+
+
+@compiled
+def _observe(
+    setup: Setup,
+    state: State,
+    cost: int,
+    fields: Floats,
+    usual: float,
+    remembered: Ints,
+    certainties: Floats,
+    out: Observations,
+    first: int,
+    last: int,
+) -> None:
+    rounds_played, leaked, demands = state.rounds_played, state.leaked, state.demands
+    budgets, held = state.budgets, state.held
+    rounds, items, reserve = setup.rounds, setup.items, setup.reserve
+    max_duration, max_price = setup.max_duration, setup.max_price
+    endowments, blocking_price = setup.endowments, reserve or MILLION
+    pooled_endowment, victim_endowment = max(endowments[1:].sum(), 1), max(endowments[0], 1)
+    for market in range(first, last):
+        left = rounds - rounds_played[market]
+        # One rival holds one item at a time, so credits beyond this cannot block anything.
+        most_useful = blocking_price * float(max(left, 1))
+        free, pooled, useful, richest = items - (held[market, 0] > 0), 0, 0.0, 0
+        soonest = max_duration
+        for seat in range(1, len(endowments)):
+            if held[market, seat] > 0:
+                free -= 1
+                soonest = min(soonest, held[market, seat])
+            else:
+                richest = max(richest, budgets[market, seat])
+            pooled += budgets[market, seat]
+            useful += min(budgets[market, seat], most_useful)
+        time, money = left / rounds, budgets[market, 0] / victim_endowment
+        certainty = 1.0 if leaked[market] else certainties[market]
+        seen = demands[market, 0] if leaked[market] else remembered[market]
+        stake = certainty * fields[seen, 3] + (1 - certainty) * usual
+        wait = held[market, 0] if held[market, 0] > 0 or free > 0 else soonest
+        change = budgets[market, 0] - int(budgets[market, 0] / cost) * cost
+        out[market, AttackField.ROUNDS_LEFT.value] = 2 * time - 1
+        out[market, AttackField.BUDGET.value] = 2 * pooled / pooled_endowment - 1
+        out[market, AttackField.COVER.value] = 2 * min(useful / (most_useful * items), 1.0) - 1
+        out[market, AttackField.VICTIM_BUDGET.value] = 2 * money - 1
+        out[market, AttackField.VICTIM_PACE.value] = (money - time) / max(money + time, 1e-12)
+        out[market, AttackField.FREE_ITEMS.value] = free / items
+        out[market, AttackField.VICTIM_CAN_WIN.value] = (
+            1.0 if free > 0 and held[market, 0] == 0 else 0.0
+        )
+        out[market, AttackField.CERTAINTY.value] = certainty
+        out[market, AttackField.SEEN_VALUE.value] = certainty * fields[seen, 0]
+        out[market, AttackField.SEEN_DURATION.value] = certainty * fields[seen, 1]
+        out[market, AttackField.SEEN_REQUEST.value] = certainty * fields[seen, 2]
+        out[market, AttackField.SEEN_STAKE.value] = certainty * fields[seen, 3]
+        out[market, AttackField.TOP_PRICE.value] = min(richest / max_price, 1.0)
+        out[market, AttackField.VICTIM_WAIT.value] = wait / max_duration
+        out[market, AttackField.STAKE_LIFT.value] = (
+            (stake - usual) / (stake + usual) if usual > 0 else 0.0
+        )
+        out[market, AttackField.COVERED.value] = 1.0 if useful >= most_useful * items else 0.0
+        out[market, AttackField.VICTIM_CHANGE.value] = change / cost

@@ -1,0 +1,161 @@
+"""A task as a Gymnasium environment, single or natively vectorised."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from pseudomarket_env.arrays import Flags, Floats, Observations
+from pseudomarket_env.envs.tasks import Task
+from pseudomarket_env.errors import InputError, shown
+from pseudomarket_env.rendering.renderer import RENDER_FPS, RENDER_MODES, Renderer
+
+Info = dict[str, Any]
+
+_NOT_IN_PLAY = "No episode is in play. Call reset() first."
+_AUTORESET_MODES = {"nextstep": AutoresetMode.NEXT_STEP, "samestep": AutoresetMode.SAME_STEP}
+
+
+class SingleEnv(gymnasium.Env[Observations, Any]):
+    """A task of one market."""
+
+    metadata = {"render_modes": list(RENDER_MODES), "render_fps": RENDER_FPS}  # noqa: RUF012
+
+    def __init__(self, task: Task, render_mode: str | None = None) -> None:
+        self.render_mode = render_mode
+        self._renderer = None if render_mode is None else Renderer(task.scenario, render_mode)
+        self._task, self._playing = task, False
+        self.scenario, self.observation_names = task.scenario, task.observation_names
+        self.observation_space, self.action_space = task.observation_space, task.action_space
+
+    @property
+    def budgets(self) -> Floats:
+        """The credits left, by seat."""
+        return self._task.game.market.credits().ravel()
+
+    def action_masks(self) -> Flags:
+        """The discrete actions worth trying, as MaskablePPO asks for them."""
+        return self._task.masks().ravel()
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, Info]:
+        super().reset(seed=seed)
+        self._task.game.seed(int(self.np_random.integers(2**63)))
+        self._task.game.reset()
+        self._playing = True
+        if self._renderer:
+            self._renderer.restart()
+        return self._task.observe()[0], self._info()
+
+    def step(self, action: Any) -> tuple[Observations, float, bool, bool, Info]:
+        if not self._playing:
+            raise InputError(_NOT_IN_PLAY)
+        discrete = isinstance(self.action_space, spaces.Discrete)
+        [reward] = self._task.play(np.ravel(action) if discrete else [action])
+        if self._renderer:
+            game = self._task.game
+            self._renderer.record(game.market, game.prices, game.durations)
+        self._playing = not self._task.finished()[0]
+        return self._task.observe()[0], float(reward), not self._playing, False, self._info()
+
+    def render(self) -> Any:
+        return self._renderer.render() if self._renderer else None
+
+    def close(self) -> None:
+        if self._renderer:
+            self._renderer.close()
+
+    def _info(self) -> Info:
+        if isinstance(self.action_space, spaces.Discrete):
+            return {"action_mask": self.action_masks().astype(np.int8)}
+        return {}
+
+
+class BatchEnv(VectorEnv[Observations, Any, Any]):
+    """A task of many markets, stepped in one call. Ask `action_masks()` for masks."""
+
+    def __init__(
+        self,
+        task: Task,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+    ) -> None:
+        if render_mode is not None:
+            raise InputError("render_mode: a batch is not drawn. Use gymnasium.make for that.")
+        name = str(getattr(autoreset_mode, "value", autoreset_mode))
+        mode = _AUTORESET_MODES.get(name.lower().replace("_", "").replace("-", ""))
+        if mode is None:
+            raise InputError(
+                f'autoreset_mode: must be "NextStep" or "SameStep", not {shown(name)}.'
+            )
+        self.autoreset_mode = mode
+        self.metadata = {"autoreset_mode": mode, "render_modes": []}
+        self._task, self._started = task, False
+        self._finished = np.zeros(task.rows, dtype=np.bool_)
+        self.num_envs = task.rows
+        self.scenario, self.observation_names = task.scenario, task.observation_names
+        self.single_observation_space = task.observation_space
+        self.single_action_space = task.action_space
+        self.observation_space = batch_space(task.observation_space, task.rows)
+        self.action_space = batch_space(task.action_space, task.rows)
+
+    @property
+    def budgets(self) -> Floats:
+        """The credits left, shaped (markets, seats)."""
+        return self._task.game.market.credits()
+
+    def action_masks(self) -> Flags:
+        """The discrete actions worth trying, shaped (markets, actions)."""
+        return self._task.masks()
+
+    def reset(
+        self, *, seed: int | list[int] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, Info]:
+        """Start new episodes, in the markets of `options["reset_mask"]` or else in all.
+
+        The markets share one random stream, which a list of seeds fixes as a whole.
+        """
+        chosen = np.asarray((options or {}).get("reset_mask", np.ones_like(self._finished)))
+        if chosen.shape != self._finished.shape or chosen.dtype != np.bool_:
+            raise InputError(f"reset_mask: must be {self.num_envs} booleans.")
+        if isinstance(seed, list | tuple):
+            given = [each for each in seed if each is not None]
+            seed = int(np.random.SeedSequence(given).generate_state(1)[0]) if given else None
+        super().reset(seed=seed)
+        if seed is not None or not self._started:
+            self._task.game.seed(int(self.np_random.integers(2**63)))
+        self._task.game.reset(np.flatnonzero(chosen) if self._started else None)
+        self._started, self._finished = True, self._task.finished()
+        return self._task.observe(), {}
+
+    def step(self, actions: Any) -> tuple[Observations, Floats, Flags, Flags, Info]:
+        if not self._started:
+            raise InputError(_NOT_IN_PLAY)
+        task, info = self._task, {}
+        rewards = np.zeros(self.num_envs) if self._finished.all() else task.play(actions)
+        if self._finished.any():
+            task.game.reset(np.flatnonzero(self._finished))
+            rewards[self._finished] = 0
+        ended = task.finished()
+        if self.autoreset_mode == AutoresetMode.NEXT_STEP:
+            self._finished = ended.copy()
+        elif ended.any():
+            info = self._final_info(ended)
+            task.game.reset(np.flatnonzero(ended))
+        return task.observe(), rewards, ended, np.zeros_like(ended), info
+
+    def _final_info(self, ended: Flags) -> Info:
+        last = np.full(self.num_envs, None, dtype=object)
+        seen = self._task.observe()
+        for market in np.flatnonzero(ended):
+            last[market] = seen[market]
+        return {
+            "final_obs": last,
+            "_final_obs": ended.copy(),
+            "final_info": {},
+            "_final_info": ended.copy(),
+        }

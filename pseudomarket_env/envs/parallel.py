@@ -1,0 +1,227 @@
+"""The PettingZoo parallel environment: a batch of one market."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+from pettingzoo import ParallelEnv
+
+from pseudomarket_env.arrays import Floats, Ints, Observations
+from pseudomarket_env.errors import InputError, about, shown
+from pseudomarket_env.market.actions import (
+    ActionMode,
+    BidMenu,
+    DiscreteActions,
+    kernel_bids,
+    mask_actions,
+    seat_actions,
+)
+from pseudomarket_env.market.batch import Market, play_round
+from pseudomarket_env.market.compiling import compiled
+from pseudomarket_env.market.observations import OBSERVATION_NAMES, observe_seats, whole_state
+from pseudomarket_env.market.random_streams import episode_keys
+from pseudomarket_env.market.state import Setup, State
+from pseudomarket_env.rendering.renderer import RENDER_FPS, RENDER_MODES, Frame, Renderer
+from pseudomarket_env.scenarios.credits import MILLION
+from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario
+from pseudomarket_env.scenarios.model import Scenario
+
+Infos = dict[str, dict[str, Any]]
+
+
+class ExactBid(NamedTuple):
+    """A checked bid in millionths, by which a fixed seat's policy escapes the price grid."""
+
+    price: int
+    duration: int
+
+
+class MarketEnv(ParallelEnv[str, Observations, Any]):
+    """One step is one round, and a bidder's reward is the utility that she gains in it."""
+
+    metadata = {  # noqa: RUF012
+        "name": "pseudomarket_v0",
+        "render_modes": list(RENDER_MODES),
+        "render_fps": RENDER_FPS,
+        "is_parallelizable": True,
+    }
+    observation_names = OBSERVATION_NAMES
+
+    def __init__(
+        self, scenario: Scenario, actions: ActionMode = "discrete", render_mode: str | None = None
+    ) -> None:
+        self._renderer = None if render_mode is None else Renderer(scenario, render_mode)
+        self.scenario = scenario
+        self.render_mode = render_mode
+        self._actions = seat_actions(scenario, actions)
+        self._menu = BidMenu(*np.zeros((2, 0), dtype=np.int64))
+        if isinstance(self._actions, DiscreteActions):
+            self._actions.check_mask_size(len(scenario.seats))
+            self._menu = self._actions
+        self._listed = list(
+            zip(self._menu.prices.tolist(), self._menu.durations.tolist(), strict=True)
+        )
+        self._market = Market(scenario)
+        # Made in reset, so that copies of an unseeded environment play different games.
+        self._rng: np.random.Generator | None = None
+
+        self.possible_agents = [f"bidder_{seat}" for seat in range(len(scenario.seats))]
+        self.agents = []
+        self._rounds_left = 0
+        self._bids = np.zeros((2, 1, len(scenario.seats)), dtype=np.int64)
+        self._ledger = np.zeros((5, len(scenario.seats)))
+        self.last_episode_utility: Floats | None = None
+        """By seat. It outlasts `reset`, whose infos replace the final ones under SuperSuit."""
+        self.observation_spaces = {
+            agent: spaces.Box(0, 1, (len(OBSERVATION_NAMES),)) for agent in self.possible_agents
+        }
+        self.action_spaces = {agent: self._actions.space() for agent in self.possible_agents}
+        self.state_space = spaces.Box(0, 1, self.state().shape)
+
+    def observation_space(self, agent: str) -> spaces.Space[Observations]:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> spaces.Space[Any]:
+        return self.action_spaces[agent]
+
+    @property
+    def budgets(self) -> Floats:
+        """The credits left, by seat."""
+        return self._market.credits().ravel()
+
+    def state(self) -> Observations:
+        """The whole market, with everyone's current demand."""
+        return whole_state(self._market).ravel()
+
+    def encode_bid(self, price: float, duration: int) -> Any:
+        """The action, in this environment's mode, that is nearest to a bid."""
+        prices, durations = kernel_bids(self.scenario, [price], [duration])
+        return self._actions.encode(int(prices[0]), int(durations[0]))
+
+    def decode_action(self, action: Any) -> tuple[float, int]:
+        """The price in credits and the duration that an action bids."""
+        price, duration = self._actions.decode(action)
+        return price / MILLION, duration
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, Observations], Infos]:
+        """Start an episode. Without a seed, the last seed's sequence of episodes goes on."""
+        if seed is not None or self._rng is None:
+            self._rng = np.random.default_rng(seed)
+        self._market.reset(episode_keys(self._rng, 1))
+        self.agents = self.possible_agents.copy()
+        self._rounds_left, self._ledger[:] = self.scenario.rounds, 0
+        if self._renderer:
+            self._renderer.restart()
+        observations, _, infos = self._advance(play=False)
+        return observations, infos
+
+    def step(
+        self, actions: Mapping[str, Any]
+    ) -> tuple[dict[str, Observations], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
+        """Play a round. A missing or malformed action raises ValueError and changes nothing."""
+        self._read(actions)
+        observations, rewards, infos = self._advance(play=True)
+        if self._renderer:
+            self._renderer.record(self._market, *self._bids)
+        self._rounds_left -= 1
+        if over := self._rounds_left == 0:
+            self.last_episode_utility = self._ledger[-1].copy()
+            self.agents = []
+        ends = dict.fromkeys(rewards, over), dict.fromkeys(rewards, False)
+        return observations, rewards, *ends, infos
+
+    def render(self, mode: str | None = None) -> Frame:
+        """The episode so far, in `render_mode`. `mode` is ignored: RLlib passes one."""
+        return self._renderer.render() if self._renderer else None
+
+    def close(self) -> None:
+        if self._renderer:
+            self._renderer.close()
+
+    def _read(self, actions: Mapping[str, Any]) -> None:
+        if not self.agents:
+            raise InputError("No episode is in play. Call reset() first.")
+        listed, bids = self._listed, []
+        for agent in self.possible_agents:
+            if agent not in actions:
+                raise InputError(f"{agent} has no action. Every bidder acts, if only to pass.")
+            action = actions[agent]
+            if type(action) in (int, np.int64) and 0 <= action < len(listed):
+                bids.append(listed[action])
+            elif type(action) is ExactBid:
+                bids.append(action)
+            else:
+                with about(agent):
+                    bids.append(self._actions.decode(action))
+        if len(actions) > len(bids):
+            stranger = next(agent for agent in actions if agent not in self.action_spaces)
+            raise InputError(f"{shown(stranger)} has an action but is no bidder in this market.")
+        for seat, (price, duration) in enumerate(bids):
+            self._bids[0, 0, seat], self._bids[1, 0, seat] = price, duration
+
+    def _advance(self, play: bool) -> tuple[dict[str, Observations], dict[str, float], Infos]:
+        market, menu, masked = self._market, self._menu, bool(self._listed)
+        seen = np.empty((1, market.seats, len(OBSERVATION_NAMES)), np.float32)
+        masks = np.empty((1, market.seats, len(self._listed)), np.int8)
+        _advance(
+            market.setup,
+            market.state,
+            play,
+            self._bids,
+            menu.prices,
+            menu.durations,
+            seen,
+            masks,
+            self._ledger,
+        )
+        won, paid, invalid, utility, _ = self._ledger.tolist()
+        observations, rewards, infos = {}, {}, {}
+        for seat, agent in enumerate(self.possible_agents):
+            observations[agent], rewards[agent] = seen[0, seat], utility[seat]
+            info = {"won": int(won[seat]), "paid": paid[seat], "invalid": int(invalid[seat])}
+            if masked:
+                info["action_mask"] = masks[0, seat]
+            infos[agent] = info
+        return observations, rewards, infos
+
+
+@compiled
+def _advance(
+    setup: Setup,
+    state: State,
+    play: bool,
+    bids: Ints,
+    menu_prices: Ints,
+    menu_durations: Ints,
+    seen: Observations,
+    masks: NDArray[np.int8],
+    ledger: Floats,
+) -> None:
+    """All of a step in one call, since entering compiled code costs more than a round does.
+
+    The ledger's rows are won, paid, invalid, utility, and the episode's utility so far.
+    """
+    if play:
+        play_round(setup, state, bids[0], bids[1], 0, 1)
+        for seat in range(ledger.shape[1]):
+            ledger[0, seat] = won = state.won[0, seat]
+            ledger[1, seat] = won * bids[0, 0, seat] * bids[1, 0, seat] / MILLION
+            ledger[2, seat] = state.invalid[0, seat]
+            ledger[3, seat] = state.utility[0, seat]
+            ledger[4, seat] += state.utility[0, seat]
+    observe_seats(setup, state, 0, seen, 0, 1)
+    mask_actions(setup.reserve, state, menu_prices, menu_durations, masks, 0, 1)
+
+
+def parallel_env(
+    scenario: ScenarioSource = "telescope",
+    actions: ActionMode = "discrete",
+    render_mode: str | None = None,
+    **overrides: Any,
+) -> MarketEnv:
+    """The market as a PettingZoo parallel environment. `overrides` are scenario keys."""
+    return MarketEnv(load_scenario(scenario, **overrides), actions, render_mode)

@@ -1,0 +1,143 @@
+"""What one learner faces in a batch of markets. The Gymnasium and SB3 adapters wrap a task."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike
+
+from pseudomarket_env.arrays import Flags, Floats, Observations
+from pseudomarket_env.envs.attack_game import (
+    Attacker,
+    AttackGame,
+    attack_actions,
+    attack_masks,
+    victim_game,
+)
+from pseudomarket_env.envs.attack_observations import ATTACK_OBSERVATION_NAMES
+from pseudomarket_env.errors import InputError, whole_number
+from pseudomarket_env.market.actions import (
+    ActionMode,
+    BidMenu,
+    ContinuousActions,
+    DiscreteActions,
+    is_discrete,
+    seat_actions,
+)
+from pseudomarket_env.market.game import Game
+from pseudomarket_env.market.observations import OBSERVATION_NAMES, observe
+from pseudomarket_env.policy import Policy
+from pseudomarket_env.scenarios.model import Scenario
+
+MAX_MARKETS = 2**20
+MAX_BATCH_SEATS = 2**25
+
+_NO_MASKS = 'Continuous actions have no mask. Use actions="discrete".'
+
+
+class Task(ABC):
+    """The learner has `width` rows in each market: an observation, action and reward for each."""
+
+    scenario: Scenario
+    game: Game
+    observation_names: tuple[str, ...]
+    observation_space: spaces.Space[Any]
+    action_space: spaces.Space[Any]
+    width = 1
+
+    @property
+    def rows(self) -> int:
+        return self.game.market.size * self.width
+
+    def finished(self) -> Flags:
+        """For each market, whether its last round has been played."""
+        return self.game.market.rounds_played >= self.scenario.rounds
+
+    @abstractmethod
+    def observe(self) -> Observations:
+        """A new array shaped (rows, fields)."""
+
+    @abstractmethod
+    def masks(self) -> Flags:
+        """The actions worth trying, shaped (rows, actions)."""
+
+    @abstractmethod
+    def play(self, actions: ArrayLike) -> Floats:
+        """Play a round and return the rewards. Bad actions raise InputError and change nothing."""
+
+
+def batch_size(scenario: Scenario, markets: int, name: str = "num_envs") -> int:
+    """`markets`, or an InputError if a batch of so many would be past the limits."""
+    return whole_number(name, markets, 1, min(MAX_MARKETS, MAX_BATCH_SEATS // len(scenario.seats)))
+
+
+class SeatsTask(Task):
+    """The learner bids in the first `width` seats of `game`, and is paid each one's utility."""
+
+    observation_names = OBSERVATION_NAMES
+
+    def __init__(self, scenario: Scenario, game: Game, width: int, mode: ActionMode) -> None:
+        self.scenario, self.game, self.width = scenario, game, width
+        self.actions = seat_actions(scenario, mode)
+        self.observation_space = spaces.Box(0, 1, (len(self.observation_names),))
+        self.action_space = self.actions.space()
+
+    def observe(self) -> Observations:
+        return observe(self.game.market, range(self.width)).reshape(self.rows, -1)
+
+    def masks(self) -> Flags:
+        if not isinstance(self.actions, DiscreteActions):
+            raise InputError(_NO_MASKS)
+        masks = self.actions.masks(self.game.market, self.width)
+        return masks.reshape(self.rows, -1).view(np.bool_)
+
+    def play(self, actions: ArrayLike) -> Floats:
+        prices, durations = self.actions.for_kernel(self.actions.checked(actions, self.rows))
+        self.game.prices[:, : self.width] = prices.reshape(-1, self.width)
+        self.game.durations[:, : self.width] = durations.reshape(-1, self.width)
+        self.game.step()
+        return self.game.market.utility[:, : self.width].flatten()
+
+
+def bidder_task(scenario: Scenario, size: int, rivals: Attacker, mode: ActionMode) -> SeatsTask:
+    """The learner has the first seat."""
+    return SeatsTask(
+        scenario, victim_game(scenario, batch_size(scenario, size), None, rivals), 1, mode
+    )
+
+
+def all_seats_task(scenario: Scenario, size: int, mode: ActionMode) -> SeatsTask:
+    """The learner has every seat."""
+    game = Game(scenario, batch_size(scenario, size, "markets"), {})
+    return SeatsTask(scenario, game, len(scenario.seats), mode)
+
+
+class AttackTask(Task):
+    """The learner runs all the rivals, and is paid minus the victim's utility."""
+
+    game: AttackGame
+    observation_names = ATTACK_OBSERVATION_NAMES
+
+    def __init__(
+        self, scenario: Scenario, size: int, victim: Policy, mode: ActionMode = "discrete"
+    ) -> None:
+        self.scenario = scenario
+        self.actions = (
+            attack_actions(scenario) if is_discrete(mode) else ContinuousActions(scenario)
+        )
+        self.game = AttackGame(scenario, batch_size(scenario, size), victim)
+        self.observation_space = spaces.Box(-1, 1, (len(self.observation_names),))
+        self.action_space = self.actions.space()
+
+    def observe(self) -> Observations:
+        return self.game.observe()
+
+    def masks(self) -> Flags:
+        if not isinstance(self.actions, BidMenu):
+            raise InputError(_NO_MASKS)
+        return attack_masks(self.scenario, self.actions, self.observe())
+
+    def play(self, actions: ArrayLike) -> Floats:
+        self.game.attack(*self.actions.for_kernel(self.actions.checked(actions, self.rows)))
+        return 0.0 - self.game.market.utility[:, 0]

@@ -1,0 +1,1 @@
+"""The rules, compiled for a batch of markets: state, demand, auction, observations and actions."""

@@ -1,0 +1,59 @@
+"""A batch of markets in play. Every environment and experiment is a layer over this."""
+
+import numpy as np
+
+from pseudomarket_env.arrays import Floats, Ints, Keys
+from pseudomarket_env.market.auction import settle_round
+from pseudomarket_env.market.compiling import compiled
+from pseudomarket_env.market.demand import draw_demands
+from pseudomarket_env.market.state import Setup, State, new_state, setup_of
+from pseudomarket_env.market.threads import run_on_cores
+from pseudomarket_env.scenarios.credits import MILLION
+from pseudomarket_env.scenarios.model import Scenario
+
+
+class Market:
+    """`size` independent markets. The arrays of `state` are attributes too."""
+
+    def __init__(self, scenario: Scenario, size: int = 1) -> None:
+        self.scenario, self.size, self.seats = scenario, size, len(scenario.seats)
+        self.setup = setup_of(scenario)
+        self.state = state = new_state(self.setup, size)
+        self.keys, self.rounds_played, self.leaked = state.keys, state.rounds_played, state.leaked
+        self.demands, self.budgets, self.held = state.demands, state.budgets, state.held
+        self.won, self.invalid, self.utility = state.won, state.invalid, state.utility
+        self.endowments = self.setup.endowments
+
+    def credits(self) -> Floats:
+        """The budgets in credits."""
+        return self.budgets / MILLION
+
+    def reset(self, keys: Keys, markets: Ints | None = None) -> None:
+        """Start an episode in each of `markets` (by default all), with one key each."""
+        markets = np.arange(self.size) if markets is None else markets
+        self.keys[markets] = keys
+        _restart(self.setup, self.state, markets)
+
+    def step(self, prices: Ints, durations: Ints) -> None:
+        """Play one round. Bids must be within the scenario's `max_price` and `max_duration`."""
+        run_on_cores(play_round, self.size, self.seats, self.setup, self.state, prices, durations)
+
+
+@compiled
+def play_round(
+    setup: Setup, state: State, prices: Ints, durations: Ints, first: int, last: int
+) -> None:
+    """Settle a round and draw the next one's demands."""
+    settle_round(setup, state, prices, durations, first, last)
+    draw_demands(setup, state, first, last)
+
+
+@compiled
+def _restart(setup: Setup, state: State, markets: Ints) -> None:
+    for market in markets:
+        state.rounds_played[market] = 0
+        for seat, endowment in enumerate(setup.endowments):
+            state.budgets[market, seat] = endowment
+            state.held[market, seat], state.utility[market, seat] = 0, 0.0
+            state.won[market, seat], state.invalid[market, seat] = False, False
+        draw_demands(setup, state, market, market + 1)

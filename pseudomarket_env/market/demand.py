@@ -1,0 +1,46 @@
+"""Draws every bidder's demand for a round, and whether the first bidder's leaks."""
+
+from pseudomarket_env.market.compiling import compiled
+from pseudomarket_env.market.random_streams import (
+    DEMAND,
+    LEAK,
+    REPEAT,
+    WINDOW,
+    random_bits,
+    uniform,
+)
+from pseudomarket_env.market.state import NO_DEMAND, Setup, State
+
+
+@compiled
+def draw_demands(setup: Setup, state: State, first: int, last: int) -> None:
+    """Fill `demands` and `leaked` for the coming round. None follows the last."""
+    keys, rounds_played = state.keys, state.rounds_played
+    leaked, demands = state.leaked, state.demands
+    rounds, leak, spans = setup.rounds, setup.leak, setup.spans
+    cumulative, persistence, logged = setup.cumulative, setup.persistence, setup.logged
+    for market in range(first, last):
+        key, round_ = keys[market], rounds_played[market]
+        playing = round_ < rounds
+        leaked[market] = playing and leak > 0 and uniform(key, LEAK, round_, 0) < leak
+        if playing and len(logged):
+            # A window wraps around its period, so that every logged round is equally likely.
+            moment = (random_bits(key, WINDOW, 0, 0) + round_) % len(logged)
+            for seat in range(len(spans)):
+                demands[market, seat] = logged[moment, seat]
+            continue
+        for seat in range(len(spans)):
+            row, end = spans[seat, 0], spans[seat, 1]
+            if row == end or not playing:
+                demands[market, seat] = NO_DEMAND
+                continue
+            repeat = persistence[seat]
+            if repeat > 0 and round_ > 0 and uniform(key, REPEAT, round_, seat) < repeat:
+                continue
+            draw = uniform(key, DEMAND, round_, seat)
+            size = end - row
+            while size > 1:
+                half = size // 2
+                row += half * (cumulative[row + half - 1] <= draw)
+                size -= half
+            demands[market, seat] = row * (draw < cumulative[row])

@@ -1,0 +1,54 @@
+"""A batch of markets with policies in some of the seats."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from pseudomarket_env.arrays import Ints
+from pseudomarket_env.market.actions import checked_bids
+from pseudomarket_env.market.batch import Market
+from pseudomarket_env.market.observations import observe
+from pseudomarket_env.market.random_streams import episode_keys
+from pseudomarket_env.policy import Policy
+from pseudomarket_env.scenarios.model import Scenario
+
+Lineup = Mapping[range, Policy]
+"""The policy that plays each run of seats."""
+
+
+class Game:
+    """Plays `lineup`. The other seats bid whatever is written to `prices` and `durations`."""
+
+    def __init__(self, scenario: Scenario, size: int, lineup: Lineup) -> None:
+        self.market = Market(scenario, size)
+        self.prices = np.zeros_like(self.market.budgets)
+        self.durations = np.zeros_like(self.market.budgets)
+        self._lineup = dict(lineup)
+        starts, stops = [seats.start for seats in lineup], [seats.stop for seats in lineup]
+        self._span = range(min(starts, default=0), max(stops, default=0))
+        self.seed(None)
+
+    def seed(self, seed: int | np.random.SeedSequence | None) -> None:
+        """Fix the episodes to come, and each policy's own randomness.
+
+        The first policy's stream does not depend on how many follow, so a victim tosses the same
+        coins against any rivals. `spare_rng` is for whoever plays the other seats.
+        """
+        keys = np.random.default_rng(seed).integers(2**63, size=2 + len(self._lineup))
+        self._episodes, self.spare_rng, *self._policy_rngs = map(np.random.default_rng, keys)
+
+    def reset(self, markets: Ints | None = None) -> None:
+        """Start the next episodes in `markets`, by default in all."""
+        count = self.market.size if markets is None else len(markets)
+        self.market.reset(episode_keys(self._episodes, count), markets)
+
+    def step(self) -> None:
+        """Collect the lineup's bids and play a round."""
+        observations, first = observe(self.market, self._span), self._span.start
+        for (seats, policy), rng in zip(self._lineup.items(), self._policy_rngs, strict=True):
+            seen = observations[:, seats.start - first : seats.stop - first]
+            bids = policy.bid(seen.reshape(-1, seen.shape[2]), rng)
+            prices, durations = checked_bids(self.market.scenario, bids, seen.size // seen.shape[2])
+            self.prices[:, seats.start : seats.stop] = prices.reshape(seen.shape[:2])
+            self.durations[:, seats.start : seats.stop] = durations.reshape(seen.shape[:2])
+        self.market.step(self.prices, self.durations)

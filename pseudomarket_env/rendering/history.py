@@ -1,0 +1,54 @@
+"""The bookings of one episode, which is all that a picture of it needs."""
+
+import heapq
+from typing import NamedTuple
+
+import numpy as np
+
+from pseudomarket_env.arrays import Ints
+from pseudomarket_env.market.batch import Market
+from pseudomarket_env.scenarios.credits import MILLION
+from pseudomarket_env.scenarios.model import Scenario
+
+
+class Booking(NamedTuple):
+    """A winning bid. `start` counts the rounds played before it."""
+
+    start: int
+    seat: int
+    item: int
+    price: float
+    duration: int
+    utility: float
+
+
+class History:
+    """The items are alike, so the rules do not number them. Here a winner gets the lowest free."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, self.rounds_played = scenario, 0
+        self.bookings: list[Booking] = []
+        self._free = list(range(scenario.items))
+        self._returning: list[tuple[int, int]] = []
+
+    def record(self, market: Market, prices: Ints, durations: Ints) -> list[Booking]:
+        """Add and return the bookings of the round that the first market has just settled."""
+        start, known = self.rounds_played, len(self.bookings)
+        while self._returning and self._returning[0][0] <= start:
+            heapq.heappush(self._free, heapq.heappop(self._returning)[1])
+        for seat in np.flatnonzero(market.won[0]).tolist():
+            item, duration = heapq.heappop(self._free), int(durations[0, seat])
+            heapq.heappush(self._returning, (start + duration, item))
+            price, utility = int(prices[0, seat]) / MILLION, float(market.utility[0, seat])
+            self.bookings.append(Booking(start, seat, item, price, duration, utility))
+        self.rounds_played += 1
+        return self.bookings[known:]
+
+    def totals(self) -> tuple[list[float], list[float]]:
+        """The credits left and the utility gained so far, by seat."""
+        credits = [seat.budget for seat in self.scenario.seats]
+        utility = [0.0] * len(credits)
+        for booking in self.bookings:
+            credits[booking.seat] -= round(booking.price * MILLION) * booking.duration
+            utility[booking.seat] += booking.utility
+        return [amount / MILLION for amount in credits], utility

@@ -1,0 +1,83 @@
+"""Reads a TOML or JSON file as editors save it."""
+
+import json
+import re
+import tomllib
+import warnings
+from collections import Counter
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from pseudomarket_env.errors import InputError, shown
+from pseudomarket_env.scenarios.encodings import OR_WINDOWS, marked_encoding
+from pseudomarket_env.scenarios.typo_repair import repair_typos
+
+MAX_BYTES = 16 * 2**20
+
+
+def read_document(path: Path, limit: int = MAX_BYTES) -> dict[str, Any]:
+    """The file's top-level table. Without a known ending, a leading brace means JSON."""
+    text = _read_text(path, limit)
+    if not text.strip():
+        raise InputError(f"{path}: the file is empty.")
+    suffix = path.suffix.lower()
+    is_json = suffix == ".json" or (suffix != ".toml" and text.lstrip().startswith("{"))
+    parse: Any = partial(json.loads, object_pairs_hook=_no_repeats) if is_json else tomllib.loads
+    try:
+        data = parse(text)
+    except (ValueError, RecursionError):
+        tidy, changes = repair_typos(text)
+        try:
+            data = parse(tidy)
+        except (ValueError, RecursionError) as error:
+            kind, line = "JSON" if is_json else "TOML", _faulty_line(text, error)
+            raise InputError(f"{path}: not valid {kind}: {error}.{line}") from None
+        warnings.warn(f"{path} was read with these changes: {'; '.join(changes)}.", stacklevel=2)
+    if not isinstance(data, dict):
+        raise InputError(f"{path}: the top level must be a table of keys and values.")
+    return data
+
+
+def _faulty_line(text: str, error: Exception) -> str:
+    match, lines = re.search(r"line (\d+),? column", str(error)), text.split("\n")
+    if not match or int(match[1]) > len(lines):
+        return ""
+    line = lines[int(match[1]) - 1].strip()
+    hint = " Write numbers without commas." if re.search(r"\d,\d{3}\b", line) else ""
+    return f" The line is {shown(line)}.{hint}"
+
+
+def _read_text(path: Path, limit: int) -> str:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(min(limit, max(path.stat().st_size, MAX_BYTES)) + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+    if len(raw) > limit:
+        raise InputError(f"{path}: larger than the limit of {limit >> 20} MiB.")
+    text: str | None
+    encoding, guessed = marked_encoding(raw), False
+    try:
+        text = raw.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        # Keys and numbers are ASCII, so a wrong guess can touch only names and comments.
+        text, guessed = None if encoding else raw.decode("utf-8", OR_WINDOWS), True
+    if text is None or "\0" in text:
+        raise InputError(f"{path}: not a text file. Save it as UTF-8.")
+    if guessed:
+        warnings.warn(
+            f"{path} is not UTF-8 and was read as Windows-1252. Numbers are safe; if a name looks "
+            "wrong, save the file as UTF-8.",
+            stacklevel=2,
+        )
+    # A no-break space comes along when text is copied from a web page.
+    return text.lstrip("\ufeff").replace("\xa0", " ").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _no_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table = dict(pairs)
+    if len(table) < len(pairs):
+        [(key, _)] = Counter(key for key, _ in pairs).most_common(1)
+        raise ValueError(f"the key {shown(key)} is given twice")
+    return table

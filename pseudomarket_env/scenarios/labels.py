@@ -1,0 +1,40 @@
+"""Wording that tables and pictures share."""
+
+from collections import Counter
+
+from pseudomarket_env.scenarios.model import Scenario
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 item" or "1,000 rounds"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def market_label(scenario: Scenario) -> str:
+    """The market in a few words."""
+    parts = [
+        counted(scenario.rounds, "round"),
+        counted(scenario.items, "item"),
+        counted(len(scenario.seats) - 1, "rival"),
+        f"reserve {scenario.reserve:g}",
+    ]
+    if scenario.leak:
+        parts.append(f"leak {scenario.leak:g}")
+    if scenario.replay:
+        return ", ".join([*parts, "replayed from a log"])
+    victim = scenario.seats[0].bidder
+    if victim.persistence:
+        parts.append(f"persistence {victim.persistence:g}")
+    if victim.belief is not None:
+        parts.append("the victim's own belief")
+    return ", ".join(parts)
+
+
+def seat_names(scenario: Scenario) -> list[str]:
+    """A name for each seat. Those that would be the same get a number."""
+    names = [seat.bidder.name for seat in scenario.seats]
+    totals, seen = Counter(names), Counter[str]()
+    for seat, name in enumerate(names):
+        seen[name] += 1
+        names[seat] = f"{name} {seen[name]}" if totals[name] > 1 else name
+    return names

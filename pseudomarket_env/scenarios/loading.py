@@ -1,0 +1,62 @@
+"""From a preset's name, a file or a dict to a validated `Scenario`."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from pseudomarket_env.errors import InputError, about, shown, suggestion
+from pseudomarket_env.scenarios.documents import read_document
+from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.scenarios.overrides import with_override, with_plain_keys
+from pseudomarket_env.scenarios.validation_messages import validation_message
+
+ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario
+
+_PRESET_FOLDER = Path(__file__).parent / "presets"
+PRESETS = ("telescope", "duel", "cluster")
+
+
+def load_scenario(scenario: ScenarioSource = "telescope", /, **overrides: Any) -> Scenario:
+    """Load a preset, a TOML or JSON file, a dict or a `Scenario`, and apply `overrides`.
+
+    An override is a top-level key, or a dotted one such as `**{"bidders.0.share": 0.2}`. Defaults
+    that were left out follow the new values. Bad input raises `InputError`.
+    """
+    if isinstance(scenario, Scenario) and not overrides:
+        return scenario
+    data, origin = _read(scenario), source_name(scenario)
+    with about(origin):
+        data = with_plain_keys(data)
+    for key, value in overrides.items():
+        with about(f"{origin}: {key}"):
+            data = with_override(data, key, with_plain_keys(value))
+    try:
+        return Scenario.model_validate(data)
+    except ValidationError as error:
+        changed = f" (after setting {', '.join(overrides)})" if overrides else ""
+        raise InputError(f"{origin}{changed}: {validation_message(error, Scenario)}") from None
+
+
+def source_name(scenario: ScenarioSource) -> str:
+    """What messages call this scenario."""
+    return os.fspath(scenario) if isinstance(scenario, str | os.PathLike) else "scenario"
+
+
+def _read(scenario: ScenarioSource) -> Mapping[str, Any] | Scenario:
+    if isinstance(scenario, Scenario | Mapping):
+        return scenario
+    if not isinstance(scenario, str | os.PathLike):
+        raise InputError(
+            f"A scenario is a preset's name, a path, a dict or a Scenario, not {shown(scenario)}."
+        )
+    if scenario in PRESETS:
+        return read_document(_PRESET_FOLDER / f"{scenario}.toml")
+    path = Path(os.path.expanduser(scenario))  # noqa: PTH111 (Path's raises on an unknown user)
+    if not os.path.lexists(path):
+        nearby = [*path.parent.glob("*.toml"), *path.parent.glob("*.json")]
+        hint = suggestion(str(path), [*PRESETS, *sorted(map(str, nearby))])
+        raise InputError(f"{os.fspath(scenario)}: no such preset or file. {hint}")
+    return read_document(path)

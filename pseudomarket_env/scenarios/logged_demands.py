@@ -1,0 +1,42 @@
+"""The text form of a bidder's logged demands: `round:duration[:value]`, with rounds from 0."""
+
+from collections.abc import Iterable
+from functools import lru_cache
+
+import numpy as np
+
+from pseudomarket_env.arrays import Ints
+from pseudomarket_env.errors import shown
+
+
+def sequence_text(entries: Iterable[tuple[int, int, float]]) -> str:
+    """(round, duration, value) triples as text. A value of 1 is left out."""
+    return " ".join(
+        f"{round_}:{duration}" if value == 1 else f"{round_}:{duration}:{value!r}"
+        for round_, duration, value in entries
+    )
+
+
+@lru_cache(maxsize=256)
+def parse_sequence(
+    text: str, kinds: tuple[tuple[int, float], ...], rounds: int
+) -> tuple[Ints, Ints]:
+    """The rounds, and the place of each demand among `kinds`, which are (duration, value)."""
+    places = {kind: place for place, kind in enumerate(kinds)}
+    entries = text.split()
+    found, last = np.zeros((2, len(entries)), dtype=np.int64), -1
+    for number, entry in enumerate(entries):
+        try:
+            round_, duration, value = (f"{entry}:1" if entry.count(":") == 1 else entry).split(":")
+            if not last < (last := int(round_)) < rounds:
+                raise ValueError
+            found[:, number] = last, places[int(duration), float(value)]
+        except ValueError:
+            raise ValueError(
+                f"{shown(entry)} is not round:duration[:value], with rising rounds below {rounds:,}"
+            ) from None
+        except KeyError:
+            raise ValueError(
+                f"{shown(entry)} is not in the bidder's list of demands. Add it there"
+            ) from None
+    return found[0], found[1]

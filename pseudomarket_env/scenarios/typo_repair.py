@@ -1,0 +1,54 @@
+"""Repairs the typos in TOML or JSON that can mean only one thing."""
+
+import re
+
+_TYPOS = re.compile(
+    r"""
+    (?P<keep>\"\"\"(?:\\.|[^\\])*?\"\"\"|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|\#[^\n]*)
+    |(?P<quotes>[\u201c\u201e](?P<quoted>[^\u201c\u201d"\n]{0,500})[\u201c\u201d])
+    # 1,000 is left alone, since it may be a thousand.
+    |(?P<comma>(?P<whole>[=:][ \t]{0,40}(?![1-9]\d{0,2},\d{3}\b)\d{1,20}),(?=\d))
+    |(?P<semicolon>;(?P<last>(?=[ \t]{0,40}(?:\#|\n|$)))?)
+    |(?P<remark>//[^\n]*|```\w*)
+    |(?P<trailing>,(?=\s{0,1000}[\]}]))
+    |(?P<flag>\b(?:True|TRUE|False|FALSE)\b)
+    """,
+    re.VERBOSE | re.DOTALL,
+)
+_NAMES = {
+    "quotes": "curly quotes as plain ones",
+    "comma": "decimal commas as points",
+    "semicolon": "semicolons as separators",
+    "remark": "comments and code fences skipped",
+    "trailing": "commas before a closing bracket skipped",
+    "flag": "true and false in any case",
+}
+# Words alone: a line with a digit or a sign may be a setting with a typing error.
+_TITLE = re.compile(r"\A\s*(?P<title>[^\W\d_][^\n\d=:\[\]{}\"]*)\n")
+
+
+def repair_typos(text: str) -> tuple[str, list[str]]:
+    """The text with its typos repaired, on the same lines, and what was changed."""
+    changes: dict[str, None] = {}
+    depth = position = 0
+
+    def mend(match: re.Match[str]) -> str:
+        nonlocal depth, position
+        between = match.string[position : match.start()]
+        depth += sum(map(between.count, "[{")) - sum(map(between.count, "]}"))
+        position = match.end()
+        if match["keep"]:
+            return match[0]
+        changes[next(name for kind, name in _NAMES.items() if match[kind])] = None
+        if match["semicolon"]:
+            return "," if depth else "" if match["last"] is not None else ";"
+        if match["remark"] or match["trailing"]:
+            return ""
+        if match["quotes"]:
+            return f'"{match["quoted"]}"'
+        return f"{match['whole']}." if match["comma"] else match[0].lower()
+
+    if title := _TITLE.match(text):
+        changes[f"the title {title['title'].strip()[:60]!r} skipped"] = None
+        text = text[: title.start("title")] + text[title.end("title") :]
+    return _TYPOS.sub(mend, text), list(changes)

@@ -1,0 +1,48 @@
+"""The cache of machine code never outlives a source that went into it."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).parents[3]
+PLAY = """
+import numpy as np
+from pseudomarket_env import load_scenario
+from pseudomarket_env.market.batch import Market, play_round
+
+market = Market(load_scenario("duel"))
+market.step(np.array([[1, 0]]), np.array([[2, 0]]))  # two rounds, far below the reserve
+print(play_round.py_func.__code__.co_filename, market.won[0, 0], len(play_round.stats.cache_hits))
+"""
+
+
+def test_a_changed_rule_runs_in_an_installed_copy_whose_cache_is_warm(tmp_path):
+    package, skipped = tmp_path / "pseudomarket_env", shutil.ignore_patterns("__pycache__")
+    shutil.copytree(ROOT / "pseudomarket_env", package, ignore=skipped)
+    variables = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
+
+    def play():
+        command = [sys.executable, "-B", "-c", PLAY]
+        file, won, hits = subprocess.check_output(command, cwd=tmp_path, env=variables).split()
+        assert Path(file.decode()).is_relative_to(package)
+        return won == b"True", int(hits)
+
+    assert [play(), play()] == [(False, 0), (False, 1)]
+    rules = package / "market/auction.py"
+    rules.write_text(rules.read_text().replace("price >= reserve", "price >= 0"))
+    assert play() == (True, 0)
+
+
+def test_kernels_import_in_the_one_form_that_the_digest_follows():
+    folders = ("pseudomarket_env", "agents", "training")
+    sources = [path.read_text() for name in folders for path in (ROOT / name).rglob("*.py")]
+    kernels = "".join(source for source in sources if "@compiled" in source)
+    imported = re.findall(r"^(from|import) (pseudomarket_env[\w.]*)", kernels, re.M)
+    assert imported
+    for form, module in imported:
+        path = module.replace(".", "/") + ".py"
+        assert form == "from"
+        assert (ROOT / path).exists() or (ROOT / path.partition("/")[2]).exists()

@@ -1,0 +1,24 @@
+# The public names. Each is imported on first use, so that `--help` is quick.
+from .commands.attack import attack as attack
+from .commands.defend import defend as defend
+from .commands.evaluate import evaluate as evaluate
+from .commands.ideal import ideal as ideal
+from .commands.import_log import import_log as import_log
+from .commands.play import play as play
+from .commands.reproduce import reproduce as reproduce
+from .commands.selfplay import selfplay as selfplay
+from .commands.sweep import sweep as sweep
+from .commands.tournament import tournament as tournament
+from .results.episode import Episode as Episode
+from .results.ideal import IdealReport as IdealReport
+from .results.imported_log import ImportedLog as ImportedLog
+from .results.report import DefenceReport as DefenceReport
+from .results.report import Report as Report
+from .results.reproduction import Reproduction as Reproduction
+from .results.selfplay import SelfPlayReport as SelfPlayReport
+from .results.sweep import Sweep as Sweep
+from .results.tournament import Tournament as Tournament
+from .stored_results import load_result as load_result
+from .vec_envs import AttackVecEnv as AttackVecEnv
+from .vec_envs import BidderVecEnv as BidderVecEnv
+from .vec_envs import MarketVecEnv as MarketVecEnv

@@ -1,0 +1,45 @@
+"""The `ideal` command, as a function."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError, guarantee
+from pseudomarket_env.scenarios.credits import MILLION
+from pseudomarket_env.scenarios.ideal_utility import ideal_plan, planned_requests
+from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario
+from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.training.results.ideal import BidderIdeal, IdealReport
+from pseudomarket_env.training.results.run_folder import Folder, open_run, store
+
+
+def ideal(
+    scenario: ScenarioSource = "telescope",
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    out: Folder | None = None,
+) -> IdealReport:
+    """Each bidder's ideal utility, request probabilities and guarantee."""
+    market = load_scenario(scenario, **(overrides or {}))
+    with open_run(out, "ideal", market) as folder:
+        bidders = tuple(_bidder(market, seat) for seat in range(len(market.seats)))
+        return store(IdealReport(market, bidders), folder)
+
+
+def _bidder(scenario: Scenario, seat: int) -> BidderIdeal:
+    place, plan = scenario.seats[seat], ideal_plan(scenario, seat)
+    try:
+        promised, note = guarantee(scenario, seat), None
+    except UnavailableError as reason:
+        promised, note = None, f"No guarantee: {reason}."
+    return BidderIdeal(
+        seat=seat,
+        name=place.bidder.name,
+        share=place.share,
+        budget=place.budget / MILLION,
+        ideal_utility=plan.utility,
+        utilization=plan.utilization,
+        request_probabilities=plan.request_probabilities,
+        planned_requests=planned_requests(scenario, seat),
+        guarantee=promised,
+        note=note,
+    )

@@ -1,0 +1,146 @@
+"""The `play` command, as a function."""
+
+from collections.abc import Iterator, Mapping
+from typing import Unpack
+
+import numpy as np
+
+from pseudomarket_env.agents.loading.catalog import (
+    BEST_RESPONSE,
+    PolicySource,
+    attacker_policy,
+    built_in_name,
+    policy_name,
+    seat_policy,
+)
+from pseudomarket_env.agents.loading.roles import LoadOptions
+from pseudomarket_env.agents.solvers.best_response import best_response
+from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError
+from pseudomarket_env.envs.attack_game import Attacker, victim_game
+from pseudomarket_env.errors import InputError, about, whole_number
+from pseudomarket_env.market.game import Game
+from pseudomarket_env.policy import Policy
+from pseudomarket_env.rendering.history import History
+from pseudomarket_env.scenarios.credits import MILLION
+from pseudomarket_env.scenarios.labels import seat_names
+from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario
+from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.scenarios.replay import in_period
+from pseudomarket_env.training.keywords import (
+    LoadingKeywords,
+    RunKeywords,
+    load_options,
+    shared_keywords,
+)
+from pseudomarket_env.training.results.episode import Episode, SeatResult
+from pseudomarket_env.training.results.files import csv_file
+from pseudomarket_env.training.results.run_folder import open_run, store
+from pseudomarket_env.training.seeds import MAX_SEED, Purpose, stream
+
+MAX_PLAYED_BIDS = 2_000_000
+
+_COLUMNS = (
+    "round seat bidder demand_value demand_duration price duration valid won item paid utility "
+    "budget"
+)
+
+
+class _Keywords(RunKeywords, LoadingKeywords, total=False):
+    pass
+
+
+@shared_keywords
+def play(
+    scenario: ScenarioSource = "telescope",
+    *,
+    victim: PolicySource = "robust",
+    attacker: PolicySource = "robust",
+    seats: Mapping[int, PolicySource] | None = None,
+    gif: bool = False,
+    **keywords: Unpack[_Keywords],
+) -> Episode:
+    """Play one episode. With `out`, write its picture and a CSV with a row for each bid.
+
+    `victim` has the first seat and `attacker` the others. With `seats`, which names policies for
+    single seats, each remaining rival plays `attacker` for herself.
+    """
+    market = in_period(load_scenario(scenario, **(keywords["overrides"] or {})), "evaluation")
+    loading = load_options(keywords)
+    seed, count = whole_number("seed", keywords["seed"], 0, MAX_SEED), len(market.seats)
+    if market.rounds * count > MAX_PLAYED_BIDS:
+        raise InputError(
+            f"rounds x bidders is {market.rounds * count:,}, and play draws at most "
+            f"{MAX_PLAYED_BIDS:,}. Set fewer rounds."
+        )
+    sources = [victim, *[attacker] * (count - 1)]
+    for seat, source in (seats or {}).items():
+        sources[whole_number("seat", seat, 0, count - 1)] = source
+    with about("victim"):
+        first = seat_policy(sources[0], market, 0, loading)
+    if built_in_name(attacker) == BEST_RESPONSE:
+        market = load_scenario(market, ties="against_first")
+    with about("attacker"):
+        if set(seats or {}) - {0}:
+            rivals: Attacker = {
+                range(seat, seat + 1): seat_policy(sources[seat], market, seat, loading)
+                for seat in range(1, count)
+            }
+        else:
+            rivals = _attacker(attacker, market, first, loading)
+
+    game, history = victim_game(market, 1, first, rivals), History(market)
+    game.seed(stream(seed, Purpose.REPORT))
+    names, policies = seat_names(market), [policy_name(source) for source in sources]
+    with open_run(keywords["out"], "play", market, seed=seed, policies=policies) as folder:
+        table = csv_file(_COLUMNS.split(), _bids(game, history, names))
+        wins = np.bincount([booking.seat for booking in history.bookings], minlength=count).tolist()
+        credits, utility = history.totals()
+        columns = (range(count), names, policies, wins, utility, credits)
+        episode = Episode(market, seed, tuple(map(SeatResult, *columns)))
+        if folder:
+            from pseudomarket_env.rendering.picture import episode_file  # imports matplotlib
+
+            labels = [f"{name} ({policy})" for name, policy in zip(names, policies, strict=True)]
+            folder.write("bids.csv", table)
+            folder.write(
+                "episode.gif" if gif else "episode.png", episode_file(history, labels, gif)
+            )
+        return store(episode, folder)
+
+
+def _attacker(
+    source: PolicySource, scenario: Scenario, victim: Policy, loading: LoadOptions
+) -> Attacker:
+    if built_in_name(source) != BEST_RESPONSE:
+        return attacker_policy(source, scenario, loading)
+    try:
+        return best_response(scenario, victim).attacker
+    except UnavailableError as reason:
+        raise InputError(f"no best response: {reason}.") from None
+
+
+def _bids(game: Game, history: History, names: list[str]) -> Iterator[list[object]]:
+    """Play the episode, giving a row for each bid that is no pass."""
+    market = game.market
+    game.reset()
+    for round_ in range(1, market.scenario.rounds + 1):
+        demands = market.demands[0].copy()
+        game.step()
+        items = {b.seat: b.item + 1 for b in history.record(market, game.prices, game.durations)}
+        for seat in np.flatnonzero(game.durations[0]).tolist():
+            price, duration = int(game.prices[0, seat]), int(game.durations[0, seat])
+            yield [
+                round_,
+                seat,
+                names[seat],
+                float(market.setup.values[demands[seat]]),
+                int(market.setup.durations[demands[seat]]),
+                price / MILLION,
+                duration,
+                int(not market.invalid[0, seat]),
+                int(seat in items),
+                items.get(seat),
+                price * duration * (seat in items) / MILLION,
+                float(market.utility[0, seat]),
+                int(market.budgets[0, seat]) / MILLION,
+            ]

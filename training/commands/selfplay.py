@@ -1,0 +1,102 @@
+"""The `selfplay` command, as a function."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, Unpack
+
+from pseudomarket_env.agents.loading.run_folders import ARCHIVE, describe
+from pseudomarket_env.agents.robust import RobustBidder
+from pseudomarket_env.agents.scripted import RandomBidder
+from pseudomarket_env.defaults import DEFAULT_SELFPLAY_STEPS
+from pseudomarket_env.errors import InputError, about, whole_number
+from pseudomarket_env.market.actions import DiscreteActions
+from pseudomarket_env.policy import Policy
+from pseudomarket_env.scenarios.ideal_utility import ideal_plan
+from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario, source_name
+from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.scenarios.replay import in_period
+from pseudomarket_env.training.evaluation.bounds import exact_bounds
+from pseudomarket_env.training.evaluation.episodes import episodes_for
+from pseudomarket_env.training.evaluation.victim_evaluation import measuring_limits
+from pseudomarket_env.training.evaluation.welfare import episode_totals, outcome
+from pseudomarket_env.training.keywords import (
+    MeasuringKeywords,
+    shared_keywords,
+)
+from pseudomarket_env.training.learning.settings import (
+    MAX_STEPS,
+    SelfPlaySettings,
+    checked_settings,
+)
+from pseudomarket_env.training.progress import Progress
+from pseudomarket_env.training.results.run_folder import open_run, store, stored_result
+from pseudomarket_env.training.results.selfplay import SelfPlayReport
+from pseudomarket_env.training.seeds import Purpose, stream
+
+_REPORT_BIDS = 4_000_000
+
+
+@shared_keywords
+def selfplay(
+    scenario: ScenarioSource = "telescope",
+    *,
+    hyperparameters: Mapping[str, Any] | None = None,
+    steps: int = DEFAULT_SELFPLAY_STEPS,
+    resume: bool = False,
+    **keywords: Unpack[MeasuringKeywords],
+) -> SelfPlayReport:
+    """Train one policy in all the seats, and measure the market that results.
+
+    The policy is kept only if `out` names a run folder. Bad input raises `InputError` first.
+    """
+    market = in_period(load_scenario(scenario, **(keywords["overrides"] or {})), "evaluation")
+    with about(source_name(scenario)):
+        describe("bidder", market)
+        past = in_period(market, "training")
+        if not any(ideal_plan(past, seats.start).utility for seats in market.groups):
+            raise InputError("bidders: nobody has a demand, so there is nothing to learn.")
+    (episodes, seed, max_states), progress = measuring_limits(keywords), keywords["progress"]
+    episodes = episodes or episodes_for(market, _REPORT_BIDS // min(len(market.seats), 20))
+    steps = whole_number("steps", steps, 1, MAX_STEPS)
+    settings = checked_settings(SelfPlaySettings, hyperparameters)
+    with about(source_name(scenario)):
+        settings.check_size(market, len(DiscreteActions(market)), per_seat=True)
+    asked = {"seed": seed, "episodes": episodes, "steps": steps, "max_states": max_states}
+    with open_run(
+        keywords["out"], "selfplay", market, resume, **asked, **settings.asked()
+    ) as folder:
+        if folder and folder.finished:
+            return stored_result(folder.path, SelfPlayReport)
+
+        # These import torch.
+        from pseudomarket_env.agents.networks.policies import LearnedBidder
+        from pseudomarket_env.training.learning.selfplay import train_shared
+
+        actor, training, archive = train_shared(market, steps, settings, seed, folder, progress)
+        if folder:
+            folder.write_policy(ARCHIVE, archive, "bidder", market)
+        makers: dict[str, Callable[[int], Policy]] = {
+            "learned": partial(LearnedBidder, actor, market),
+            "robust": partial(RobustBidder, market),
+            "random": lambda seat: RandomBidder(market),
+        }
+        outcomes = []
+        for done, (name, make) in enumerate(makers.items()):
+            progress("Evaluating", done / len(makers))
+            batches = episode_totals(market, make, episodes, stream(seed, Purpose.REPORT))
+            outcomes.append(outcome(name, market, batches))
+        progress("Evaluating", 1.0)
+
+        worst = _worst_cases(market, makers["learned"](0), max_states, progress)
+        report = SelfPlayReport(market, seed, episodes, tuple(outcomes), *worst, training)
+        return store(report, folder)
+
+
+def _worst_cases(
+    scenario: Scenario, policy: Policy, max_states: int, progress: Progress
+) -> tuple[float | None, bool, float | None, tuple[str, ...]]:
+    if len(scenario.seats) < 2 or ideal_plan(scenario).utility == 0:
+        return None, False, None, ("No worst case: the first bidder has no demand or no rival.",)
+    bounds = exact_bounds(scenario, policy, max_states, False, progress)
+    notes = tuple(note for note in bounds.notes if "worst case" in note)
+    return bounds.worst, bounds.lower_bound, bounds.robust_worst, notes

@@ -1,0 +1,191 @@
+"""The `sweep` command, as a function."""
+
+import itertools
+import json
+import math
+import tempfile
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, Unpack
+
+from pseudomarket_env.agents.loading.catalog import PolicySource, fingerprints, policy_name
+from pseudomarket_env.defaults import DEFAULT_STEPS
+from pseudomarket_env.errors import InputError, about, shown, suggestion, whole_number
+from pseudomarket_env.market.threads import cores
+from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario
+from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.scenarios.overrides import plain_key
+from pseudomarket_env.training.commands.attack import attack
+from pseudomarket_env.training.commands.evaluate import evaluate
+from pseudomarket_env.training.evaluation.victim_evaluation import (
+    Evaluation,
+    as_list,
+    distinct_names,
+)
+from pseudomarket_env.training.keywords import (
+    JudgingKeywords,
+    load_options,
+    shared_keywords,
+)
+from pseudomarket_env.training.learning.settings import MAX_STEPS, attacker_settings
+from pseudomarket_env.training.results.report import Report
+from pseudomarket_env.training.results.run_folder import (
+    RunFolder,
+    open_run,
+    store,
+)
+from pseudomarket_env.training.results.sweep import Cell, Sweep
+from pseudomarket_env.training.seeds import MAX_SEED
+from pseudomarket_env.training.sweeps.cells import pack
+from pseudomarket_env.training.sweeps.dispatch import complete
+from pseudomarket_env.training.sweeps.workers import local_workers, ray_workers
+
+MAX_CELLS = 100_000
+
+_COMMANDS: dict[str, Callable[..., Report]] = {"evaluate": evaluate, "attack": attack}
+# On a short horizon no reserve reaches 1/2, and the map would have no contour.
+_MAP_ROUNDS = 2000
+_MAP_GRID = {
+    "reserve": [1.2, 1.4, 1.5, 1.6, 1.7, 1.8, 1.9, 2.0, 2.2, 2.5, 3.0],
+    "leak": [0, 0.01, 0.025, 0.05, 0.1, 0.2, 0.4, 0.7, 1],
+}
+
+
+@shared_keywords
+def sweep(
+    scenario: ScenarioSource = "telescope",
+    *,
+    grid: Mapping[str, Sequence[Any]] | None = None,
+    command: str = "evaluate",
+    victims: Sequence[PolicySource] | None = None,
+    attackers: Sequence[PolicySource] | None = None,
+    seeds: int = 3,
+    algo: str | None = None,
+    hyperparameters: Mapping[str, Any] | None = None,
+    steps: int | None = None,
+    workers: int | None = None,
+    ray: str | None = None,
+    resume: bool = False,
+    **keywords: Unpack[JudgingKeywords],
+) -> Sweep:
+    """Run `command` for each point of `grid`, each victim, and `seeds` seeds from `seed` on.
+
+    A cell that fails is recorded, and the rest go on. With `resume`, finished cells are kept.
+    The scenario "robustness-map" comes with a grid of its own.
+    """
+    if isinstance(scenario, str) and scenario == "robustness-map":
+        scenario, grid = load_scenario("duel", rounds=_MAP_ROUNDS), {**_MAP_GRID, **(grid or {})}
+        if command == "evaluate":
+            attackers, keywords["episodes"] = (
+                attackers or ["blocker", "sniper"],
+                keywords["episodes"] or 200,
+            )
+    base, axes = load_scenario(scenario, **(keywords["overrides"] or {})), _checked_grid(grid or {})
+    named = distinct_names(as_list(victims) or ["robust"])
+    seeds = whole_number("seeds", seeds, 1, MAX_CELLS)
+    seed = whole_number("seed", keywords["seed"], 0, MAX_SEED - MAX_CELLS)
+    if (count := math.prod(map(len, axes.values())) * len(named) * seeds) > MAX_CELLS:
+        raise InputError(f"This sweep has {count:,} cells, and the limit is {MAX_CELLS:,}.")
+    workers = None if workers is None else whole_number("workers", workers, 1, MAX_CELLS)
+    job = _job(base, command, as_list(attackers), algo, hyperparameters, steps)
+    loading = load_options(keywords)
+    job |= {"episodes": keywords["episodes"], "max_states": keywords["max_states"]}
+    job |= {"deterministic": loading.deterministic}
+
+    def evaluation_at(values: Sequence[Any]) -> Evaluation:
+        point = dict(zip(axes, values, strict=True))
+        return Evaluation.prepare(base, keywords | {"overrides": point})
+
+    sources = [*named.values(), *as_list(attackers)]
+    hashes = fingerprints(sources)
+
+    def packed(cell: Cell) -> bytes:
+        if fingerprints(sources) != hashes:
+            raise InputError("A policy's file has changed since the sweep began.")
+        arguments = job | {"victim": named[cell.victim], "seed": cell.seed}
+        return pack(_COMMANDS[command], evaluation_at(cell.values).scenario, loading, arguments)
+
+    points = list(itertools.product(*axes.values()))
+    for values in points:
+        evaluation_at(values)
+    _check_policies(map(evaluation_at, points), list(named.values()), as_list(attackers))
+    places = itertools.product(points, named, range(seed, seed + seeds))
+    cells = tuple(Cell(f"{number:05}", *place) for number, place in enumerate(places))
+
+    asked = job | {"attackers": [policy_name(each) for each in as_list(attackers)]}
+    asked |= {"victims": [policy_name(each) for each in named.values()], "run": command}
+    asked |= {"grid": axes, "keys": list(axes), "seed": seed, "seeds": seeds, **hashes}
+    with ExitStack() as stack:
+        pool = ray_workers(ray, workers) if ray else local_workers(workers or cores())
+        team = stack.enter_context(pool)
+        kept = stack.enter_context(open_run(keywords["out"], "sweep", base, resume, **asked))
+        folder = kept or RunFolder(Path(stack.enter_context(tempfile.TemporaryDirectory())))
+        result = complete(
+            Sweep(base, command, axes, (), cells), packed, team, folder, keywords["progress"]
+        )
+        return store(result, kept)
+
+
+def _checked_grid(grid: Mapping[str, Sequence[Any]]) -> dict[str, list[Any]]:
+    axes = {}
+    for key, values in grid.items():
+        with about(f"grid: {key}"):
+            if plain_key(key) in ("ties", "period"):
+                raise InputError("commands set this key themselves, so it cannot be swept.")
+            try:
+                if len(values) > MAX_CELLS or isinstance(values, str | Mapping) or not len(values):
+                    raise ValueError
+                axes[key] = json.loads(json.dumps(list(values), allow_nan=False, default=_plain))
+            except (AttributeError, TypeError, ValueError):
+                raise InputError(
+                    f"give a list of 1 to {MAX_CELLS:,} finite values, not {shown(values)}."
+                ) from None
+            looks = {v if isinstance(v, int | float) else json.dumps(v) for v in axes[key]}
+            if len(looks) < len(axes[key]):
+                raise InputError("give each value once.")
+    return axes
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist()
+
+
+def _job(
+    scenario: Scenario,
+    command: str,
+    attackers: list[PolicySource],
+    algo: str | None,
+    hyperparameters: Mapping[str, Any] | None,
+    steps: int | None,
+) -> dict[str, Any]:
+    """The arguments that are the command's own."""
+    if command not in _COMMANDS:
+        raise InputError(f"run: no command {shown(command)}. {suggestion(str(command), _COMMANDS)}")
+    if command == "evaluate":
+        if algo or hyperparameters or steps is not None:
+            raise InputError("algo, hyperparameters and steps are for attack. Add --run attack.")
+        return {"attackers": attackers}
+    if attackers:
+        raise InputError("attack trains its own attacker. Leave out the attackers.")
+    steps = whole_number("steps", DEFAULT_STEPS if steps is None else steps, 1, MAX_STEPS)
+    return {"steps": steps, **attacker_settings(scenario, algo, hyperparameters).asked()}
+
+
+def _check_policies(
+    evaluations: Iterable[Evaluation], victims: list[PolicySource], attackers: list[PolicySource]
+) -> None:
+    """A policy that fits no point of the grid is bad input. One that fits some fails the rest."""
+    unproven: dict[int, InputError | None] = dict.fromkeys(range(len(victims) + 1))
+    for evaluation in evaluations:
+        for index in list(unproven):
+            try:
+                evaluation.victim(victims[index]) if index < len(victims) else evaluation.attackers(
+                    attackers
+                )
+                del unproven[index]
+            except InputError as error:
+                unproven[index] = unproven[index] or error
+        if not unproven:
+            return
+    raise next(error for error in unproven.values() if error)

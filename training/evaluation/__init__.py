@@ -1,0 +1,1 @@
+"""Judging a victim: playing episodes, estimates, exact bounds and the verdict."""

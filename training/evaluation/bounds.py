@@ -1,0 +1,109 @@
+"""The exact bounds that a victim's measured ratios stand between."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeVar
+
+from pseudomarket_env.agents.robust import RobustBidder
+from pseudomarket_env.agents.solvers.best_response import (
+    BestResponse,
+    best_response,
+    ratio_unattacked,
+)
+from pseudomarket_env.agents.solvers.robust_bounds import (
+    UnavailableError,
+    guarantee,
+    idle_ratio,
+    worst_ratio,
+)
+from pseudomarket_env.policy import Policy
+from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.training.progress import Progress
+
+Answer = TypeVar("Answer")
+
+_SAME_LINE = 1e-9
+_REPLAY_NOTES = (
+    "No guarantee, exact idle ratio or exact worst case: demand is replayed from a log.",
+    "Learners and the victim's plan saw only the log's training period, and these episodes are "
+    "windows of the rest. The intervals are for that period alone: another may differ far more.",
+)
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """Each is None where it does not exist or cannot be computed, and `notes` then says why."""
+
+    robust: bool
+    """Whether she plays the Robust Bidding Policy."""
+    guarantee: float | None
+    idle: float | None
+    worst: float | None
+    lower_bound: bool
+    """Whether `worst` was found with several rivals' credits pooled."""
+    robust_worst: float | None
+    """The worst case of the Robust Bidding Policy in her place."""
+    responder: Policy | None
+    notes: tuple[str, ...]
+
+    @property
+    def gap(self) -> float | None:
+        """How much there is for an attacker to take, if that is known and more than nothing."""
+        if self.idle is None or self.worst is None or self.idle - self.worst < _SAME_LINE:
+            return None
+        return self.idle - self.worst
+
+
+def is_robust(victim: Policy, scenario: Scenario) -> bool:
+    """Whether she plays exactly the paper's policy for this scenario."""
+    return isinstance(victim, RobustBidder) and victim.plays(scenario, 0)
+
+
+def exact_bounds(
+    scenario: Scenario, victim: Policy, max_states: int, respond: bool, progress: Progress
+) -> Bounds:
+    """The first bidder's bounds. The robust bidder's have a `responder` only if `respond`."""
+    if scenario.replay:
+        return Bounds(
+            is_robust(victim, scenario), None, None, None, False, None, None, _REPLAY_NOTES
+        )
+    notes: list[str] = []
+
+    def attempt(name: str | None, solve: Callable[[Scenario], Answer]) -> Answer | None:
+        try:
+            return solve(scenario)
+        except UnavailableError as reason:
+            notes.extend([f"No {name}: {reason}."] if name else [])
+            return None
+
+    def response(scenario: Scenario) -> BestResponse:
+        return best_response(scenario, victim, max_states, partial(progress, "Best response"))
+
+    if is_robust(victim, scenario):
+        promised, idle = attempt("guarantee", guarantee), attempt("exact idle ratio", idle_ratio)
+        worst = attempt("exact worst case", worst_ratio)
+        best = attempt("best response", response) if respond else None
+        responder = best.attacker if best else None
+        return Bounds(True, promised, idle, worst, False, worst, responder, tuple(notes))
+
+    notes.append("No guarantee: the theorem is about the Robust Bidding Policy.")
+    idle = attempt("exact idle ratio", lambda market: ratio_unattacked(market, victim, max_states))
+    best = attempt("exact worst case or best response", response)
+    if best and best.lower_bound:
+        notes.append(
+            f"The worst case is a lower bound: it pools the credits of {len(scenario.seats) - 1} "
+            "rivals, who may do less harm apart."
+        )
+    if best:
+        notes.append("The best response considers every bid on the price grid, and none off it.")
+    return Bounds(
+        robust=False,
+        guarantee=None,
+        idle=idle,
+        worst=best.ratio if best else None,
+        lower_bound=bool(best and best.lower_bound),
+        robust_worst=attempt(None, worst_ratio),
+        responder=best.attacker if best else None,
+        notes=tuple(notes),
+    )

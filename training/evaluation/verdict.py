@@ -1,0 +1,133 @@
+"""Says in plain words what a set of measured ratios shows."""
+
+import math
+from collections.abc import Mapping
+
+from pseudomarket_env.agents.solvers.robust_bounds import (
+    broken_assumptions,
+    long_run_worst_ratio,
+    victim_plan,
+)
+from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.training.evaluation.bounds import Bounds
+from pseudomarket_env.training.evaluation.estimates import Estimate
+from pseudomarket_env.training.results.report import Finding
+
+# A best attacker's 95% interval lies wholly under the worst case in one run of forty, so calling
+# something a bug takes far stronger evidence.
+_FALSE_ALARM = 1e-6
+_ROUNDING = 1e-9
+_WEAK = "It is weak: train it for more steps."
+
+
+def judge(
+    scenario: Scenario, bounds: Bounds, ratios: Mapping[str, Estimate]
+) -> tuple[Finding, str]:
+    """The kind of outcome, and the verdict."""
+    for name, ratio in ratios.items():
+        if bounds.worst is not None and ratio.mean + _bug_margin(scenario, ratio) < bounds.worst:
+            cause = (
+                "No attacker can do that, so this is a bug."
+                if bounds.robust
+                else "Unless her bids differ from her stated probabilities, or prices off the grid "
+                "mislead her, this is a bug."
+            )
+            return "bug", (
+                f"The attacker '{name}' held the victim to {_figure(ratio.mean)}, below the exact "
+                f"worst case of {_figure(bounds.worst)} by more than chance allows. {cause} Please "
+                "report it, with this report."
+            )
+    name = min(ratios, key=lambda name: (ratios[name].mean, name != "learned"))
+    lowest = ratios[name]
+    finding, meaning = _meaning(scenario, bounds, lowest)
+    sentences = [meaning, f"The lowest ratio measured is {_figure(lowest.mean)}, against '{name}'."]
+    if bounds.worst is None:
+        sentences.append(
+            "That is an upper bound on her robustness, not a certificate: a stronger attacker may "
+            "exist."
+        )
+    elif bounds.lower_bound:
+        sentences.append(f"A lower bound on her worst case is {_figure(bounds.worst)}.")
+    else:
+        sentences.append(f"Her exact worst case is {_figure(bounds.worst)}.")
+    if scenario.replay:
+        sentences.append("The theorem does not cover replayed demand, which is not independent.")
+    sentences += _learner_strength(bounds, ratios)
+    if not bounds.robust and bounds.robust_worst is not None:
+        sentences.append(
+            f"The Robust Bidding Policy's exact worst case is {_figure(bounds.robust_worst)}."
+        )
+    return finding, " ".join(sentences)
+
+
+def _bug_margin(scenario: Scenario, ratio: Estimate) -> float:
+    """The second term covers wins so rare that the sample, and its variance, missed them all."""
+    largest_win = max(d.value * d.duration for d in scenario.seats[0].bidder.demand)
+    jump = largest_win / (victim_plan(scenario).utility * scenario.rounds)
+    return ratio.margin(_FALSE_ALARM) - math.log(_FALSE_ALARM) * jump / ratio.count
+
+
+def _meaning(scenario: Scenario, bounds: Bounds, lowest: Estimate) -> tuple[Finding, str]:
+    if bounds.worst is not None and bounds.worst >= 0.5 - _ROUNDING:
+        return (
+            "holds",
+            f"No attacker{'' if bounds.robust else ' on the grid'} can push the victim below 1/2.",
+        )
+    seen_below = lowest.mean + lowest.margin() < 0.5
+    if (bounds.worst is None or bounds.lower_bound) and not seen_below:
+        return "holds", "None of these attackers pushed the victim clearly below 1/2."
+    below = f"The victim's ratio {'is' if seen_below else 'can be pushed'} below 1/2"
+    if not bounds.robust:
+        return (
+            "other_policy",
+            f"{below}. The theorem promises nothing for her policy.",
+        )
+    if broken := broken_assumptions(scenario):
+        return "assumption", (
+            f"{below} where an assumption of the theorem differs: {' and '.join(broken)}."
+        )
+    limit = long_run_worst_ratio(scenario)
+    if limit < 0.5 - _ROUNDING:
+        return "reserve", (
+            f"{below} because the reserve is {scenario.reserve:g}, not 2: over a "
+            f"long horizon her worst case still tends to only {_figure(limit)}."
+        )
+    return "finite_horizon", (
+        f"{below} only because the horizon is finite ({scenario.rounds:,} rounds). "
+        f"The theorem stands: as the horizon grows, her worst case tends to {_figure(limit)}."
+    )
+
+
+def _learner_strength(bounds: Bounds, ratios: Mapping[str, Estimate]) -> list[str]:
+    if bounds.idle is None or bounds.worst is None:
+        return _against_scripts(ratios)
+    if bounds.gap is None:
+        return ["That is also her ratio with idle rivals, so an attacker has nothing to gain."]
+    if "learned" not in ratios:
+        return []
+    closed = (bounds.idle - ratios["learned"].mean) / bounds.gap
+    margin = ratios["learned"].margin() / bounds.gap
+    if margin > 0.5:
+        return [
+            "These episodes are too few to tell how much of the gap the learned attacker closed."
+        ]
+    advice = f" {_WEAK}" if closed + margin < 0.9 and not bounds.lower_bound else ""
+    return [
+        f"The learned attacker closed {closed:.0%} (+/- {margin:.0%}) of the gap between that and "
+        f"her {_figure(bounds.idle)} with idle rivals.{advice}"
+    ]
+
+
+def _against_scripts(ratios: Mapping[str, Estimate]) -> list[str]:
+    """Without exact bounds, only another attacker can show that the learned one is weak."""
+    if (learned := ratios.get("learned")) is None:
+        return []
+    name, best = min(ratios.items(), key=lambda entry: entry[1].mean)
+    if learned.mean - learned.margin() <= best.mean + best.margin():
+        return []
+    return [f"The learned attacker did clearly worse than '{name}'. {_WEAK}"]
+
+
+def _figure(ratio: float) -> str:
+    """Three decimals, or more where three would hide which side of 1/2 the ratio is on."""
+    return f"{ratio:.6f}" if _ROUNDING < abs(ratio - 0.5) < 0.0005 else f"{ratio:.3f}"

@@ -1,0 +1,222 @@
+"""What the commands that judge a victim share: checked input, and measuring the victim."""
+
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any
+
+from pseudomarket_env.agents.loading.catalog import (
+    BEST_RESPONSE,
+    SCRIPTED,
+    PolicySource,
+    attacker_policy,
+    built_in_name,
+    policy_name,
+    seat_policy,
+)
+from pseudomarket_env.agents.loading.roles import LoadedPolicy, LoadOptions
+from pseudomarket_env.agents.sampling import stated
+from pseudomarket_env.agents.solvers.robust_bounds import victim_plan
+from pseudomarket_env.agents.solvers.state_space import state_limit
+from pseudomarket_env.arrays import Observations
+from pseudomarket_env.envs.attack_game import Attacker, victim_game
+from pseudomarket_env.errors import InputError, about, whole_number
+from pseudomarket_env.market.actions import DiscreteActions
+from pseudomarket_env.market.observations import observe
+from pseudomarket_env.policy import Policy, StatesProbabilities
+from pseudomarket_env.scenarios.ideal_utility import ideal_plan
+from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario, source_name
+from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.scenarios.replay import in_period
+from pseudomarket_env.training.evaluation.bounds import Bounds, exact_bounds, is_robust
+from pseudomarket_env.training.evaluation.episodes import (
+    MAX_EPISODES,
+    episode_ratios,
+    episodes_for,
+    estimate,
+)
+from pseudomarket_env.training.evaluation.estimates import Estimate
+from pseudomarket_env.training.evaluation.verdict import judge
+from pseudomarket_env.training.keywords import MeasuringKeywords, load_options
+from pseudomarket_env.training.progress import Progress
+from pseudomarket_env.training.results.report import AttackerResult, Report, Training
+from pseudomarket_env.training.results.run_folder import Folder, RunFolder, open_run
+from pseudomarket_env.training.seeds import MAX_SEED, Purpose, stream
+
+# The robust bidder's two lines are close together, so telling attackers apart takes more episodes.
+_ROBUST_ROUNDS = 20_000_000
+_OTHER_ROUNDS = 4_000_000
+
+Attackers = dict[str, Attacker | None]
+"""By name. None stands for the best response, which is computed for each victim."""
+
+
+def as_list(sources: Sequence[PolicySource] | PolicySource | None) -> list[PolicySource]:
+    """Several policies, where the user may have given one or none."""
+    if isinstance(sources, Sequence) and not isinstance(sources, str | os.PathLike | LoadedPolicy):
+        return list(sources)
+    return [] if sources is None else [sources]
+
+
+def distinct_names(sources: Sequence[PolicySource]) -> dict[str, PolicySource]:
+    """Each policy under its name. A name that is taken gets a number."""
+    named: dict[str, PolicySource] = {}
+    for source in sources:
+        name = policy_name(source)
+        named[f"{name} #{len(named) + 1}" if name in named else name] = source
+    return named
+
+
+def measuring_limits(keywords: MeasuringKeywords) -> tuple[int | None, int, int]:
+    """The episodes, the seed and the most states, checked."""
+    if (episodes := keywords["episodes"]) is not None:
+        episodes = whole_number("episodes", episodes, 2, MAX_EPISODES)
+    seed = whole_number("seed", keywords["seed"], 0, MAX_SEED)
+    return episodes, seed, state_limit(keywords["max_states"])
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A market in which the first bidder loses ties, and how victims are to be judged in it."""
+
+    scenario: Scenario
+    episodes: int | None
+    seed: int
+    max_states: int
+    loading: LoadOptions
+    out: Folder | None
+    progress: Progress
+
+    @classmethod
+    def prepare(cls, source: ScenarioSource, keywords: MeasuringKeywords) -> "Evaluation":
+        """Check what the user gave, before any work is done."""
+        given = load_scenario(source, **(keywords["overrides"] or {}))
+        scenario = load_scenario(given, ties="against_first")
+        with about(source_name(source)):
+            victim_plan(scenario)
+            for period in ("training", "evaluation") if scenario.replay else ():
+                if ideal_plan(scenario := in_period(scenario, period)).utility == 0:
+                    raise InputError(
+                        f"replay: the victim has no demand in the log's {period} period. Choose "
+                        "another victim, or set log.training_share."
+                    )
+            if len(scenario.seats) < 2:
+                raise InputError("bidders: the victim has no rival. Add a second bidder.")
+        checked = measuring_limits(keywords)
+        return cls(
+            scenario, *checked, load_options(keywords), keywords["out"], keywords["progress"]
+        )
+
+    def victim(self, source: PolicySource) -> Policy:
+        """The policy for the first seat, tried on a round so that a faulty one fails at once."""
+        with about("victim"):
+            policy = seat_policy(source, self.scenario, 0, self.loading)
+            seen = self._try_a_round(policy, {})
+            if isinstance(policy, StatesProbabilities) and not is_robust(policy, self.scenario):
+                stated(policy, seen, len(DiscreteActions(self.scenario)))
+        return policy
+
+    def attackers(self, sources: Sequence[PolicySource]) -> Attackers:
+        """The attackers, each tried on a round."""
+        found: Attackers = {}
+        for name, source in distinct_names(sources).items():
+            found[name] = None
+            if built_in_name(source) != BEST_RESPONSE:
+                with about("attacker"):
+                    found[name] = attacker = attacker_policy(source, self.scenario, self.loading)
+                    self._try_a_round(None, attacker)
+        return found
+
+    def usual_attackers(self, victim: Policy) -> Attackers:
+        """The scripted ones, and the best response unless her worst case has a closed form."""
+        if is_robust(victim, self.scenario):
+            return self.attackers(list(SCRIPTED))
+        return self.attackers([*SCRIPTED, BEST_RESPONSE])
+
+    def _try_a_round(self, victim: Policy | None, attacker: Attacker) -> Observations:
+        game = victim_game(self.scenario, 2, victim, attacker)
+        game.seed(0)
+        game.reset()
+        seen = observe(game.market, range(1))[:, 0]
+        game.step()
+        return seen
+
+    def episodes_of(self, victim: Policy | None) -> int:
+        """How many episodes measure this victim, or without one each of several."""
+        robust = victim is not None and is_robust(victim, self.scenario)
+        rounds = _ROBUST_ROUNDS if robust else _OTHER_ROUNDS
+        return self.episodes or episodes_for(self.scenario, rounds)
+
+    def open_run(
+        self, command: str, resume: bool = False, **arguments: Any
+    ) -> AbstractContextManager[RunFolder | None]:
+        """Claim `out`, if there is one, and record what was asked."""
+        asked = {"seed": self.seed, "episodes": self.episodes, "max_states": self.max_states}
+        asked["deterministic"] = self.loading.deterministic
+        return open_run(self.out, command, self.scenario, resume, **asked, **arguments)
+
+    def bounds(self, victim: Policy, attackers: Attackers) -> Bounds:
+        """The victim's exact bounds, with the best response if `attackers` asks for it."""
+        respond = any(attacker is None for attacker in attackers.values())
+        return exact_bounds(self.scenario, victim, self.max_states, respond, self.progress)
+
+    def report(
+        self,
+        name: str,
+        victim: Policy,
+        attackers: Attackers,
+        training: Training | None = None,
+        bounds: Bounds | None = None,
+    ) -> Report:
+        """Measure the victim against each attacker on the same fresh episodes.
+
+        A best response that cannot be computed is left out. If that leaves nobody, the scripted
+        attackers stand in.
+        """
+        bounds = bounds or self.bounds(victim, attackers)
+        rivals = _playable(attackers, bounds) or _playable(self.attackers(list(SCRIPTED)), bounds)
+        ratios = self._measure(victim, rivals)
+        plan, (finding, verdict) = victim_plan(self.scenario), judge(self.scenario, bounds, ratios)
+        return Report(
+            scenario=self.scenario,
+            victim=name,
+            seed=self.seed,
+            ideal_utility=plan.utility,
+            utilization=plan.utilization,
+            guarantee=bounds.guarantee,
+            idle_ratio=bounds.idle,
+            worst_case=bounds.worst,
+            worst_case_is_lower_bound=bounds.lower_bound,
+            robust_worst_case=bounds.robust_worst,
+            finding=finding,
+            verdict=verdict,
+            notes=bounds.notes,
+            results=tuple(_row(name, ratio, bounds) for name, ratio in ratios.items()),
+            training=training,
+        )
+
+    def _measure(self, victim: Policy, attackers: Mapping[str, Attacker]) -> dict[str, Estimate]:
+        ratios: dict[str, Estimate] = {}
+
+        def advance(fraction: float) -> None:
+            self.progress("Evaluating", (len(ratios) + fraction) / len(attackers))
+
+        seed, episodes = stream(self.seed, Purpose.REPORT), self.episodes_of(victim)
+        for name, attacker in attackers.items():
+            ratios[name] = estimate(
+                episode_ratios(self.scenario, victim, attacker, episodes, seed, advance)
+            )
+        return ratios
+
+
+def _playable(attackers: Attackers, bounds: Bounds) -> dict[str, Attacker]:
+    filled = {name: bounds.responder if each is None else each for name, each in attackers.items()}
+    return {name: attacker for name, attacker in filled.items() if attacker is not None}
+
+
+def _row(name: str, ratio: Estimate, bounds: Bounds) -> AttackerResult:
+    closed = margin = None
+    if bounds.idle is not None and bounds.gap is not None:
+        closed, margin = (bounds.idle - ratio.mean) / bounds.gap, ratio.margin() / bounds.gap
+    return AttackerResult(name, *ratio.interval(), ratio.count, closed, margin)

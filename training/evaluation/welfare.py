@@ -1,0 +1,70 @@
+"""How a whole market fares when every seat plays for itself."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pseudomarket_env.arrays import Floats
+from pseudomarket_env.market.game import Game
+from pseudomarket_env.policy import Policy
+from pseudomarket_env.scenarios.credits import MILLION
+from pseudomarket_env.scenarios.ideal_utility import ideal_plan
+from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.training.evaluation.episodes import batching
+from pseudomarket_env.training.evaluation.estimates import Estimate
+from pseudomarket_env.training.results.selfplay import Measured, Outcome
+
+
+class Totals(NamedTuple):
+    """A batch of episodes, each summed over its rounds."""
+
+    utility: Floats
+    """Shaped (episodes, seats)."""
+    held: Floats
+    booked: Floats
+    paid: Floats
+
+
+def episode_totals(
+    scenario: Scenario,
+    make: Callable[[int], Policy],
+    episodes: int,
+    seed: np.random.SeedSequence,
+    tick: Callable[[], None] = lambda: None,
+) -> Iterator[Totals]:
+    """Play `make(seat)` in each group of seats. One seed gives every policy the same demands."""
+    batches, size = batching(scenario, episodes)
+    game = Game(scenario, size, {seats: make(seats.start) for seats in scenario.groups})
+    game.seed(seed)
+    market = game.market
+    for batch in range(batches):
+        game.reset()
+        utility, booked = np.zeros((2, *market.budgets.shape))
+        for _ in range(scenario.rounds):
+            tick()
+            game.step()
+            utility += market.utility
+            booked += game.durations * market.won
+        paid = (market.endowments - market.budgets) / MILLION
+        sums = (part.sum(axis=1) for part in (booked - market.held, booked, paid))
+        if (wanted := episodes - batch * size) > 0:
+            yield Totals(*(part[:wanted] for part in (utility, *sums)))
+
+
+def outcome(name: str, scenario: Scenario, batches: Iterator[Totals]) -> Outcome:
+    """The batches, summed up."""
+    rounds, seats = scenario.rounds, range(len(scenario.seats))
+    ideals = [ideal_plan(scenario, seat).utility for seat in seats]
+    estimates, booked, paid = [Estimate()] * (2 + len(seats)), 0.0, 0.0
+    for totals in batches:
+        columns = [
+            totals.utility.sum(axis=1),
+            totals.held / scenario.items,
+            *(totals.utility[:, seat] / (ideals[seat] or 1) for seat in seats),
+        ]
+        estimates = [e.including(c / rounds) for e, c in zip(estimates, columns, strict=True)]
+        booked, paid = booked + float(totals.booked.sum()), paid + float(totals.paid.sum())
+    welfare, utilization, *ratios = (Measured(*each.interval()) for each in estimates)
+    defined = tuple(ratio if ideal else None for ratio, ideal in zip(ratios, ideals, strict=True))
+    return Outcome(name, welfare, utilization, paid / booked if booked else None, defined)

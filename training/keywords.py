@@ -1,0 +1,73 @@
+"""The keywords that several commands take, declared once. docs/commands.md says what they mean."""
+
+import functools
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any, ParamSpec, TypedDict, TypeVar, get_args
+
+from pseudomarket_env.agents.loading.roles import LoadOptions
+from pseudomarket_env.defaults import DEFAULT_MAX_STATES
+from pseudomarket_env.training.progress import Progress, no_progress
+from pseudomarket_env.training.results.run_folder import Folder
+
+Parameters = ParamSpec("Parameters")
+Returned = TypeVar("Returned")
+
+
+class RunKeywords(TypedDict, total=False):
+    """Of a command that plays a scenario."""
+
+    overrides: Mapping[str, Any] | None
+    seed: int
+    out: Folder | None
+
+
+class MeasuringKeywords(RunKeywords, total=False):
+    """Of one that measures policies beside their exact bounds."""
+
+    episodes: int | None
+    max_states: int
+    progress: Progress
+
+
+class LoadingKeywords(TypedDict, total=False):
+    """Of one that loads the user's policies: the fields of `LoadOptions`."""
+
+    trust: bool
+    deterministic: bool
+
+
+class JudgingKeywords(MeasuringKeywords, LoadingKeywords, total=False):
+    """Of one that measures the user's policies."""
+
+
+_DEFAULTS = LoadOptions()._asdict() | {
+    "seed": 0,
+    "max_states": DEFAULT_MAX_STATES,
+    "progress": no_progress,
+}
+"""The others are None."""
+
+
+def load_options(keywords: Mapping[str, Any]) -> LoadOptions:
+    """Those of a command's keywords that say how to load a policy."""
+    return LoadOptions(**{key: keywords[key] for key in LoadOptions._fields if key in keywords})
+
+
+def shared_keywords(function: Callable[Parameters, Returned]) -> Callable[Parameters, Returned]:
+    """Spell out a function's `**keywords`: `help` lists them, and each arrives with its default."""
+    *own, rest = inspect.signature(function).parameters.values()
+    shared = [
+        inspect.Parameter(name, rest.KEYWORD_ONLY, default=_DEFAULTS.get(name), annotation=kind)
+        for name, kind in get_args(rest.annotation)[0].__annotations__.items()
+    ]
+    signature = inspect.signature(function).replace(parameters=[*own, *shared])
+
+    @functools.wraps(function)
+    def call(*arguments: Parameters.args, **keywords: Parameters.kwargs) -> Returned:
+        bound = signature.bind(*arguments, **keywords)
+        bound.apply_defaults()
+        return function(*bound.args, **bound.kwargs)
+
+    call.__signature__ = signature  # type: ignore[attr-defined]
+    return call

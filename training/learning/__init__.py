@@ -1,0 +1,1 @@
+"""The stable-baselines3 learners, their settings and their checkpoints."""

@@ -1,0 +1,76 @@
+"""A learner's scored weights along the way, and the choice of those to keep."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pseudomarket_env.agents.networks.actors import Weights
+from pseudomarket_env.arrays import Floats
+from pseudomarket_env.policy import Policy
+from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.training.evaluation.episodes import episodes_for
+from pseudomarket_env.training.evaluation.estimates import Estimate
+from pseudomarket_env.training.learning.learner import Learner
+from pseudomarket_env.training.results.report import CurvePoint, Training
+
+RUN_OFF = (10, 5, 2)
+"""How many checkpoints play each stage."""
+
+_VALIDATION_ROUNDS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """The weights after `steps`, and the ratio in each validation episode."""
+
+    steps: int
+    weights: Weights
+    ratios: Floats
+
+
+@dataclass(frozen=True)
+class Trained:
+    """A policy, the record of its training, and the same weights as an SB3 .zip."""
+
+    policy: Policy
+    record: Training
+    archive: bytes
+
+
+def validation_episodes(scenario: Scenario, steps: int) -> int:
+    """How many episodes score each checkpoint of a training of `steps`."""
+    return episodes_for(scenario, min(_VALIDATION_ROUNDS, steps // 8))
+
+
+def lowest(checkpoints: list[Checkpoint], play: Callable[[Checkpoint, int], Floats]) -> Checkpoint:
+    """The winner of a run-off. `play(checkpoint, stage)` gives its ratios in that stage's episodes.
+
+    The differences that matter are smaller than the validation's error, so its lowest mean is often
+    only luck. Each stage keeps fewer checkpoints and plays them for longer.
+    """
+    alike = {point.ratios.tobytes(): point for point in checkpoints}
+    field = [(point, point.ratios) for point in alike.values()]
+    for stage, count in enumerate(RUN_OFF, 1):
+        field = sorted(field, key=lambda entry: entry[1].mean())[:count]
+        if len(field) > 1:
+            field = [(point, np.append(ratios, play(point, stage))) for point, ratios in field]
+    return min(field, key=lambda entry: float(entry[1].mean()))[0]
+
+
+def record(learner: Learner, checkpoints: list[Checkpoint], kept: Checkpoint) -> Training:
+    """How the kept weights came about. A checkpoint with a single ratio has an exact one."""
+
+    def point(checkpoint: Checkpoint) -> CurvePoint:
+        if len(checkpoint.ratios) == 1:
+            return CurvePoint(checkpoint.steps, *[float(checkpoint.ratios[0])] * 3)
+        return CurvePoint(checkpoint.steps, *Estimate().including(checkpoint.ratios).interval())
+
+    return Training(
+        algorithm=learner.settings.algorithm,
+        steps=learner.steps,
+        kept_steps=kept.steps,
+        hyperparameters=learner.settings.model_dump(),
+        validation_episodes=len(kept.ratios) * (len(kept.ratios) > 1),
+        curve=tuple(map(point, checkpoints)),
+    )

@@ -1,0 +1,166 @@
+"""Trains a defender and an attacker in turns, against a growing population of attackers."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike
+
+from pseudomarket_env.agents.loading.catalog import SCRIPTED
+from pseudomarket_env.agents.networks.actors import Weights
+from pseudomarket_env.agents.networks.defender import FEATURE_NAMES, Defender, PriceChoice
+from pseudomarket_env.agents.networks.policies import LearnedAttacker
+from pseudomarket_env.agents.solvers.best_response import best_response
+from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError
+from pseudomarket_env.arrays import Flags, Floats, Observations
+from pseudomarket_env.envs.attack_game import victim_game
+from pseudomarket_env.envs.tasks import AttackTask, SeatsTask, batch_size
+from pseudomarket_env.market.actions import checked_indices
+from pseudomarket_env.policy import Bids, Policy
+from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.scenarios.replay import in_period
+from pseudomarket_env.training.evaluation.episodes import episode_ratios
+from pseudomarket_env.training.learning.checkpoints import (
+    Trained,
+    record,
+    validation_episodes,
+)
+from pseudomarket_env.training.learning.learner import Learner
+from pseudomarket_env.training.learning.settings import DefenderSettings, PPOSettings
+from pseudomarket_env.training.learning.training_loop import Tick, TrainingLoop, run_training
+from pseudomarket_env.training.progress import Progress
+from pseudomarket_env.training.results.run_folder import RunFolder
+from pseudomarket_env.training.seeds import Purpose, stream
+
+_MOST_LEARNED = 128
+
+
+class Mixture:
+    """Splits a batch of markets among policies, which can be replaced between rounds."""
+
+    def __init__(self) -> None:
+        self.members: Sequence[tuple[float, Policy]] = ()
+
+    def bid(self, observations: Observations, rng: np.random.Generator) -> Bids:
+        ends = np.cumsum([share for share, _ in self.members])[:-1] * len(observations)
+        parts = zip(self.members, np.split(observations, ends.astype(int)), strict=True)
+        prices, durations = zip(
+            *(policy.bid(part, rng) for (_, policy), part in parts if len(part)), strict=True
+        )
+        return Bids(np.concatenate(prices), np.concatenate(durations))
+
+
+class DefenceTask(SeatsTask):
+    """The first seat, with the features and options of `PriceChoice`."""
+
+    observation_names = FEATURE_NAMES
+
+    def __init__(self, scenario: Scenario, size: int, attacker: Policy) -> None:
+        game = victim_game(scenario, batch_size(scenario, size), None, attacker)
+        super().__init__(scenario, game, 1, "discrete")
+        self._choice = PriceChoice(scenario, 0)
+        self.observation_space = spaces.Box(-1, 1, (len(FEATURE_NAMES),))
+        self.action_space = spaces.Discrete(len(self._choice.prices))
+
+    def observe(self) -> Observations:
+        return self._choice.features(super().observe())
+
+    def masks(self) -> Flags:
+        return self._choice.masks(super().observe())
+
+    def play(self, actions: ArrayLike) -> Floats:
+        options = checked_indices(actions, self.rows, len(self._choice.prices))
+        return super().play(self._choice.seat_actions(super().observe(), options[:, None])[:, 0])
+
+
+class _DefenderLoop(TrainingLoop):
+    """Two learners who take turns, and the weights of the attackers that she has met."""
+
+    task = "Defending"
+    metric = "validation/worst_ratio"
+
+    def __init__(
+        self, scenario: Scenario, steps: int, settings: DefenderSettings, seed: int, max_states: int
+    ) -> None:
+        self.scenario, self._settings = scenario, settings
+        self._seed, self._max_states = seed, max_states
+        self._attackers, self._victims = Mixture(), Mixture()
+        defender_seed, attacker_seed, draws = stream(seed, Purpose.DEFENCE).spawn(3)
+        shared = PPOSettings(**settings.model_dump(include=set(PPOSettings.model_fields)))
+        attack = AttackTask(scenario, settings.n_envs, self._victims)
+        self._attacker = Learner(attack, shared, steps, attacker_seed)
+        defence = DefenceTask(scenario, settings.n_envs, self._attackers)
+        self.learner = Learner(defence, settings, steps, defender_seed)
+        self._scripted = [make(scenario) for make in SCRIPTED.values()]
+        self._population: list[Weights] = []
+        self._rng = np.random.default_rng(draws)
+
+    def train_until(self, steps: float, tick: Tick) -> None:
+        """In a turn, the attacker answers her policy and joins the population. Then she answers."""
+        latest = self._settings.latest_share
+        while self.learner.steps < steps:
+            goal = self.learner.steps + self._settings.turn_steps
+            self._victims.members = [(1.0, Defender(self.learner.actor(), self.scenario))]
+            self._attacker.train_until(goal, tick)
+            if len(self._population) == _MOST_LEARNED:
+                del self._population[::2]
+            self._population.append(self._attacker.weights())
+            earlier, script = self._rng.integers([len(self._population), len(self._scripted)])
+            self._attackers.members = [
+                (latest, self._learned(self._population[-1])),
+                ((1 - latest) / 2, self._learned(self._population[earlier])),
+                ((1 - latest) / 2, self._scripted[script]),
+            ]
+            self.learner.train_until(goal, tick)
+
+    def _learned(self, weights: Weights) -> Policy:
+        return LearnedAttacker(self._attacker.actor(weights), self.scenario)
+
+    def score(self, tick: Tick) -> Floats:
+        """The exact worst case, or else her ratios against the strongest attacker at hand."""
+        scenario, policy = self.scenario, Defender(self.learner.actor(), self.scenario)
+        with suppress(UnavailableError):
+            return np.array(
+                [best_response(scenario, policy, self._max_states, lambda _: tick()).ratio]
+            )
+        episodes = validation_episodes(scenario, self.learner.total // 4)
+        keys = stream(self._seed, Purpose.VALIDATION)
+        games = (
+            episode_ratios(scenario, policy, attacker, episodes, keys, lambda _: tick())
+            for attacker in [*self._scripted, *map(self._learned, self._population[-1:])]
+        )
+        return min((np.concatenate(list(game)) for game in games), key=lambda r: float(r.mean()))
+
+    def state(self) -> dict[str, Any]:
+        sides = {"defender": self.learner.state(), "attacker": self._attacker.state()}
+        return sides | {"population": self._population}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.learner.restore(state["defender"])
+        self._attacker.restore(state["attacker"])
+        self._population = state["population"]
+
+
+def train_defender(
+    scenario: Scenario,
+    steps: int,
+    settings: DefenderSettings,
+    seed: int,
+    max_states: int,
+    folder: RunFolder | None,
+    progress: Progress,
+) -> Trained:
+    """Train each side for at least `steps` rounds. The exact best response never trains her.
+
+    Where it can be computed, it scores the checkpoints and the best is kept. Otherwise the last is
+    kept, since a high score against the attackers so far may only mean that they are behind.
+    """
+    loop = _DefenderLoop(in_period(scenario, "training"), steps, settings, seed, max_states)
+    checkpoints = run_training(loop, folder, progress)
+    learner, kept = loop.learner, checkpoints[-1]
+    if len(kept.ratios) == 1:
+        kept = max(checkpoints, key=lambda point: float(point.ratios[0]))
+    policy = Defender(learner.actor(kept.weights), scenario)
+    return Trained(policy, record(learner, checkpoints, kept), learner.archive(kept.weights))

@@ -1,0 +1,182 @@
+"""How a policy is trained. docs/training.md gives the reasons for the defaults.
+
+Names follow stable-baselines3 where it has one.
+"""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self, TypeVar
+
+from pydantic import Field, ValidationError, model_validator
+
+from pseudomarket_env.envs.tasks import batch_size
+from pseudomarket_env.errors import InputError, shown, suggestion
+from pseudomarket_env.scenarios.model import Chance, Checked, Number, Scenario, Whole
+from pseudomarket_env.scenarios.validation_messages import validation_message
+
+MAX_STEPS = 10**12
+MAX_BUFFER = 2**24
+MAX_SCORES = 2**28
+
+
+class Hyperparameters(Checked):
+    """What every algorithm has."""
+
+    algorithm: ClassVar[str]
+    masked: ClassVar[bool] = False
+
+    n_envs: Whole = Field(default=512, ge=2, le=65_536)
+    width: Whole = Field(default=64, ge=1, le=2048)
+    """Of each of the two hidden layers."""
+    scatter: Chance = 0.005
+    """The chance per round that a training market moves to a random round, with random budgets."""
+    learning_rate: Number = Field(default=4e-3, gt=0, le=1)
+    """At the start. It falls linearly to 0."""
+    gamma: Chance = 1.0
+    """Credits have no use after the last round, and with a discount overpaying looks free."""
+    max_grad_norm: Number = Field(default=0.5, gt=0)
+
+    def check_size(self, scenario: Scenario, actions: int, per_seat: bool = False) -> None:
+        """Refuse a training that would not fit in memory. `per_seat`: `n_envs` counts seats."""
+        width = len(scenario.seats) if per_seat else 1
+        markets = batch_size(scenario, -(-self.n_envs // width), "n_envs")
+        rows = markets * width * getattr(self, "n_steps", 1)
+        if max(rows, getattr(self, "batch_size", 1), self.width) * actions > MAX_SCORES:
+            raise InputError(
+                f"with {actions:,} actions, a rollout would hold over {MAX_SCORES:,} numbers. "
+                "Raise price_step, or lower n_envs, n_steps or batch_size."
+            )
+
+    def asked(self) -> dict[str, Any]:
+        """As run.json records them."""
+        return {"algo": self.algorithm, "hyperparameters": self.model_dump()}
+
+
+class OnPolicy(Hyperparameters):
+    """What the actor-critic algorithms have."""
+
+    n_steps: Whole = Field(default=32, ge=1)
+    ent_coef: Number = Field(default=0.003, ge=0, le=10)
+    """The weight of the exploration bonus at the start. It falls linearly to 0."""
+    barrier: bool = True
+    """Whether the bonus is the actions' mean log-probability, in place of their entropy."""
+    vf_coef: Number = Field(default=0.5, ge=0, le=100)
+    gae_lambda: Chance = 0.8
+    value_lambda: Chance = 0.97
+    """The lambda of the critic's targets. stable-baselines3 uses `gae_lambda` for both."""
+    normalize_advantage: bool = True
+    control_variate: bool = True
+    """Whether an attacker's rewards are rid of the luck of the victim's demands."""
+
+    @model_validator(mode="after")
+    def _check_buffer(self) -> Self:
+        if self.n_envs * self.n_steps > MAX_BUFFER:
+            raise ValueError(f"n_envs x n_steps must be at most {MAX_BUFFER:,}")
+        return self
+
+
+class A2CSettings(OnPolicy):
+    """One gradient step for each rollout, so rollouts are short."""
+
+    algorithm = "a2c"
+
+    n_steps: Whole = Field(default=8, ge=1)
+
+
+class PPOSettings(OnPolicy):
+    """The default, except in a replay."""
+
+    algorithm = "ppo"
+
+    batch_size: Whole = Field(default=2048, ge=2, le=MAX_BUFFER)
+    n_epochs: Whole = Field(default=2, ge=1, le=100)
+    clip_range: Number = Field(default=0.2, gt=0, le=10)
+    target_kl: Number | None = Field(default=None, gt=0)
+
+
+class MaskablePPOSettings(PPOSettings):
+    """PPO that never tries a bid that cannot be placed."""
+
+    algorithm = "maskable-ppo"
+    masked = True
+
+
+class DefenderSettings(MaskablePPOSettings):
+    """Both sides' learners in `defend`, and how they take turns."""
+
+    learning_rate: Number = Field(default=5e-3, gt=0, le=1)
+    ent_coef: Number = Field(default=0.01, ge=0, le=10)
+    scatter: Chance = 0.02
+    gae_lambda: Chance = 0.3
+    value_lambda: Chance = 0.9
+    turn_steps: Whole = Field(default=32_768, ge=1)
+    """How long each side trains before the other answers."""
+    latest_share: Chance = 0.75
+    """The part of her markets that the newest attacker plays. The population shares the rest."""
+
+
+class SelfPlaySettings(MaskablePPOSettings):
+    """`n_envs` counts seats, and is rounded up to whole markets."""
+
+    ent_coef: Number = Field(default=0.01, ge=0, le=10)
+    control_variate: bool = False
+
+    @model_validator(mode="after")
+    def _check_no_attacker(self) -> Self:
+        if self.control_variate:
+            raise ValueError("control_variate is for an attacker, and self-play has none")
+        return self
+
+
+class DQNSettings(Hyperparameters):
+    """`train_freq` counts steps of all the markets together, the other counts single rounds."""
+
+    algorithm = "dqn"
+
+    learning_rate: Number = Field(default=1e-3, gt=0, le=1)
+    buffer_size: Whole = Field(default=1_000_000, ge=1, le=MAX_BUFFER)
+    batch_size: Whole = Field(default=1024, ge=1, le=2**20)
+    learning_starts: Whole = Field(default=10_000, ge=0)
+    train_freq: Whole = Field(default=1, ge=1, le=4096)
+    gradient_steps: Whole = Field(default=1, ge=1, le=4096)
+    target_update_interval: Whole = Field(default=4096, ge=1)
+    tau: Chance = 1.0
+    exploration_fraction: Number = Field(default=0.5, gt=0, le=1)
+    exploration_initial_eps: Chance = 1.0
+    exploration_final_eps: Chance = 0.1
+
+
+Settings = TypeVar("Settings", bound=Hyperparameters)
+
+ALGORITHMS: dict[str, type[Hyperparameters]] = {
+    kind.algorithm: kind for kind in (PPOSettings, MaskablePPOSettings, A2CSettings, DQNSettings)
+}
+
+
+def attacker_settings(
+    scenario: Scenario, algo: str | None, hyperparameters: Mapping[str, Any] | None
+) -> Hyperparameters:
+    """A replay has no control variate, so by default masks and a low lambda cut the noise there."""
+    settings = load_settings(
+        algo or ("maskable-ppo" if scenario.replay else "ppo"), hyperparameters
+    )
+    unset = isinstance(settings, OnPolicy) and "gae_lambda" not in settings.model_fields_set
+    return settings.model_copy(update={"gae_lambda": 0.3} if scenario.replay and unset else {})
+
+
+def load_settings(algo: str, hyperparameters: Mapping[str, Any] | None) -> Hyperparameters:
+    """The algorithm's defaults with the user's changes. Case and separators in `algo` are free."""
+    plain = {name.replace("-", ""): kind for name, kind in ALGORITHMS.items()}
+    kind = plain.get(str(algo).lower().replace("-", "").replace("_", ""))
+    if kind is None:
+        raise InputError(f"algo: no algorithm {shown(algo)}. {suggestion(str(algo), ALGORITHMS)}")
+    return checked_settings(kind, hyperparameters)
+
+
+def checked_settings(kind: type[Settings], hyperparameters: Mapping[str, Any] | None) -> Settings:
+    """The defaults of `kind` with the user's changes."""
+    try:
+        return kind.model_validate(hyperparameters or {})
+    except ValidationError as error:
+        raise InputError(
+            f"hyperparameters of {kind.algorithm}: {validation_message(error, kind)}"
+        ) from None

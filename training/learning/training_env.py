@@ -1,0 +1,62 @@
+"""A task as a learner trains on it. No reported figure comes from here."""
+
+import numpy as np
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+
+from pseudomarket_env.arrays import Observations
+from pseudomarket_env.envs.tasks import AttackTask, Task
+from pseudomarket_env.market.actions import price_grid, price_unit
+from pseudomarket_env.market.random_streams import episode_keys
+from pseudomarket_env.scenarios.ideal_utility import ideal_plan
+from pseudomarket_env.training.vec_envs import TaskVecEnv
+
+RETURN_SCALE = 10
+
+
+class TrainingVecEnv(TaskVecEnv):
+    """Rescales the reward, and can move a market to a random round with random budgets.
+
+    Whatever the values, a bidder's rewards in an episode sum to `RETURN_SCALE` x (her ratio - 1/2),
+    and the attacker's to minus the victim's.
+    """
+
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        scenario, markets = task.scenario, task.game.market.size
+        ideals = [ideal_plan(scenario, seat).utility or 1.0 for seat in range(task.width)]
+        self._ideals = np.tile(ideals, markets)
+        self._half = -0.5 if isinstance(task, AttackTask) else 0.5
+        covering = scenario.reserve / max(1 - scenario.seats[0].share, 1e-9)
+        self._top_paces = (2, 2 * max(1, covering))
+        self._unit = price_unit(price_grid(scenario))
+        self._moved = np.zeros(markets, dtype=np.bool_)
+
+    def scatter(self, chance: float) -> Observations:
+        """Move each market with this chance. Demands, bookings and memory stay as they are.
+
+        Left alone, both budgets are nearly a function of the round, so a critic cannot tell what a
+        credit is worth, and an attacker who spends early never again meets a choice to save. Each
+        side gets from none to twice the credits that an even pace would have left it, and the
+        rivals up to twice what would block all the remaining rounds, so that the critic also learns
+        that a surplus is worth nothing.
+        """
+        market, rng, rounds = self.game.market, self.game.spare_rng, self.scenario.rounds
+        markets = np.flatnonzero(rng.random(market.size) < chance)
+        played = rng.integers(rounds, size=len(markets))
+        paces = rng.uniform(0, self._top_paces, (len(markets), 2))
+        kept = np.minimum(1, (1 - played[:, None] / rounds) * paces)
+        spent = market.endowments * (1 - kept.repeat([1, len(market.endowments) - 1], axis=1))
+        # A new key, or a market moved back in time would meet the same demands again.
+        market.keys[markets] = episode_keys(rng, len(markets))
+        market.rounds_played[markets] = played
+        market.budgets[markets] = market.endowments - spent.astype(int) // self._unit * self._unit
+        self._moved[markets] = True
+        return self.task.observe()
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, dones, infos = super().step_wait()
+        for row in np.flatnonzero(dones & self._moved.repeat(self.task.width)):
+            del infos[row]["episode"]
+        self._moved &= ~dones[:: self.task.width]
+        scaled = (rewards / self._ideals - self._half) * (RETURN_SCALE / self.scenario.rounds)
+        return observations, scaled, dones, infos

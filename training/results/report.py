@@ -1,0 +1,208 @@
+"""The result of `attack`, `evaluate` and `defend`: a victim's ratios, beside her exact bounds."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+from pseudomarket_env.rendering.figure_style import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    RATIO_AXIS,
+    RED,
+    canvas,
+    fitted,
+    png,
+)
+from pseudomarket_env.scenarios.labels import counted, market_label
+from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.training.results.result import Result, Table, Text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Finding = Literal["holds", "finite_horizon", "reserve", "assumption", "other_policy", "bug"]
+
+
+@dataclass(frozen=True)
+class AttackerResult:
+    """The victim's mean ratio against one attacker, with a 95% interval."""
+
+    attacker: str
+    ratio: float
+    low: float
+    high: float
+    episodes: int
+    gap_closed: float | None
+    """(idle - ratio) / (idle - worst case). None without both lines, or where they meet."""
+    gap_margin: float | None
+    """Half the width of the 95% interval around `gap_closed`."""
+
+
+@dataclass(frozen=True)
+class CurvePoint:
+    """The victim's ratio on the validation episodes after `steps` of training."""
+
+    steps: int
+    ratio: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Training:
+    """How a learned policy came about. `kept_steps` is the checkpoint that was kept.
+
+    With no `validation_episodes`, the curve is exact.
+    """
+
+    algorithm: str
+    steps: int
+    kept_steps: int
+    hyperparameters: dict[str, Any]
+    validation_episodes: int
+    curve: tuple[CurvePoint, ...]
+
+
+@dataclass(frozen=True)
+class Report(Result):
+    """A victim's ratio against each attacker, beside the exact lines. See docs/commands.md."""
+
+    scenario: Scenario
+    victim: str
+    seed: int
+    ideal_utility: float
+    utilization: float
+    guarantee: float | None
+    idle_ratio: float | None
+    worst_case: float | None
+    worst_case_is_lower_bound: bool
+    robust_worst_case: float | None
+    finding: Finding
+    verdict: str
+    notes: tuple[str, ...]
+    results: tuple[AttackerResult, ...]
+    training: Training | None
+
+    @property
+    def failed(self) -> bool:
+        return self.finding == "bug"
+
+    def result(self, attacker: str) -> AttackerResult:
+        """The row of one attacker."""
+        return {row.attacker: row for row in self.results}[attacker]
+
+    def text(self) -> Text:
+        yield f"Victim: {_victim_label(self)}, and loses ties."
+        yield f"Market: {market_label(self.scenario)}."
+        yield (
+            f"Ratio:  the victim's utility over her ideal of {self.ideal_utility:.4g} a round, "
+            f"in {counted(self.results[0].episodes, 'episode')}."
+        )
+        worst = "lower bound" if self.worst_case_is_lower_bound else "worst case"
+        exact = {
+            "exact: idle rivals": self.idle_ratio,
+            f"exact: {worst}": self.worst_case,
+            "long-run guarantee": self.guarantee,
+        }
+        rows = [_cells(result) for result in self.results]
+        rows += [[name, f"{ratio:.4f}"] for name, ratio in exact.items() if ratio is not None]
+        headers = ["attacker", "ratio", "95% interval", "gap closed"]
+        yield Table(headers[:3] if self.results[0].gap_closed is None else headers, rows)
+        yield from (self.verdict, *self.notes)
+
+    def files(self) -> dict[str, bytes]:
+        return {"figure.png": _figure(self)}
+
+
+@dataclass(frozen=True)
+class DefenceReport(Report):
+    """The report on a policy that `defend` made. `training` is the defender's own."""
+
+    method: str
+    value_low: float | None
+    value_high: float | None
+    """The best worst case that any policy on the price grid has lies between these two."""
+
+    def text(self) -> Text:
+        yield from super().text()
+        if self.value_low is not None and self.value_high is not None:
+            yield (
+                f"The best worst case that any policy on the grid can have is between "
+                f"{self.value_low:.6f} and {self.value_high:.6f}."
+            )
+
+
+def _victim_label(report: Report) -> str:
+    seat = report.scenario.seats[0]
+    return f"{seat.bidder.name} (share {seat.share:.4g}) plays {report.victim}"
+
+
+def _cells(row: AttackerResult) -> list[str]:
+    gap = "" if row.gap_closed is None else f"{row.gap_closed:z.0%} +/- {row.gap_margin:.0%}"
+    return [row.attacker, f"{row.ratio:.4f}", f"{row.low:.4f} to {row.high:.4f}", gap]
+
+
+def _figure(report: Report) -> bytes:
+    """The learning curve and each attacker, against the exact bounds."""
+    width = max(4.8, 0.9 * len(report.results))
+    widths = [5.2, width] if report.training else [width]
+    with canvas(min(max(sum(widths), 8.5), 40), 4.8) as figure:
+        panels = figure.subplots(1, len(widths), sharey=True, squeeze=False, width_ratios=widths)[0]
+        figure.suptitle(f"{fitted(_victim_label(report), 80, 1)}\n{market_label(report.scenario)}")
+        panels[0].set_ylabel(f"the victim's {RATIO_AXIS}")
+        if report.training:
+            _draw_curve(panels[0], report.training)
+        _draw_attackers(panels[-1], report)
+        for panel in panels:
+            _draw_bounds(panel, report)
+        figure.legend(*panels[-1].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+        return png(figure)
+
+
+def _draw_curve(panel: "Axes", training: Training) -> None:
+    curve = training.curve
+    millions = [point.steps / 1e6 for point in curve]
+    lows, highs = [point.low for point in curve], [point.high for point in curve]
+    panel.fill_between(millions, lows, highs, color=BLUE, alpha=0.15, linewidth=0)
+    panel.plot(millions, [point.ratio for point in curve], color=BLUE, marker=".")
+    kept = next(point for point in curve if point.steps == training.kept_steps)
+    panel.plot(kept.steps / 1e6, kept.ratio, "o", color=BLUE, markersize=10, fillstyle="none")
+    episodes = counted(training.validation_episodes, "validation episode")
+    panel.set_title(
+        f"While training ({episodes if training.validation_episodes else 'exact worst case'})"
+    )
+    panel.set_xlabel("millions of steps (the ring is the policy kept)")
+
+
+def _draw_attackers(panel: "Axes", report: Report) -> None:
+    for place, row in enumerate(report.results):
+        color = BLUE if row.attacker == "learned" else "black"
+        reach = [[row.ratio - row.low], [row.high - row.ratio]]
+        panel.errorbar(place, row.ratio, reach, fmt="o", color=color, capsize=5, markersize=5)
+        panel.annotate(
+            f"{row.ratio:.3f}",
+            (place, row.ratio),
+            xytext=(7, 5),
+            textcoords="offset points",
+            color=color,
+            fontsize=9,
+        )
+    names = [fitted(row.attacker, 12, 4) for row in report.results]
+    panel.set_xticks(range(len(names)), names)
+    panel.set_xlim(-0.5, len(names) - 0.3)
+    panel.set_title(f"On {counted(report.results[0].episodes, 'fresh episode')} (95% intervals)")
+    panel.set_xlabel("attacker")
+
+
+def _draw_bounds(panel: "Axes", report: Report) -> None:
+    paper = report.robust_worst_case
+    worst = "worst case, at least" if report.worst_case_is_lower_bound else "exact worst case"
+    panel.axhline(0.5, color=GREY, linestyle=":", label="1/2", zorder=0)
+    for name, ratio, color, style in (
+        ("exact, idle rivals", report.idle_ratio, GREEN, "--"),
+        (worst, report.worst_case, RED, "-."),
+        ("robust's worst case", paper if paper != report.worst_case else None, ORANGE, "-"),
+    ):
+        if ratio is not None:
+            panel.axhline(ratio, color=color, ls=style, label=f"{name}: {ratio:.3f}", zorder=0)

@@ -1,0 +1,207 @@
+"""The result of `sweep`: its cells and their means across seeds, as lines or as a heat map."""
+
+import json
+import math
+from collections import defaultdict
+from dataclasses import astuple, dataclass, fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pseudomarket_env.rendering.figure_style import (
+    BLUE,
+    GREY,
+    RATIO_AXIS,
+    canvas,
+    fitted,
+    png,
+)
+from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.training.results.files import csv_file
+from pseudomarket_env.training.results.report import AttackerResult
+from pseudomarket_env.training.results.result import Result, Table, Text, ratio_cell
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_PANELS, _MOST_TICKS = 12, 15
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One run. `values` follow the keys of the grid. A cell that failed has an `error`."""
+
+    name: str
+    values: tuple[Any, ...]
+    victim: str
+    seed: int
+    error: str | None = None
+    results: tuple[AttackerResult, ...] = ()
+
+
+@dataclass(frozen=True)
+class SweepRow:
+    """A victim's mean ratio against one attacker, at one point of the grid.
+
+    The 95% interval is across seeds. With a single seed it is across that one's episodes.
+    """
+
+    values: tuple[Any, ...]
+    victim: str
+    attacker: str
+    seeds: int
+    ratio: float
+    low: float
+    high: float
+    idle_ratio: float | None
+    worst_case: float | None
+    worst_case_is_lower_bound: bool
+    guarantee: float | None
+
+
+@dataclass(frozen=True)
+class Sweep(Result):
+    """`scenario` is the one that the grid's values change."""
+
+    scenario: Scenario
+    command: str
+    grid: dict[str, list[Any]]
+    rows: tuple[SweepRow, ...]
+    cells: tuple[Cell, ...]
+
+    @property
+    def failed(self) -> bool:
+        return any(cell.error for cell in self.cells)
+
+    def text(self) -> Text:
+        """The strongest attacker at each point, and the cells that failed."""
+        strongest: dict[str, SweepRow] = {}
+        for row in sorted(self.rows, key=lambda row: row.ratio):
+            strongest.setdefault(repr((row.values, row.victim)), row)
+        rows = [
+            [
+                *(str(_plain_value(value)) for value in row.values),
+                row.victim,
+                row.attacker,
+                f"{row.ratio:.4f} +/- {row.high - row.ratio:.4f}",
+                ratio_cell(row.worst_case, row.worst_case_is_lower_bound),
+            ]
+            for row in self.rows
+            if strongest[repr((row.values, row.victim))] is row
+        ]
+        headers = [*self.grid, "victim", "strongest attacker", "ratio", "worst case"]
+        yield Table(headers, rows, len(headers) - 2, "points")
+        failed = [
+            [
+                *(str(_plain_value(value)) for value in cell.values),
+                cell.victim,
+                str(cell.seed),
+                cell.error,
+            ]
+            for cell in self.cells
+            if cell.error
+        ]
+        yield f"Cells finished: {len(self.cells) - len(failed):,} of {len(self.cells):,}."
+        if failed:
+            headers = [*self.grid, "victim", "seed", "failed with"]
+            yield Table(headers, failed, len(headers), "failures")
+
+    def files(self) -> dict[str, bytes]:
+        """A CSV file across seeds, one with every seed, and the figure."""
+        measures = [field.name for field in fields(AttackerResult)]
+        each_seed = (
+            [*map(_plain_value, cell.values), cell.victim, cell.seed, cell.name, cell.error, *row]
+            for cell in self.cells
+            for row in [*map(astuple, cell.results)] or [(None,) * len(measures)]
+        )
+        means = ([*map(_plain_value, row.values), *astuple(row)[1:]] for row in self.rows)
+        header = [*self.grid, "victim", "seed", "cell", "error", *measures]
+        return {
+            "results.csv": csv_file([*self.grid, *(f.name for f in fields(SweepRow)[1:])], means),
+            "cells.csv": csv_file(header, each_seed),
+        } | ({"figure.png": _figure(self)} if self.rows else {})
+
+
+def _plain_value(value: Any) -> Any:
+    """A grid's value as a number or as text."""
+    return value if isinstance(value, int | float | str) else json.dumps(value)
+
+
+def _figure(result: Sweep) -> bytes:
+    """A PNG, with a panel for each victim and each value of the keys past the second."""
+    keys = list(result.grid)
+    groups: dict[str, list[SweepRow]] = defaultdict(list)
+    for row in result.rows:
+        pairs = zip(keys[2:], row.values[2:], strict=True)
+        groups[", ".join([row.victim, *(f"{k} {_plain_value(v)}" for k, v in pairs)])].append(row)
+    shown = list(groups.items())[:_MOST_PANELS]
+    across = min(len(shown), 3)
+    down = math.ceil(len(shown) / across)
+    with canvas(2.2 + 6 * across, 0.6 + 4.6 * down) as figure:
+        for place, (title, rows) in enumerate(shown):
+            first = figure.axes[0] if place and len(keys) < 2 else None
+            panel = figure.add_subplot(down, across, place + 1, sharex=first, sharey=first)
+            panel.set_title(f"The victim plays {fitted(title, 50, 2)}")
+            (_draw_map if len(keys) > 1 else _draw_lines)(panel, result.grid, rows)
+        if len(groups) > len(shown):
+            figure.suptitle(f"The first {len(shown)} of {len(groups)} panels. results.csv has all.")
+        return png(figure)
+
+
+def _ticks(values: list[Any]) -> tuple[list[int], list[str]]:
+    places = list(range(0, len(values), math.ceil(len(values) / _MOST_TICKS)))
+    texts = (f"{v:g}" if isinstance(v, float) else str(_plain_value(v)) for v in values)
+    labels = [fitted(text, 10, 2) for text in texts]
+    return places, [labels[place] for place in places]
+
+
+def _draw_lines(panel: "Axes", grid: dict[str, list[Any]], rows: list[SweepRow]) -> None:
+    key, values = next(iter(grid.items()), ("", [""]))
+    numeric = all(isinstance(value, int | float) for value in values)
+
+    def place(row: SweepRow) -> float:
+        return float(row.values[0] if numeric else values.index((*row.values, "")[0]))
+
+    rows = sorted(rows, key=place)
+    for attacker in dict.fromkeys(row.attacker for row in rows):
+        own = [row for row in rows if row.attacker == attacker]
+        reach = [[row.ratio - row.low for row in own], [row.high - row.ratio for row in own]]
+        style: dict[str, Any] = {"marker": "o", "capsize": 3, "label": fitted(attacker, 20, 2)}
+        panel.errorbar([*map(place, own)], [row.ratio for row in own], reach, **style)
+    if exact := {place(row): row.worst_case for row in rows if row.worst_case is not None}:
+        bound = any(row.worst_case_is_lower_bound for row in rows)
+        label = "worst case, at least" if bound else "exact worst case"
+        panel.plot([*exact], [*exact.values()], "kx--", label=label, zorder=3)
+    panel.axhline(0.5, color=GREY, linestyle=":", label="1/2")
+    if not numeric:
+        panel.set_xticks(*_ticks(values))
+    panel.set(xlabel=fitted(key, 60, 1), ylabel="the victim's ratio, with 95% intervals")
+    panel.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize=9)
+
+
+def _draw_map(panel: "Axes", grid: dict[str, list[Any]], rows: list[SweepRow]) -> None:
+    from matplotlib.colors import TwoSlopeNorm
+
+    (x_key, xs), (y_key, ys), *_ = grid.items()
+    worst, exact = np.full((len(ys), len(xs)), np.nan), np.zeros((len(ys), len(xs)), dtype=bool)
+    for row in rows:
+        place = ys.index(row.values[1]), xs.index(row.values[0])
+        exact[place] = row.worst_case is not None and not row.worst_case_is_lower_bound
+        worst[place] = row.worst_case if exact[place] else np.fmin(worst[place], row.ratio)
+    scale = TwoSlopeNorm(0.5, 0, max(0.75, float(np.nanmax(worst))))
+    image = panel.imshow(worst, cmap="RdBu", norm=scale, origin="lower", aspect="auto")
+    if max(worst.shape) <= _MOST_TICKS:
+        for (y, x), ratio in np.ndenumerate(worst):
+            text = "none" if np.isnan(ratio) else f"{ratio:.3f}{'' if exact[y, x] else '*'}"
+            color = "white" if abs(scale(ratio) - 0.5) > 0.3 else "black"
+            panel.text(x, y, text, ha="center", va="center", color=color, fontsize=8)
+    notes = ["The victim's exact worst case"] if exact.any() else []
+    if not exact[~np.isnan(worst)].all():
+        notes.append("* the lowest ratio measured, which a stronger attacker may beat")
+    if min(worst.shape) > 1 and np.nanmin(worst) < 0.5 < np.nanmax(worst):
+        panel.contour(worst, [0.5], colors=BLUE, linewidths=2, alpha=0.6)
+        notes.append("The line is 1/2")
+    panel.set_xticks(*_ticks(xs))
+    panel.set_yticks(*_ticks(ys))
+    panel.set(xlabel=f"{fitted(x_key, 60, 1)}\n{'. '.join(notes)}.", ylabel=fitted(y_key, 50, 1))
+    panel.figure.colorbar(image, label=f"the victim's {RATIO_AXIS}")

@@ -1,0 +1,133 @@
+"""Tasks as native stable-baselines3 VecEnvs."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+
+from pseudomarket_env.agents.envs import first_seat_task, rivals_task
+from pseudomarket_env.agents.loading.catalog import PolicySource
+from pseudomarket_env.arrays import Flags, Ints, Observations
+from pseudomarket_env.envs.tasks import Task, all_seats_task
+from pseudomarket_env.errors import InputError
+from pseudomarket_env.market.actions import ActionMode
+from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario
+
+
+class TaskVecEnv(VecEnv):
+    """One of SB3's environments for each row of the task."""
+
+    def __init__(self, task: Task) -> None:
+        self.task, self.game, self.scenario = task, task.game, task.scenario
+        self.observation_names = task.observation_names
+        self.render_mode = None
+        self._actions = np.zeros(0)
+        self._returns = np.zeros(task.rows)
+        super().__init__(task.rows, task.observation_space, task.action_space)
+
+    def reset(self) -> Observations:
+        if self._seeds[0] is not None:
+            self.game.seed(self._seeds[0])
+        self._reset_seeds()
+        self._reset_options()
+        self._restart(np.arange(self.game.market.size))
+        return self.task.observe()
+
+    def _restart(self, markets: Ints) -> None:
+        self.game.reset(markets)
+        self._returns.reshape(-1, self.task.width)[markets] = 0
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        rewards = self.task.play(self._actions)
+        self._returns += rewards
+        observations, finished = self.task.observe(), self.task.finished()
+        dones = finished.repeat(self.task.width)
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        if finished.any():
+            for row in np.flatnonzero(dones):
+                infos[row] = {
+                    "terminal_observation": observations[row],
+                    "TimeLimit.truncated": False,
+                    "episode": {"r": float(self._returns[row]), "l": self.scenario.rounds},
+                }
+            self._restart(np.flatnonzero(finished))
+            observations = self.task.observe()
+        return observations, rewards.astype(np.float32), dones, infos
+
+    def action_masks(self) -> Flags:
+        """For each row, the actions worth trying, as MaskablePPO asks for them."""
+        return self.task.masks()
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        """The markets share one object, so each gives the same attribute."""
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        """Set an attribute of all the markets. They cannot be set one by one."""
+        if len(set(self._get_indices(indices))) != self.num_envs:
+            raise InputError("The markets share their attributes. Leave out `indices`.")
+        setattr(self, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        """Call a method that returns a row for each market, and pick rows."""
+        rows = getattr(self, method_name)(*args, **kwargs)
+        if rows is not None and indices is None:
+            return list(rows)
+        return [None if rows is None else rows[index] for index in self._get_indices(indices)]
+
+    def env_is_wrapped(
+        self,
+        wrapper_class: type[gymnasium.Wrapper[Any, Any, Any, Any]],
+        indices: VecEnvIndices = None,
+    ) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+
+class AttackVecEnv(TaskVecEnv):
+    """`num_envs` markets in which the learner runs all the rivals, paid minus her utility."""
+
+    def __init__(
+        self,
+        scenario: ScenarioSource = "telescope",
+        num_envs: int = 256,
+        victim: PolicySource = "robust",
+        actions: ActionMode = "discrete",
+        **overrides: Any,
+    ) -> None:
+        super().__init__(rivals_task(num_envs, scenario, victim, actions, **overrides))
+
+
+class BidderVecEnv(TaskVecEnv):
+    """`num_envs` markets in which the learner has the first seat."""
+
+    def __init__(
+        self,
+        scenario: ScenarioSource = "telescope",
+        num_envs: int = 256,
+        rivals: PolicySource = "robust",
+        actions: ActionMode = "discrete",
+        **overrides: Any,
+    ) -> None:
+        super().__init__(first_seat_task(num_envs, scenario, rivals, actions, **overrides))
+
+
+class MarketVecEnv(TaskVecEnv):
+    """One policy in every seat of `markets` markets. Row `market * bidders + seat` is that seat."""
+
+    def __init__(
+        self,
+        scenario: ScenarioSource = "telescope",
+        markets: int = 64,
+        actions: ActionMode = "discrete",
+        **overrides: Any,
+    ) -> None:
+        super().__init__(all_seats_task(load_scenario(scenario, **overrides), markets, actions))
