@@ -1,15 +1,20 @@
 """The factories behind the Gymnasium ids. They find the fixed side's policy by its name."""
 
+import os
+from functools import partial
 from typing import Any
 
 from gymnasium.vector import AutoresetMode
 
 from pseudomarket_env.agents.loading.catalog import PolicySource, attacker_policy, seat_policy
+from pseudomarket_env.agents.loading.roles import LoadOptions
 from pseudomarket_env.envs.gym_envs import BatchEnv, SingleEnv
-from pseudomarket_env.envs.tasks import AttackTask, Task, bidder_task
-from pseudomarket_env.errors import about
+from pseudomarket_env.envs.tasks import AttackTask, Opponent, Task, bidder_task
+from pseudomarket_env.errors import InputError, about
 from pseudomarket_env.market.actions import ActionMode
 from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario
+from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.scenarios.overrides import plain_key
 
 
 def first_seat_task(
@@ -17,13 +22,19 @@ def first_seat_task(
     scenario: ScenarioSource = "telescope",
     rivals: PolicySource = "robust",
     actions: ActionMode = "discrete",
+    trust: bool = False,
+    deterministic: bool = False,
     **overrides: Any,
 ) -> Task:
     """The learner has the first seat, against `rivals`."""
-    market = load_scenario(scenario, **overrides)
+    market = _scenario(scenario, overrides)
     with about("rivals"):
-        attacker = attacker_policy(rivals, market)
-    return bidder_task(market, size, attacker, actions)
+        attacker = attacker_policy(rivals, market, LoadOptions(trust, deterministic))
+    task = bidder_task(market, size, attacker, actions)
+    options: dict[str, Any] = {"actions": actions, "trust": trust, "deterministic": deterministic}
+    remake = partial(first_seat_task, size, market, **options)
+    task.opponent = Opponent("rivals", _kept(rivals, attacker), remake)
+    return task
 
 
 def rivals_task(
@@ -31,13 +42,38 @@ def rivals_task(
     scenario: ScenarioSource = "telescope",
     victim: PolicySource = "robust",
     actions: ActionMode = "discrete",
+    trust: bool = False,
+    deterministic: bool = False,
     **overrides: Any,
 ) -> Task:
     """The learner runs all the rivals, against `victim`."""
-    market = load_scenario(scenario, **overrides)
+    market = _scenario(scenario, overrides)
     with about("victim"):
-        policy = seat_policy(victim, market, 0)
-    return AttackTask(market, size, policy, actions)
+        policy = seat_policy(victim, market, 0, LoadOptions(trust, deterministic))
+    task = AttackTask(market, size, policy, actions)
+    options: dict[str, Any] = {"actions": actions, "trust": trust, "deterministic": deterministic}
+    remake = partial(rivals_task, size, market, **options)
+    task.opponent = Opponent("victim", _kept(victim, policy), remake)
+    return task
+
+
+def _kept(source: PolicySource, loaded: object) -> object:
+    """What an environment calls its fixed side. A live model would keep it from being pickled."""
+    return source if isinstance(source, str | os.PathLike) or hasattr(source, "bid") else loaded
+
+
+class _KeywordError(InputError, TypeError):
+    """Libraries try a keyword, as TorchRL does `frameskip`, and drop it on Python's usual error."""
+
+
+def _scenario(source: ScenarioSource, overrides: dict[str, Any]) -> Scenario:
+    try:
+        return load_scenario(source, **overrides)
+    except InputError as error:
+        for key in overrides:
+            if plain_key(key.partition(".")[0]) not in Scenario.model_fields:
+                raise _KeywordError(f"unexpected keyword argument {key!r}: {error}") from None
+        raise
 
 
 def bidder_env(render_mode: str | None = None, **options: Any) -> SingleEnv:

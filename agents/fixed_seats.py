@@ -4,22 +4,31 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from pettingzoo import ParallelEnv
 
 from pseudomarket_env.agents.loading.catalog import PolicySource, seat_policy
+from pseudomarket_env.agents.loading.roles import LoadOptions
 from pseudomarket_env.envs.parallel import ExactBid, MarketEnv
 from pseudomarket_env.envs.wrappers import MarketWrapper, Step
 from pseudomarket_env.errors import InputError, about, shown, suggestion
 from pseudomarket_env.market.actions import checked_bids
+from pseudomarket_env.policy import has_memory, own_copy
 
 
-class FixedSeats(MarketWrapper):
+class FixedSeats(MarketWrapper, ParallelEnv[str, Any, Any]):
     """The agents in `policies` play by themselves, at exact prices in either action mode.
 
     The others are paid their own utility, or with `against` minus that agent's.
     """
 
     def __init__(
-        self, env: MarketEnv, policies: Mapping[str, PolicySource], against: str | None = None
+        self,
+        env: MarketEnv,
+        policies: Mapping[str, PolicySource],
+        against: str | None = None,
+        *,
+        trust: bool = False,
+        deterministic: bool = False,
     ) -> None:
         if not isinstance(env, MarketEnv):
             raise InputError(
@@ -37,21 +46,28 @@ class FixedSeats(MarketWrapper):
         self.observation_spaces = self._free(env.observation_spaces)
         self.action_spaces = self._free(env.action_spaces)
         self._scenario, self._against = env.scenario, against
-        self._policies = {}
+        self._policies, loading = {}, LoadOptions(trust, deterministic)
         for agent, source in policies.items():
             with about(agent):
-                self._policies[agent] = seat_policy(source, env.scenario, everyone.index(agent))
-        # Made in reset, so that copies of an unseeded environment toss different coins.
-        self._rng: np.random.Generator | None = None
+                policy = seat_policy(source, env.scenario, everyone.index(agent), loading)
+                self._policies[agent] = own_copy(policy)
+        self._rng, self._seeded = np.random.default_rng(), False
         self._bids: dict[str, ExactBid] = {}
+
+    @property
+    def unwrapped(self) -> "FixedSeats":
+        """This is a game of fewer agents, and skrl reads them from here. `env` is the market."""
+        return self
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Any], dict[str, Any]]:
-        if seed is not None or self._rng is None:
-            [self._rng] = np.random.default_rng(seed).spawn(1)
+        if seed is not None or not self._seeded:
+            [self._rng], self._seeded = np.random.default_rng(seed).spawn(1), seed is not None
         observations, infos = self.env.reset(seed=seed, options=options)
         self.agents = self.possible_agents.copy()
+        for policy in filter(has_memory, self._policies.values()):
+            policy.reset(np.ones(1, dtype=np.bool_))
         self._seal_bids(observations)
         return self._free(observations), self._free(infos)
 
@@ -71,7 +87,6 @@ class FixedSeats(MarketWrapper):
         return free(observations), free(rewards), free(terminations), free(truncations), free(infos)
 
     def _seal_bids(self, observations: dict[str, Any]) -> None:
-        assert self._rng is not None
         for agent, policy in self._policies.items():
             bids = policy.bid(observations[agent][None], self._rng)
             prices, durations = checked_bids(self._scenario, bids, 1)

@@ -4,14 +4,19 @@ from typing import Any
 
 import numpy as np
 
+from pseudomarket_env.agents.fixed_seats import FixedSeats
 from pseudomarket_env.agents.loading.catalog import PolicySource, seat_policy
+from pseudomarket_env.agents.loading.roles import LoadOptions
 from pseudomarket_env.arrays import Observations
 from pseudomarket_env.envs.parallel import MarketEnv
+from pseudomarket_env.envs.wrappers import MASK
 from pseudomarket_env.errors import InputError, shown, suggestion
+from pseudomarket_env.market.observations import SeatField
+from pseudomarket_env.policy import has_memory, own_copy
 
 
 class Player:
-    """Call it with the agent's observation to get her action, in the environment's action mode."""
+    """Call it once a round with the agent's observation, for her action in the env's mode."""
 
     def __init__(
         self,
@@ -19,14 +24,28 @@ class Player:
         agent: str = "bidder_0",
         policy: PolicySource = "robust",
         seed: int | None = None,
+        *,
+        trust: bool = False,
+        deterministic: bool = False,
     ) -> None:
-        self._env: MarketEnv = env.unwrapped  # type: ignore[assignment]
-        agents = self._env.possible_agents
+        base: Any = env.unwrapped
+        market: Any = base.env if isinstance(base, FixedSeats) else base
+        self._env: MarketEnv = market
+        agents, loading = self._env.possible_agents, LoadOptions(trust, deterministic)
         if agent not in agents:
             raise InputError(f"no agent {shown(agent)}. {suggestion(str(agent), agents)}")
-        self._policy = seat_policy(policy, self._env.scenario, agents.index(agent))
-        self._rng = np.random.default_rng(seed)
+        self._policy = own_copy(
+            seat_policy(policy, self._env.scenario, agents.index(agent), loading)
+        )
+        self._reset = self._policy.reset if has_memory(self._policy) else None
+        self._rng, self._started = np.random.default_rng(seed), False
 
-    def __call__(self, observation: Observations) -> Any:
-        prices, durations = self._policy.bid(np.asarray(observation)[None], self._rng)
+    def __call__(self, observation: Observations | dict[str, Any]) -> Any:
+        if isinstance(observation, dict):
+            [observation] = (value for key, value in observation.items() if key != MASK)
+        seen = np.asarray(observation)[None]
+        if self._reset and (seen[0, SeatField.ROUNDS_LEFT] == 1 or not self._started):
+            self._reset(np.ones(1, dtype=np.bool_))
+        self._started = True
+        prices, durations = self._policy.bid(seen, self._rng)
         return self._env.encode_bid(prices[0], durations[0])

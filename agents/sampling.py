@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pseudomarket_env.arrays import Floats, Ints, Observations
+from pseudomarket_env.arrays import Flags, Floats, Ints, Observations
 from pseudomarket_env.errors import InputError
 from pseudomarket_env.market.actions import DiscreteActions
 from pseudomarket_env.market.compiling import compiled
@@ -55,3 +55,10 @@ class DrawingBidder:
 
     def bid(self, observations: Observations, rng: np.random.Generator) -> Bids:
         return self._actions.bids(draw(stated(self, observations, len(self._actions)), rng))
+
+
+class DrawingWithMemory(DrawingBidder):
+    """The same, for a source that has `reset(starting)`."""
+
+    def reset(self, starting: Flags) -> None:
+        self._source.reset(starting)  # type: ignore[attr-defined]

@@ -14,7 +14,7 @@ LARGE = {
 
 
 def measure(rounds, bidders, items, episodes):
-    """The seconds and the peak megabytes of one `evaluate`, with its exact lines."""
+    """The seconds and the peak megabytes of one `evaluate`, with its exact bounds."""
     from pseudomarket_env import load_scenario
     from pseudomarket_env.training import evaluate
 

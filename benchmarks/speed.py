@@ -135,7 +135,7 @@ def training():
             return self.seen, *self.nothing, [{} for _ in range(self.num_envs)]
 
     def job(env, rollouts):
-        model, steps = build_model(env, settings, None), rollouts * settings.n_steps * env.num_envs
+        model, steps = build_model(env, settings), rollouts * settings.n_steps * env.num_envs
         return lambda: model.learn(steps, reset_num_timesteps=False) and steps
 
     torch.set_num_threads(1)

@@ -8,7 +8,7 @@ from benchmarl.algorithms import MappoConfig
 from benchmarl.environments.pettingzoo.common import PettingZooClass
 from benchmarl.experiment import Experiment, ExperimentConfig
 from benchmarl.models import MlpConfig
-from scoring import compare_with_random, quick
+from scoring import Masked, compare_with_random, print_worst_case, quick
 from tensordict import TensorDict
 from torchrl.envs import PettingZooWrapper
 
@@ -62,3 +62,19 @@ def act(observations, infos):
 
 
 compare_with_random(market, act)
+
+
+class FirstBidder(torch.nn.Module):
+    """BenchMARL's actor takes all the agents at once. Here each is given the same observation."""
+
+    def __init__(self):
+        super().__init__()
+        self.actor = experiment.group_policies["bidder"].module[0]
+
+    def forward(self, observations):
+        seen = observations[:, None].expand(-1, len(market.possible_agents), -1)
+        group = TensorDict({"observation": seen}, seen.shape[:2])
+        return self.actor(TensorDict({"bidder": group}, seen.shape[:1]))["bidder", "logits"][:, 0]
+
+
+print_worst_case(market.scenario, Masked(FirstBidder(), market.scenario))

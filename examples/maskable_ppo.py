@@ -2,7 +2,7 @@
 
 import numpy as np
 from sb3_contrib import MaskablePPO
-from scoring import compare_with_random, quick
+from scoring import compare_with_random, print_worst_case, quick
 
 from pseudomarket_env import parallel_env
 from pseudomarket_env.training import MarketVecEnv
@@ -29,3 +29,4 @@ def act(observations, infos):
 
 
 compare_with_random(parallel_env("telescope"), act)
+print_worst_case("telescope", model)

@@ -13,9 +13,9 @@ from ray.rllib.algorithms.ppo import PPOConfig
 from ray.rllib.core.rl_module.default_model_config import DefaultModelConfig
 from ray.rllib.env.wrappers.pettingzoo_env import ParallelPettingZooEnv
 from ray.tune.registry import register_env
-from scoring import compare_with_random, quick
+from scoring import compare_with_random, print_worst_case, quick
 
-from pseudomarket_env import parallel_env
+from pseudomarket_env import load_scenario, parallel_env
 from pseudomarket_env.agents import FixedSeats
 
 
@@ -53,5 +53,22 @@ def act(observations, infos):
 
 
 compare_with_random(env, act)
+
+
+class Logits(torch.nn.Module):
+    """One agent's network, from observations to logits."""
+
+    def __init__(self, agent):
+        super().__init__()
+        self.module = algorithm.get_module(agent)
+
+    def forward(self, observations):
+        return self.module.forward_inference({"obs": observations})["action_dist_inputs"]
+
+
+# The victim has the first seat, so the learner in the second is moved there.
+robust, learners = env.scenario.resolved()["bidders"]
+bidders = [learners | {"count": 1}, robust, learners | {"count": 2}]
+print_worst_case(load_scenario(env.scenario, bidders=bidders), Logits("bidder_1"))
 algorithm.stop()
 ray.shutdown()

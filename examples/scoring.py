@@ -1,9 +1,13 @@
-"""What the integration examples share: the --quick flag, and the test against random bidding."""
+"""What the integration examples share: --quick, a test against random bids, and the verdict."""
 
 import argparse
 import sys
 
 import numpy as np
+import torch
+
+from pseudomarket_env import SeatView, parallel_env
+from pseudomarket_env.training import evaluate
 
 
 def quick():
@@ -38,3 +42,29 @@ def compare_with_random(env, act):
     print(f"Return: trained {trained.mean():.1f}, random {random.mean():.1f} (error {error:.1f})")
     if not quick() and trained.mean() - random.mean() < 3 * error:
         sys.exit("The trained policy does not beat random bidding.")
+
+
+def print_worst_case(scenario, policy):
+    """Bring a trained policy back to `evaluate`, in the scenario's first seat."""
+    report = evaluate(scenario, victim=policy, episodes=20 if quick() else None)
+    lowest = min(row.ratio for row in report.results)
+    if report.worst_case is None:
+        worst = f"at most {lowest:.3f}"
+    else:
+        kind = "at least" if report.worst_case_is_lower_bound else "exactly"
+        worst = f"{kind} {report.worst_case:.3f}"
+    print(f"Ratio: {report.result('idle').ratio:.3f} with idle rivals. Worst case: {worst}.")
+    print(*report.notes, sep="\n")
+
+
+class Masked(torch.nn.Module):
+    """For a network that was trained with masks."""
+
+    def __init__(self, logits, scenario):
+        super().__init__()
+        self.logits, self.view, env = logits, SeatView(scenario, 0), parallel_env(scenario)
+        self.bids = np.array([env.decode_action(a) for a in range(env.action_space("bidder_0").n)])
+
+    def forward(self, observations):
+        valid = torch.tensor(self.view.valid(observations.numpy(), *self.bids.T))
+        return self.logits(observations).masked_fill(~valid, -torch.inf)

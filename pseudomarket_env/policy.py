@@ -1,10 +1,13 @@
 """The protocol that scripted, solved and learned policies share."""
 
-from typing import NamedTuple, Protocol, runtime_checkable
+import copy
+import inspect
+from typing import NamedTuple, Protocol, TypeGuard, runtime_checkable
 
 import numpy as np
 
-from pseudomarket_env.arrays import Floats, Ints, Observations
+from pseudomarket_env.arrays import Flags, Floats, Ints, Observations
+from pseudomarket_env.errors import InputError
 
 
 class Bids(NamedTuple):
@@ -15,7 +18,10 @@ class Bids(NamedTuple):
 
 
 class Policy(Protocol):
-    """Anything that turns observations shaped (batch, fields) into bids."""
+    """Anything that turns observations shaped (batch, fields) into bids.
+
+    One with memory also has `reset(starting)`: see `Remembers`.
+    """
 
     def bid(self, observations: Observations, rng: np.random.Generator) -> Bids:
         """Bid once for each row, drawing any randomness from `rng`."""
@@ -29,3 +35,34 @@ class StatesProbabilities(Protocol):
     def probabilities(self, observations: Observations) -> Floats:
         """The chance of each of the seat's discrete actions, shaped (batch, actions)."""
         ...
+
+
+class Remembers(Policy, Protocol):
+    """A policy with memory. Each batch of markets plays its own copy, with one call a round."""
+
+    def reset(self, starting: Flags) -> None:
+        """Called before the first bid and whenever episodes begin, with a flag for each row."""
+        ...
+
+
+def has_memory(policy: object) -> TypeGuard[Remembers]:
+    """Whether it has `reset(starting)`. A `reset()` or `reset(seed=None)` is for something else."""
+    if not callable(reset := getattr(policy, "reset", None)):
+        return False
+    parameters = inspect.signature(reset).parameters
+    required = [each for each in parameters.values() if each.default is each.empty]
+    return "starting" in parameters or (len(required) == 1 and required[0].name != "seed")
+
+
+def own_copy(policy: Policy) -> Policy:
+    """The policy for one batch of markets: a copy if it has memory, and else itself."""
+    if not has_memory(policy):
+        return policy
+    try:
+        return copy.deepcopy(policy)
+    except Exception as error:
+        raise InputError(
+            f"each batch of markets plays its own copy of a policy with memory, and copying this "
+            f"one raised {type(error).__name__}: {error}. Give it a __deepcopy__ that shares what "
+            "cannot be copied."
+        ) from error

@@ -1,11 +1,13 @@
 """What a release has stored, every later one must open. Never edit or remake tests/format1."""
 
 import json
+import pickle
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import gymnasium
 import pytest
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
@@ -97,3 +99,8 @@ for learner, folder in zip([PPO, MaskablePPO, A2C, DQN], folders):
 """
     printed = subprocess.check_output([sys.executable, "-W", "error", "-c", code], cwd=tmp_path)
     assert printed.split() == [b"True"] * 4
+
+
+def test_a_pickled_spec_with_a_scenario_in_it_opens():
+    env = gymnasium.make(pickle.loads((KEPT / "spec.pickle").read_bytes()))
+    assert env.unwrapped.scenario.resolved() == load_scenario("duel", rounds=7).resolved()

@@ -65,9 +65,14 @@ def shared_keywords(function: Callable[Parameters, Returned]) -> Callable[Parame
 
     @functools.wraps(function)
     def call(*arguments: Parameters.args, **keywords: Parameters.kwargs) -> Returned:
-        bound = signature.bind(*arguments, **keywords)
+        try:
+            bound = signature.bind(*arguments, **keywords)
+        except TypeError as error:
+            raise TypeError(f"{function.__name__}(): {error}") from None
         bound.apply_defaults()
         return function(*bound.args, **bound.kwargs)
 
     call.__signature__ = signature  # type: ignore[attr-defined]
+    hints = {name: each.annotation for name, each in signature.parameters.items()}
+    call.__annotations__ = hints | {"return": signature.return_annotation}
     return call

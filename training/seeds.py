@@ -14,6 +14,7 @@ class Purpose(IntEnum):
     TRAINING = 1
     VALIDATION = 2
     DEFENCE = 3
+    CHECK = 4
 
 
 def stream(seed: int, purpose: Purpose) -> np.random.SeedSequence:

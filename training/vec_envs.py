@@ -9,26 +9,36 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 from pseudomarket_env.agents.envs import first_seat_task, rivals_task
 from pseudomarket_env.agents.loading.catalog import PolicySource
 from pseudomarket_env.arrays import Flags, Ints, Observations
-from pseudomarket_env.envs.tasks import Task, all_seats_task
+from pseudomarket_env.envs.tasks import Task, TaskAdapter, all_seats_task
 from pseudomarket_env.errors import InputError
 from pseudomarket_env.market.actions import ActionMode
+from pseudomarket_env.market.game import Game
 from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario
+from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.scenarios.overrides import plain_key
+
+_OPTIONS = ("actions", "markets", "trust", "deterministic", "opponent", "attacker")
 
 
-class TaskVecEnv(VecEnv):
+class TaskVecEnv(TaskAdapter, VecEnv):
     """One of SB3's environments for each row of the task."""
 
     def __init__(self, task: Task) -> None:
-        self.task, self.game, self.scenario = task, task.game, task.scenario
-        self.observation_names = task.observation_names
+        self.task, self._seeded = task, False
         self.render_mode = None
-        self._actions = np.zeros(0)
+        self._actions, self._labels = np.zeros(0), set[str]()
         self._returns = np.zeros(task.rows)
         super().__init__(task.rows, task.observation_space, task.action_space)
 
+    @property
+    def game(self) -> Game:
+        return self.task.game
+
     def reset(self) -> Observations:
-        if self._seeds[0] is not None:
+        # Until a seed is given, each reset draws new entropy, so that copies play different games.
+        if self._seeds[0] is not None or not self._seeded:
             self.game.seed(self._seeds[0])
+            self._seeded = self._seeds[0] is not None
         self._reset_seeds()
         self._reset_options()
         self._restart(np.arange(self.game.market.size))
@@ -70,9 +80,14 @@ class TaskVecEnv(VecEnv):
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """Set an attribute of all the markets. They cannot be set one by one."""
+        """Swap the `victim` or the `rivals` of all the markets, or attach a label of your own."""
         if len(set(self._get_indices(indices))) != self.num_envs:
             raise InputError("The markets share their attributes. Leave out `indices`.")
+        if attr_name not in ("victim", "rivals", *self._labels):
+            key = plain_key(attr_name.partition(".")[0])
+            if key in (*Scenario.model_fields, *_OPTIONS) or hasattr(self, attr_name):
+                raise InputError(f"{attr_name} is fixed. Make a new environment to change it.")
+            self._labels.add(attr_name)
         setattr(self, attr_name, value)
 
     def env_method(
@@ -93,7 +108,7 @@ class TaskVecEnv(VecEnv):
 
 
 class AttackVecEnv(TaskVecEnv):
-    """`num_envs` markets in which the learner runs all the rivals, paid minus her utility."""
+    """`num_envs` markets in which the learner runs all the rivals, against `victim`."""
 
     def __init__(
         self,
@@ -101,9 +116,14 @@ class AttackVecEnv(TaskVecEnv):
         num_envs: int = 256,
         victim: PolicySource = "robust",
         actions: ActionMode = "discrete",
+        *,
+        trust: bool = False,
+        deterministic: bool = False,
         **overrides: Any,
     ) -> None:
-        super().__init__(rivals_task(num_envs, scenario, victim, actions, **overrides))
+        super().__init__(
+            rivals_task(num_envs, scenario, victim, actions, trust, deterministic, **overrides)
+        )
 
 
 class BidderVecEnv(TaskVecEnv):
@@ -115,9 +135,14 @@ class BidderVecEnv(TaskVecEnv):
         num_envs: int = 256,
         rivals: PolicySource = "robust",
         actions: ActionMode = "discrete",
+        *,
+        trust: bool = False,
+        deterministic: bool = False,
         **overrides: Any,
     ) -> None:
-        super().__init__(first_seat_task(num_envs, scenario, rivals, actions, **overrides))
+        super().__init__(
+            first_seat_task(num_envs, scenario, rivals, actions, trust, deterministic, **overrides)
+        )
 
 
 class MarketVecEnv(TaskVecEnv):

@@ -1,5 +1,6 @@
 """Finds the policy behind a name, a run folder, a .zip, `module:attribute` or an object."""
 
+import copy
 import hashlib
 import os
 from collections.abc import Callable, Iterable
@@ -8,8 +9,9 @@ from pathlib import Path
 
 from pseudomarket_env.agents.baselines import PacingBidder, ProportionalBidder, RandomizedBidder
 from pseudomarket_env.agents.loading.python_objects import REFERENCE, import_object, object_roles
-from pseudomarket_env.agents.loading.roles import LoadedPolicy, LoadOptions, Roles
+from pseudomarket_env.agents.loading.roles import LoadedPolicy, LoadOptions, Roles, itself
 from pseudomarket_env.agents.loading.run_folders import ARCHIVE, DESCRIPTION, TABLE, stored_roles
+from pseudomarket_env.agents.networks.sb3_statistics import find_statistics, zoo_settings
 from pseudomarket_env.agents.robust import RobustBidder
 from pseudomarket_env.agents.scripted import RandomBidder, Sniper, blocker, idle, long_booker
 from pseudomarket_env.envs.attack_game import Attacker
@@ -71,15 +73,38 @@ def load_policy(
 ) -> Policy:
     """The policy for `seat`, or with `seat=None` the one that runs all the rivals.
 
-    Only with `trust` may a .zip be unpickled. A network samples unless `deterministic`.
+    It keeps that role wherever it is given. Only with `trust` may a file be unpickled. A network
+    samples unless `deterministic`.
     """
     market, loading = load_scenario(scenario), LoadOptions(trust, deterministic)
     if seat is not None:
         seat = whole_number("seat", seat, 0, len(market.seats) - 1)
-        return seat_policy(source, market, seat, loading)
-    if (make := find_roles(source, market, loading).as_attacker) is None:
-        raise InputError(f"{policy_name(source)} bids in one seat. Give the seat's number.")
-    return make()
+    found = LoadedPolicy(policy_name(source), find_roles(source, market, loading))
+    if seat is not None:
+        policy = seat_policy(found, market, seat)
+    elif found.roles.as_attacker is None:
+        raise InputError(f"{found.name} bids in one seat. Give the seat's number.")
+    else:
+        policy = found.roles.as_attacker()
+    if built_in_name(source) in BLIND:
+        return policy
+    # The user's own object is left as it is.
+    marked = copy.copy(policy)
+    if seat is None:
+        roles = Roles(as_attacker=partial(itself, marked))
+    else:
+        roles = Roles(in_seat=partial(_reseated, marked, seat, found, market))
+    getattr(marked, "__dict__", {})["loaded_roles"] = roles
+    return marked
+
+
+def _reseated(
+    policy: Policy, own: int, found: LoadedPolicy, scenario: Scenario, seat: int
+) -> Policy:
+    """In another seat it is made anew, since it may depend on that bidder's budget and demands."""
+    if seat == own or seat >= len(scenario.seats):
+        return policy
+    return seat_policy(found, scenario, seat)
 
 
 def seat_policy(
@@ -116,8 +141,8 @@ def find_roles(source: PolicySource, scenario: Scenario, loading: LoadOptions) -
     if name in BIDDERS:
         return Roles(in_seat=partial(BIDDERS[name], scenario))
     if name in SCRIPTED:
-        policy = SCRIPTED[name](scenario)
-        return Roles((lambda seat: policy) if name in BLIND else None, lambda: policy)
+        same = partial(itself, SCRIPTED[name](scenario))
+        return Roles(same if name in BLIND else None, same)
     if name == BEST_RESPONSE:
         raise InputError(
             f"{name} is an attacker that is computed for one victim. Give it to --attacker, or in "
@@ -142,8 +167,10 @@ def fingerprints(sources: Iterable[PolicySource]) -> dict[str, dict[str, str]]:
         named = isinstance(source, str | os.PathLike) and built_in_name(source) not in BUILT_IN
         if named and (path := _existing(policy_name(source))):
             digest = hashlib.sha256()
-            for file in [path / ARCHIVE, path / TABLE] if path.is_dir() else [path]:
-                if file.is_file():
+            for file in (
+                [path / ARCHIVE, path / TABLE] if path.is_dir() else [path, find_statistics(path)]
+            ):
+                if file and file.is_file():
                     with file.open("rb") as content:
                         digest.update(hashlib.file_digest(content, "sha256").digest())
             hashes[policy_name(source)] = digest.hexdigest()[:16]
@@ -156,6 +183,8 @@ def _existing(text: str) -> Path | None:
     for candidate in (expanded, f"{expanded}.zip"):
         if text and os.path.exists(candidate):  # noqa: PTH110 (Path's raises on a long name)
             path = Path(candidate)
+            if path.is_dir() and (zoo := zoo_settings(path)):
+                return path / f"{zoo.name}.zip"
             inside = path.name in (ARCHIVE, TABLE, DESCRIPTION)
             return path.parent if inside and (path.parent / DESCRIPTION).is_file() else path
     return None
@@ -166,6 +195,6 @@ def _file_roles(path: Path, scenario: Scenario, loading: LoadOptions) -> Roles:
         return stored_roles(path, scenario, loading)
     if path.suffix == ".py":
         raise InputError(f"name the policy in it too, as in {path}:MyPolicy.")
-    from pseudomarket_env.agents.loading.network_roles import archive_roles  # imports torch
+    from pseudomarket_env.agents.loading.sb3_models import archive_roles  # imports torch
 
     return archive_roles(path, scenario, loading)

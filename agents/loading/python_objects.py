@@ -6,15 +6,18 @@ import re
 import runpy
 import sys
 from contextlib import suppress
+from functools import partial
 from itertools import takewhile
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
-from pseudomarket_env.agents.loading.roles import LoadOptions, Roles
-from pseudomarket_env.agents.sampling import DrawingBidder
+from pseudomarket_env.agents.loading.roles import LoadOptions, Roles, itself
+from pseudomarket_env.agents.sampling import DrawingBidder, DrawingWithMemory
+from pseudomarket_env.agents.scripted import Sniper
+from pseudomarket_env.agents.solvers.best_response import BestResponder
 from pseudomarket_env.errors import InputError, shown, suggestion
-from pseudomarket_env.policy import Policy
+from pseudomarket_env.policy import Policy, has_memory
 from pseudomarket_env.scenarios.model import Scenario
 
 REFERENCE = re.compile(r"(?P<module>\w[\w.]*|.+\.py):(?P<attribute>\w[\w.]*)")
@@ -46,7 +49,7 @@ def import_object(module: str, attribute: str) -> Any:
 
 
 def object_roles(thing: Any, scenario: Scenario, loading: LoadOptions) -> Roles:
-    """A policy, an SB3 model, or a class or function that makes one.
+    """A policy, an SB3 model, a torch module, or a class or function that makes one.
 
     A maker's required parameters, and any named `scenario` and `seat`, are given those two in turn.
     One that takes a seat serves in seats only.
@@ -55,7 +58,7 @@ def object_roles(thing: Any, scenario: Scenario, loading: LoadOptions) -> Roles:
         return roles
     count = _wanted(thing)
     if count == 2:
-        return Roles(in_seat=lambda seat: _in_seat(thing(scenario, seat), scenario, seat, loading))
+        return Roles(in_seat=partial(_in_seat, thing, scenario, loading))
     if count in (0, 1):
         made = thing(*[scenario][:count])
         return _instance_roles(made, scenario, loading) or _refuse(made)
@@ -65,19 +68,28 @@ def object_roles(thing: Any, scenario: Scenario, loading: LoadOptions) -> Roles:
 def _instance_roles(thing: Any, scenario: Scenario, loading: LoadOptions) -> Roles | None:
     if isinstance(thing, type):
         return None
+    if isinstance(kept := getattr(thing, "loaded_roles", None), Roles):
+        return kept
     if callable(getattr(thing, "bid", None)):
-        return Roles(lambda seat: thing, lambda: thing)
+        same = partial(itself, thing)
+        return Roles(None if isinstance(thing, Sniper | BestResponder) else same, same)
     if callable(getattr(thing, "probabilities", None)):
-        return Roles(in_seat=lambda seat: DrawingBidder(thing, scenario))
-    if hasattr(thing, "policy") and hasattr(thing, "learn"):
-        from pseudomarket_env.agents.loading.network_roles import network_roles
-        from pseudomarket_env.agents.networks.sb3_models import from_model  # imports torch
+        drawing = DrawingWithMemory if has_memory(thing) else DrawingBidder
+        return Roles(in_seat=partial(itself, drawing(thing, scenario)))
+    # The imports below load torch, which a user who has such an object has loaded already.
+    if hasattr(thing, "predict") and (hasattr(thing, "_predict") or hasattr(thing, "policy")):
+        from pseudomarket_env.agents.loading.sb3_models import model_roles
 
-        return network_roles(from_model(thing, loading.deterministic), scenario)
+        return model_roles(thing, scenario, loading)
+    if (torch := sys.modules.get("torch")) and isinstance(thing, torch.nn.Module):
+        from pseudomarket_env.agents.loading.torch_modules import module_roles
+
+        return module_roles(thing, scenario, loading)
     return None
 
 
-def _in_seat(made: Any, scenario: Scenario, seat: int, loading: LoadOptions) -> Policy:
+def _in_seat(maker: Any, scenario: Scenario, loading: LoadOptions, seat: int) -> Policy:
+    made = maker(scenario, seat)
     in_seat = (_instance_roles(made, scenario, loading) or _refuse(made)).in_seat
     if in_seat is None:
         raise InputError("it was made for the attacker's spaces, and cannot take one seat.")
@@ -103,5 +115,6 @@ def _wanted(maker: Any) -> int | None:
 def _refuse(thing: Any) -> Roles:
     raise InputError(
         f"{shown(thing)} is no policy. Give a name, a path, an object with bid(observations, rng) "
-        "or probabilities(observations), or a class or function that makes one from the scenario."
+        "or probabilities(observations), a torch.nn.Module, or a class or function that makes one "
+        "from the scenario."
     )

@@ -1,9 +1,9 @@
 """What a found policy can be used for, and how learned ones are to be loaded."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-from pseudomarket_env.policy import Policy
+from pseudomarket_env.policy import Policy, has_memory
 
 
 class Roles(NamedTuple):
@@ -27,3 +27,23 @@ class LoadOptions(NamedTuple):
     """Allow unpickling, which can run any code in the file."""
     deterministic: bool = False
     """Take a network's likeliest action, instead of sampling as in training."""
+
+
+def itself(policy: Policy, seat: int | None = None) -> Policy:
+    """For the roles of a policy that needs no making. Unlike a lambda, it can be pickled."""
+    return policy
+
+
+def policy_notes(policies: Mapping[str, object]) -> tuple[str, ...]:
+    """What had to be assumed about each policy, or lineup of them, under its name."""
+    notes = []
+    for name, each in policies.items():
+        for policy in each.values() if isinstance(each, Mapping) else [each]:
+            own = getattr(policy, "notes", ())
+            if type(policy).__module__.startswith("pseudomarket_env."):
+                notes += [f"About {name}: {note}" for note in own]
+            if callable(getattr(policy, "reset", None)) and not has_memory(policy):
+                notes.append(
+                    f"About {name}: Its reset does not take `starting`, so it is never called."
+                )
+    return tuple(dict.fromkeys(notes))

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, Literal, get_args
 
 import numpy as np
+from gymnasium import spaces
 
 from pseudomarket_env.agents.loading.roles import LoadOptions, Roles
 from pseudomarket_env.agents.networks.defender import FEATURE_NAMES, Defender
@@ -89,23 +90,27 @@ def stored_roles(folder: Path, scenario: Scenario, loading: LoadOptions) -> Role
 
 def _network_roles(path: Path, role: str, scenario: Scenario, loading: LoadOptions) -> Roles:
     # These import torch.
-    from pseudomarket_env.agents.loading.network_roles import network_roles
     from pseudomarket_env.agents.networks.actors import DiscreteActor
+    from pseudomarket_env.agents.networks.policies import Network, network_policy
+    from pseudomarket_env.agents.networks.sb3_actors import sb3_actor
     from pseudomarket_env.agents.networks.sb3_archive import read_archive
 
+    saved = read_archive(path, loading.trust)
     # An attacker is stored as it was measured: against a fixed victim, mixing gains nothing.
-    saved = read_archive(path, loading.deterministic or role == "attacker")
-    if saved.observation_shape != (len(_FIELDS.get(role, OBSERVATION_NAMES)),):
+    actor = sb3_actor(saved.policy, saved.exploration, loading.deterministic or role == "attacker")
+    if role == "attacker":
+        options = len(attack_actions(scenario))
+    else:
+        actions = DiscreteActions(scenario)
+        options = len(actions.grid) + 1 if role == "defender" else len(actions)
+    found = (saved.policy.observation_space.shape, saved.policy.action_space)
+    wanted = ((len(_FIELDS.get(role, OBSERVATION_NAMES)),), spaces.Discrete(options))
+    if not isinstance(actor, DiscreteActor) or found != wanted:
         raise InputError(_DAMAGED)
-    if role != "defender":
-        return network_roles(saved, scenario)
-    options = getattr(saved.action_space, "n", None)
-    if (
-        not isinstance(saved.actor, DiscreteActor)
-        or options != len(DiscreteActions(scenario).grid) + 1
-    ):
-        raise InputError(_DAMAGED)
-    return Roles(in_seat=partial(Defender, saved.actor, scenario))
+    if role == "defender":
+        return Roles(in_seat=partial(Defender, actor, scenario))
+    make = partial(network_policy, Network(actor), scenario)
+    return Roles(as_attacker=partial(make, None)) if role == "attacker" else Roles(in_seat=make)
 
 
 def _read_table(path: Path, scenario: Scenario) -> SolvedBidder:

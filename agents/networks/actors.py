@@ -1,17 +1,21 @@
-"""Frozen networks, and the two ways in which their outputs become actions."""
+"""Frozen networks, and how their scores become discrete actions."""
 
+import copy
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 
 from pseudomarket_env.agents.sampling import draw
-from pseudomarket_env.arrays import Flags, Floats, Ints, Observations
+from pseudomarket_env.arrays import Flags, Floats, Ints
+from pseudomarket_env.errors import InputError
 
 Weights = Mapping[str, torch.Tensor]
-Layers = Callable[[torch.Tensor], torch.Tensor]
+Layers = Callable[[Any], torch.Tensor]
 
 
 @contextmanager
@@ -25,46 +29,44 @@ def one_thread() -> Iterator[None]:
         torch.set_num_threads(before)
 
 
-def _run(layers: Layers, observations: Observations) -> torch.Tensor:
-    with one_thread(), torch.no_grad():
-        return layers(torch.tensor(observations, dtype=torch.float32))
+def frozen_copy(module: torch.nn.Module) -> Any:
+    """A copy on the CPU, in evaluation mode, without optimisers or the tensors of a last pass."""
+    owners = [*module.modules(), *(getattr(part, "action_dist", None) for part in module.modules())]
+    dropped = (torch.Tensor, torch.distributions.Distribution, torch.optim.Optimizer)
+    memo: dict[int, Any] = {
+        id(value): value.detach() if isinstance(value, torch.Tensor) else None
+        for owner in owners
+        for value in getattr(owner, "__dict__", {}).values()
+        if isinstance(value, dropped) and not getattr(value, "is_leaf", False)
+    }
+    return copy.deepcopy(module, memo).cpu().eval()
 
 
 class Perceptron:
-    """Copies from a state dict the hidden layers under `hidden`, and the output layers `heads`.
+    """A copy of the layers that lead to the action, in one of our learners' state dicts."""
 
-    The heads' outputs stand side by side. Without heads, the last of the layers is the output.
-    """
-
-    def __init__(self, weights: Weights, hidden: str, heads: list[str], activation: Layers) -> None:
-        names = [
-            name.removesuffix(".weight")
-            for name in weights
-            if name.startswith(hidden) and name.endswith(".weight")
+    def __init__(self, weights: Weights) -> None:
+        path = ("mlp_extractor.policy_net.", "action_net.", "q_net.q_net.")
+        tensors = [
+            tensor.detach().clone() for name, tensor in weights.items() if name.startswith(path)
         ]
-        groups = [[name] for name in names]
-        if heads:
-            groups.append(heads)
-        self._layers = [
-            [
-                torch.cat([weights[f"{name}.{part}"].detach() for name in group]).float()
-                for part in ("weight", "bias")
-            ]
-            for group in groups
-        ]
-        self._activation = activation
+        self._layers = list(zip(tensors[::2], tensors[1::2], strict=True))
 
     def __call__(self, signal: torch.Tensor) -> torch.Tensor:
         for weight, bias in self._layers[:-1]:
-            signal = self._activation(torch.nn.functional.linear(signal, weight, bias))
+            signal = torch.nn.functional.linear(signal, weight, bias).relu_()
         return torch.nn.functional.linear(signal, *self._layers[-1])
 
 
-def action_layers(weights: Weights, activation: Layers = torch.relu_) -> Perceptron:
-    """The part of an actor-critic or DQN policy that leads to the action."""
-    if any(name.startswith("q_net.") for name in weights):
-        return Perceptron(weights, "q_net.q_net.", [], activation)
-    return Perceptron(weights, "mlp_extractor.policy_net.", ["action_net"], activation)
+class Actor(Protocol):
+    """A frozen network that turns its inputs into actions. One with memory has `reset` too."""
+
+    @property
+    def masked(self) -> bool:
+        """Whether it was trained with masks, and so never learned what they rule out."""
+
+    def choose(self, inputs: Any, masks: Flags | None, rng: np.random.Generator) -> NDArray[Any]:
+        """An action for each row."""
 
 
 @dataclass(frozen=True)
@@ -73,56 +75,37 @@ class DiscreteActor:
 
     layers: Layers
     masked: bool = False
-    """Whether it was trained with masks, and so never learned what they rule out."""
     greedy: bool = False
     """Take the highest score, instead of drawing from the softmax."""
     exploration: float = 0.0
     """The chance of a uniformly random action, as DQN takes them."""
 
-    def scores(self, observations: Observations, masks: Flags | None = None) -> torch.Tensor:
-        scores = _run(self.layers, observations)
+    def scores(self, inputs: Any, masks: Flags | None = None) -> torch.Tensor:
+        with one_thread(), torch.no_grad():
+            if isinstance(inputs, dict):
+                scores = self.layers({key: torch.tensor(part) for key, part in inputs.items()})
+            else:
+                scores = self.layers(torch.tensor(inputs, dtype=torch.float32))
         if masks is not None:
             scores.numpy()[~masks] = -np.inf
         return scores
 
-    def probabilities(self, observations: Observations, masks: Flags | None = None) -> Floats:
-        scores = self.scores(observations, masks)
+    def probabilities(self, inputs: Any, masks: Flags | None = None) -> Floats:
+        scores = self.scores(inputs, masks)
         if self.greedy:
             chances = np.zeros(scores.shape)
             chances[np.arange(len(scores)), scores.numpy().argmax(axis=1)] = 1
         else:
             with one_thread():
                 chances = scores.double().softmax(dim=1).numpy()
+            if np.isnan(chances[:, 0]).any():
+                raise InputError("the network's logits hold NaN, or leave no action a chance.")
         if self.exploration:
             chances = (1 - self.exploration) * chances + self.exploration / chances.shape[1]
         return chances
 
-    def choose(
-        self, observations: Observations, masks: Flags | None, rng: np.random.Generator
-    ) -> Ints:
+    def choose(self, inputs: Any, masks: Flags | None, rng: np.random.Generator) -> Ints:
         if self.greedy and not self.exploration:
-            choices: Ints = self.scores(observations, masks).numpy().argmax(axis=1)
+            choices: Ints = self.scores(inputs, masks).numpy().argmax(axis=1)
             return choices
-        return draw(self.probabilities(observations, masks), rng)
-
-
-@dataclass(frozen=True)
-class GaussianActor:
-    """Draws a continuous action. `layers` give its mean, then the log of its deviation."""
-
-    layers: Layers
-    squashed: bool
-    """Whether the draw goes through tanh and is stretched over the box, instead of clipped."""
-    deterministic: bool
-
-    def sample(self, observations: Observations, high: Floats, rng: np.random.Generator) -> Floats:
-        outputs = _run(self.layers, observations).numpy().astype(np.float64)
-        actions: Floats = outputs[:, :2]
-        if not self.deterministic:
-            # SAC holds its log-deviation within these bounds.
-            logs = outputs[:, 2:].clip(-20, 2) if self.squashed else outputs[:, 2:]
-            actions = actions + np.exp(logs) * rng.standard_normal(actions.shape)
-        return (np.tanh(actions) + 1) / 2 * high if self.squashed else actions.clip(0, high)
-
-
-Actor = DiscreteActor | GaussianActor
+        return draw(self.probabilities(inputs, masks), rng)

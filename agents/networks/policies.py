@@ -1,55 +1,101 @@
 """A frozen network as a policy: in a seat, or running all the rivals."""
 
-import numpy as np
+import copy
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
-from pseudomarket_env.agents.networks.actors import DiscreteActor, GaussianActor
+import numpy as np
+from numpy.typing import NDArray
+
+from pseudomarket_env.agents.networks.actors import Actor, DiscreteActor
+from pseudomarket_env.agents.networks.inputs import WHOLE, Inputs
 from pseudomarket_env.arrays import Flags, Floats, Observations
 from pseudomarket_env.envs.attack_game import attack_actions, attack_masks
-from pseudomarket_env.market.actions import DiscreteActions
+from pseudomarket_env.errors import InputError
+from pseudomarket_env.market.actions import BidMenu, DiscreteActions
 from pseudomarket_env.market.observations import SeatView
-from pseudomarket_env.policy import Bids
+from pseudomarket_env.policy import Bids, has_memory
 from pseudomarket_env.scenarios.model import Scenario
 
 
-class LearnedAttacker:
-    """Chooses among the attacker's discrete actions."""
+@dataclass(frozen=True)
+class Network:
+    """An actor, with what surrounded it in training."""
 
-    def __init__(self, actor: DiscreteActor, scenario: Scenario) -> None:
-        self.actor, self.actions = actor, attack_actions(scenario)
-        self._scenario = scenario
+    actor: Actor
+    inputs: Inputs = field(default_factory=Inputs)
+    box: tuple[Floats, Floats] | None = None
+    """For continuous actions, the corners of the box that is stretched over the market's."""
+    notes: tuple[str, ...] = ()
+    """What had to be assumed about it."""
+
+    @property
+    def memories(self) -> list[Any]:
+        """The parts that remember."""
+        return [part for part in (*self.inputs.steps, self.actor) if has_memory(part)]
+
+
+def network_policy(network: Network, scenario: Scenario, seat: int | None) -> "NetworkPolicy":
+    """The policy for `seat`, or with None the one that runs all the rivals."""
+    if network.memories:
+        return _WithMemory(copy.deepcopy(network), scenario, seat)
+    stating = seat is not None and isinstance(network.actor, DiscreteActor)
+    return (_WithProbabilities if stating else NetworkPolicy)(network, scenario, seat)
+
+
+class NetworkPolicy:
+    """Bids what the network's actions mean on its side of the market."""
+
+    def __init__(self, network: Network, scenario: Scenario, seat: int | None) -> None:
+        self.network, self.notes, self._scenario = network, network.notes, scenario
+        self._view = None if seat is None else SeatView(scenario, seat)
+
+    @cached_property
+    def _menu(self) -> BidMenu:
+        return DiscreteActions(self._scenario) if self._view else attack_actions(self._scenario)
 
     def bid(self, observations: Observations, rng: np.random.Generator) -> Bids:
-        masked = self.actor.masked
-        masks = attack_masks(self._scenario, self.actions, observations) if masked else None
-        return self.actions.bids(self.actor.choose(observations, masks, rng))
+        actions = self.network.actor.choose(*self._inputs(observations), rng)
+        return self._menu.bids(actions) if self.network.box is None else self._stretched(actions)
+
+    def _stretched(self, actions: NDArray[Any]) -> Bids:
+        assert self.network.box is not None
+        low, high = self.network.box
+        top = np.array([self._scenario.max_price, self._scenario.max_duration])
+        pairs = ((actions - low) * (top / (high - low))).clip(0, top).astype(np.float32)
+        prices: Any = pairs[:, 0]  # in float32, as in an environment, so that the reserve is met
+        return Bids(prices, np.rint(pairs[:, 1]).astype(np.int64))
+
+    def _inputs(self, observations: Observations) -> tuple[Any, Flags | None]:
+        """The network's inputs, and its masks if it was trained with them."""
+        network, masks = self.network, None
+        if network.actor.masked or network.inputs.key != WHOLE:
+            if self._view:
+                masks = self._view.valid(observations, self._menu.credits, self._menu.durations)
+            else:
+                masks = attack_masks(self._scenario, self._menu, observations)
+        return network.inputs(observations, masks), masks if network.actor.masked else None
 
 
-class LearnedBidder:
-    """Chooses among a seat's discrete actions."""
-
-    def __init__(self, actor: DiscreteActor, scenario: Scenario, seat: int) -> None:
-        self._actor, self._actions = actor, DiscreteActions(scenario)
-        self._view = SeatView(scenario, seat)
-
+class _WithProbabilities(NetworkPolicy):
     def probabilities(self, observations: Observations) -> Floats:
-        return self._actor.probabilities(observations, self._masks(observations))
+        assert isinstance(self.network.actor, DiscreteActor)
+        return self.network.actor.probabilities(*self._inputs(observations))
+
+
+class _WithMemory(NetworkPolicy):
+    _rows = 0
+
+    def reset(self, starting: Flags) -> None:
+        self._rows = len(starting)
+        for part in self.network.memories:
+            part.reset(np.asarray(starting, dtype=np.bool_))
 
     def bid(self, observations: Observations, rng: np.random.Generator) -> Bids:
-        return self._actions.bids(self._actor.choose(observations, self._masks(observations), rng))
-
-    def _masks(self, observations: Observations) -> Flags | None:
-        if not self._actor.masked:
-            return None
-        return self._view.valid(observations, self._actions.credits, self._actions.durations)
-
-
-class ContinuousPolicy:
-    """Draws `[price, duration]`, for either side."""
-
-    def __init__(self, gaussian: GaussianActor, scenario: Scenario) -> None:
-        self._gaussian = gaussian
-        self._high = np.array([scenario.max_price, scenario.max_duration])
-
-    def bid(self, observations: Observations, rng: np.random.Generator) -> Bids:
-        actions = self._gaussian.sample(observations, self._high, rng)
-        return Bids(actions[:, 0], np.rint(actions[:, 1]).astype(np.int64))
+        if len(observations) != self._rows:
+            raise InputError(
+                "This policy has memory. Call reset(starting) whenever episodes begin, with a "
+                f"boolean for each of the {len(observations)} rows."
+            )
+        return super().bid(observations, rng)

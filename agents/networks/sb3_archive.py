@@ -1,47 +1,70 @@
-"""Rebuilds the network in a stable-baselines3 .zip from its tensors and plain-text fields.
+"""Rebuilds the policy in a stable-baselines3 .zip from its tensors and plain-text fields.
 
-Nothing here unpickles objects, so opening someone else's file runs none of their code.
+Nothing is unpickled without trust, so opening someone else's file runs none of their code.
 """
 
+import base64
+import importlib
 import io
 import json
+import math
 import pickle
+import pickletools
 import re
-import warnings
 import zipfile
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from gymnasium import spaces
+from sb3_contrib.ars.policies import ARSPolicy
+from stable_baselines3.common.save_util import json_to_data
+from stable_baselines3.common.torch_layers import CombinedExtractor, FlattenExtractor
+from stable_baselines3.common.utils import ConstantSchedule
 
-from pseudomarket_env.agents.networks.actors import (
-    Actor,
-    DiscreteActor,
-    GaussianActor,
-    Layers,
-    Perceptron,
-    Weights,
-    action_layers,
-)
+from pseudomarket_env.agents.global_generators import borrowed_globals
+from pseudomarket_env.agents.networks.actors import Weights
+from pseudomarket_env.agents.networks.inputs import WHOLE, as_parts
+from pseudomarket_env.envs.wrappers import MASK
 from pseudomarket_env.errors import InputError, shown
 
 MAX_MEMBER_BYTES = 256 * 2**20
+TRUST = (
+    "Unpickling can run any code in a file. If you trust it, pass --trust (in Python, trust=True)."
+)
 
-_FAMILIES = {
-    "stable_baselines3.common.policies": "actor-critic",
-    "sb3_contrib.common.maskable.policies": "maskable",
-    "stable_baselines3.dqn.policies": "dqn",
-    "stable_baselines3.sac.policies": "sac",
+# A file names only the module of its policy's class. These are its classes for a Box and a Dict.
+_CLASSES = {
+    "stable_baselines3.common.policies": ("ActorCriticPolicy", "MultiInputActorCriticPolicy"),
+    "stable_baselines3.dqn.policies": ("MlpPolicy", "MultiInputPolicy"),
+    "stable_baselines3.sac.policies": ("MlpPolicy", "MultiInputPolicy"),
+    "stable_baselines3.td3.policies": ("MlpPolicy", "MultiInputPolicy"),
+    "sb3_contrib.qrdqn.policies": ("MlpPolicy", "MultiInputPolicy"),
+    "sb3_contrib.tqc.policies": ("MlpPolicy", "MultiInputPolicy"),
+    "sb3_contrib.common.maskable.policies": (
+        "MaskableActorCriticPolicy",
+        "MaskableMultiInputActorCriticPolicy",
+    ),
+    "sb3_contrib.common.recurrent.policies": (
+        "RecurrentActorCriticPolicy",
+        "RecurrentMultiInputActorCriticPolicy",
+    ),
 }
 _ACTIVATIONS = "CELU ELU GELU Hardtanh LeakyReLU Mish ReLU ReLU6 SELU SiLU Sigmoid Softplus Tanh"
+_PLAIN_CLASSES = {
+    str(kind): kind
+    for kind in [
+        *(getattr(torch.nn, name) for name in _ACTIVATIONS.split()),
+        FlattenExtractor,
+        CombinedExtractor,
+    ]
+}
+_BOX = re.compile(r"'([^']*)': Box\((\S+), (\S+), \(([\d, ]+)\), (\w+)\)")
 _DAMAGE = (
     ArithmeticError,
+    AssertionError,
     AttributeError,
     EOFError,
     LookupError,
@@ -55,59 +78,52 @@ _DAMAGE = (
 )
 
 
-class SavedNetwork(NamedTuple):
-    """A network, and the spaces that it was made for. `action_space` is None if it is neither."""
+class Archive(NamedTuple):
+    """A policy, and what its file shows of its training."""
 
-    actor: Actor
-    observation_shape: tuple[int, ...] | None
-    action_space: spaces.Space[Any] | None
-
-
-class CustomPolicyError(InputError):
-    """The archive is whole, but only its pickled fields say how to rebuild the network."""
-
-    def __init__(self, what: str) -> None:
-        super().__init__(
-            f"this policy has {what}, so it can be loaded only by unpickling, which can run any "
-            "code in the file. If you trust it, pass --trust (in Python, trust=True)."
-        )
+    policy: Any
+    exploration: float
+    steps: int
+    last_inputs: Any
+    """The last batch that the network was given, if the file has it."""
+    last_originals: Any
+    """The numbers of one from beneath `VecNormalize`. On-policy learners have none without it."""
 
 
-@contextmanager
-def _reading() -> Iterator[None]:
+class _NeedsPickleError(Exception):
+    """The archive is whole, but only its pickled fields say how to rebuild the policy."""
+
+
+def read_archive(path: Path, trust: bool) -> Archive:
+    """The policy that stable-baselines3 or sb3-contrib saved at `path`. It reseeds nothing."""
     try:
-        yield
+        with zipfile.ZipFile(path) as archive:
+            text, raw = (_member(archive, name) for name in ("data", "policy.pth"))
+        data = json.loads(text)
+        weights = torch.load(io.BytesIO(raw), map_location="cpu", weights_only=True)
+        if not all(torch.isfinite(tensor).all() for tensor in weights.values()):
+            raise InputError("its weights hold NaN or infinity. Its training has diverged.")
+        try:
+            policy = _build(_plain_fields(data, weights), data, weights)
+        except _NeedsPickleError as reason:
+            if not trust:
+                raise InputError(
+                    f"this policy has {reason}, so it must be unpickled. {TRUST}"
+                ) from None
+            policy = _unpickled(data, weights)
+        if not 0 <= (exploration := float(data.get("exploration_rate", 0))) <= 1:
+            raise ValueError
+        space, kept = policy.observation_space, (("_last_obs", True), ("_last_original_obs", False))
+        last = (_batch(data.get(key), space, shaped) for key, shaped in kept)
+        return Archive(policy, exploration, int(data.get("num_timesteps", 0)), *last)
     except InputError:
         raise
     except _DAMAGE:
         raise InputError(
-            "missing, damaged, or not saved by stable-baselines3. Copy or save it again."
+            "missing, damaged, or not saved by stable-baselines3. Copy or save it again. For "
+            "another library's file, give module:attribute of a function that loads it, and "
+            "returns a torch.nn.Module or an object with bid(observations, rng)."
         ) from None
-
-
-def read_archive(path: Path, deterministic: bool) -> SavedNetwork:
-    """The policy that PPO, MaskablePPO, A2C, DQN or SAC saved at `path`."""
-    with _reading(), zipfile.ZipFile(path) as archive:
-        data = json.loads(_member(archive, "data"))
-        family = _family(data)
-        raw = io.BytesIO(_member(archive, "policy.pth"))
-        weights = torch.load(raw, map_location="cpu", weights_only=True)
-        if not all(torch.isfinite(tensor).all() for tensor in weights.values()):
-            raise InputError("its weights hold NaN or infinity. Its training has diverged.")
-        shape = data["observation_space"].get("_shape")
-        space = _action_space(data["action_space"])
-        actor = _actor(family, data, weights, isinstance(space, spaces.Box), deterministic)
-        if shape and len(shape) == 1 and shape[0] < 2**16 and space is not None:
-            outputs = actor.layers(torch.zeros(1, shape[0])).shape[1]
-            if outputs != (space.n if isinstance(space, spaces.Discrete) else 2 * space.shape[0]):
-                raise ValueError
-    if data.get("_last_original_obs") and family in ("actor-critic", "maskable"):
-        warnings.warn(
-            f"{path} was trained under VecNormalize, whose statistics are not in the file. If they "
-            "scaled its observations, it will not play here as it did in training.",
-            stacklevel=2,
-        )
-    return SavedNetwork(actor, tuple(shape) if shape else None, space)
 
 
 def _member(archive: zipfile.ZipFile, name: str) -> bytes:
@@ -116,58 +132,102 @@ def _member(archive: zipfile.ZipFile, name: str) -> bytes:
     return archive.read(name)
 
 
-def _family(data: dict[str, Any]) -> str:
-    module, options = data["policy_class"]["__module__"], data["policy_kwargs"]
-    if module not in _FAMILIES:
-        raise CustomPolicyError(f"a class from {shown(module)}")
-    if "FlattenExtractor" not in options.get("features_extractor_class", "FlattenExtractor"):
-        raise CustomPolicyError("its own features extractor")
-    if data.get("use_sde"):
-        raise CustomPolicyError("state-dependent exploration")
-    return _FAMILIES[module]
+def _no_optimizer(*arguments: Any, **options: Any) -> None:
+    """A frozen policy needs none, and torch's take a second to import."""
 
 
-def _action_space(fields: dict[str, Any]) -> spaces.Discrete[Any] | spaces.Box | None:
-    if fields[":type:"].endswith(".Discrete'>") and int(fields.get("start", 0)) == 0:
-        return spaces.Discrete(int(fields["n"]))
-    if fields[":type:"].endswith(".Box'>") and len(fields["_shape"]) == 1:
-        low, high = (np.float32(fields[end].strip("[]").split()) for end in ("low", "high"))
-        return spaces.Box(low, high)
-    return None
+def _build(fields: dict[str, Any], data: dict[str, Any], weights: Weights) -> Any:
+    options = dict(fields["policy_kwargs"]) | ({"use_sde": True} if data.get("use_sde") else {})
+    kind, both = fields["policy_class"], (fields["observation_space"], fields["action_space"])
+    if kind.__module__ in _CLASSES:
+        options["optimizer_class"] = _no_optimizer
+    schedule = [] if issubclass(kind, ARSPolicy) else [ConstantSchedule(0.0)]
+    with borrowed_globals():
+        policy = kind(*both, *schedule, **options)
+    policy.load_state_dict(weights)
+    return policy
 
 
-def _activation(family: str, options: dict[str, Any]) -> Layers:
-    if "activation_fn" not in options:
-        return torch.relu_ if family in ("dqn", "sac") else torch.tanh_
-    found = re.fullmatch(r"<class 'torch\.nn\.modules\.\w+\.(\w+)'>", options["activation_fn"])
-    if not found or found[1] not in _ACTIVATIONS.split():
-        raise CustomPolicyError(f"the activation {shown(options['activation_fn'])}")
-    activation: Layers = getattr(torch.nn, found[1])()
-    return activation
+def _unpickled(data: dict[str, Any], weights: Weights) -> Any:
+    wanted = ("policy_class", "policy_kwargs", "observation_space", "action_space")
+    try:
+        return _build(json_to_data(json.dumps({key: data[key] for key in wanted})), data, weights)
+    except Exception as error:
+        raise InputError(
+            f"unpickling failed with {type(error).__name__}: {error}. Load it where its classes "
+            "can be imported, and give the model itself."
+        ) from None
 
 
-def _actor(
-    family: str, data: dict[str, Any], weights: Weights, continuous: bool, deterministic: bool
-) -> Actor:
-    activation = _activation(family, data["policy_kwargs"])
-    if family == "sac":
-        both = Perceptron(weights, "actor.latent_pi.", ["actor.mu", "actor.log_std"], activation)
-        return GaussianActor(both, True, deterministic)
-    layers = action_layers(weights, activation)
-    if continuous:
-        return GaussianActor(_FixedDeviation(layers, weights["log_std"]), False, deterministic)
-    if family == "dqn":
-        exploration = 0.0 if deterministic else float(data["exploration_rate"])
-        if not 0 <= exploration <= 1:
-            raise ValueError
-        return DiscreteActor(layers, greedy=True, exploration=exploration)
-    return DiscreteActor(layers, masked=family == "maskable", greedy=deterministic)
+def _plain_fields(data: dict[str, Any], weights: Weights) -> dict[str, Any]:
+    if (module := data["policy_class"]["__module__"]) not in _CLASSES:
+        raise _NeedsPickleError(f"a class from {shown(module)}")
+    observations = _space(data["observation_space"])
+    name = _CLASSES[module][isinstance(observations, spaces.Dict)]
+    options = {}
+    for key, value in data["policy_kwargs"].items():
+        if key.startswith((":", "optimizer_")):
+            continue
+        if isinstance(value, str) and value not in _PLAIN_CLASSES:
+            raise _NeedsPickleError(f"the {key} {shown(value)}")
+        options[key] = _PLAIN_CLASSES[value] if isinstance(value, str) else value
+    # The sizes in a damaged file must not decide how much memory is allocated.
+    sizes = [int(size) for size in re.findall(r"(?<![\w.-])\d+(?![\w.])", str(options))]
+    if max(sizes, default=0) > max(100, *(max(each.shape, default=0) for each in weights.values())):
+        raise ValueError
+    return {
+        "policy_class": getattr(importlib.import_module(module), name),
+        "policy_kwargs": options,
+        "observation_space": observations,
+        "action_space": _space(data["action_space"]),
+    }
 
 
-@dataclass(frozen=True)
-class _FixedDeviation:
-    means: Layers
-    logs: torch.Tensor
+def _space(fields: dict[str, Any]) -> spaces.Space[Any]:
+    kind = fields[":type:"].removesuffix("'>").rpartition(".")[2]
+    if kind == "Discrete":
+        return spaces.Discrete(int(fields["n"]), start=int(fields.get("start", 0)))
+    if kind == "Box":
+        low, high = (re.sub(r"[][]|\.\.\.", " ", fields[end]).split() for end in ("low", "high"))
+        return _box(low, high, fields["_shape"], fields["dtype"])
+    if kind == "Dict" and len(boxes := _BOX.findall(fields["spaces"])) == fields["spaces"].count(
+        "':"
+    ):
+        return spaces.Dict(
+            {
+                key: _box([low], [high], re.findall(r"\d+", shape), dtype)
+                for key, low, high, shape, dtype in boxes
+            }
+        )
+    raise _NeedsPickleError(f"a space of the kind {shown(kind)}")
 
-    def __call__(self, signal: torch.Tensor) -> torch.Tensor:
-        return torch.cat([self.means(signal), self.logs.expand(len(signal), -1)], dim=1)
+
+def _box(lows: list[str], highs: list[str], sizes: list[Any], dtype: str) -> spaces.Box:
+    """NumPy prints only the ends of a long array, which are repeated here."""
+    if math.prod(shape := tuple(map(int, sizes))) > 2**24:
+        raise ValueError
+    low, high = (np.resize(np.array(end, float), shape).astype(dtype) for end in (lows, highs))
+    return spaces.Box(low, high, dtype=low.dtype.type)
+
+
+def _batch(field: dict[str, Any] | None, space: spaces.Space[Any], shaped: bool) -> Any:
+    """The float32 observations in a pickled field, read from its bytes without running it."""
+    if not field:
+        return None
+    operations = pickletools.genops(base64.b64decode(field[":serialized:"]))
+    buffers = [
+        value
+        for _, value, _ in operations
+        if isinstance(value, bytes | bytearray) and len(value) > 1
+    ]
+    boxes = as_parts(space)
+    keys = [key for key in field if key in boxes] or [WHOLE]
+    if len(buffers) != len(keys):
+        return None
+    found = {}
+    for key, buffer in zip(keys, buffers, strict=True):
+        if key != MASK and boxes[key].dtype == np.float32:
+            found[key] = np.frombuffer(buffer, np.float32).reshape(
+                -1, *boxes[key].shape if shaped else ()
+            )
+    return found or None

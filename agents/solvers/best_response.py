@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pseudomarket_env.agents.memory_check import HAS_MEMORY, TWO_ANSWERS, answers_in_two_ways
 from pseudomarket_env.agents.sampling import stated
 from pseudomarket_env.agents.scripted import ConstantBidder
 from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError
@@ -23,7 +24,7 @@ from pseudomarket_env.market.auction import is_valid
 from pseudomarket_env.market.batch import Market
 from pseudomarket_env.market.compiling import compiled
 from pseudomarket_env.market.observations import observe
-from pseudomarket_env.policy import Bids, Policy, StatesProbabilities
+from pseudomarket_env.policy import Bids, Policy, StatesProbabilities, has_memory
 from pseudomarket_env.scenarios.credits import millionths
 from pseudomarket_env.scenarios.loading import load_scenario
 from pseudomarket_env.scenarios.model import Scenario
@@ -80,6 +81,8 @@ def _induce(
 ) -> tuple[float, NDArray[Any]]:
     policy = _with_probabilities(victim, game)
     game.check_solvable(max_states)
+    if answers_in_two_ways(victim, game.scenario):
+        raise UnavailableError(TWO_ANSWERS)
     kinds, actions, rounds = len(game.kinds), len(game.actions), game.scenario.rounds
     views = 1 + kinds * (game.rules.leak > 0)
     if game.states * views > _MAX_CHOICES:
@@ -106,6 +109,8 @@ def _induce(
 
 
 def _with_probabilities(victim: Policy, game: StateSpace) -> StatesProbabilities:
+    if has_memory(victim):
+        raise UnavailableError(HAS_MEMORY)
     if isinstance(victim, StatesProbabilities):
         return victim
     if isinstance(victim, ConstantBidder) and millionths(victim.price) in game.actions.grid:

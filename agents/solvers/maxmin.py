@@ -6,7 +6,7 @@ side's options are a pass and the prices, and the victim, playing i against the 
     payoff[kind, i, j] = victim_values[kind, i] if i > j, else rival_values[j].
 
 She knows the kind. The rivals know it with chance `leak`, so they have a mix y for rounds in which
-they see nothing and a mix y_kind for each kind. Theirs is the linear program
+they see nothing and a mix y_kind for each kind. The rivals solve
 
     minimise  sum_kind chance x u_kind,   u_kind >= payoff[kind, i] . ((1 - leak) y + leak y_kind),
 

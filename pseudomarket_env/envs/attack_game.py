@@ -12,7 +12,7 @@ from pseudomarket_env.market.game import Game, Lineup
 from pseudomarket_env.market.ranking import move_best_first
 from pseudomarket_env.market.state import State
 from pseudomarket_env.market.threads import run_on_cores
-from pseudomarket_env.policy import Policy
+from pseudomarket_env.policy import Policy, has_memory, own_copy
 from pseudomarket_env.scenarios.credits import millionths
 from pseudomarket_env.scenarios.loading import load_scenario
 from pseudomarket_env.scenarios.model import Scenario
@@ -60,6 +60,11 @@ class AttackGame(Game):
         super().reset(markets)
         self._attack_observer.forget(markets)
 
+    def take_over(self, other: Game) -> None:
+        super().take_over(other)
+        if isinstance(other, AttackGame):
+            self._attack_observer.take_over(other._attack_observer)
+
     def observe(self) -> Observations:
         """What the attacker sees, shaped (markets, fields)."""
         return self._attack_observer.observe()
@@ -77,7 +82,9 @@ class _AttackedGame(AttackGame):
         self, scenario: Scenario, size: int, victim: Policy | None, attacker: Policy
     ) -> None:
         super().__init__(scenario, size, victim)
-        self._attacker = attacker
+        self._attacker = own_copy(attacker)
+        if has_memory(self._attacker):
+            self._remembering.append((self._attacker, 1))
 
     def step(self) -> None:
         bids = self._attacker.bid(self.observe(), self.spare_rng)

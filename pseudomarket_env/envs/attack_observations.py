@@ -90,6 +90,10 @@ class AttackObserver:
         """Clear the memory of `markets`, or of all."""
         self._certainty[slice(None) if markets is None else markets] = 0
 
+    def take_over(self, other: "AttackObserver") -> None:
+        """Remember what `other` does."""
+        self._remembered, self._certainty = other._remembered, other._certainty
+
     def watch(self, play_round: Callable[[], None], prices: Ints) -> None:
         """Play a round, and remember her demand if she won or it leaked.
 

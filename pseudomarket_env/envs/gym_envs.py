@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from pseudomarket_env.arrays import Flags, Floats, Observations
-from pseudomarket_env.envs.tasks import Task
+from pseudomarket_env.envs.tasks import Task, TaskAdapter
 from pseudomarket_env.errors import InputError, shown
 from pseudomarket_env.rendering.renderer import RENDER_FPS, RENDER_MODES, Renderer
 
@@ -19,7 +19,7 @@ _NOT_IN_PLAY = "No episode is in play. Call reset() first."
 _AUTORESET_MODES = {"nextstep": AutoresetMode.NEXT_STEP, "samestep": AutoresetMode.SAME_STEP}
 
 
-class SingleEnv(gymnasium.Env[Observations, Any]):
+class SingleEnv(TaskAdapter, gymnasium.Env[Observations, Any]):
     """A task of one market."""
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": RENDER_FPS}  # noqa: RUF012
@@ -27,40 +27,40 @@ class SingleEnv(gymnasium.Env[Observations, Any]):
     def __init__(self, task: Task, render_mode: str | None = None) -> None:
         self.render_mode = render_mode
         self._renderer = None if render_mode is None else Renderer(task.scenario, render_mode)
-        self._task, self._playing = task, False
-        self.scenario, self.observation_names = task.scenario, task.observation_names
+        self.task, self._playing, self._seeded = task, False, False
         self.observation_space, self.action_space = task.observation_space, task.action_space
 
     @property
     def budgets(self) -> Floats:
         """The credits left, by seat."""
-        return self._task.game.market.credits().ravel()
+        return self.task.game.market.credits().ravel()
 
     def action_masks(self) -> Flags:
         """The discrete actions worth trying, as MaskablePPO asks for them."""
-        return self._task.masks().ravel()
+        return self.task.masks().ravel()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, Info]:
+        _renew_unless_seeded(self, seed)
         super().reset(seed=seed)
-        self._task.game.seed(int(self.np_random.integers(2**63)))
-        self._task.game.reset()
+        self.task.game.seed(int(self.np_random.integers(2**63)))
+        self.task.game.reset()
         self._playing = True
         if self._renderer:
             self._renderer.restart()
-        return self._task.observe()[0], self._info()
+        return self.task.observe()[0], self._info()
 
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, Info]:
         if not self._playing:
             raise InputError(_NOT_IN_PLAY)
         discrete = isinstance(self.action_space, spaces.Discrete)
-        [reward] = self._task.play(np.ravel(action) if discrete else [action])
+        [reward] = self.task.play(np.ravel(action) if discrete else [action])
         if self._renderer:
-            game = self._task.game
+            game = self.task.game
             self._renderer.record(game.market, game.prices, game.durations)
-        self._playing = not self._task.finished()[0]
-        return self._task.observe()[0], float(reward), not self._playing, False, self._info()
+        self._playing = not self.task.finished()[0]
+        return self.task.observe()[0], float(reward), not self._playing, False, self._info()
 
     def render(self) -> Any:
         return self._renderer.render() if self._renderer else None
@@ -75,7 +75,7 @@ class SingleEnv(gymnasium.Env[Observations, Any]):
         return {}
 
 
-class BatchEnv(VectorEnv[Observations, Any, Any]):
+class BatchEnv(TaskAdapter, VectorEnv[Observations, Any, Any]):
     """A task of many markets, stepped in one call. Ask `action_masks()` for masks."""
 
     def __init__(
@@ -94,10 +94,9 @@ class BatchEnv(VectorEnv[Observations, Any, Any]):
             )
         self.autoreset_mode = mode
         self.metadata = {"autoreset_mode": mode, "render_modes": []}
-        self._task, self._started = task, False
+        self.task, self._started, self._seeded = task, False, False
         self._finished = np.zeros(task.rows, dtype=np.bool_)
         self.num_envs = task.rows
-        self.scenario, self.observation_names = task.scenario, task.observation_names
         self.single_observation_space = task.observation_space
         self.single_action_space = task.action_space
         self.observation_space = batch_space(task.observation_space, task.rows)
@@ -106,11 +105,11 @@ class BatchEnv(VectorEnv[Observations, Any, Any]):
     @property
     def budgets(self) -> Floats:
         """The credits left, shaped (markets, seats)."""
-        return self._task.game.market.credits()
+        return self.task.game.market.credits()
 
     def action_masks(self) -> Flags:
         """The discrete actions worth trying, shaped (markets, actions)."""
-        return self._task.masks()
+        return self.task.masks()
 
     def reset(
         self, *, seed: int | list[int] | None = None, options: dict[str, Any] | None = None
@@ -125,17 +124,18 @@ class BatchEnv(VectorEnv[Observations, Any, Any]):
         if isinstance(seed, list | tuple):
             given = [each for each in seed if each is not None]
             seed = int(np.random.SeedSequence(given).generate_state(1)[0]) if given else None
+        renewed = _renew_unless_seeded(self, seed)
         super().reset(seed=seed)
-        if seed is not None or not self._started:
-            self._task.game.seed(int(self.np_random.integers(2**63)))
-        self._task.game.reset(np.flatnonzero(chosen) if self._started else None)
-        self._started, self._finished = True, self._task.finished()
-        return self._task.observe(), {}
+        if seed is not None or renewed or not self._started:
+            self.task.game.seed(int(self.np_random.integers(2**63)))
+        self.task.game.reset(np.flatnonzero(chosen) if self._started else None)
+        self._started, self._finished = True, self.task.finished()
+        return self.task.observe(), {}
 
     def step(self, actions: Any) -> tuple[Observations, Floats, Flags, Flags, Info]:
         if not self._started:
             raise InputError(_NOT_IN_PLAY)
-        task, info = self._task, {}
+        task, info = self.task, {}
         rewards = np.zeros(self.num_envs) if self._finished.all() else task.play(actions)
         if self._finished.any():
             task.game.reset(np.flatnonzero(self._finished))
@@ -150,7 +150,7 @@ class BatchEnv(VectorEnv[Observations, Any, Any]):
 
     def _final_info(self, ended: Flags) -> Info:
         last = np.full(self.num_envs, None, dtype=object)
-        seen = self._task.observe()
+        seen = self.task.observe()
         for market in np.flatnonzero(ended):
             last[market] = seen[market]
         return {
@@ -159,3 +159,12 @@ class BatchEnv(VectorEnv[Observations, Any, Any]):
             "final_info": {},
             "_final_info": ended.copy(),
         }
+
+
+def _renew_unless_seeded(env: SingleEnv | BatchEnv, seed: int | None) -> bool:
+    """Until a seed is given, each reset draws new entropy, so that copies play different games."""
+    # Gymnasium marks a generator that the user has assigned with the seed -1.
+    env._seeded |= seed is not None or env._np_random_seed == -1
+    if not env._seeded:
+        env._np_random = None
+    return not env._seeded

@@ -64,8 +64,7 @@ class MarketEnv(ParallelEnv[str, Observations, Any]):
             zip(self._menu.prices.tolist(), self._menu.durations.tolist(), strict=True)
         )
         self._market = Market(scenario)
-        # Made in reset, so that copies of an unseeded environment play different games.
-        self._rng: np.random.Generator | None = None
+        self._seed(None)
 
         self.possible_agents = [f"bidder_{seat}" for seat in range(len(scenario.seats))]
         self.agents = []
@@ -109,8 +108,8 @@ class MarketEnv(ParallelEnv[str, Observations, Any]):
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Observations], Infos]:
         """Start an episode. Without a seed, the last seed's sequence of episodes goes on."""
-        if seed is not None or self._rng is None:
-            self._rng = np.random.default_rng(seed)
+        if seed is not None or not self._seeded:
+            self._seed(seed)
         self._market.reset(episode_keys(self._rng, 1))
         self.agents = self.possible_agents.copy()
         self._rounds_left, self._ledger[:] = self.scenario.rounds, 0
@@ -141,6 +140,12 @@ class MarketEnv(ParallelEnv[str, Observations, Any]):
     def close(self) -> None:
         if self._renderer:
             self._renderer.close()
+
+    def _seed(self, seed: int | None) -> None:
+        """Until a seed is given, each reset draws new entropy, so that copies play differently."""
+        self._rng, self._seeded = np.random.default_rng(seed), seed is not None
+        self.np_random = self._rng.spawn(2)[1]
+        """For wrappers. The market draws nothing from it, and `FixedSeats` has the first child."""
 
     def _read(self, actions: Mapping[str, Any]) -> None:
         if not self.agents:

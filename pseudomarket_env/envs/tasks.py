@@ -1,7 +1,8 @@
 """What one learner faces in a batch of markets. The Gymnasium and SB3 adapters wrap a task."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
@@ -18,6 +19,7 @@ from pseudomarket_env.envs.attack_game import (
 from pseudomarket_env.envs.attack_observations import ATTACK_OBSERVATION_NAMES
 from pseudomarket_env.errors import InputError, whole_number
 from pseudomarket_env.market.actions import (
+    NO_MASKS,
     ActionMode,
     BidMenu,
     ContinuousActions,
@@ -33,7 +35,13 @@ from pseudomarket_env.scenarios.model import Scenario
 MAX_MARKETS = 2**20
 MAX_BATCH_SEATS = 2**25
 
-_NO_MASKS = 'Continuous actions have no mask. Use actions="discrete".'
+
+class Opponent(NamedTuple):
+    """A task's fixed side: "victim" or "rivals", who plays it, and the task with another in it."""
+
+    side: str
+    source: object
+    remake: Callable[[object], "Task"]
 
 
 class Task(ABC):
@@ -45,6 +53,7 @@ class Task(ABC):
     observation_space: spaces.Space[Any]
     action_space: spaces.Space[Any]
     width = 1
+    opponent: "Opponent | None" = None
 
     @property
     def rows(self) -> int:
@@ -65,6 +74,45 @@ class Task(ABC):
     @abstractmethod
     def play(self, actions: ArrayLike) -> Floats:
         """Play a round and return the rewards. Bad actions raise InputError and change nothing."""
+
+
+class TaskAdapter:
+    """What the environments that wrap a task share. Its fixed side can be swapped, at once."""
+
+    task: Task
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.task.scenario
+
+    @scenario.setter
+    def scenario(self, scenario: Scenario) -> None:
+        raise InputError("scenario is fixed. Make a new environment with the other one.")
+
+    @property
+    def observation_names(self) -> tuple[str, ...]:
+        return self.task.observation_names
+
+    def _opponent(self, side: str) -> object:
+        if self.task.opponent is None or self.task.opponent.side != side:
+            raise AttributeError(side)
+        return self.task.opponent.source
+
+    def _swap(self, side: str, source: object) -> None:
+        if (opponent := self.task.opponent) is None:
+            raise InputError(f"{side}: the learner has every seat here.")
+        if opponent.side != side:
+            raise InputError(f"{side}: that is the learner's side here. Set {opponent.side}.")
+        task = opponent.remake(source)
+        task.game.take_over(self.task.game)
+        self.task = task
+
+    victim = property(
+        lambda self: self._opponent("victim"), lambda self, to: self._swap("victim", to)
+    )
+    rivals = property(
+        lambda self: self._opponent("rivals"), lambda self, to: self._swap("rivals", to)
+    )
 
 
 def batch_size(scenario: Scenario, markets: int, name: str = "num_envs") -> int:
@@ -88,7 +136,7 @@ class SeatsTask(Task):
 
     def masks(self) -> Flags:
         if not isinstance(self.actions, DiscreteActions):
-            raise InputError(_NO_MASKS)
+            raise InputError(NO_MASKS)
         masks = self.actions.masks(self.game.market, self.width)
         return masks.reshape(self.rows, -1).view(np.bool_)
 
@@ -135,7 +183,7 @@ class AttackTask(Task):
 
     def masks(self) -> Flags:
         if not isinstance(self.actions, BidMenu):
-            raise InputError(_NO_MASKS)
+            raise InputError(NO_MASKS)
         return attack_masks(self.scenario, self.actions, self.observe())
 
     def play(self, actions: ArrayLike) -> Floats:

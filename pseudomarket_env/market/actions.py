@@ -20,6 +20,7 @@ from pseudomarket_env.scenarios.model import Scenario
 
 MAX_ACTIONS = 1_000_000
 MAX_MASK_ENTRIES = 2**28
+NO_MASKS = 'Continuous actions have no mask. Use actions="discrete".'
 
 ActionMode = Literal["discrete", "continuous"]
 

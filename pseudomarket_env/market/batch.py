@@ -6,7 +6,7 @@ from pseudomarket_env.arrays import Floats, Ints, Keys
 from pseudomarket_env.market.auction import settle_round
 from pseudomarket_env.market.compiling import compiled
 from pseudomarket_env.market.demand import draw_demands
-from pseudomarket_env.market.state import Setup, State, new_state, setup_of
+from pseudomarket_env.market.state import NO_DEMAND, Setup, State, new_state, setup_of
 from pseudomarket_env.market.threads import run_on_cores
 from pseudomarket_env.scenarios.credits import MILLION
 from pseudomarket_env.scenarios.model import Scenario
@@ -33,6 +33,14 @@ class Market:
         markets = np.arange(self.size) if markets is None else markets
         self.keys[markets] = keys
         _restart(self.setup, self.state, markets)
+
+    def take_over(self, other: "Market") -> None:
+        """Copy the state of markets that differ at most in whether the rivals have demands."""
+        for own, others in zip(self.state, other.state, strict=True):
+            own[:] = others
+        if len(self.setup.values) != len(other.setup.values):
+            self.demands[:, 1:] = NO_DEMAND
+            draw_demands(self.setup, self.state, 0, self.size)
 
     def step(self, prices: Ints, durations: Ints) -> None:
         """Play one round. Bids must be within the scenario's `max_price` and `max_duration`."""

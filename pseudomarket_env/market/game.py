@@ -9,7 +9,7 @@ from pseudomarket_env.market.actions import checked_bids
 from pseudomarket_env.market.batch import Market
 from pseudomarket_env.market.observations import observe
 from pseudomarket_env.market.random_streams import episode_keys
-from pseudomarket_env.policy import Policy
+from pseudomarket_env.policy import Policy, has_memory, own_copy
 from pseudomarket_env.scenarios.model import Scenario
 
 Lineup = Mapping[range, Policy]
@@ -23,7 +23,10 @@ class Game:
         self.market = Market(scenario, size)
         self.prices = np.zeros_like(self.market.budgets)
         self.durations = np.zeros_like(self.market.budgets)
-        self._lineup = dict(lineup)
+        self._lineup = {seats: own_copy(policy) for seats, policy in lineup.items()}
+        self._remembering = [
+            (policy, len(seats)) for seats, policy in self._lineup.items() if has_memory(policy)
+        ]
         starts, stops = [seats.start for seats in lineup], [seats.stop for seats in lineup]
         self._span = range(min(starts, default=0), max(stops, default=0))
         self.seed(None)
@@ -41,6 +44,21 @@ class Game:
         """Start the next episodes in `markets`, by default in all."""
         count = self.market.size if markets is None else len(markets)
         self.market.reset(episode_keys(self._episodes, count), markets)
+        self.forget(markets)
+
+    def forget(self, markets: Ints | None) -> None:
+        """Tell the policies with memory that episodes begin in `markets`, or in all."""
+        for policy, seats in self._remembering:
+            starting = np.zeros((self.market.size, seats), dtype=np.bool_)
+            starting[slice(None) if markets is None else markets] = True
+            policy.reset(starting.ravel())
+
+    def take_over(self, other: "Game") -> None:
+        """Go on with the episodes of `other`, a game of the same scenario with other policies."""
+        self.seed(int(other.spare_rng.integers(2**63)))
+        self._episodes = other._episodes
+        self.market.take_over(other.market)
+        self.forget(None)
 
     def step(self) -> None:
         """Collect the lineup's bids and play a round."""

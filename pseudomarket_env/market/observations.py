@@ -148,7 +148,8 @@ def _scaled(observations: Observations, field: SeatField, scale: float) -> Float
     if observations.shape[1:] != (len(SeatField),):
         raise InputError(
             f"A seat's observations are shaped (batch, {len(SeatField)}), not {observations.shape}."
-            " A policy that runs all the rivals gets the attacker's observations instead."
+            " A policy that runs all the rivals gets the attacker's observations instead. "
+            "To seat this one, give a function of (scenario, seat) that returns it."
         )
     return observations[:, field].astype(np.float64) * scale
 

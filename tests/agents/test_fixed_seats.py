@@ -18,7 +18,7 @@ def test_a_fixed_seat_bids_off_the_grid_and_the_rest_are_paid_as_asked(against, 
     assert [list(step[1].values()) for step in steps] == paid
     assert env.unwrapped.budgets.tolist() == [8.9, 8.5, 10]
     with pytest.raises(InputError, match="that seat is fixed"):
-        env.step(dict.fromkeys(env.unwrapped.agents, 0))
+        env.step(dict.fromkeys(env.env.agents, 0))
 
 
 @pytest.mark.parametrize(

@@ -4,10 +4,10 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import VecMonitor
 
-from pseudomarket_env import load_scenario
+from pseudomarket_env import InputError, load_scenario
 from pseudomarket_env.agents import RobustBidder
 from pseudomarket_env.envs.tasks import AttackTask
-from pseudomarket_env.training import AttackVecEnv
+from pseudomarket_env.training import AttackVecEnv, BidderVecEnv
 from pseudomarket_env.training.learning.training_env import RETURN_SCALE, TrainingVecEnv
 from tests.scenarios import Z
 
@@ -105,3 +105,42 @@ def test_a_masked_action_changes_nothing():
         np.testing.assert_array_equal(env.game.market.won[:, 1], allowed)
         masked += (~allowed).sum()
     assert masked > 0
+
+
+@pytest.mark.parametrize(
+    ("kind", "side", "first", "second"),
+    [
+        (AttackVecEnv, "victim", "idle", "blocker"),
+        (BidderVecEnv, "rivals", "robust", "blocker"),
+        (BidderVecEnv, "rivals", "idle", "proportional"),
+    ],
+)
+@pytest.mark.parametrize("after", [0, 30])
+def test_a_swapped_opponent_plays_at_once_and_the_episodes_go_on(kind, side, first, second, after):
+    swapped, fresh = kind("duel", 50, first), kind("duel", 50, second)
+    for env in (swapped, fresh):
+        env.seed(0)
+        env.reset()
+        for _ in range(after):
+            env.step(np.zeros(50, int))
+    VecMonitor(swapped).set_attr(side, second)
+    assert swapped.get_attr(side, 0) == [second]
+    fresh.game.market.budgets[:] = swapped.game.market.budgets
+    fresh.game.market.held[:] = swapped.game.market.held
+    for _ in range(150):  # into the next episodes
+        np.testing.assert_equal(*(env.step(np.full(50, 2))[:3] for env in (swapped, fresh)))
+
+
+@pytest.mark.parametrize(
+    "name", ["scenario", "reserve", "bidders.0.share", "actions", "num_envs", "rivals", "task"]
+)
+def test_what_cannot_be_set_raises(name):
+    with pytest.raises(InputError, match=r"is fixed|Set victim"):
+        AttackVecEnv("duel", 2).set_attr(name, 1)
+
+
+def test_a_refused_opponent_changes_nothing():
+    env = AttackVecEnv("duel", 2)
+    with pytest.raises(InputError, match="no policy"):
+        env.set_attr("victim", "idel")
+    assert env.victim == "robust"

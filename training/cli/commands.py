@@ -38,7 +38,7 @@ def _command(name: str, summary: str, details: str, *parameters: Parameter) -> N
 _command(
     "attack",
     "Train an attacker and measure it beside the scripted ones.",
-    "--attacker takes the run's folder.",
+    "`evaluate --attacker` takes the run's folder.",
     *(shared.SCENARIO, shared.VICTIM, shared.ALGO, shared.HP),
     option("--steps N", "Rounds to train for.", defaults.DEFAULT_STEPS, int),
     *(*shared.LOADING, *shared.MEASURING, shared.OUT, shared.RESUME),
@@ -53,7 +53,7 @@ _command(
 _command(
     "defend",
     "Make a policy for the first seat that is hard to attack.",
-    "--victim takes the run's folder.",
+    "`evaluate --victim` and `attack --victim` take the run's folder.",
     shared.SCENARIO,
     option("--method solve|ppo", "By default solve if the game is small enough, or else ppo."),
     option(
@@ -73,7 +73,7 @@ _command(
 _command(
     "selfplay",
     "Train one policy in every seat, and measure the market.",
-    "--victim takes the run's folder.",
+    "`evaluate --victim` and `attack --victim` take the run's folder.",
     shared.SCENARIO,
     option("--steps N", "Bids to train on, over all seats.", defaults.DEFAULT_SELFPLAY_STEPS, int),
     *(shared.HP, *shared.MEASURING, shared.OUT, shared.RESUME),

@@ -79,12 +79,17 @@ RUN = (
 )
 MEASURING = (
     option(
-        "--episodes N", "Episodes for each figure. By default, millions of rounds' worth.", kind=int
+        "--episodes N", "Episodes to measure on. By default, millions of rounds' worth.", kind=int
     ),
-    option("--max-states N", "Skip an exact answer with more states.", DEFAULT_MAX_STATES, int),
+    option(
+        "--max-states N",
+        "Skip an exact answer with more states than this.",
+        DEFAULT_MAX_STATES,
+        int,
+    ),
     *RUN,
 )
 LOADING = (
-    option("--trust", "Allow unpickling a .zip that needs it. That can run any code."),
+    option("--trust", "Allow unpickling a policy's files. That can run any code."),
     option("--deterministic", "A network takes its likeliest action."),
 )

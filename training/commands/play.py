@@ -1,6 +1,7 @@
 """The `play` command, as a function."""
 
 from collections.abc import Iterator, Mapping
+from itertools import chain
 from typing import Unpack
 
 import numpy as np
@@ -13,7 +14,7 @@ from pseudomarket_env.agents.loading.catalog import (
     policy_name,
     seat_policy,
 )
-from pseudomarket_env.agents.loading.roles import LoadOptions
+from pseudomarket_env.agents.loading.roles import LoadOptions, policy_notes
 from pseudomarket_env.agents.solvers.best_response import best_response
 from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError
 from pseudomarket_env.envs.attack_game import Attacker, victim_game
@@ -88,6 +89,10 @@ def play(
         else:
             rivals = _attacker(attacker, market, first, loading)
 
+    seated = rivals.items() if isinstance(rivals, Mapping) else [(range(count - 1, count), rivals)]
+    played = [(0, first), *((seats.start, policy) for seats, policy in seated)]
+    found = (policy_notes({policy_name(sources[seat]): policy}) for seat, policy in played)
+    notes = tuple(dict.fromkeys(chain.from_iterable(found)))
     game, history = victim_game(market, 1, first, rivals), History(market)
     game.seed(stream(seed, Purpose.REPORT))
     names, policies = seat_names(market), [policy_name(source) for source in sources]
@@ -96,7 +101,7 @@ def play(
         wins = np.bincount([booking.seat for booking in history.bookings], minlength=count).tolist()
         credits, utility = history.totals()
         columns = (range(count), names, policies, wins, utility, credits)
-        episode = Episode(market, seed, tuple(map(SeatResult, *columns)))
+        episode = Episode(market, seed, tuple(map(SeatResult, *columns)), notes)
         if folder:
             from pseudomarket_env.rendering.picture import episode_file  # imports matplotlib
 

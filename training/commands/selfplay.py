@@ -69,14 +69,14 @@ def selfplay(
             return stored_result(folder.path, SelfPlayReport)
 
         # These import torch.
-        from pseudomarket_env.agents.networks.policies import LearnedBidder
+        from pseudomarket_env.agents.networks.policies import Network, network_policy
         from pseudomarket_env.training.learning.selfplay import train_shared
 
         actor, training, archive = train_shared(market, steps, settings, seed, folder, progress)
         if folder:
             folder.write_policy(ARCHIVE, archive, "bidder", market)
         makers: dict[str, Callable[[int], Policy]] = {
-            "learned": partial(LearnedBidder, actor, market),
+            "learned": partial(network_policy, Network(actor), market),
             "robust": partial(RobustBidder, market),
             "random": lambda seat: RandomBidder(market),
         }

@@ -1,10 +1,11 @@
 """The exact bounds that a victim's measured ratios stand between."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
 
+from pseudomarket_env.agents.memory_check import HAS_MEMORY, TWO_ANSWERS, UndeclaredMemory
 from pseudomarket_env.agents.robust import RobustBidder
 from pseudomarket_env.agents.solvers.best_response import (
     BestResponse,
@@ -17,13 +18,13 @@ from pseudomarket_env.agents.solvers.robust_bounds import (
     idle_ratio,
     worst_ratio,
 )
-from pseudomarket_env.policy import Policy
+from pseudomarket_env.policy import Policy, has_memory
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.training.progress import Progress
 
 Answer = TypeVar("Answer")
 
-_SAME_LINE = 1e-9
+_NO_GAP = 1e-9
 _REPLAY_NOTES = (
     "No guarantee, exact idle ratio or exact worst case: demand is replayed from a log.",
     "Learners and the victim's plan saw only the log's training period, and these episodes are "
@@ -50,9 +51,15 @@ class Bounds:
     @property
     def gap(self) -> float | None:
         """How much there is for an attacker to take, if that is known and more than nothing."""
-        if self.idle is None or self.worst is None or self.idle - self.worst < _SAME_LINE:
+        if self.idle is None or self.worst is None or self.idle - self.worst < _NO_GAP:
             return None
         return self.idle - self.worst
+
+    def withheld(self, reason: str) -> "Bounds":
+        """These bounds without the victim's own, which have proved not to be hers."""
+        kept = (note for note in self.notes if note.startswith("No "))
+        notes = (*kept, f"No exact idle ratio or worst case: {reason}.")
+        return replace(self, idle=None, worst=None, lower_bound=False, notes=notes)
 
 
 def is_robust(victim: Policy, scenario: Scenario) -> bool:
@@ -88,6 +95,12 @@ def exact_bounds(
         return Bounds(True, promised, idle, worst, False, worst, responder, tuple(notes))
 
     notes.append("No guarantee: the theorem is about the Robust Bidding Policy.")
+    if has_memory(victim):
+        reason = TWO_ANSWERS if isinstance(victim, UndeclaredMemory) else HAS_MEMORY
+        notes.append(f"No exact idle ratio, worst case or best response: {reason}.")
+        return Bounds(
+            False, None, None, None, False, attempt(None, worst_ratio), None, tuple(notes)
+        )
     idle = attempt("exact idle ratio", lambda market: ratio_unattacked(market, victim, max_states))
     best = attempt("exact worst case or best response", response)
     if best and best.lower_bound:

@@ -25,7 +25,7 @@ def judge(
 ) -> tuple[Finding, str]:
     """The kind of outcome, and the verdict."""
     for name, ratio in ratios.items():
-        if bounds.worst is not None and ratio.mean + _bug_margin(scenario, ratio) < bounds.worst:
+        if bounds.worst is not None and ratio.mean + chance_margin(scenario, ratio) < bounds.worst:
             cause = (
                 "No attacker can do that, so this is a bug."
                 if bounds.robust
@@ -60,8 +60,11 @@ def judge(
     return finding, " ".join(sentences)
 
 
-def _bug_margin(scenario: Scenario, ratio: Estimate) -> float:
-    """The second term covers wins so rare that the sample, and its variance, missed them all."""
+def chance_margin(scenario: Scenario, ratio: Estimate) -> float:
+    """How far chance takes a measured ratio, but for once in a million.
+
+    The second term covers wins so rare that the sample, and its variance, missed them all.
+    """
     largest_win = max(d.value * d.duration for d in scenario.seats[0].bidder.demand)
     jump = largest_win / (victim_plan(scenario).utility * scenario.rounds)
     return ratio.margin(_FALSE_ALARM) - math.log(_FALSE_ALARM) * jump / ratio.count

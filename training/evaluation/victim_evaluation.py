@@ -15,16 +15,14 @@ from pseudomarket_env.agents.loading.catalog import (
     policy_name,
     seat_policy,
 )
-from pseudomarket_env.agents.loading.roles import LoadedPolicy, LoadOptions
-from pseudomarket_env.agents.sampling import stated
+from pseudomarket_env.agents.loading.roles import LoadedPolicy, LoadOptions, policy_notes
+from pseudomarket_env.agents.memory_check import UndeclaredMemory, answers_in_two_ways
+from pseudomarket_env.agents.scripted import idle
 from pseudomarket_env.agents.solvers.robust_bounds import victim_plan
 from pseudomarket_env.agents.solvers.state_space import state_limit
-from pseudomarket_env.arrays import Observations
 from pseudomarket_env.envs.attack_game import Attacker, victim_game
 from pseudomarket_env.errors import InputError, about, whole_number
-from pseudomarket_env.market.actions import DiscreteActions
-from pseudomarket_env.market.observations import observe
-from pseudomarket_env.policy import Policy, StatesProbabilities
+from pseudomarket_env.policy import Policy, has_memory
 from pseudomarket_env.scenarios.ideal_utility import ideal_plan
 from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario, source_name
 from pseudomarket_env.scenarios.model import Scenario
@@ -37,16 +35,17 @@ from pseudomarket_env.training.evaluation.episodes import (
     estimate,
 )
 from pseudomarket_env.training.evaluation.estimates import Estimate
-from pseudomarket_env.training.evaluation.verdict import judge
+from pseudomarket_env.training.evaluation.verdict import chance_margin, judge
 from pseudomarket_env.training.keywords import MeasuringKeywords, load_options
 from pseudomarket_env.training.progress import Progress
 from pseudomarket_env.training.results.report import AttackerResult, Report, Training
 from pseudomarket_env.training.results.run_folder import Folder, RunFolder, open_run
 from pseudomarket_env.training.seeds import MAX_SEED, Purpose, stream
 
-# The robust bidder's two lines are close together, so telling attackers apart takes more episodes.
+# The robust bidder's two bounds are close together, so telling attackers apart takes more episodes.
 _ROBUST_ROUNDS = 20_000_000
 _OTHER_ROUNDS = 4_000_000
+_CHECK_ROUNDS = 400_000
 
 Attackers = dict[str, Attacker | None]
 """By name. None stands for the best response, which is computed for each victim."""
@@ -112,9 +111,12 @@ class Evaluation:
         """The policy for the first seat, tried on a round so that a faulty one fails at once."""
         with about("victim"):
             policy = seat_policy(source, self.scenario, 0, self.loading)
-            seen = self._try_a_round(policy, {})
-            if isinstance(policy, StatesProbabilities) and not is_robust(policy, self.scenario):
-                stated(policy, seen, len(DiscreteActions(self.scenario)))
+            self._try_a_round(policy, {})
+            if is_robust(policy, self.scenario) or has_memory(policy):
+                return policy
+            if answers_in_two_ways(policy, self.scenario):
+                policy = UndeclaredMemory(policy)
+                self._try_a_round(policy, {})
         return policy
 
     def attackers(self, sources: Sequence[PolicySource]) -> Attackers:
@@ -134,13 +136,11 @@ class Evaluation:
             return self.attackers(list(SCRIPTED))
         return self.attackers([*SCRIPTED, BEST_RESPONSE])
 
-    def _try_a_round(self, victim: Policy | None, attacker: Attacker) -> Observations:
+    def _try_a_round(self, victim: Policy | None, attacker: Attacker) -> None:
         game = victim_game(self.scenario, 2, victim, attacker)
         game.seed(0)
         game.reset()
-        seen = observe(game.market, range(1))[:, 0]
         game.step()
-        return seen
 
     def episodes_of(self, victim: Policy | None) -> int:
         """How many episodes measure this victim, or without one each of several."""
@@ -177,6 +177,7 @@ class Evaluation:
         bounds = bounds or self.bounds(victim, attackers)
         rivals = _playable(attackers, bounds) or _playable(self.attackers(list(SCRIPTED)), bounds)
         ratios = self._measure(victim, rivals)
+        bounds = self._confirmed(victim, bounds, rivals, ratios)
         plan, (finding, verdict) = victim_plan(self.scenario), judge(self.scenario, bounds, ratios)
         return Report(
             scenario=self.scenario,
@@ -191,10 +192,35 @@ class Evaluation:
             robust_worst_case=bounds.robust_worst,
             finding=finding,
             verdict=verdict,
-            notes=bounds.notes,
+            notes=(*policy_notes({name: victim}), *policy_notes(rivals), *bounds.notes),
             results=tuple(_row(name, ratio, bounds) for name, ratio in ratios.items()),
             training=training,
         )
+
+    def _confirmed(
+        self,
+        victim: Policy,
+        bounds: Bounds,
+        attackers: Mapping[str, Attacker],
+        ratios: Mapping[str, Estimate],
+    ) -> Bounds:
+        """The bounds, unless the victim's real play contradicts them."""
+        if bounds.robust or bounds.idle is None:
+            return bounds
+        unopposed, least = idle(self.scenario), episodes_for(self.scenario, _CHECK_ROUNDS)
+        checks = [(ratios[name], bounds.idle) for name in ratios if attackers[name] == unopposed]
+        if not any(measured.count >= least for measured, _ in checks):
+            seed = stream(self.seed, Purpose.CHECK)
+            measured = estimate(episode_ratios(self.scenario, victim, unopposed, least, seed))
+            checks.append((measured, bounds.idle))
+        for measured, computed in checks:
+            if abs(measured.mean - computed) > chance_margin(self.scenario, measured):
+                return bounds.withheld(
+                    f"with idle rivals the victim's probabilities give {computed:.3f}, but her "
+                    f"play gives {measured.mean:.3f}. She has memory, or bids otherwise than she "
+                    "states"
+                )
+        return bounds
 
     def _measure(self, victim: Policy, attackers: Mapping[str, Attacker]) -> dict[str, Estimate]:
         ratios: dict[str, Estimate] = {}

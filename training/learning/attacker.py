@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from pseudomarket_env.agents.global_generators import borrowed_globals
 from pseudomarket_env.agents.networks.actors import Weights
-from pseudomarket_env.agents.networks.policies import LearnedAttacker
+from pseudomarket_env.agents.networks.policies import Network, network_policy
 from pseudomarket_env.arrays import Floats
 from pseudomarket_env.envs.tasks import AttackTask
 from pseudomarket_env.policy import Policy
@@ -46,7 +47,7 @@ class _AttackerLoop(TrainingLoop):
         batches = episode_ratios(
             self.scenario,
             self._victim,
-            LearnedAttacker(self.learner.actor(weights, greedy=True), self.scenario),
+            network_policy(Network(self.learner.actor(weights, greedy=True)), self.scenario, None),
             validation_episodes(self.scenario, self.learner.total) * 2**stage,
             seed.spawn(stage)[-1] if stage else seed,
             lambda fraction: tick(),
@@ -54,6 +55,7 @@ class _AttackerLoop(TrainingLoop):
         return np.concatenate(list(batches))
 
 
+@borrowed_globals()
 def train_attacker(
     scenario: Scenario,
     victim: Policy,
@@ -78,5 +80,5 @@ def train_attacker(
 
     learner, kept = loop.learner, lowest(checkpoints, play)
     progress("Choosing", 1.0)
-    attacker = LearnedAttacker(learner.actor(kept.weights, greedy=True), scenario)
+    attacker = network_policy(Network(learner.actor(kept.weights, greedy=True)), scenario, None)
     return Trained(attacker, record(learner, checkpoints, kept), learner.archive(kept.weights))

@@ -8,10 +8,11 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
+from pseudomarket_env.agents.global_generators import borrowed_globals
 from pseudomarket_env.agents.loading.catalog import SCRIPTED
 from pseudomarket_env.agents.networks.actors import Weights
 from pseudomarket_env.agents.networks.defender import FEATURE_NAMES, Defender, PriceChoice
-from pseudomarket_env.agents.networks.policies import LearnedAttacker
+from pseudomarket_env.agents.networks.policies import Network, network_policy
 from pseudomarket_env.agents.solvers.best_response import best_response
 from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError
 from pseudomarket_env.arrays import Flags, Floats, Observations
@@ -116,10 +117,10 @@ class _DefenderLoop(TrainingLoop):
             self.learner.train_until(goal, tick)
 
     def _learned(self, weights: Weights) -> Policy:
-        return LearnedAttacker(self._attacker.actor(weights), self.scenario)
+        return network_policy(Network(self._attacker.actor(weights)), self.scenario, None)
 
     def score(self, tick: Tick) -> Floats:
-        """The exact worst case, or else her ratios against the strongest attacker at hand."""
+        """The defender's exact worst case, or else her ratios against the best attacker at hand."""
         scenario, policy = self.scenario, Defender(self.learner.actor(), self.scenario)
         with suppress(UnavailableError):
             return np.array(
@@ -143,6 +144,7 @@ class _DefenderLoop(TrainingLoop):
         self._population = state["population"]
 
 
+@borrowed_globals()
 def train_defender(
     scenario: Scenario,
     steps: int,

@@ -12,10 +12,11 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import ConstantSchedule
 
+from pseudomarket_env.agents.global_generators import seed_globals
 from pseudomarket_env.agents.networks.actors import (
     DiscreteActor,
+    Perceptron,
     Weights,
-    action_layers,
     one_thread,
 )
 from pseudomarket_env.envs.tasks import AttackTask, Task
@@ -26,7 +27,10 @@ from pseudomarket_env.training.learning.training_env import TrainingVecEnv
 
 
 class Learner:
-    """Starts from random weights. Its learning rate and exploration fade over `total` steps."""
+    """Starts from random weights. Its learning rate and exploration fade over `total` steps.
+
+    It seeds the global generators, so make and train it inside `borrowed_globals`.
+    """
 
     def __init__(
         self,
@@ -37,13 +41,20 @@ class Learner:
     ) -> None:
         self.settings, self.total, self._seed = settings, total, seed
         self._env, self._scattered_at = TrainingVecEnv(task), -math.inf
+        self._reseed(seed)
         with one_thread():
-            self.model = build_model(self._env, settings, int(seed.generate_state(1)[0]))
+            self.model = build_model(self._env, settings)
         self.model.set_logger(Logger(None, []))
         self._callbacks: list[BaseCallback] = []
         wanted = isinstance(settings, OnPolicy) and settings.control_variate
         if wanted and isinstance(task, AttackTask) and not task.scenario.replay:
             self._callbacks.append(ControlVariate(task.game.market))
+
+    def _reseed(self, sequence: np.random.SeedSequence) -> None:
+        seed = int(sequence.generate_state(1)[0])
+        seed_globals(seed)
+        self._env.action_space.seed(seed)
+        self._env.seed(seed)
 
     @property
     def steps(self) -> int:
@@ -95,7 +106,7 @@ class Learner:
         model.num_timesteps, model._n_updates = state["steps"], state["updates"]
         if self.steps:
             later = np.random.SeedSequence([*self._seed.generate_state(2).tolist(), self.steps])
-            model.set_random_seed(int(later.generate_state(1)[0]))
+            self._reseed(later)
         if isinstance(model, DQN):
             model.learning_starts += self.steps
 
@@ -105,7 +116,7 @@ class Learner:
 
     def actor(self, weights: Weights | None = None, greedy: bool = False) -> DiscreteActor:
         """The policy frozen, as it is now or with `weights`."""
-        layers = action_layers(weights or self.model.policy.state_dict())
+        layers = Perceptron(weights or self.model.policy.state_dict())
         return DiscreteActor(layers, self.settings.masked, greedy)
 
     def archive(self, weights: Weights) -> bytes:

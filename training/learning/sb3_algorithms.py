@@ -71,8 +71,8 @@ _OURS = {"n_envs", "width", "scatter", "barrier", "control_variate", "turn_steps
 """The settings that stable-baselines3 does not know."""
 
 
-def build_model(env: VecEnv, settings: Hyperparameters, seed: int) -> BaseAlgorithm:
-    """A learner with random weights."""
+def build_model(env: VecEnv, settings: Hyperparameters) -> BaseAlgorithm:
+    """A learner with random weights. It has no seed, with which loading it would reseed."""
     options = settings.model_dump(exclude=_OURS)
     if isinstance(settings, OnPolicy):
         buffer = MaskableTwoLambdaBuffer if settings.masked else TwoLambdaBuffer
@@ -85,7 +85,7 @@ def build_model(env: VecEnv, settings: Hyperparameters, seed: int) -> BaseAlgori
         "optimizer_kwargs": {"eps": 1e-5, "fused": True},
     }
     learner = _LEARNERS[settings.algorithm]
-    model = learner("MlpPolicy", env, policy_kwargs=network, seed=seed, device="cpu", **options)
+    model = learner("MlpPolicy", env, policy_kwargs=network, device="cpu", **options)
     if isinstance(settings, OnPolicy) and settings.barrier:
         barrier = MaskableBarrierCategorical if settings.masked else BarrierCategorical
         model.policy.action_dist = barrier(model.policy.action_dist.action_dim)  # type: ignore

@@ -4,8 +4,9 @@ from functools import partial
 
 import numpy as np
 
+from pseudomarket_env.agents.global_generators import borrowed_globals
 from pseudomarket_env.agents.networks.actors import DiscreteActor
-from pseudomarket_env.agents.networks.policies import LearnedBidder
+from pseudomarket_env.agents.networks.policies import Network, network_policy
 from pseudomarket_env.arrays import Floats
 from pseudomarket_env.envs.tasks import all_seats_task
 from pseudomarket_env.scenarios.ideal_utility import ideal_plan
@@ -40,7 +41,7 @@ class _SelfPlayLoop(TrainingLoop):
         ideal = sum(ideal_plan(scenario, seat).utility for seat in range(seats)) * scenario.rounds
         batches = episode_totals(
             scenario,
-            partial(LearnedBidder, self.learner.actor(), scenario),
+            partial(network_policy, Network(self.learner.actor()), scenario),
             validation_episodes(scenario, self.learner.total // (2 * seats)),
             stream(self._seed, Purpose.VALIDATION),
             tick,
@@ -48,6 +49,7 @@ class _SelfPlayLoop(TrainingLoop):
         return np.concatenate([batch.utility.sum(axis=1) / ideal for batch in batches])
 
 
+@borrowed_globals()
 def train_shared(
     scenario: Scenario,
     steps: int,

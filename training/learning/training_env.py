@@ -32,7 +32,7 @@ class TrainingVecEnv(TaskVecEnv):
         self._moved = np.zeros(markets, dtype=np.bool_)
 
     def scatter(self, chance: float) -> Observations:
-        """Move each market with this chance. Demands, bookings and memory stay as they are.
+        """Move each market with this chance. A policy with memory starts anew there.
 
         Left alone, both budgets are nearly a function of the round, so a critic cannot tell what a
         credit is worth, and an attacker who spends early never again meets a choice to save. Each
@@ -51,6 +51,7 @@ class TrainingVecEnv(TaskVecEnv):
         market.rounds_played[markets] = played
         market.budgets[markets] = market.endowments - spent.astype(int) // self._unit * self._unit
         self._moved[markets] = True
+        self.game.forget(markets)
         return self.task.observe()
 
     def step_wait(self) -> VecEnvStepReturn:

@@ -21,11 +21,12 @@ class SeatResult:
 
 @dataclass(frozen=True)
 class Episode(Result):
-    """One episode, by seat."""
+    """One episode, by seat. Its picture and CSV need every bid, so `play` writes those itself."""
 
     scenario: Scenario
     seed: int
     bidders: tuple[SeatResult, ...]
+    notes: tuple[str, ...] = ()
 
     def text(self) -> Text:
         yield f"Market: {market_label(self.scenario)}."
@@ -34,3 +35,4 @@ class Episode(Result):
             for b in self.bidders
         ]
         yield Table(["bidder", "policy", "bookings", "utility", "credits left"], rows, 2, "bidders")
+        yield from self.notes

@@ -1,5 +1,7 @@
 """The result of `attack`, `evaluate` and `defend`: a victim's ratios, beside her exact bounds."""
 
+from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -34,7 +36,7 @@ class AttackerResult:
     high: float
     episodes: int
     gap_closed: float | None
-    """(idle - ratio) / (idle - worst case). None without both lines, or where they meet."""
+    """(idle - ratio) / (idle - worst case). None without both bounds, or where they meet."""
     gap_margin: float | None
     """Half the width of the 95% interval around `gap_closed`."""
 
@@ -66,7 +68,7 @@ class Training:
 
 @dataclass(frozen=True)
 class Report(Result):
-    """A victim's ratio against each attacker, beside the exact lines. See docs/commands.md."""
+    """A victim's ratio against each attacker, beside the exact bounds. See docs/commands.md."""
 
     scenario: Scenario
     victim: str
@@ -206,3 +208,18 @@ def _draw_bounds(panel: "Axes", report: Report) -> None:
     ):
         if ratio is not None:
             panel.axhline(ratio, color=color, ls=style, label=f"{name}: {ratio:.3f}", zorder=0)
+
+
+def merged_notes(reports: Collection[Report]) -> tuple[str, ...]:
+    """Each note once, after the names of the victims whom it concerns, unless that is all."""
+    victims: dict[str, dict[str, None]] = defaultdict(dict)
+    for report in reports:
+        for note in report.notes:
+            victims[note][report.victim] = None
+    everyone = {report.victim for report in reports}
+    return tuple(
+        note
+        if names.keys() == everyone or note.startswith("About ")
+        else f"{', '.join(names)}: {note}"
+        for note, names in victims.items()
+    )

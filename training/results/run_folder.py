@@ -1,5 +1,6 @@
 """The folder that keeps a run: what was asked, with which versions, and what came out."""
 
+import errno
 import json
 import os
 import platform
@@ -12,7 +13,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
 from pydantic import TypeAdapter, ValidationError
 
 from pseudomarket_env.agents.loading.run_folders import DESCRIPTION, Role, describe
@@ -27,7 +28,7 @@ AnyResult = TypeVar("AnyResult", bound=Result)
 
 RUN, SCENARIO, REPORT, CHECKPOINTS = "run.json", "scenario.json", "report.json", "checkpoint*.pt"
 
-_LOCK = ".lock"
+_LOCKS = (".lock", ".lock-marker")
 _MEND = "Give a new or empty folder; nothing was changed."
 _PACKAGES = (
     "pseudomarket-env",
@@ -140,18 +141,17 @@ def open_run(
 
 @contextmanager
 def _locked(path: Path, resume: bool) -> Iterator[None]:
-    """The system drops the lock when its process dies, so a killed run leaves none behind."""
     if os.path.lexists(path) and not path.is_dir():
         raise InputError(f"out: {path} is a file. {_MEND}")
-    lock = FileLock(path / _LOCK, timeout=0)
     try:
         path.mkdir(parents=True, exist_ok=True)
-        if not (path / _LOCK).exists():
+        if not any((path / name).exists() for name in _LOCKS):
             _check_free(path, resume, ours=False)
-        lock.acquire()
-    except Timeout:
+        lock = _acquire(path)
+    except Timeout as held:
         raise InputError(
-            f"out: another command is writing to {path}. Nothing was changed."
+            f"out: another command is writing to {path}. Nothing was changed. If none is, a killed "
+            f"one has left its lock: delete {held.lock_file}"
         ) from None
     except OSError as error:
         raise InputError(f"out: cannot write to {path}: {error.strerror}. {_MEND}") from None
@@ -162,6 +162,18 @@ def _locked(path: Path, resume: bool) -> Iterator[None]:
         lock.release()
 
 
+def _acquire(path: Path) -> BaseFileLock:
+    """The system's lock ends with its process. Without one, a file's existence is the lock."""
+    lock: BaseFileLock = FileLock(path / _LOCKS[0], timeout=0)
+    try:
+        lock.acquire()
+    except (NotImplementedError, OSError) as error:
+        if isinstance(error, OSError) and error.errno not in (errno.ENOLCK, errno.EOPNOTSUPP):
+            raise
+        (lock := SoftFileLock(path / _LOCKS[1], timeout=0)).acquire()
+    return lock
+
+
 def _check_free(path: Path, resume: bool, ours: bool) -> None:
     """A run that was killed before it wrote run.json may have left its lock and its scenario."""
     if (path / RUN).exists():
@@ -169,7 +181,7 @@ def _check_free(path: Path, resume: bool, ours: bool) -> None:
             unfinished = "" if (path / REPORT).exists() else " If it is this one, add --resume."
             raise InputError(f"out: {path} holds another run. {_MEND}{unfinished}")
         return
-    leftovers = {_LOCK, SCENARIO} if resume and ours else {_LOCK}
+    leftovers = {*_LOCKS, SCENARIO} if resume and ours else set(_LOCKS)
     names = {entry.name for entry in path.iterdir() if entry.suffix != DRAFT_SUFFIX}
     if names - leftovers:
         raise InputError(f"out: {path} is not empty. {_MEND}")

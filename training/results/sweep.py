@@ -24,7 +24,7 @@ from pseudomarket_env.training.results.result import Result, Table, Text, ratio_
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_PANELS, _MOST_TICKS = 12, 15
+_MOST_PANELS, _MOST_TICKS, _MOST_FAILURES = 12, 15, 20
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,8 @@ class Sweep(Result):
     grid: dict[str, list[Any]]
     rows: tuple[SweepRow, ...]
     cells: tuple[Cell, ...]
+    notes: tuple[str, ...] = ()
+    """Those of the cells' reports. Each holds for at least one cell."""
 
     @property
     def failed(self) -> bool:
@@ -91,20 +93,16 @@ class Sweep(Result):
         ]
         headers = [*self.grid, "victim", "strongest attacker", "ratio", "worst case"]
         yield Table(headers, rows, len(headers) - 2, "points")
-        failed = [
-            [
-                *(str(_plain_value(value)) for value in cell.values),
-                cell.victim,
-                str(cell.seed),
-                cell.error,
-            ]
-            for cell in self.cells
-            if cell.error
-        ]
+        failed = [cell for cell in self.cells if cell.error]
         yield f"Cells finished: {len(self.cells) - len(failed):,} of {len(self.cells):,}."
-        if failed:
-            headers = [*self.grid, "victim", "seed", "failed with"]
-            yield Table(headers, failed, len(headers), "failures")
+        for cell in failed[:_MOST_FAILURES]:
+            pairs = zip(self.grid, cell.values, strict=True)
+            point = "".join(f"{key}={_plain_value(value)}, " for key, value in pairs)
+            yield f"Failed: {point}{cell.victim}, seed {cell.seed}: {cell.error}"
+        if len(failed) > _MOST_FAILURES:
+            yield f"--json has all {len(failed):,} failures."
+        if self.notes:
+            yield Table(["notes on some or all cells"], [[note] for note in self.notes], 1, "notes")
 
     def files(self) -> dict[str, bytes]:
         """A CSV file across seeds, one with every seed, and the figure."""

@@ -12,7 +12,7 @@ from pseudomarket_env.rendering.figure_style import (
 )
 from pseudomarket_env.scenarios.labels import counted, market_label
 from pseudomarket_env.scenarios.model import Scenario
-from pseudomarket_env.training.results.report import Report
+from pseudomarket_env.training.results.report import Report, merged_notes
 from pseudomarket_env.training.results.result import Result, Table, Text, ratio_cell
 
 
@@ -52,6 +52,7 @@ class Tournament(Result):
         headers = ["attacker", *(report.victim for report in reports)]
         yield Table(headers, [*rows, ["exact: worst case", *worst]])
         yield from (f"{report.victim}: {report.verdict}" for report in reports)
+        yield from merged_notes(reports)
 
     def files(self) -> dict[str, bytes]:
         return {"figure.png": _figure(self)}
@@ -80,5 +81,5 @@ def _figure(result: Tournament) -> bytes:
             f"{market_label(result.scenario)}\nmeasured on the same demands, each within "
             f"±{result.margin():.3f} (95%)"
         )
-        figure.colorbar(image, label=f"the victim's {RATIO_AXIS}", ticks=[0, 0.5, 1], extend="max")
+        figure.colorbar(image, label=RATIO_AXIS, ticks=[0, 0.5, 1], extend="max")
         return png(figure)

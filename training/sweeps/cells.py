@@ -1,6 +1,5 @@
 """One cell of a sweep, packed so that a worker needs none of the driver's files."""
 
-import site
 import sys
 import sysconfig
 import tempfile
@@ -29,10 +28,8 @@ from pseudomarket_env.training.results.run_folder import REPORT
 Files = dict[str, bytes]
 """By their paths within the cell's folder."""
 
-_INSTALLED = (
-    *(sysconfig.get_path(kind) for kind in ("stdlib", "purelib")),
-    *site.getsitepackages(),
-)
+_STANDARD_LIBRARY = sysconfig.get_path("stdlib")
+_PACKAGE_FOLDERS = {"site-packages", "dist-packages"}
 
 
 def pack(
@@ -99,4 +96,5 @@ def _own_file(module: ModuleType | None) -> str:
     names = getattr(module, "__dict__", {})
     file, name = str(names.get("__file__")), str(names.get("__name__"))
     ours = name.partition(".")[0] == "pseudomarket_env" or sys.modules.get(name) is not module
-    return file if file.endswith(".py") and not ours and not file.startswith(_INSTALLED) else ""
+    installed = file.startswith(_STANDARD_LIBRARY) or _PACKAGE_FOLDERS & set(Path(file).parts)
+    return file if file.endswith(".py") and not ours and not installed else ""

@@ -11,7 +11,7 @@ import numpy as np
 from pseudomarket_env.errors import InputError
 from pseudomarket_env.training.evaluation.estimates import Estimate
 from pseudomarket_env.training.progress import Progress
-from pseudomarket_env.training.results.report import AttackerResult, Report
+from pseudomarket_env.training.results.report import AttackerResult, Report, merged_notes
 from pseudomarket_env.training.results.run_folder import REPORT, RunFolder, stored_result
 from pseudomarket_env.training.results.sweep import Cell, Sweep, SweepRow
 from pseudomarket_env.training.sweeps.cells import Files
@@ -72,7 +72,8 @@ def _collected(plan: Sweep, errors: dict[str, str], folder: RunFolder) -> Sweep:
             cells.append(replace(cell, error=error, results=report.results))
         else:
             cells.append(replace(cell, error=errors[cell.name]))
-    return replace(plan, rows=_across_seeds(cells, reports), cells=tuple(cells))
+    rows, notes = _across_seeds(cells, reports), merged_notes(reports.values())
+    return replace(plan, rows=rows, cells=tuple(cells), notes=notes)
 
 
 def _across_seeds(cells: Sequence[Cell], reports: Mapping[str, Report]) -> tuple[SweepRow, ...]:

@@ -11,13 +11,12 @@ import numpy as np
 import pytest
 import torch
 from sb3_contrib import MaskablePPO
-from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
+from stable_baselines3 import A2C, DQN, PPO, SAC
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
-from stable_baselines3.common.vec_env import VecNormalize
 
 from pseudomarket_env import InputError, load_scenario
 from pseudomarket_env.agents import load_policy
-from pseudomarket_env.training import BidderVecEnv, attack, evaluate
+from pseudomarket_env.training import attack, evaluate
 from tests.scenarios import Z, agrees
 
 SHORT = load_scenario("duel", rounds=20)
@@ -102,8 +101,8 @@ def test_dqn_explores_as_it_last_did_unless_deterministic(tmp_path):
 )
 def test_continuous_policies_bid_as_stable_baselines_does(tmp_path, learner, options):
     model, path = trained(learner, tmp_path, actions="continuous", **options)
-    (seen, _), rng, trust = visited(), np.random.default_rng(0), bool(options)
-    bids = load_policy(path, SHORT, deterministic=True, trust=trust).bid(seen, rng)
+    (seen, _), rng = visited(), np.random.default_rng(0)
+    bids = load_policy(path, SHORT, deterministic=True).bid(seen, rng)
     actions, _ = model.predict(seen, deterministic=True)
     np.testing.assert_allclose(bids.prices, actions[:, 0], atol=1e-4)
     assert (np.abs(bids.durations - actions[:, 1]) <= 0.5001).all()
@@ -113,7 +112,7 @@ def test_continuous_policies_bid_as_stable_baselines_does(tmp_path, learner, opt
         for power in (1, 2):
             error = (theirs**power).std() * np.sqrt(2 / len(same))
             assert (ours**power).mean() == pytest.approx((theirs**power).mean(), abs=Z * error)
-    report = evaluate(SHORT, victim=path, episodes=20, trust=trust)
+    report = evaluate(SHORT, victim=path, episodes=20)
     assert "states no probabilities" in " ".join(report.notes)
 
 
@@ -145,9 +144,6 @@ def test_other_spaces_are_named(tmp_path):
     PPO("MlpPolicy", "CartPole-v1", device="cpu").save(path)
     with pytest.raises(InputError, match=r"other spaces.*shape \(4,\)"):
         load_policy(path, SHORT)
-    TD3("MlpPolicy", "Pendulum-v1", buffer_size=1).save(path)
-    with pytest.raises(InputError, match="TD3Policy is no policy of"):
-        load_policy(path, SHORT, trust=True)
 
 
 def rewritten(path, **changes):
@@ -191,10 +187,3 @@ def test_a_damaged_file_says_so(tmp_path, damage):
     damage(path)
     with pytest.raises(InputError, match=r"model\.zip: missing, damaged"):
         load_policy(path, SHORT)
-
-
-def test_vec_normalize_gets_a_warning(tmp_path):
-    env = VecNormalize(BidderVecEnv(SHORT, 2))
-    A2C("MlpPolicy", env, device="cpu").learn(10).save(tmp_path / "model")
-    with pytest.warns(UserWarning, match="VecNormalize"):
-        load_policy(tmp_path / "model.zip", SHORT)

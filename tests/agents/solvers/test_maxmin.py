@@ -46,9 +46,9 @@ def test_two_rounds_against_a_matrix_game_of_all_pure_plans(leak):
     keys = {"rounds": 2, "reserve": 1, "max_price": 1, "price_step": 1, "leak": leak}
     scenario = load_scenario({**keys, "bidders": [victim, {}]})
 
-    def utility(hers, theirs, need):
+    def utility(victims_side, rivals_side, need):
         """Prices in the first round, -1 for a pass. In the last, she wins only if he is broke."""
-        return need * (hers > theirs) + 0.6 * (theirs == 1)
+        return need * (victims_side > rivals_side) + 0.6 * (rivals_side == 1)
 
     plans = list(itertools.product([-1, 0, 1], repeat=2))
     replies = list(itertools.product([-1, 0, 1], repeat=3))

@@ -102,29 +102,37 @@ def test_the_worst_case_equals_a_search_over_which_rivals_block(scenario):
     nothing = 1 - sum(demand.probability for demand, _ in kinds)
 
     @cache
-    def utility(left, hers, theirs):
+    def utility(left, victims_side, rivals_side):
         if left <= 0:
             return 0.0
-        able = [rival for rival, units in enumerate(theirs) if units]
+        able = [rival for rival, units in enumerate(rivals_side) if units]
         blocked = min(
             (
                 utility(
-                    left - 1, hers, tuple(sorted(u - (j in chosen) for j, u in enumerate(theirs)))
+                    left - 1,
+                    victims_side,
+                    tuple(sorted(u - (j in chosen) for j, u in enumerate(rivals_side))),
                 )
                 for chosen in combinations(able, scenario.items)
             ),
             default=inf,
         )
-        passing = utility(left - 1, hers, theirs)
+        passing = utility(left - 1, victims_side, rivals_side)
         outcomes = [(nothing, passing)]
         for demand, request in kinds:
             k = demand.duration
-            won = demand.value * k + utility(left - k, hers - k, theirs) if k <= hers else passing
+            won = (
+                demand.value * k + utility(left - k, victims_side - k, rivals_side)
+                if k <= victims_side
+                else passing
+            )
             outcomes.append((demand.probability, request * won + (1 - request) * passing))
         seen = sum(chance * min(value, blocked) for chance, value in outcomes)
         unseen = min(sum(chance * value for chance, value in outcomes), blocked)
         return scenario.leak * seen + (1 - scenario.leak) * unseen
 
-    hers, *theirs = (place.budget // reserve for place in scenario.seats)
-    expected = utility(scenario.rounds, hers, tuple(theirs)) / (plan.utility * scenario.rounds)
+    victims_side, *rivals_side = (place.budget // reserve for place in scenario.seats)
+    expected = utility(scenario.rounds, victims_side, tuple(rivals_side)) / (
+        plan.utility * scenario.rounds
+    )
     assert worst_ratio(scenario) == pytest.approx(expected, abs=1e-12)

@@ -4,8 +4,11 @@ test_parallel.py has the rest for any parallel consumer, test_vec_env.py for SB3
 test_gym_envs.py for Gymnasium's vector wrappers, and test_sb3.py for loading a .zip.
 """
 
+import copy
 import pickle
 import re
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -16,6 +19,7 @@ import pettingzoo
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
 from packaging.requirements import Requirement
+from pettingzoo import ParallelEnv
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 
@@ -165,3 +169,97 @@ def test_rllibs_habits():
     assert market.render("ansi") == turns.render("ansi") != ""
     with pytest.raises(InputError, match="no mask"):
         MaskInObservation(parallel_env(actions="continuous"))
+
+
+def _demands_of_parallel(market):
+    market.reset()
+    steps = [market.step(dict.fromkeys(market.agents, 0)) for _ in range(30)]
+    return np.array([step[0]["bidder_1"] for step in steps]).tobytes()
+
+
+def _demands_of_gymnasium(market):
+    market.reset()
+    return np.array([market.step(market.action_space.sample() * 0)[0] for _ in range(30)]).tobytes()
+
+
+def _demands_of_vec_env(market):
+    market.reset()
+    return np.array([market.step(np.zeros(2, int))[0] for _ in range(30)]).tobytes()
+
+
+@pytest.mark.parametrize(
+    ("make", "play"),
+    [
+        (lambda: parallel_env("duel"), _demands_of_parallel),
+        (
+            lambda: FixedSeats(parallel_env("duel", bidders=[{}, {}]), {"bidder_0": "random"}),
+            _demands_of_parallel,
+        ),
+        (lambda: gymnasium.make("pseudomarket/Bidder-v0", scenario="duel"), _demands_of_gymnasium),
+        (
+            lambda: gymnasium.make_vec("pseudomarket/Bidder-v0", 2, scenario="duel"),
+            _demands_of_gymnasium,
+        ),
+        (lambda: MarketVecEnv("duel", 1), _demands_of_vec_env),
+    ],
+)
+def test_copies_play_different_games_until_a_seed_is_given(make, play):
+    def games():
+        return len({play(cloudpickle.loads(cloudpickle.dumps(market))) for _ in range(3)})
+
+    market = make()
+    assert games() == 3
+    market.reset()
+    assert games() == 3
+    market.seed(0) if isinstance(market, MarketVecEnv) else market.reset(seed=0)
+    assert games() == 1
+
+
+def test_supersuits_frame_skip_draws_from_a_generator_that_moves_no_demand():
+    plain, skipping = parallel_env("duel"), parallel_env("duel")
+    for market in (plain, skipping):
+        market.reset(seed=0)
+    assert skipping.unwrapped.np_random.integers(2, 3) == 2
+    skipping.np_random.random(9)
+    assert _demands_of_parallel(plain) == _demands_of_parallel(skipping)
+
+
+@pytest.mark.parametrize("name", ["pseudomarket/Bidder-v0", "pseudomarket/Attack-v0"])
+def test_torchrl_drops_a_keyword_on_pythons_usual_error(name):
+    for kind in (TypeError, InputError):
+        with pytest.raises(kind, match="unexpected keyword argument 'frameskip'"):
+            gymnasium.make(name, frameskip=1)
+
+
+def test_torchrl_meets_the_mask_once_and_the_info_still_has_it():
+    _, infos = MaskInObservation(parallel_env("duel")).reset(seed=0)
+    info = copy.deepcopy(infos)["bidder_0"]
+    assert [key for key, _ in info.items()] == ["won", "paid", "invalid"]
+    assert {**info}["action_mask"].any()
+
+
+def test_skrl_reads_the_learners_from_unwrapped():
+    fixed = FixedSeats(parallel_env("duel"), {"bidder_0": "robust"})
+    fixed.reset()
+    base = fixed.unwrapped
+    assert base.possible_agents == base.agents == list(base.observation_spaces) == ["bidder_1"]
+    assert ParallelEnv in type(base).__bases__
+    assert len(base.budgets) == 2
+
+
+def test_tianshou_finds_the_mask_in_the_observation_of_a_turn():
+    turns = pickle.loads(pickle.dumps(MaskInObservation(env("duel", rounds=9), "observation")))
+    turns.reset(seed=0)
+    for agent in turns.agent_iter():
+        seen, _, ended, _, info = turns.last()
+        assert turns.observation_space(agent).contains(seen)
+        np.testing.assert_array_equal(seen["action_mask"], info["action_mask"])
+        turns.step(None if ended else int(np.flatnonzero(seen["action_mask"])[-1]))
+    assert seen["action_mask"].sum() < 28
+
+
+def test_a_worker_that_has_not_imported_the_package_opens_the_long_id():
+    code = (
+        "import gymnasium; print(gymnasium.make('pseudomarket_env:pseudomarket/Bidder-v0').spec.id)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code]) == b"pseudomarket/Bidder-v0\n"

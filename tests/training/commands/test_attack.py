@@ -118,7 +118,7 @@ def test_verdicts(scenario, victim, finding, words):
 
 
 @pytest.mark.parametrize(("learned", "weak"), [(0.2, True), (0.101, False), (0.05, False)])
-def test_without_exact_lines_a_learner_behind_a_script_is_called_weak(learned, weak):
+def test_without_exact_bounds_a_learner_behind_a_script_is_called_weak(learned, weak):
     lines = Bounds(True, None, None, None, False, None, None, ())
     ratios = {"sniper": Estimate(100, 0.1, 1), "learned": Estimate(100, learned, 1)}
     _, verdict = judge(load_scenario("duel", leak=0.1), lines, ratios)
@@ -148,7 +148,7 @@ def test_a_users_own_victim():
         evaluate(scenario, victim=Eager(scenario, np.nan), episodes=2)
 
 
-def test_exact_lines_belong_only_to_the_robust_bidder_of_this_scenario():
+def test_exact_bounds_belong_only_to_the_robust_bidder_of_this_scenario():
     own, other = (RobustBidder(load_scenario("duel", reserve=reserve)) for reserve in (2, 3))
     assert evaluate("duel", victim=own, episodes=2).worst_case is not None
     assert evaluate("duel", victim=other, episodes=2).worst_case is None

@@ -4,11 +4,13 @@ import os
 import random
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
@@ -197,3 +199,36 @@ def test_a_replaced_victim_is_not_resumed_against(tmp_path):
     shutil.copytree(kept / "selfplay", victim, dirs_exist_ok=True)
     with pytest.raises(InputError, match="has policy_hashes"):
         attack(kept / "scenario.toml", **options, resume=True)
+
+
+@pytest.mark.parametrize("job", JOBS)
+def test_training_leaves_the_callers_generators_as_they_were(job):
+    def states():
+        return random.getstate(), str(np.random.get_state()), torch.get_rng_state().tolist()  # noqa: NPY002
+
+    (command, options), before = JOBS[job], states()
+    command(SHORT, **options, steps=1500, episodes=2)
+    assert states() == before
+
+
+@pytest.mark.filterwarnings("ignore:flock not supported")
+@pytest.mark.parametrize("number", [errno.ENOSYS, errno.ENOLCK])
+def test_without_flock_a_stale_lock_is_named_and_deleting_it_works(tmp_path, monkeypatch, number):
+    def flock(*arguments):
+        raise OSError(number, os.strerror(number))
+
+    def keep_locks(task, done):
+        locks.update({path: path.read_text() for path in tmp_path.glob(".lock*")})
+        stop_after(0)(task, done)
+
+    monkeypatch.setattr("fcntl.flock", flock)
+    options = {"steps": 1, "episodes": 2, "hyperparameters": SMALL, "out": tmp_path, "resume": True}
+    locks = {}
+    with pytest.raises(KeyboardInterrupt):
+        attack(SHORT, **options, progress=keep_locks)
+    for path, content in locks.items():  # as a job killed on another node leaves them
+        path.write_text(content.replace(socket.gethostname(), "another-node"))
+    with pytest.raises(InputError, match="delete ") as refusal:
+        attack(SHORT, **options)
+    Path(str(refusal.value).partition("delete ")[2]).unlink()
+    assert attack(SHORT, **options).training

@@ -405,3 +405,40 @@ def test_an_open_quote_swallows_no_rows_unnoticed(imported):
 )
 def test_other_layouts(imported, text):
     assert imported(text).scenario.log.demands == {"a": "0:6 96:2"}
+
+
+ROWS = "a,2024-03-13 10:00,1h\nb,2024-03-13 12:00,1h\n"
+PLAIN = f"user,start,duration\n{ROWS}"
+SACCT = "JobID|User|Submit|Start|End|Elapsed\n1|a" + "|2024-03-13T10:00:00" * 3 + "|01:00:00\n"
+
+
+@pytest.mark.parametrize(
+    ("advice", "content", "flags", "mended", "mending_flags"),
+    [
+        (
+            "Name it with --user-column",
+            f"who,start,duration\n{ROWS}",
+            "",
+            None,
+            "--user-column who",
+        ),
+        ("pass --skip-bad-rows", f"{PLAIN}c,soon,1h\n", "", None, "--skip-bad-rows"),
+        ("Use a longer --round", f"{PLAIN}c,1024-03-13 10:00,1h\n", "", None, "--round 1d"),
+        (
+            "Give its --encoding",
+            f"{PLAIN}é,2024-03-13 10:00,1h\n",
+            "--encoding ascii",
+            None,
+            "--encoding utf-8",
+        ),
+        ("Try utf-8", PLAIN, "--encoding zip", None, "--encoding utf-8"),
+        ("Save its sheet as CSV", "PK\x03\x04", "", PLAIN, ""),
+        ("For Slurm: sacct", "JobID|JobName|Partition\n", "", SACCT, ""),
+        ("run sacct with --parsable2", "JobID   User\n", "", SACCT, ""),
+    ],
+)
+def test_advice_that_is_followed_works(cli, advice, content, flags, mended, mending_flags):
+    Path("log").write_text(content, "utf-8")
+    assert advice in cli("import-log", "log", *flags.split()).err
+    Path("log").write_text(mended or content, "utf-8")
+    assert cli("import-log", "log", *mending_flags.split()).code == 0

@@ -1,7 +1,7 @@
 import csv
+import importlib
 import json
 import os
-import re
 import socket
 import sys
 from pathlib import Path
@@ -12,7 +12,7 @@ from matplotlib.image import imread
 
 from pseudomarket_env import load_scenario
 from pseudomarket_env.training import attack, evaluate, load_result, sweep
-from pseudomarket_env.training.sweeps import dispatch
+from pseudomarket_env.training.sweeps import cells, dispatch
 
 SHORT = load_scenario("duel", rounds=10)
 POLICIES = """
@@ -160,4 +160,17 @@ def test_a_policys_neighbours_travel_and_one_that_cannot_fails_only_its_cells(cl
     del sys.modules["neighbour"]
     assert code == 1
     assert "Cells finished: 1 of 2" in out
-    assert re.search(r"locked +0 +TypeError: cannot pickle", out)
+    assert "locked, seed 0: TypeError: cannot pickle" in out
+
+
+def test_a_library_under_the_users_site_packages_is_not_packed(tmp_path, monkeypatch):
+    packages = tmp_path / ".local/lib/python3.11/site-packages"
+    packages.mkdir(parents=True)
+    (packages / "installed_library.py").write_text("class Policy: ...")
+    (tmp_path / "in_home.py").write_text("import installed_library")
+    for folder in (tmp_path, packages):
+        monkeypatch.syspath_prepend(folder)
+    importlib.import_module("in_home")
+    packed = [module.__name__ for module in cells._users_modules("in_home:policy")]
+    del sys.modules["in_home"], sys.modules["installed_library"]
+    assert packed == ["in_home"]

@@ -1,0 +1,188 @@
+"""Tells from a network's spaces which side it plays, and the layout of inputs and actions."""
+
+import copy
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from pseudomarket_env.agents.loading.roles import Roles
+from pseudomarket_env.agents.networks.actors import Actor
+from pseudomarket_env.agents.networks.inputs import WHOLE, Inputs, Normalize, Stack, Step, as_parts
+from pseudomarket_env.agents.networks.policies import Network, network_policy
+from pseudomarket_env.agents.networks.sb3_wrappers import WRITE_A_POLICY, Wrapping
+from pseudomarket_env.arrays import Floats
+from pseudomarket_env.envs.attack_game import attack_actions
+from pseudomarket_env.envs.attack_observations import AttackField
+from pseudomarket_env.envs.wrappers import MASK
+from pseudomarket_env.errors import InputError
+from pseudomarket_env.market.actions import ContinuousActions, DiscreteActions
+from pseudomarket_env.market.observations import SeatField
+from pseudomarket_env.policy import has_memory
+from pseudomarket_env.scenarios.model import Scenario
+
+_OTHER_SPACES = "this policy was made for other spaces"
+
+
+def network_roles(
+    actor: Actor, policy: Any, found: Wrapping, scenario: Scenario, scaling: Normalize | None = None
+) -> Roles:
+    """The network's role. `scaling` comes from a file, so its place among the steps is inferred."""
+    key, space = _observed_part(found.observation_space)
+    fields = _fields(space)
+    seated = fields == len(SeatField)
+    steps = _stacking(space, fields, key, found, scaling is not None)
+    if scaling:
+        single = all(
+            mean.shape == (fields,) for name, (mean, _) in scaling.scales.items() if name == key
+        )
+        steps.insert(0 if single else len(steps), scaling)
+    inputs, box, count = Inputs(key, [*steps, *found.steps]), None, 0
+    if isinstance(policy.action_space, spaces.Box):
+        box = _action_box(policy.action_space, found, scenario)
+    else:
+        count = len(DiscreteActions(scenario) if seated else attack_actions(scenario))
+        _check_actions(policy.action_space, spaces.Discrete(count))
+    _check_shapes(inputs, fields, count, policy.observation_space)
+    make = partial(network_policy, Network(actor, inputs, box, tuple(found.notes)), scenario)
+    return Roles(in_seat=make) if seated else Roles(as_attacker=partial(make, None))
+
+
+def looks_raw(sample: Any, originals: Any) -> bool:
+    """Whether a batch of inputs could be a market's own observations, or stacks of them.
+
+    `originals` are some from before any normalisation, if they are known.
+    """
+    key, part = next((key, part) for key, part in as_parts(sample).items() if key != MASK)
+    checks = []
+    if part[0].size % len(SeatField) == 0:
+        checks.append(
+            _could_be_a_seats(_frames(part, len(SeatField)), as_parts(originals).get(key))
+        )
+    if part[0].size % len(AttackField) == 0:
+        flags = _frames(part, len(AttackField))[
+            :, [AttackField.VICTIM_CAN_WIN, AttackField.COVERED]
+        ]
+        checks.append(bool(np.abs(part).max() <= 1 and np.isin(flags, (0, 1)).all()))
+    return any(checks) or not checks
+
+
+def _could_be_a_seats(frames: Any, originals: Any) -> bool:
+    seen = frames.T
+    rules = [
+        (frames >= 0) & (frames <= 1),
+        seen[SeatField.SHARE] > 0,
+        originals is None or np.isin(seen[SeatField.SHARE], originals),
+        seen[[SeatField.ROUNDS_HELD, SeatField.ROUNDS_UNTIL_FREE]] < 1,
+        (seen[SeatField.FREE_ITEMS] > 0) != (seen[SeatField.ROUNDS_UNTIL_FREE] > 0),
+        (seen[SeatField.VALUE] == 0) | (seen[SeatField.DURATION] > 0),
+        np.isin(seen[SeatField.LEAKED], (0, 1)),
+    ]
+    return all(np.all(rule) for rule in rules)
+
+
+def _frames(part: Any, fields: int) -> Any:
+    """Without the zeros that pad a stack."""
+    frames = part.reshape(-1, fields)
+    return frames[frames.any(axis=1)]
+
+
+def _observed_part(space: spaces.Space[Any]) -> tuple[str, spaces.Box]:
+    parts = as_parts(space)
+    keys = [key for key in parts if key != MASK]
+    whole = keys == [WHOLE] or (len(keys) == 1 and MASK in parts)
+    if not (whole and isinstance(parts[keys[0]], spaces.Box)):
+        raise InputError(f"{_OTHER_SPACES}: its observations are {space}. {WRITE_A_POLICY}")
+    return keys[0], parts[keys[0]]
+
+
+def _fields(space: spaces.Box) -> int:
+    """How many fields each frame has: a seat's, or the attacker's."""
+    for fields, low in ((len(SeatField), 0), (len(AttackField), -1)):
+        fits = (
+            space.shape[-1:] == (fields,)
+            if len(space.shape) > 1
+            else math.prod(space.shape) % fields == 0
+        )
+        if fits and len(space.shape) <= 2 and (space.low == low).all() and (space.high == 1).all():
+            return fields
+    if not space.is_bounded() and space.shape in ((len(SeatField),), (len(AttackField),)):
+        raise InputError(
+            "its observations are unbounded, as under Gymnasium's NormalizeObservation, and the "
+            "statistics are missing. Give the model itself in Python, with the environment that it "
+            "trained in, in this process."
+        )
+    raise InputError(
+        f"{_OTHER_SPACES}: its observations have the shape {space.shape}, from {space.low.min():g} "
+        f"to {space.high.max():g}. A seat's are ({len(SeatField)},) from 0 to 1, and the "
+        f"attacker's ({len(AttackField)},) from -1 to 1. If a wrapper changed them: "
+        f"{WRITE_A_POLICY}"
+    )
+
+
+def _stacking(
+    space: spaces.Box, fields: int, key: str, found: Wrapping, scaled: bool
+) -> list[Step]:
+    """A stack that only the shape shows. Each library pads an episode's start in its own way."""
+    if space.shape == (fields,):
+        return []
+    count, flat = math.prod(space.shape) // fields, len(space.shape) == 1
+    zeros = flat
+    if found.sample is not None and not scaled and count > 1:
+        frames = as_parts(found.sample)[key].reshape(-1, count, fields)
+        if (~frames[:, 0].any(axis=1)).any():
+            zeros = True
+        elif (frames[:, 0] == frames[:, 1]).all(axis=1).any():
+            zeros = False
+    padding = "zeros, as in VecFrameStack" if zeros else "copies of it, as in FrameStackObservation"
+    found.notes.append(
+        f"Its input is taken to be the last {count} observations. Those before an episode's first "
+        f"are {padding}."
+    )
+    return [Stack(count, flat, 0 if zeros else None)]
+
+
+def _action_box(space: spaces.Box, found: Wrapping, scenario: Scenario) -> tuple[Floats, Floats]:
+    """The box that stands for the market's. That of `ClipAction` is unbounded."""
+    wanted, inner = ContinuousActions(scenario).space(), found.action_space
+    assert isinstance(wanted, spaces.Box)
+    if space.shape == wanted.shape and not space.is_bounded():
+        space = inner = wanted
+    if (
+        inner is space
+        and space != wanted
+        and space in (spaces.Box(-1, 1, (2,)), spaces.Box(0, 1, (2,)))
+    ):
+        found.notes.append(
+            f"Its actions, from {space.low[0]:g} to 1, are taken to be rescaled. They are "
+            "stretched over this scenario's prices and durations, as by RescaleAction."
+        )
+    else:
+        _check_actions(inner, wanted)
+    return space.low.astype(np.float64), space.high.astype(np.float64)
+
+
+def _check_actions(space: spaces.Space[Any], wanted: spaces.Space[Any]) -> None:
+    if space != wanted:
+        raise InputError(
+            f"{_OTHER_SPACES}: its actions are {space}, and this scenario's are {wanted}. Use the "
+            "reserve, max_price, price_step and max_duration that it was trained with. If a "
+            f"wrapper changed them: {WRITE_A_POLICY}"
+        )
+
+
+def _check_shapes(inputs: Inputs, fields: int, actions: int, space: spaces.Space[Any]) -> None:
+    """Send one observation through, in case a wrapper that was not understood changed its shape."""
+    trial = copy.deepcopy(inputs)
+    for step in trial.steps:
+        if has_memory(step):
+            step.reset(np.ones(1, dtype=np.bool_))
+    try:
+        parts = as_parts(trial(np.zeros((1, fields), np.float32), np.ones((1, actions), np.bool_)))
+    except (KeyError, ValueError):
+        parts = {}
+    wanted = {key: box.shape for key, box in as_parts(space).items()}
+    if {key: part.shape[1:] for key, part in parts.items()} != wanted:
+        raise InputError(f"{_OTHER_SPACES}: its observations are {space}. {WRITE_A_POLICY}")

@@ -1,0 +1,131 @@
+"""A stable-baselines3 model, policy or .zip, with all that surrounded it in training.
+
+What cannot be seen is inferred from the model's spaces and its last training inputs. Where those
+show something that cannot be rebuilt, the model is refused. Where they leave doubt, it has notes.
+"""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from stable_baselines3.common.policies import BasePolicy
+
+from pseudomarket_env.agents.loading.network_spaces import looks_raw, network_roles
+from pseudomarket_env.agents.loading.roles import LoadOptions, Roles
+from pseudomarket_env.agents.networks.actors import frozen_copy
+from pseudomarket_env.agents.networks.inputs import Normalize, as_parts
+from pseudomarket_env.agents.networks.sb3_actors import model_actor, sb3_actor
+from pseudomarket_env.agents.networks.sb3_archive import TRUST, read_archive
+from pseudomarket_env.agents.networks.sb3_statistics import (
+    find_statistics,
+    read_statistics,
+    statistics_name,
+    zoo_settings,
+)
+from pseudomarket_env.agents.networks.sb3_wrappers import WRITE_A_POLICY, Wrapping, read_wrappers
+from pseudomarket_env.errors import InputError
+from pseudomarket_env.market.observations import SeatField
+from pseudomarket_env.scenarios.model import Scenario
+
+_DRIFT = 0.1
+"""How far statistics that went on learning may move an observation out of its range."""
+_UNSEEN = "Nothing shows whether its observations were normalised in training. Here they are not."
+
+
+def model_roles(model: Any, scenario: Scenario, loading: LoadOptions) -> Roles:
+    """A model in memory, or its bare policy."""
+    if isinstance(model, BasePolicy):
+        actor = sb3_actor(frozen_copy(model), 0.0, loading.deterministic)
+        found = Wrapping(model.observation_space, model.action_space, None, notes=[_UNSEEN])
+        return network_roles(actor, model, found, scenario)
+    if not isinstance(policy := getattr(model, "policy", model), BasePolicy):
+        raise InputError(
+            f"{type(policy).__name__} is no policy of stable-baselines3. Give an object whose "
+            "bid(observations, rng) calls it."
+        )
+    found = Wrapping(policy.observation_space, policy.action_space, model._last_obs)
+    read_wrappers(model.env, found)
+    originals = None if found.normalized else model._last_original_obs
+    if _was_scaled(found, policy, originals, model.num_timesteps, seen=bool(found.steps)):
+        raise InputError(
+            "it was trained on scaled observations, and its environment does not show how. Attach "
+            "the one with the statistics, as in model.set_env(VecNormalize.load(path, env)). For "
+            f"other scaling: {WRITE_A_POLICY}"
+        )
+    return network_roles(model_actor(model, loading.deterministic), policy, found, scenario)
+
+
+def archive_roles(path: Path, scenario: Scenario, loading: LoadOptions) -> Roles:
+    """The policy in a .zip, with the statistics beside it if it needs them."""
+    saved = read_archive(path, loading.trust)
+    policy = saved.policy
+    found = Wrapping(policy.observation_space, policy.action_space, saved.last_inputs)
+    scaling = None
+    if _was_scaled(found, policy, saved.last_originals, saved.steps, seen=False):
+        scaling = _scaling(path, found, loading.trust)
+    zoo = zoo_settings(path.parent)
+    if zoo and b"env_wrapper" in (zoo / "config.yml").read_bytes():
+        found.notes.append(f"The wrappers that {zoo / 'config.yml'} lists are not looked into.")
+    actor = sb3_actor(policy, saved.exploration, loading.deterministic)
+    return network_roles(actor, policy, found, scenario, scaling)
+
+
+def _was_scaled(found: Wrapping, policy: Any, originals: Any, steps: int, seen: bool) -> bool:
+    """Whether there is scaling beneath the known steps. Adds a note if that cannot be told."""
+    under_vec_normalize = originals is not None and hasattr(policy, "value_net")
+    if found.sample is None:
+        if steps and not (seen or under_vec_normalize):
+            found.notes.append(_UNSEEN)
+        return under_vec_normalize
+    if not looks_raw(found.sample, originals):
+        return True
+    if under_vec_normalize:
+        found.notes.append(
+            "It was trained under VecNormalize, and its last inputs show that only the rewards "
+            "were scaled."
+        )
+    return False
+
+
+def _scaling(archive: Path, found: Wrapping, trust: bool) -> Normalize | None:
+    if (path := find_statistics(archive)) is None or _is_unbounded(found.observation_space):
+        raise InputError(
+            "it was trained on normalised or rescaled observations, and the file does not say how. "
+            f"For VecNormalize, save its statistics as {statistics_name(archive)} and pass "
+            "--trust. For Gymnasium's NormalizeObservation, give the model itself in Python, "
+            "with the environment that it trained in. For another wrapper: "
+            f"{WRITE_A_POLICY}"
+        )
+    if not trust:
+        raise InputError(f"its VecNormalize statistics, {path}, must be unpickled. {TRUST}")
+    if not (wrapper := read_statistics(path)).norm_obs and found.sample is None:
+        return None
+    scaling = Normalize.of(wrapper) if wrapper.norm_obs else None
+    if scaling is None or (found.sample and not _explains(scaling, found.sample)):
+        raise InputError(
+            f"the statistics in {path} are not those of its last training step. Save its own as "
+            f"{statistics_name(archive)}."
+        )
+    found.notes.append(f"Its observations are normalised with the statistics in {path}.")
+    return scaling
+
+
+def _is_unbounded(space: spaces.Space[Any]) -> bool:
+    """Gymnasium's wrapper changes the space, and `VecNormalize` does not."""
+    return isinstance(space, spaces.Box) and not space.is_bounded()
+
+
+def _explains(scaling: Normalize, sample: Any) -> bool:
+    """Whether undoing the scaling gives about what a market shows."""
+    for key, part in as_parts(sample).items():
+        mean, deviation = scaling.scales.get(key, (np.zeros(1), np.ones(1)))
+        if part[0].size % mean.size:
+            return False
+        frames = part.reshape(-1, mean.size)
+        unclipped = (np.abs(frames) < scaling.clip) & frames.any(axis=1, keepdims=True)
+        raw = (frames * deviation.ravel() + mean.ravel())[unclipped]
+        low = 0 if mean.size % len(SeatField) == 0 else -1
+        if ((raw < low - _DRIFT) | (raw > 1 + _DRIFT)).any():
+            return False
+    return True

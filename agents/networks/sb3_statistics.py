@@ -1,0 +1,44 @@
+"""Finds and reads the `VecNormalize` statistics that belong to a .zip."""
+
+import pickle
+import re
+from pathlib import Path
+from typing import Any
+
+from pseudomarket_env.errors import InputError
+
+
+def statistics_name(archive: Path) -> Path:
+    """The name under which statistics belong to this file alone."""
+    return archive.with_name(f"{archive.stem}_vecnormalize.pkl")
+
+
+def find_statistics(archive: Path) -> Path | None:
+    """Under that name, `CheckpointCallback`'s, RL Zoo's, or the usual ones of SB3's manual."""
+    checkpoint = re.sub(r"(\d+_steps)$", r"vecnormalize_\1", archive.stem)
+    folder = archive.parent
+    candidates = [statistics_name(archive), folder / f"{checkpoint}.pkl"]
+    if zoo := zoo_settings(folder):
+        candidates.append(zoo / "vecnormalize.pkl")
+    candidates += [folder / "vecnormalize.pkl", folder / "vec_normalize.pkl"]
+    return next((path for path in candidates if path.is_file()), None)
+
+
+def zoo_settings(folder: Path) -> Path | None:
+    """RL Zoo's run NAME_1 keeps its model in NAME.zip, and its settings in the folder NAME."""
+    found = [
+        file.parent for file in folder.glob("*/config.yml") if file.with_name("args.yml").exists()
+    ]
+    return found[0] if len(found) == 1 else None
+
+
+def read_statistics(path: Path) -> Any:
+    """The `VecNormalize` in a trusted file."""
+    try:
+        with path.open("rb") as file:
+            wrapper = pickle.load(file)
+        if not isinstance(wrapper.norm_obs, bool):
+            raise TypeError
+    except Exception:
+        raise InputError(f"{path} is damaged, or no VecNormalize. Save it again.") from None
+    return wrapper

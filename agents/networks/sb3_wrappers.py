@@ -1,0 +1,102 @@
+"""Reads the wrappers of the environment that a model in memory trained in."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import gymnasium
+from gymnasium import spaces, wrappers
+from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
+
+from pseudomarket_env.agents.networks.inputs import Normalize, Stack, Step, flatten
+from pseudomarket_env.errors import InputError
+
+WRITE_A_POLICY = (
+    "Give an object whose bid(observations, rng) does the same to a batch, and calls the model."
+)
+
+# These change neither what a network sees nor what its actions mean.
+_NEUTRAL = {
+    "gymnasium": "ClipAction NormalizeReward OrderEnforcing PassiveEnvChecker "
+    "RecordEpisodeStatistics RecordVideo StickyAction TimeLimit",
+    "pettingzoo": "OrderEnforcingWrapper aec_to_parallel_wrapper parallel_to_aec_wrapper",
+    "sb3_contrib": "ActionMasker",
+    "stable_baselines3": "DummyVecEnv Monitor VecCheckNan VecMonitor VecVideoRecorder",
+    "supersuit": "ConcatVecEnv MarkovVectorEnv SB3VecEnvWrapper",
+}
+
+
+@dataclass
+class Wrapping:
+    """What is known to stand between a market and a network, and the spaces beneath that."""
+
+    observation_space: spaces.Space[Any]
+    action_space: spaces.Space[Any]
+    sample: Any
+    """A batch from `observation_space` that came up in training, if one is known."""
+    steps: list[Step] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    normalized: bool = False
+    """Whether a `VecNormalize` is accounted for, even one that scales only rewards."""
+
+
+def read_wrappers(env: Any, found: Wrapping) -> None:
+    """Go from the outermost wrapper inwards, adding each to `found`."""
+    for layer, inner in _layers(env):
+        kind = type(layer)
+        found.normalized |= kind is VecNormalize
+        if step := _step(layer):
+            found.steps.insert(0, step)
+            found.observation_space = inner.observation_space
+            found.sample = vars(layer).get("old_obs")
+            if kind is wrappers.NormalizeObservation and env.num_envs > 1:
+                found.notes.append("Each environment has its own statistics. The first's are used.")
+        elif kind is wrappers.RescaleAction:
+            found.action_space = inner.action_space
+        elif not _is_neutral(layer):
+            if isinstance(layer, gymnasium.ActionWrapper) or (
+                isinstance(layer, gymnasium.ObservationWrapper)
+                and layer.observation_space.shape == inner.observation_space.shape
+            ):
+                raise InputError(
+                    f"it was trained through {kind.__name__}, which cannot be applied here. "
+                    f"{WRITE_A_POLICY}"
+                )
+            found.notes.append(
+                f"It was trained through {kind.__name__}, which is not looked into. If that "
+                "changes observations or actions, these figures are of another policy."
+            )
+
+
+def _layers(env: Any) -> Iterator[tuple[Any, Any]]:
+    """Each wrapper with what it wraps. Of several copies, the first stands for all."""
+    while env is not None:
+        names = ("venv", "envs", "vec_envs", "par_env", "aec_env", "env")
+        inner = next((vars(env)[name] for name in names if name in vars(env)), None)
+        inner = inner[0] if isinstance(inner, list) else inner
+        yield env, inner
+        env = inner
+
+
+def _step(layer: Any) -> Step | None:
+    kind = type(layer)
+    if kind is wrappers.NormalizeObservation or (kind is VecNormalize and layer.norm_obs):
+        return Normalize.of(layer)
+    if kind is VecFrameStack:
+        return Stack(layer.stacked_obs.n_stack, True, 0)
+    if kind is wrappers.FrameStackObservation and isinstance(layer.observation_space, spaces.Box):
+        padding = None if layer.padding_type == "reset" else layer.padding_value
+        return Stack(layer.stack_size, False, padding)
+    if kind is wrappers.FlattenObservation and isinstance(layer.env.observation_space, spaces.Box):
+        return flatten
+    return None
+
+
+def _is_neutral(layer: Any) -> bool:
+    package = type(layer).__module__.partition(".")[0]
+    return (
+        package == "pseudomarket_env"
+        or type(layer) is VecNormalize
+        or isinstance(layer, gymnasium.RewardWrapper)
+        or type(layer).__name__ in _NEUTRAL.get(package, "").split()
+    )
