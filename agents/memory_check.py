@@ -1,6 +1,7 @@
-"""Finds out whether a seat's policy has memory that it does not declare."""
+"""Finds out whether a policy has memory that it does not declare."""
 
 import copy
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,11 +9,12 @@ from pseudomarket_env.agents.global_generators import borrowed_globals
 from pseudomarket_env.agents.sampling import stated
 from pseudomarket_env.agents.scripted import RandomBidder
 from pseudomarket_env.arrays import Flags, Floats, Observations
+from pseudomarket_env.envs.attack_observations import AttackObserver
 from pseudomarket_env.errors import InputError
 from pseudomarket_env.market.actions import DiscreteActions, kernel_bids
 from pseudomarket_env.market.game import Game
 from pseudomarket_env.market.observations import observe
-from pseudomarket_env.policy import Bids, Policy, StatesProbabilities
+from pseudomarket_env.policy import Bids, Policy, StatesProbabilities, has_memory
 from pseudomarket_env.scenarios.model import Scenario
 
 HAS_MEMORY = "the victim's policy has memory, so its bids depend on the whole history"
@@ -41,14 +43,21 @@ class UndeclaredMemory:
         return self._policy.bid(observations, rng)
 
 
-def visited_observations(scenario: Scenario, rounds: int = _ROUNDS) -> Observations:
-    """The first seat's, among sparing random bids. Shaped (rounds, markets, fields)."""
+def visited_observations(
+    scenario: Scenario, rounds: int = _ROUNDS, seat: int | None = 0
+) -> Observations:
+    """A seat's or the attacker's, among sparing random bids. Shaped (rounds, markets, fields)."""
     game, rng = Game(scenario, _MARKETS, {}), np.random.default_rng(0)
     game.seed(0)
     game.reset()
     seen, bidder, shape = [], RandomBidder(scenario), game.prices.shape
+    observe_side = (
+        AttackObserver(game.market).observe
+        if seat is None
+        else lambda: observe(game.market, range(seat, seat + 1))[:, 0]
+    )
     for _ in range(min(rounds, scenario.rounds, max(8, _BIDS // game.prices.size))):
-        seen.append(observe(game.market, range(1))[:, 0])
+        seen.append(observe_side())
         prices, durations = kernel_bids(
             scenario, *bidder.bid(np.zeros((game.prices.size, 0), np.float32), rng)
         )
@@ -57,15 +66,52 @@ def visited_observations(scenario: Scenario, rounds: int = _ROUNDS) -> Observati
     return np.stack(seen)
 
 
-def answers_in_two_ways(policy: Policy, scenario: Scenario) -> bool:
+def guarded(policy: Policy, scenario: Scenario, seat: int | None) -> Policy:
+    """The policy for a seat or all the rivals, marked if it has memory and does not say so."""
+    hidden = not has_memory(policy) and answers_in_two_ways(policy, scenario, seat)
+    return UndeclaredMemory(policy) if hidden else policy
+
+
+def answers_in_two_ways(policy: Policy, scenario: Scenario, seat: int | None = 0) -> bool:
     """Whether what it does with an observation depends on earlier calls, or on the other rows."""
-    if isinstance(policy, StatesProbabilities):
-        return _probabilities_vary(policy, visited_observations(scenario), scenario)
-    try:
-        twins = copy.deepcopy(policy), copy.deepcopy(policy)
-    except Exception:
-        return False  # Without probabilities it gets no exact figure in any case.
-    return _bids_vary(*twins, visited_observations(scenario, 32))
+    stating = seat == 0 and isinstance(policy, StatesProbabilities)
+    twins = [_Twin.of(policy) for _ in range(1 if stating else 2)]
+    if stating:
+        asked: Any = twins[0].policy if twins[0] else policy
+        return _probabilities_vary(asked, visited_observations(scenario), scenario)
+    first, second = twins
+    return bool(
+        first and second and _bids_vary(first, second, visited_observations(scenario, 32, seat))
+    )
+
+
+class _Twin(NamedTuple):
+    """A copy of a policy, and the random generators that it holds."""
+
+    policy: Policy
+    generators: list[Any]
+
+    @classmethod
+    def of(cls, policy: Policy) -> "_Twin | None":
+        parts: dict[int, Any] = {}
+        try:
+            twin = copy.deepcopy(policy, parts)
+        except Exception:
+            return None
+        kinds = ("Generator", "RandomState", "Random")
+        return cls(twin, [part for part in parts.values() if type(part).__name__ in kinds])
+
+    def bids(self, observations: Observations, coins: int) -> Floats:
+        """With every source of chance fixed by `coins`."""
+        for generator in self.generators:
+            if isinstance(generator, np.random.Generator):
+                generator.bit_generator.state = type(generator.bit_generator)(coins).state
+            else:
+                getattr(generator, "manual_seed", generator.seed)(coins)
+        with borrowed_globals(coins):
+            return np.array(
+                self.policy.bid(observations.copy(), np.random.default_rng(coins)), float
+            )
 
 
 def _probabilities_vary(
@@ -86,20 +132,14 @@ def _probabilities_vary(
     return any(np.abs(gap).max() > _ROUNDING for gap in gaps)
 
 
-def _bids_vary(first: Policy, second: Policy, seen: Observations) -> bool:
-    """Give twins the same coins, and different pasts before each observation that they share."""
-
-    def bids(policy: Policy, batch: Observations, coins: int) -> Floats:
-        with borrowed_globals(coins):
-            return np.array(policy.bid(batch.copy(), np.random.default_rng(coins)), dtype=float)
-
+def _bids_vary(first: _Twin, second: _Twin, seen: Observations) -> bool:
+    """One twin plays the rounds in order. The other is asked only about every second one."""
     try:
         for round_, batch in enumerate(seen):
-            other = batch if round_ % 2 else seen[-1 - round_, ::-1]
-            ours, twins = bids(first, batch, round_), bids(second, other, round_)
-            if round_ % 2 and not np.allclose(ours, twins, atol=_ROUNDING):
+            in_play = first.bids(batch, round_)
+            if round_ % 2 and not np.allclose(in_play, second.bids(batch, round_), atol=_ROUNDING):
                 return True
-        bids(first, seen[-1, :3], 0)
+        first.bids(seen[-1, :3], 0)
     except Exception:
         return True
     return False

@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import re
 from typing import NamedTuple, Protocol, TypeGuard, runtime_checkable
 
 import numpy as np
@@ -46,12 +47,13 @@ class Remembers(Policy, Protocol):
 
 
 def has_memory(policy: object) -> TypeGuard[Remembers]:
-    """Whether it has `reset(starting)`. A `reset()` or `reset(seed=None)` is for something else."""
+    """Whether it has `reset(starting)`, by that or a like name. `reset(seed)` is another thing."""
     if not callable(reset := getattr(policy, "reset", None)):
         return False
-    parameters = inspect.signature(reset).parameters
-    required = [each for each in parameters.values() if each.default is each.empty]
-    return "starting" in parameters or (len(required) == 1 and required[0].name != "seed")
+    first = next(iter(inspect.signature(reset).parameters.values()), None)
+    if first is None or first.name == "starting":
+        return first is not None
+    return first.default is first.empty and bool(re.search("start|mask|done", first.name))
 
 
 def own_copy(policy: Policy) -> Policy:

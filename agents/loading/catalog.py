@@ -9,10 +9,17 @@ from pathlib import Path
 
 from pseudomarket_env.agents.baselines import PacingBidder, ProportionalBidder, RandomizedBidder
 from pseudomarket_env.agents.loading.python_objects import REFERENCE, import_object, object_roles
-from pseudomarket_env.agents.loading.roles import LoadedPolicy, LoadOptions, Roles, itself
+from pseudomarket_env.agents.loading.roles import (
+    LoadedPolicy,
+    LoadedRole,
+    LoadOptions,
+    Roles,
+    itself,
+)
 from pseudomarket_env.agents.loading.run_folders import ARCHIVE, DESCRIPTION, TABLE, stored_roles
 from pseudomarket_env.agents.networks.sb3_statistics import find_statistics, zoo_settings
 from pseudomarket_env.agents.robust import RobustBidder
+from pseudomarket_env.agents.sampling import DrawingBidder
 from pseudomarket_env.agents.scripted import RandomBidder, Sniper, blocker, idle, long_booker
 from pseudomarket_env.envs.attack_game import Attacker
 from pseudomarket_env.errors import InputError, about, shown, suggestion, whole_number
@@ -88,23 +95,16 @@ def load_policy(
         policy = found.roles.as_attacker()
     if built_in_name(source) in BLIND:
         return policy
-    # The user's own object is left as it is.
-    marked = copy.copy(policy)
-    if seat is None:
-        roles = Roles(as_attacker=partial(itself, marked))
-    else:
-        roles = Roles(in_seat=partial(_reseated, marked, seat, found, market))
-    getattr(marked, "__dict__", {})["loaded_roles"] = roles
+    # Ours depend on the bidder's budget and demands, so in another seat they are made anew.
+    ours = type(policy).__module__.startswith("pseudomarket_env.") and not isinstance(
+        policy, DrawingBidder
+    )
+    marked = copy.copy(policy)  # the user's own object is left as it is
+    role = LoadedRole(
+        seat, len(market.seats), found.roles.in_seat if ours and policy is not source else None
+    )
+    getattr(marked, "__dict__", {})["loaded_role"] = role
     return marked
-
-
-def _reseated(
-    policy: Policy, own: int, found: LoadedPolicy, scenario: Scenario, seat: int
-) -> Policy:
-    """In another seat it is made anew, since it may depend on that bidder's budget and demands."""
-    if seat == own or seat >= len(scenario.seats):
-        return policy
-    return seat_policy(found, scenario, seat)
 
 
 def seat_policy(
@@ -123,6 +123,8 @@ def attacker_policy(
     source: PolicySource, scenario: Scenario, loading: LoadOptions = _SAFE
 ) -> Attacker:
     """The policy for the victim's rivals. A seat's policy is played by each rival for herself."""
+    if isinstance(source, dict) and source and all(isinstance(seats, range) for seats in source):
+        return source
     in_seat, as_attacker = find_roles(source, scenario, loading)
     if as_attacker is not None:
         return as_attacker()

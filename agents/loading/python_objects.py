@@ -12,7 +12,7 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
-from pseudomarket_env.agents.loading.roles import LoadOptions, Roles, itself
+from pseudomarket_env.agents.loading.roles import LoadedRole, LoadOptions, Roles, itself
 from pseudomarket_env.agents.sampling import DrawingBidder, DrawingWithMemory
 from pseudomarket_env.agents.scripted import Sniper
 from pseudomarket_env.agents.solvers.best_response import BestResponder
@@ -68,8 +68,8 @@ def object_roles(thing: Any, scenario: Scenario, loading: LoadOptions) -> Roles:
 def _instance_roles(thing: Any, scenario: Scenario, loading: LoadOptions) -> Roles | None:
     if isinstance(thing, type):
         return None
-    if isinstance(kept := getattr(thing, "loaded_roles", None), Roles):
-        return kept
+    if isinstance(kept := getattr(thing, "__dict__", {}).get("loaded_role"), LoadedRole):
+        return kept.roles(thing)
     if callable(getattr(thing, "bid", None)):
         same = partial(itself, thing)
         return Roles(None if isinstance(thing, Sniper | BestResponder) else same, same)
@@ -77,11 +77,12 @@ def _instance_roles(thing: Any, scenario: Scenario, loading: LoadOptions) -> Rol
         drawing = DrawingWithMemory if has_memory(thing) else DrawingBidder
         return Roles(in_seat=partial(itself, drawing(thing, scenario)))
     # The imports below load torch, which a user who has such an object has loaded already.
-    if hasattr(thing, "predict") and (hasattr(thing, "_predict") or hasattr(thing, "policy")):
+    module = "torch" in sys.modules and isinstance(thing, sys.modules["torch"].nn.Module)
+    if hasattr(thing, "predict") and hasattr(thing, "obs_to_tensor" if module else "policy"):
         from pseudomarket_env.agents.loading.sb3_models import model_roles
 
         return model_roles(thing, scenario, loading)
-    if (torch := sys.modules.get("torch")) and isinstance(thing, torch.nn.Module):
+    if module:
         from pseudomarket_env.agents.loading.torch_modules import module_roles
 
         return module_roles(thing, scenario, loading)

@@ -1,6 +1,7 @@
 """What a found policy can be used for, and how learned ones are to be loaded."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import NamedTuple
 
 from pseudomarket_env.policy import Policy, has_memory
@@ -18,6 +19,22 @@ class LoadedPolicy(NamedTuple):
 
     name: str
     roles: Roles
+
+
+class LoadedRole(NamedTuple):
+    """The side that `load_policy` made a policy for: a seat, or with None all the rivals."""
+
+    seat: int | None
+    seats: int
+    remake: Callable[[int], Policy] | None
+
+    def roles(self, policy: Policy) -> Roles:
+        if self.seat is None:
+            return Roles(as_attacker=partial(itself, policy))
+        return Roles(in_seat=partial(self._in_seat, policy))
+
+    def _in_seat(self, policy: Policy, seat: int) -> Policy:
+        return self.remake(seat) if self.remake and self.seat != seat < self.seats else policy
 
 
 class LoadOptions(NamedTuple):

@@ -30,6 +30,7 @@ from pseudomarket_env.scenarios.model import Scenario
 
 _DRIFT = 0.1
 """How far statistics that went on learning may move an observation out of its range."""
+_MASKS = "It is given the market's action masks. Nothing shows whether it trained with those."
 _UNSEEN = "Nothing shows whether its observations were normalised in training. Here they are not."
 
 
@@ -45,15 +46,19 @@ def model_roles(model: Any, scenario: Scenario, loading: LoadOptions) -> Roles:
             "bid(observations, rng) calls it."
         )
     found = Wrapping(policy.observation_space, policy.action_space, model._last_obs)
-    read_wrappers(model.env, found)
+    read_wrappers(model.env, found, scenario)
+    actor = model_actor(model, loading.deterministic)
+    masks = getattr(getattr(model, "rollout_buffer", None), "action_masks", None)
+    if actor.masked and not (found.complete and (model.num_timesteps == 0 or not np.all(masks))):
+        found.notes.append(_MASKS)
     originals = None if found.normalized else model._last_original_obs
     if _was_scaled(found, policy, originals, model.num_timesteps, seen=bool(found.steps)):
         raise InputError(
-            "it was trained on scaled observations, and its environment does not show how. Attach "
+            "it was trained with scaling that its environment does not show. Attach "
             "the one with the statistics, as in model.set_env(VecNormalize.load(path, env)). For "
             f"other scaling: {WRITE_A_POLICY}"
         )
-    return network_roles(model_actor(model, loading.deterministic), policy, found, scenario)
+    return network_roles(actor, policy, found, scenario)
 
 
 def archive_roles(path: Path, scenario: Scenario, loading: LoadOptions) -> Roles:
@@ -68,6 +73,8 @@ def archive_roles(path: Path, scenario: Scenario, loading: LoadOptions) -> Roles
     if zoo and b"env_wrapper" in (zoo / "config.yml").read_bytes():
         found.notes.append(f"The wrappers that {zoo / 'config.yml'} lists are not looked into.")
     actor = sb3_actor(policy, saved.exploration, loading.deterministic)
+    if actor.masked:
+        found.notes.append(_MASKS)
     return network_roles(actor, policy, found, scenario, scaling)
 
 
@@ -107,7 +114,8 @@ def _scaling(archive: Path, found: Wrapping, trust: bool) -> Normalize | None:
             f"the statistics in {path} are not those of its last training step. Save its own as "
             f"{statistics_name(archive)}."
         )
-    found.notes.append(f"Its observations are normalised with the statistics in {path}.")
+    doubt = "" if "_vecnormalize" in path.name else " Nothing proves that those were saved with it."
+    found.notes.append(f"Its observations are normalised with the statistics in {path}.{doubt}")
     return scaling
 
 

@@ -36,10 +36,18 @@ def frozen_copy(module: torch.nn.Module) -> Any:
     memo: dict[int, Any] = {
         id(value): value.detach() if isinstance(value, torch.Tensor) else None
         for owner in owners
-        for value in getattr(owner, "__dict__", {}).values()
+        for value in _contents(getattr(owner, "__dict__", {}))
         if isinstance(value, dropped) and not getattr(value, "is_leaf", False)
     }
     return copy.deepcopy(module, memo).cpu().eval()
+
+
+def _contents(value: Any) -> Iterator[Any]:
+    if isinstance(value, dict | list | tuple):
+        for entry in value.values() if isinstance(value, dict) else value:
+            yield from _contents(entry)
+    else:
+        yield value
 
 
 class Perceptron:

@@ -15,9 +15,9 @@ def statistics_name(archive: Path) -> Path:
 
 def find_statistics(archive: Path) -> Path | None:
     """Under that name, `CheckpointCallback`'s, RL Zoo's, or the usual ones of SB3's manual."""
-    checkpoint = re.sub(r"(\d+_steps)$", r"vecnormalize_\1", archive.stem)
-    folder = archive.parent
-    candidates = [statistics_name(archive), folder / f"{checkpoint}.pkl"]
+    folder, candidates = archive.parent, [statistics_name(archive)]
+    if checkpoint := re.fullmatch(r"(.*)_(\d+_steps)", archive.stem):
+        candidates.append(folder / f"{checkpoint[1]}_vecnormalize_{checkpoint[2]}.pkl")
     if zoo := zoo_settings(folder):
         candidates.append(zoo / "vecnormalize.pkl")
     candidates += [folder / "vecnormalize.pkl", folder / "vec_normalize.pkl"]

@@ -1,15 +1,20 @@
 """Reads the wrappers of the environment that a model in memory trained in."""
 
+import copy
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import gymnasium
+import numpy as np
 from gymnasium import spaces, wrappers
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 from pseudomarket_env.agents.networks.inputs import Normalize, Stack, Step, flatten
+from pseudomarket_env.envs.parallel import MarketEnv
+from pseudomarket_env.envs.tasks import TaskAdapter
 from pseudomarket_env.errors import InputError
+from pseudomarket_env.scenarios.model import Scenario
 
 WRITE_A_POLICY = (
     "Give an object whose bid(observations, rng) does the same to a batch, and calls the model."
@@ -18,7 +23,7 @@ WRITE_A_POLICY = (
 # These change neither what a network sees nor what its actions mean.
 _NEUTRAL = {
     "gymnasium": "ClipAction NormalizeReward OrderEnforcing PassiveEnvChecker "
-    "RecordEpisodeStatistics RecordVideo StickyAction TimeLimit",
+    "RecordEpisodeStatistics RecordVideo TimeLimit",
     "pettingzoo": "OrderEnforcingWrapper aec_to_parallel_wrapper parallel_to_aec_wrapper",
     "sb3_contrib": "ActionMasker",
     "stable_baselines3": "DummyVecEnv Monitor VecCheckNan VecMonitor VecVideoRecorder",
@@ -38,14 +43,27 @@ class Wrapping:
     notes: list[str] = field(default_factory=list)
     normalized: bool = False
     """Whether a `VecNormalize` is accounted for, even one that scales only rewards."""
+    complete: bool = False
+    """Whether the wrappers could be followed down to the market."""
 
 
-def read_wrappers(env: Any, found: Wrapping) -> None:
+def read_wrappers(env: Any, found: Wrapping, scenario: Scenario) -> None:
     """Go from the outermost wrapper inwards, adding each to `found`."""
     for layer, inner in _layers(env):
         kind = type(layer)
         found.normalized |= kind is VecNormalize
-        if step := _step(layer):
+        if isinstance(layer, TaskAdapter | MarketEnv):
+            found.complete = True
+            if _prices(layer.scenario) != _prices(scenario):
+                found.notes.append(
+                    "It trained on other prices. Here its actions mean this scenario's."
+                )
+        elif isinstance(layer, gymnasium.Wrapper) and _masks_differ(layer):
+            raise InputError(
+                f"it was trained with the masks of {kind.__name__}, which are not the market's. "
+                f"{WRITE_A_POLICY}"
+            )
+        elif step := _step(layer):
             found.steps.insert(0, step)
             found.observation_space = inner.observation_space
             found.sample = vars(layer).get("old_obs")
@@ -54,7 +72,9 @@ def read_wrappers(env: Any, found: Wrapping) -> None:
         elif kind is wrappers.RescaleAction:
             found.action_space = inner.action_space
         elif not _is_neutral(layer):
-            if isinstance(layer, gymnasium.ActionWrapper) or (
+            if (
+                isinstance(layer, gymnasium.ActionWrapper) and kind is not wrappers.StickyAction
+            ) or (
                 isinstance(layer, gymnasium.ObservationWrapper)
                 and layer.observation_space.shape == inner.observation_space.shape
             ):
@@ -66,6 +86,25 @@ def read_wrappers(env: Any, found: Wrapping) -> None:
                 f"It was trained through {kind.__name__}, which is not looked into. If that "
                 "changes observations or actions, these figures are of another policy."
             )
+
+
+def _prices(scenario: Scenario) -> list[float]:
+    return [scenario.price_step, scenario.max_price, scenario.reserve % scenario.price_step]
+
+
+def _masks_differ(layer: gymnasium.Wrapper[Any, Any, Any, Any]) -> bool:
+    """Whether it offers masks of its own that, in some rounds of a copy, are not the market's."""
+    if not ("action_masks" in dir(layer) and hasattr(layer.unwrapped, "action_masks")):
+        return False
+    trial: Any = copy.deepcopy(layer)
+    trial.reset(seed=0)
+    trial.action_space.seed(0)
+    for _ in range(200):
+        if not np.array_equal(trial.action_masks(), trial.unwrapped.action_masks()):
+            return True
+        if any(trial.step(trial.action_space.sample())[2:4]):
+            trial.reset()
+    return False
 
 
 def _layers(env: Any) -> Iterator[tuple[Any, Any]]:

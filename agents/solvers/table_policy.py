@@ -26,6 +26,10 @@ class SolvedBidder:
         self.game, self.weights, self.durations = game, weights, durations
         self._view = SeatView(game.scenario, 0)
 
+    def __deepcopy__(self, memo: object) -> "SolvedBidder":
+        """The table is large, and never changes."""
+        return self
+
     def bid(self, observations: Observations, rng: np.random.Generator) -> Bids:
         place = self._locate(observations)
         weights = self.weights[place].astype(np.float64)

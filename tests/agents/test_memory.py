@@ -1,5 +1,7 @@
 """Policies with memory, declared or not, in every seat, environment and command."""
 
+import random
+
 import gymnasium
 import numpy as np
 import pytest
@@ -213,10 +215,41 @@ def test_exact_figures_that_her_play_contradicts_are_withheld(attackers):
     assert "but her play gives" in " ".join(report.notes)
 
 
-def test_a_reset_for_something_else_is_left_alone_and_noted():
+@pytest.mark.parametrize(
+    "other", [lambda _, seed=None: 1 / 0, lambda _, **more: 1 / 0, lambda _, batch_size: 1 / 0]
+)
+def test_a_reset_for_something_else_is_left_alone_and_noted(other):
     class Seedable(RobustBidder):
-        def reset(self, seed=None):
-            raise AssertionError
+        reset = other
 
     report = evaluate(SHORT, victim=Seedable, attackers="idle", episodes=2)
     assert "never called" in " ".join(report.notes)
+
+
+def test_an_attacker_that_counts_its_calls_meets_each_victim_afresh():
+    class Counting:
+        calls = 0
+
+        def bid(self, observations, rng):
+            self.calls += 1
+            return Bids(
+                np.ones(len(observations)) * 1.2, np.full(len(observations), self.calls < 6)
+            )
+
+    result = tournament(SHORT, victims=["proportional"] * 2, attackers=[Counting()], episodes=200)
+    assert result.reports[0].results == result.reports[1].results
+    assert "two ways" in result.reports[0].notes[0]
+
+
+def test_a_generator_of_ones_own_is_no_memory():
+    class Tossing:
+        def __init__(self):
+            self.coins, self.more = np.random.default_rng(), random.Random()
+
+        def bid(self, observations, rng):
+            wanted = observations[:, 0] > 0
+            prices = np.full(len(wanted), self.more.random())
+            prices[wanted] = self.coins.random(wanted.sum())
+            return Bids(prices, 1 * wanted)
+
+    assert "two ways" not in " ".join(evaluate(SHORT, victim=Tossing(), episodes=2).notes)

@@ -8,6 +8,7 @@ from typing import Any
 
 from pseudomarket_env.agents.loading.catalog import (
     BEST_RESPONSE,
+    BUILT_IN,
     SCRIPTED,
     PolicySource,
     attacker_policy,
@@ -16,13 +17,13 @@ from pseudomarket_env.agents.loading.catalog import (
     seat_policy,
 )
 from pseudomarket_env.agents.loading.roles import LoadedPolicy, LoadOptions, policy_notes
-from pseudomarket_env.agents.memory_check import UndeclaredMemory, answers_in_two_ways
+from pseudomarket_env.agents.memory_check import guarded
 from pseudomarket_env.agents.scripted import idle
 from pseudomarket_env.agents.solvers.robust_bounds import victim_plan
 from pseudomarket_env.agents.solvers.state_space import state_limit
 from pseudomarket_env.envs.attack_game import Attacker, victim_game
 from pseudomarket_env.errors import InputError, about, whole_number
-from pseudomarket_env.policy import Policy, has_memory
+from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenarios.ideal_utility import ideal_plan
 from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario, source_name
 from pseudomarket_env.scenarios.model import Scenario
@@ -111,12 +112,9 @@ class Evaluation:
         """The policy for the first seat, tried on a round so that a faulty one fails at once."""
         with about("victim"):
             policy = seat_policy(source, self.scenario, 0, self.loading)
+            if not is_robust(policy, self.scenario):
+                policy = guarded(policy, self.scenario, 0)
             self._try_a_round(policy, {})
-            if is_robust(policy, self.scenario) or has_memory(policy):
-                return policy
-            if answers_in_two_ways(policy, self.scenario):
-                policy = UndeclaredMemory(policy)
-                self._try_a_round(policy, {})
         return policy
 
     def attackers(self, sources: Sequence[PolicySource]) -> Attackers:
@@ -126,9 +124,17 @@ class Evaluation:
             found[name] = None
             if built_in_name(source) != BEST_RESPONSE:
                 with about("attacker"):
-                    found[name] = attacker = attacker_policy(source, self.scenario, self.loading)
+                    attacker = attacker_policy(source, self.scenario, self.loading)
+                    if built_in_name(source) not in BUILT_IN:
+                        attacker = self._guarded(attacker)
+                    found[name] = attacker
                     self._try_a_round(None, attacker)
         return found
+
+    def _guarded(self, attacker: Attacker) -> Attacker:
+        if not isinstance(attacker, Mapping):
+            return guarded(attacker, self.scenario, None)
+        return {seats: guarded(each, self.scenario, seats[0]) for seats, each in attacker.items()}
 
     def usual_attackers(self, victim: Policy) -> Attackers:
         """The scripted ones, and the best response unless her worst case has a closed form."""

@@ -11,6 +11,8 @@ import numpy as np
 import pytest
 import torch
 from gymnasium import spaces, wrappers
+from sb3_contrib import MaskablePPO
+from sb3_contrib.common.wrappers import ActionMasker
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.callbacks import CheckpointCallback
 from stable_baselines3.common.torch_layers import FlattenExtractor
@@ -289,3 +291,19 @@ def test_run_folders():
         follow("Copy (it|or save it) again", lambda name=name: judged(name, scenario))
         shutil.copy(STORED / name / file, name)
         judged(name, STORED / name / "scenario.json")
+
+
+def test_masks_of_ones_own():
+    def masked(allowed):
+        return MaskablePPO("MlpPolicy", single(lambda env: ActionMasker(env, allowed)), **ON)
+
+    model = masked(lambda env: np.arange(28) % 2 == 0)
+    follow("masks of ActionMasker.*whose bid", lambda: judged(model), lambda: judged(ByHand(model)))
+    usual = masked(lambda env: env.unwrapped.action_masks())
+    assert "masks" not in notes(usual.learn(16))
+    assert "given the market's action masks" in notes(usual.learn(16, use_masking=False))
+
+
+def test_other_prices_with_as_many_actions_are_noted():
+    doubled = load_scenario(SHORT, reserve=4)
+    assert "other prices" in notes(PPO("MlpPolicy", batch()), scenario=doubled)

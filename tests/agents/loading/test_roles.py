@@ -1,5 +1,6 @@
 """A loaded policy keeps its role, and a plain torch module is a policy."""
 
+import copy
 import pickle
 
 import gymnasium
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 import torch
 from stable_baselines3 import PPO
+from stable_baselines3.common.env_util import make_vec_env
 
 from pseudomarket_env import InputError, SeatView, load_scenario, parallel_env
 from pseudomarket_env.agents import FixedSeats, Player, RobustBidder, best_response, load_policy
@@ -154,3 +156,48 @@ def test_a_module_that_masks_itself_has_no_note():
             return super().forward(observations).masked_fill(torch.tensor(~valid), -torch.inf)
 
     assert load_policy(Masked(12, 28), SHORT).notes == ()
+
+
+def test_what_is_made_from_a_loaded_policy_plays_as_itself():
+    class Silenced:
+        def __init__(self, inner):
+            self.inner = inner
+
+        def __getattr__(self, name):
+            return getattr(self.__dict__.get("inner"), name)
+
+        def bid(self, observations, rng):
+            return load_policy("idle", SHORT).bid(observations, rng)
+
+    assert row(victim=Silenced(load_policy("pacing", SHORT))) == 0
+    edited = copy.copy(load_policy(Mine(), SHORT))
+    edited.robust = load_policy("idle", SHORT)
+    assert row(victim=edited) == 0
+    assert row(attackers=[edited]) == row(attackers="idle")
+
+
+def test_a_module_that_has_just_trained_and_has_the_names_of_a_model():
+    class Actor(torch.nn.Module):
+        def __init__(self):
+            super().__init__()
+            self.policy = torch.nn.Linear(12, 28)
+
+        def forward(self, observations):
+            self.last = (self.policy(observations), None)
+            return self.last[0]
+
+        predict = forward
+
+    (actor := Actor())(torch.zeros(1, 12))
+    assert row(victim=actor) == row(victim=actor.policy)
+
+
+def test_the_opponent_that_an_environment_names_can_be_put_back():
+    env = BidderVecEnv(SHORT, 2, PPO("MlpPolicy", BidderVecEnv(SHORT, 2)))
+    [before] = env.get_attr("rivals", 0)
+    env.set_attr("rivals", "idle")
+    env.set_attr("rivals", before)
+    assert env.rivals == before
+    theirs = make_vec_env(lambda: gymnasium.make("pseudomarket/Bidder-v0"))
+    theirs.env_method("set_wrapper_attr", "rivals", "blocker")
+    assert theirs.envs[0].unwrapped.rivals == "blocker"

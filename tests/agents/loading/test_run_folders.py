@@ -30,9 +30,7 @@ def test_the_stored_attacker_acts_as_stable_baselines_does(folder):
     scores = attacker.network.actor.scores(seen)
     torch.testing.assert_close(scores.log_softmax(1), logits)
     actions, _ = model.predict(seen, deterministic=True)
-    np.testing.assert_array_equal(
-        attacker.bid(seen, None).prices, attacker._menu.credits[actions]
-    )
+    np.testing.assert_array_equal(attacker.bid(seen, None).prices, attacker._menu.credits[actions])
 
 
 def test_other_spaces_are_refused(folder):
