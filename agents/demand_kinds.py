@@ -17,24 +17,38 @@ class DemandKinds:
         looks = [
             (d.value / bidder.top_value, d.duration / scenario.max_duration) for d in bidder.demand
         ]
-        self._keys, self.rows, self._kinds = np.unique(
-            _keys(np.array([(0, 0), *looks], dtype=np.float32)),
-            return_index=True,
-            return_inverse=True,
+        fields = np.array([(0, 0), *looks], dtype=np.float32)
+        self._keys, self.rows, self.of_rows = np.unique(
+            _keys(fields), return_index=True, return_inverse=True
         )
         """`rows` gives one of each kind: 0 for no demand, or else its place in her list from 1."""
+        self.fields = fields[self.rows]
+        """By kind, the value and the duration as an observation has them."""
+        self.durations: Ints = np.array([0, *(d.duration for d in bidder.demand)])[self.rows]
         chances = [demand.probability for demand in bidder.demand]
         self._weights = np.array([max(0.0, 1 - sum(chances)), *chances])
-        self.probabilities: Floats = np.bincount(self._kinds, self._weights).astype(np.float64)
+        self.probabilities: Floats = np.bincount(self.of_rows, self._weights).astype(np.float64)
+        self.worths = self.means([demand.value * demand.duration for demand in bidder.demand])
 
     def __len__(self) -> int:
         return len(self._keys)
 
+    def merge(self, most: int) -> None:
+        """Let the likeliest of each run of similar kinds stand for it, to leave about `most`."""
+        stakes = self.probabilities * self.worths
+        mass = (stakes / (stakes.sum() or 1)).cumsum()
+        runs = np.unique(np.ceil(mass * most) + (self.durations > 0), return_inverse=True)[1]
+        kept = np.lexsort((self.probabilities, runs))[np.flatnonzero(np.diff(runs, append=-1))]
+        self.probabilities = np.bincount(runs, self.probabilities).astype(np.float64)
+        self.worths = np.bincount(runs, stakes) / np.maximum(self.probabilities, 1e-300)
+        self._keys, self.rows, self.of_rows = self._keys[kept], self.rows[kept], runs[self.of_rows]
+        self.fields, self.durations = self.fields[kept], self.durations[kept]
+
     def means(self, per_demand: list[float] | tuple[float, ...]) -> Floats:
         """For each kind, the mean of a figure given for each of her demands. 0 for no demand."""
         weights = np.maximum(self._weights, 1e-200)  # a replay may bring up any that is listed
-        totals = np.bincount(self._kinds, weights * [0.0, *per_demand])
-        return totals / np.bincount(self._kinds, weights)
+        totals = np.bincount(self.of_rows, weights * [0.0, *per_demand])
+        return totals / np.bincount(self.of_rows, weights)
 
     def of(self, observations: Observations, field: int = SeatField.VALUE) -> Ints:
         """The kind of the value and duration from `field` on. 0 for a demand she never has."""

@@ -39,9 +39,21 @@ def stated(policy: StatesProbabilities, observations: Observations, actions: int
             f"probabilities() gave the shape {chances.shape}, and this scenario needs "
             f"(batch, {actions}): one column for each discrete action."
         )
-    if not (chances.min() >= 0 and np.abs(chances.sum(axis=1) - 1).max() < _SUM_TOLERANCE):
+    if not _are_chances(chances):
         raise InputError("probabilities() must give rows that sum to 1, with nothing negative.")
     return chances
+
+
+@compiled
+def _are_chances(rows: Floats) -> bool:
+    good = True
+    for row in range(len(rows)):
+        total = 0.0
+        for column in range(rows.shape[1]):
+            total += rows[row, column]
+            good &= rows[row, column] >= 0
+        good &= abs(total - 1) < _SUM_TOLERANCE
+    return good
 
 
 class DrawingBidder:

@@ -40,6 +40,6 @@ with tempfile.TemporaryDirectory() as name:
         model.learn(1 if quick() else 64_000).save(folder / "mine.zip")
     worst_case("Hardened", folder / "mine.zip")
 
-    # The most that any policy can have.
+    # The most that any policy on this price grid can have.
     defend(duel, method="solve", episodes=1000, out=folder / "solved")
     worst_case("Solved", folder / "solved")

@@ -30,6 +30,12 @@ class MeasuringKeywords(RunKeywords, total=False):
     progress: Progress
 
 
+class PlanningKeywords(MeasuringKeywords, total=False):
+    """Of one that turns to the planner where no exact answer is in reach."""
+
+    planner_states: int | None
+
+
 class LoadingKeywords(TypedDict, total=False):
     """Of one that loads the user's policies: the fields of `LoadOptions`."""
 
@@ -37,7 +43,7 @@ class LoadingKeywords(TypedDict, total=False):
     deterministic: bool
 
 
-class JudgingKeywords(MeasuringKeywords, LoadingKeywords, total=False):
+class JudgingKeywords(PlanningKeywords, LoadingKeywords, total=False):
     """Of one that measures the user's policies."""
 
 

@@ -15,6 +15,7 @@ class Purpose(IntEnum):
     VALIDATION = 2
     DEFENCE = 3
     CHECK = 4
+    PLANNING = 5
 
 
 def stream(seed: int, purpose: Purpose) -> np.random.SeedSequence:

@@ -30,8 +30,8 @@ from pseudomarket_env.scenarios.model import Scenario
 PolicySource = str | os.PathLike[str] | object
 """A name, a path, `module:attribute`, a policy, an SB3 model, or something that makes one."""
 
-BEST_RESPONSE = "best-response"
-"""The attacker that commands compute anew for each victim."""
+BEST_RESPONSE, PLANNER = COMPUTED = ("best-response", "planner")
+"""The attackers that commands compute anew for each victim."""
 
 BIDDERS: dict[str, Callable[[Scenario, int], Policy]] = {
     "robust": RobustBidder,
@@ -52,7 +52,7 @@ BLIND: dict[str, Callable[[Scenario], Policy]] = {
 SCRIPTED: dict[str, Callable[[Scenario], Policy]] = {**BLIND, "sniper": Sniper}
 """The scripted attackers."""
 
-BUILT_IN = (*BIDDERS, *SCRIPTED, BEST_RESPONSE)
+BUILT_IN = (*BIDDERS, *SCRIPTED, *COMPUTED)
 _SAFE = LoadOptions()
 
 
@@ -145,10 +145,11 @@ def find_roles(source: PolicySource, scenario: Scenario, loading: LoadOptions) -
     if name in SCRIPTED:
         same = partial(itself, SCRIPTED[name](scenario))
         return Roles(same if name in BLIND else None, same)
-    if name == BEST_RESPONSE:
+    if name in COMPUTED:
         raise InputError(
             f"{name} is an attacker that is computed for one victim. Give it to --attacker, or in "
-            "Python use best_response(scenario, victim).attacker."
+            "Python to evaluate(attackers=...). For a policy, use "
+            "best_response(scenario, victim).attacker."
         )
     if path := _existing(text):
         with about(str(path)):

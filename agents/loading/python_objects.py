@@ -15,7 +15,7 @@ from typing import Any
 from pseudomarket_env.agents.loading.roles import LoadedRole, LoadOptions, Roles, itself
 from pseudomarket_env.agents.sampling import DrawingBidder, DrawingWithMemory
 from pseudomarket_env.agents.scripted import Sniper
-from pseudomarket_env.agents.solvers.best_response import BestResponder
+from pseudomarket_env.agents.solvers.rival_table import RivalTable
 from pseudomarket_env.errors import InputError, shown, suggestion
 from pseudomarket_env.policy import Policy, has_memory
 from pseudomarket_env.scenarios.model import Scenario
@@ -72,7 +72,7 @@ def _instance_roles(thing: Any, scenario: Scenario, loading: LoadOptions) -> Rol
         return kept.roles(thing)
     if callable(getattr(thing, "bid", None)):
         same = partial(itself, thing)
-        return Roles(None if isinstance(thing, Sniper | BestResponder) else same, same)
+        return Roles(None if isinstance(thing, Sniper | RivalTable) else same, same)
     if callable(getattr(thing, "probabilities", None)):
         drawing = DrawingWithMemory if has_memory(thing) else DrawingBidder
         return Roles(in_seat=partial(itself, drawing(thing, scenario)))

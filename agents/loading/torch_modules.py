@@ -31,7 +31,7 @@ def module_roles(module: torch.nn.Module, scenario: Scenario, loading: LoadOptio
     try:
         if has_memory(trial):
             trial.reset(np.ones(len(seen), dtype=np.bool_))
-        logits = trial.scores(seen).numpy()
+        logits = trial.scores(seen)
     except Exception as error:
         raise InputError(f"{wanted}. This one raised {type(error).__name__}: {error}") from error
     if logits.shape != (len(seen), len(actions)):

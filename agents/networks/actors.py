@@ -11,8 +11,9 @@ import torch
 from numpy.typing import NDArray
 
 from pseudomarket_env.agents.sampling import draw
-from pseudomarket_env.arrays import Flags, Floats, Ints
+from pseudomarket_env.arrays import Flags, Floats, Ints, Observations
 from pseudomarket_env.errors import InputError
+from pseudomarket_env.market.compiling import compiled
 
 Weights = Mapping[str, torch.Tensor]
 Layers = Callable[[Any], torch.Tensor]
@@ -88,32 +89,49 @@ class DiscreteActor:
     exploration: float = 0.0
     """The chance of a uniformly random action, as DQN takes them."""
 
-    def scores(self, inputs: Any, masks: Flags | None = None) -> torch.Tensor:
+    def scores(self, inputs: Any) -> Observations:
         with one_thread(), torch.no_grad():
             if isinstance(inputs, dict):
                 scores = self.layers({key: torch.tensor(part) for key, part in inputs.items()})
             else:
-                scores = self.layers(torch.tensor(inputs, dtype=torch.float32))
-        if masks is not None:
-            scores.numpy()[~masks] = -np.inf
-        return scores
+                scores = self.layers(torch.from_numpy(np.array(inputs, dtype=np.float32)))
+        return np.ascontiguousarray(scores.numpy(), dtype=np.float32)
 
     def probabilities(self, inputs: Any, masks: Flags | None = None) -> Floats:
-        scores = self.scores(inputs, masks)
-        if self.greedy:
-            chances = np.zeros(scores.shape)
-            chances[np.arange(len(scores)), scores.numpy().argmax(axis=1)] = 1
-        else:
-            with one_thread():
-                chances = scores.double().softmax(dim=1).numpy()
-            if np.isnan(chances[:, 0]).any():
-                raise InputError("the network's logits hold NaN, or leave no action a chance.")
+        scores = self.scores(inputs)
+        allowed = np.ones(scores.shape, np.bool_) if masks is None else masks
+        chances = np.zeros(scores.shape)
+        if not _softmax(scores, allowed, self.greedy, chances):
+            raise InputError("the network's logits hold NaN, or leave no action a chance.")
         if self.exploration:
             chances = (1 - self.exploration) * chances + self.exploration / chances.shape[1]
         return chances
 
     def choose(self, inputs: Any, masks: Flags | None, rng: np.random.Generator) -> Ints:
-        if self.greedy and not self.exploration:
-            choices: Ints = self.scores(inputs, masks).numpy().argmax(axis=1)
-            return choices
-        return draw(self.probabilities(inputs, masks), rng)
+        chances = self.probabilities(inputs, masks)
+        return (
+            chances.argmax(axis=1) if self.greedy and not self.exploration else draw(chances, rng)
+        )
+
+
+@compiled
+def _softmax(scores: Observations, masks: Flags, greedy: bool, out: Floats) -> bool:
+    """Over the allowed actions, or if `greedy` all on the first of the best. False if undefined."""
+    defined = True
+    for row in range(len(scores)):
+        top, best, total = -np.inf, 0, 0.0
+        for action in range(scores.shape[1]):
+            defined &= not np.isnan(scores[row, action])
+            if masks[row, action] and scores[row, action] > top:
+                top, best = np.float64(scores[row, action]), action
+        defined &= np.isfinite(top)
+        if greedy:
+            out[row, best] = 1.0
+            continue
+        for action in range(scores.shape[1]):
+            if masks[row, action]:
+                out[row, action] = np.exp(scores[row, action] - top)
+                total += out[row, action]
+        for action in range(scores.shape[1]):
+            out[row, action] *= 1 / total
+    return defined

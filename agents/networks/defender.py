@@ -4,13 +4,14 @@ Her duration is always her demand's, or one round without one. A longer booking 
 and a shorter one gains nothing.
 """
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from pseudomarket_env.arrays import OBSERVATION_ERROR, Flags, Floats, Ints, Observations
 from pseudomarket_env.envs.attack_observations import largest_cost
 from pseudomarket_env.market.actions import DiscreteActions
+from pseudomarket_env.market.compiling import compiled
 from pseudomarket_env.market.observations import SeatField, SeatView
 from pseudomarket_env.policy import Bids
 from pseudomarket_env.scenarios.credits import MILLION, millionths
@@ -42,6 +43,19 @@ _LAST = 5
 """The three `last_` features magnify about this many of the last rounds, or top prices."""
 
 
+class _Seat(NamedTuple):
+    """What the kernels need to know. Money is in credits."""
+
+    prices: Floats
+    """By option."""
+    reserve: float
+    budget: float
+    largest_cost: float
+    longest: int
+    worth_scale: np.float32
+    zooms: Observations
+
+
 class PriceChoice:
     """Turns a seat's observations into features in [-1, 1], and options into bids.
 
@@ -50,51 +64,91 @@ class PriceChoice:
 
     def __init__(self, scenario: Scenario, seat: int) -> None:
         self.actions, self._view = DiscreteActions(scenario), SeatView(scenario, seat)
-        self.prices = np.append(0, self.actions.grid) / MILLION
-        self._reserve = millionths(scenario.reserve) / MILLION
-        self._largest_cost = largest_cost(scenario, seat) / MILLION
-        place = scenario.seats[seat]
-        worths = [demand.value * demand.duration for demand in place.bidder.demand]
-        self._worth_scale = (
-            place.bidder.top_value * scenario.max_duration / (max([0, *worths]) or 1)
-        )
+        self.prices, place = np.append(0, self.actions.grid) / MILLION, scenario.seats[seat]
+        worth = max((demand.value * demand.duration for demand in place.bidder.demand), default=0)
         others = sum(each.budget for each in scenario.seats) - place.budget
         top_price = millionths(scenario.max_price)
         wholes = [scenario.rounds, place.budget / top_price, others / top_price]
-        self._zooms = np.array(wholes, dtype=np.float32)[:, None] / _LAST
+        self._seat = _Seat(
+            prices=self.prices,
+            reserve=millionths(scenario.reserve) / MILLION,
+            budget=place.budget / MILLION,
+            largest_cost=largest_cost(scenario, seat) / MILLION,
+            longest=scenario.max_duration,
+            worth_scale=np.float32(place.bidder.top_value * scenario.max_duration / (worth or 1)),
+            zooms=np.array(wholes, dtype=np.float32) / _LAST,
+        )
 
     def features(self, observations: Observations) -> Observations:
-        seen = observations.T
-        value, duration = seen[SeatField.VALUE], seen[SeatField.DURATION]
-        left = seen[[SeatField.ROUNDS_LEFT, SeatField.BUDGET, SeatField.RIVALS_BUDGET]]
-        rows = [
-            [value, duration, value * duration * self._worth_scale, value > 0],
-            [self._view.can_win(observations)],
-            [np.maximum(seen[SeatField.ROUNDS_HELD], seen[SeatField.ROUNDS_UNTIL_FREE])],
-            [seen[SeatField.FREE_ITEMS]],
-            2 * left - 1,
-            (left[1:] - left[0]) / np.maximum(left[1:] + left[0], 1e-12),
-            1 / (1 + left * self._zooms),
-            [self._view.budgets(observations) * (1 + OBSERVATION_ERROR) / self._largest_cost % 1],
-        ]
-        return np.ascontiguousarray(np.concatenate(rows).T, dtype=np.float32)
+        self._view.durations(observations[:1])  # which refuses another side's observations
+        return _features(self._seat, np.ascontiguousarray(observations, dtype=np.float32))
 
     def masks(self, observations: Observations) -> Flags:
         """The pass, and while she can win each price that the rules allow her."""
-        durations = self._durations(observations)[:, None]
-        affordable = self._view.can_pay(observations, (self.prices * durations).T).T
-        masks: Flags = affordable & self._view.can_win(observations)[:, None]
-        masks &= (durations == 1) | (self.prices >= self._reserve)
-        masks[:, 0] = True
-        return masks
+        return _masks(self._seat, np.ascontiguousarray(observations, dtype=np.float32))
 
     def seat_actions(self, observations: Observations, options: Ints) -> Ints:
-        """The seat's discrete actions for `options`, shaped (batch, any)."""
-        durations = self._durations(observations)[:, None] * (options > 0)
-        return self.actions.indices(options - 1, durations)
+        """The seat's discrete action for each row's option."""
+        return self.actions.indices(options - 1, self._durations(observations) * (options > 0))
+
+    def seat_chances(self, observations: Observations, chances: Floats) -> Floats:
+        """The chances of the seat's discrete actions, from those of the options."""
+        return _by_action(self._seat.longest, self._durations(observations), chances)
 
     def _durations(self, observations: Observations) -> Ints:
         return np.maximum(self._view.durations(observations), 1)
+
+
+@compiled
+def _features(seat: _Seat, seen: Observations) -> Observations:
+    """In the order of `FEATURE_NAMES`, and in float32 as far as the observations are."""
+    out, one, zooms = np.empty((len(seen), 16), np.float32), np.float32(1), seat.zooms
+    for row in range(len(seen)):
+        value, duration = seen[row, SeatField.VALUE.value], seen[row, SeatField.DURATION.value]
+        held, free = seen[row, SeatField.ROUNDS_HELD.value], seen[row, SeatField.FREE_ITEMS.value]
+        left = (
+            seen[row, SeatField.ROUNDS_LEFT.value],
+            seen[row, SeatField.BUDGET.value],
+            seen[row, SeatField.RIVALS_BUDGET.value],
+        )
+        out[row, 0], out[row, 1], out[row, 2] = value, duration, value * duration * seat.worth_scale
+        out[row, 3], out[row, 4] = value > 0, free > 0 and held <= 0
+        out[row, 5], out[row, 6] = max(held, seen[row, SeatField.ROUNDS_UNTIL_FREE.value]), free
+        for part in range(3):
+            out[row, 7 + part] = left[part] + left[part] - one
+            out[row, 12 + part] = one / (one + left[part] * zooms[part])
+        for part in range(1, 3):
+            out[row, 9 + part] = (left[part] - left[0]) / max(
+                left[part] + left[0], np.float32(1e-12)
+            )
+        costs = left[1] * seat.budget * (1 + OBSERVATION_ERROR) / seat.largest_cost
+        out[row, 15] = costs - np.floor(costs)
+    return out
+
+
+@compiled
+def _masks(seat: _Seat, seen: Observations) -> Flags:
+    prices, out = seat.prices, np.ones((len(seen), len(seat.prices)), np.bool_)
+    for row in range(len(seen)):
+        duration = max(np.rint(np.float64(seen[row, SeatField.DURATION.value]) * seat.longest), 1)
+        most = seen[row, SeatField.BUDGET.value] * seat.budget * (1 + OBSERVATION_ERROR)
+        free = seen[row, SeatField.FREE_ITEMS.value] > 0 >= seen[row, SeatField.ROUNDS_HELD.value]
+        least = seat.reserve if duration > 1 else 0.0
+        for option in range(1, len(prices)):
+            out[row, option] = (
+                free & (prices[option] >= least) & (prices[option] * duration <= most)
+            )
+    return out
+
+
+@compiled
+def _by_action(longest: int, durations: Ints, chances: Floats) -> Floats:
+    out = np.zeros((len(chances), 1 + (chances.shape[1] - 1) * longest))
+    for row in range(len(chances)):
+        out[row, 0] = chances[row, 0]
+        for level in range(chances.shape[1] - 1):
+            out[row, level * longest + min(durations[row], longest)] = chances[row, 1 + level]
+    return out
 
 
 class Defender:
@@ -106,12 +160,9 @@ class Defender:
     def bid(self, observations: Observations, rng: np.random.Generator) -> Bids:
         choice = self._choice
         options = self._actor.choose(choice.features(observations), choice.masks(observations), rng)
-        return choice.actions.bids(choice.seat_actions(observations, options[:, None])[:, 0])
+        return choice.actions.bids(choice.seat_actions(observations, options))
 
     def probabilities(self, observations: Observations) -> Floats:
         choice = self._choice
         own = self._actor.probabilities(choice.features(observations), choice.masks(observations))
-        chances = np.zeros((len(observations), len(choice.actions)))
-        columns = choice.seat_actions(observations, np.arange(own.shape[1]))
-        np.put_along_axis(chances, columns, own, axis=1)
-        return chances
+        return choice.seat_chances(observations, own)

@@ -1,50 +1,38 @@
-"""The exact best response to a policy that states its probabilities, and loses ties.
+"""The exact best response to a policy that states its probabilities, and loses ties."""
 
-Backward induction over the states of `StateSpace`. In each, the rivals make the bid that leaves the
-victim least: knowing her demand with chance `leak`, and otherwise on average over it.
-"""
-
+import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pseudomarket_env.agents.memory_check import HAS_MEMORY, TWO_ANSWERS, answers_in_two_ways
-from pseudomarket_env.agents.sampling import stated
-from pseudomarket_env.agents.scripted import ConstantBidder
-from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError
-from pseudomarket_env.agents.solvers.state_space import Rules, StateSpace, rivals_options
-from pseudomarket_env.arrays import Floats, Observations
+from pseudomarket_env.agents.demand_kinds import DemandKinds
+from pseudomarket_env.agents.solvers.induction import Problem, Resolution, induce
+from pseudomarket_env.agents.solvers.rival_moves import (
+    MAX_MOVES,
+    TOO_MANY_MOVES,
+    Rivals,
+    list_moves,
+)
+from pseudomarket_env.agents.solvers.rival_table import RivalTable
+from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError, as_ratio, check_drawn
+from pseudomarket_env.agents.solvers.state_space import MOST_STATES, WORK_PER_STATE, state_limit
+from pseudomarket_env.agents.solvers.victim_bids import NEVER, StatedBids
 from pseudomarket_env.defaults import DEFAULT_MAX_STATES
-from pseudomarket_env.envs.attack_observations import AttackField
-from pseudomarket_env.market.actions import checked_bids
-from pseudomarket_env.market.auction import is_valid
-from pseudomarket_env.market.batch import Market
-from pseudomarket_env.market.compiling import compiled
-from pseudomarket_env.market.observations import observe
-from pseudomarket_env.policy import Bids, Policy, StatesProbabilities, has_memory
+from pseudomarket_env.market.actions import price_unit
+from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenarios.credits import millionths
-from pseudomarket_env.scenarios.loading import load_scenario
 from pseudomarket_env.scenarios.model import Scenario
 
-_CHUNK_PROBABILITIES = 2**17
-_MAX_CHOICES = 2**30
+MAX_BYTES = 2**31
+SECONDS_PER_STATE = 2e-6
+"""On one core, for a small network and a few kinds of demand."""
+OPERATIONS_PER_STATE = 2000
+"""How many of the induction's own take as long as asking such a network about a state."""
 
-
-class BestResponder:
-    """The attacker that plays a computed best response."""
-
-    def __init__(self, game: StateSpace, choices: NDArray[Any]) -> None:
-        self._game, self._choices = game, choices
-
-    def bid(self, observations: Observations, rng: np.random.Generator) -> Bids:
-        fields = [AttackField.ROUNDS_LEFT, AttackField.VICTIM_BUDGET, AttackField.BUDGET]
-        round_, state = self._game.locate(*(observations[:, fields].T.astype(np.float64) + 1) / 2)
-        known = (observations[:, AttackField.CERTAINTY] == 1) & (self._choices.shape[2] > 1)
-        seen = known * (1 + self._game.kinds.of(observations, AttackField.SEEN_VALUE))
-        return self._game.actions.bids(self._choices[round_, state, seen])
+_Kind = Literal["apart", "pooled", "idle"]
 
 
 @dataclass(frozen=True)
@@ -53,8 +41,10 @@ class BestResponse:
 
     ratio: float
     lower_bound: bool
-    """True where several rivals' credits were pooled. The real rivals may then do less harm."""
+    """True where the rivals were given help, so that the real ones may do less harm."""
     attacker: Policy
+    pooled: bool = False
+    """Whether that help was to pool their credits. Under bursts, they are told her last demand."""
 
 
 def best_response(
@@ -63,142 +53,90 @@ def best_response(
     max_states: int = DEFAULT_MAX_STATES,
     advance: Callable[[float], None] = lambda fraction: None,
 ) -> BestResponse:
-    """Solve the rivals' problem. Raises `UnavailableError` at once where that cannot be done."""
-    game = StateSpace(scenario)
-    ratio, choices = _induce(game, victim, max_states, advance)
-    return BestResponse(ratio, len(scenario.seats) > 2, BestResponder(game, choices))
+    """Solve the rivals' problem. Raises `UnavailableError` at once where that cannot be done.
+
+    Each rival has her own budget where that fits in `max_states`, and otherwise they pool them.
+    """
+    bids, several = StatedBids(scenario, victim), len(scenario.seats) > 2
+    pooled = _exact_game(scenario, bids, "pooled", max_states)
+    apart = None
+    if several:
+        with suppress(UnavailableError):
+            apart = _exact_game(scenario, bids, "apart", max_states)
+    bids.check_honest()
+    ratio, table = _solve(*(apart or pooled), advance)
+    if apart and scenario.items == 1:
+        table.pooled = _solve(*pooled, lambda fraction: None)[1]
+    helped = several and apart is None
+    return BestResponse(ratio, helped or scenario.seats[0].bidder.persistence > 0, table, helped)
 
 
 def ratio_unattacked(
-    scenario: Scenario, victim: Policy, max_states: int = DEFAULT_MAX_STATES
+    scenario: Scenario,
+    victim: Policy,
+    max_states: int = DEFAULT_MAX_STATES,
+    advance: Callable[[float], None] = lambda fraction: None,
 ) -> float:
     """The victim's exact ratio when no rival ever bids."""
-    return _induce(StateSpace(scenario, idle=True), victim, max_states, lambda fraction: None)[0]
+    bids = StatedBids(scenario, victim)
+    game = _exact_game(scenario, bids, "idle", max_states)
+    bids.check_honest()
+    return _solve(*game, advance)[0]
 
 
-def _induce(
-    game: StateSpace, victim: Policy, max_states: int, advance: Callable[[float], None]
-) -> tuple[float, NDArray[Any]]:
-    policy = _with_probabilities(victim, game)
-    game.check_solvable(max_states)
-    if answers_in_two_ways(victim, game.scenario):
-        raise UnavailableError(TWO_ANSWERS)
-    kinds, actions, rounds = len(game.kinds), len(game.actions), game.scenario.rounds
-    views = 1 + kinds * (game.rules.leak > 0)
-    if game.states * views > _MAX_CHOICES:
-        raise UnavailableError("the table of responses to each leaked demand is too large")
-    values = game.new_values()
-    choices = np.zeros((rounds, game.per_round, views), dtype=np.min_scalar_type(actions))
-    chunk = min(game.per_round, max(1, _CHUNK_PROBABILITIES // (kinds * actions)))
-    observer = _StateObserver(game, chunk)
-    _check_honest(victim, policy, game, observer.observe(0, 0))
-    for round_ in reversed(range(rounds)):
-        for first in range(0, game.per_round, chunk):
-            count = min(chunk, game.per_round - first)
-            chances = stated(policy, observer.observe(round_, first)[: count * kinds], actions)
-            _respond(
-                game.rules,
-                round_,
-                first,
-                chances.reshape(count, kinds, actions),
-                values,
-                choices[round_],
-            )
-        advance(1 - round_ / rounds)
-    return game.as_ratio(values[0, 0, 0]), choices
+def _solve(
+    problem: Problem, resolution: Resolution, advance: Callable[[float], None]
+) -> tuple[float, RivalTable]:
+    utility, choices = induce(problem, resolution, advance)
+    return as_ratio(problem.scenario, utility), RivalTable(problem, resolution, choices)
 
 
-def _with_probabilities(victim: Policy, game: StateSpace) -> StatesProbabilities:
-    if has_memory(victim):
-        raise UnavailableError(HAS_MEMORY)
-    if isinstance(victim, StatesProbabilities):
-        return victim
-    if isinstance(victim, ConstantBidder) and millionths(victim.price) in game.actions.grid:
-        action = game.actions.encode(millionths(victim.price), victim.duration)
-        return _Always(np.arange(len(game.actions)) == action)
-    raise UnavailableError("the victim's policy states no probabilities for the discrete actions")
+def _exact_game(
+    scenario: Scenario, bids: StatedBids, kind: _Kind, max_states: int
+) -> tuple[Problem, Resolution]:
+    """The game at full resolution. On the price grid, all spending is in whole units."""
+    check_drawn(scenario)
+    kinds, menu, unit = DemandKinds(scenario, 0), bids.menu, price_unit(bids.menu.prices)
+    first, *others = (seat.budget for seat in scenario.seats)
+    purses = others if kind == "apart" else [sum(others)]
+    amounts = 1 if kind == "idle" else sum(purse // unit for purse in purses) + 1
+    nodes = 1 if kind == "idle" else math.prod(purse // unit + 1 for purse in purses[:64])
+    budgets = first // unit + 1
+    work = max(1, len(kinds) * (1 + menu.least_budgets.size) / WORK_PER_STATE)
+    asked = int(scenario.rounds * budgets * amounts * work)
+    # Listing the moves takes up to a second, so sizes that are plainly too large end here.
+    if asked > MOST_STATES or scenario.rounds * budgets * nodes > MOST_STATES * 100:
+        _check_size(max(asked, MOST_STATES + 1), max_states)
 
-
-def _check_honest(
-    victim: Policy, policy: StatesProbabilities, game: StateSpace, seen: Observations
-) -> None:
-    """A spot check that the bids she draws are among those that she states."""
-    actions, bids = game.actions, victim.bid(seen, np.random.default_rng(0))
-    prices, durations = checked_bids(game.scenario, bids, len(seen))
-    drawn = actions.indices(
-        actions.grid.searchsorted(prices).clip(max=len(actions.grid) - 1), durations
+    most = 0 if kind == "idle" else min(scenario.items, len(others), 20)
+    if math.comb(int((menu.least_budgets < NEVER).sum()) + most, most) > MAX_MOVES:
+        raise UnavailableError(TOO_MANY_MOVES)
+    durations = menu.durations.tolist()
+    rivals = Rivals(
+        kind, len(others), scenario.items, menu.prices, millionths(scenario.reserve), durations
     )
-    on_grid = (actions.prices[drawn] == prices) | (durations == 0)
-    if not (on_grid & (stated(policy, seen, len(actions))[np.arange(len(seen)), drawn] > 0)).all():
-        raise UnavailableError("the victim makes bids to which her probabilities give no chance")
+    problem = Problem(scenario, kinds, bids, *list_moves(rivals, durations))
+    own_work = scenario.rounds * budgets * nodes * problem.operations // OPERATIONS_PER_STATE
+    _check_size(max(asked * len(problem.moves.frees), own_work), max_states)
+    if problem.memory(scenario.rounds, budgets, nodes) > MAX_BYTES:
+        raise UnavailableError(f"it would take over {MAX_BYTES >> 30} GiB (raise price_step)")
+    lowest = [purse if kind == "idle" else purse % unit for purse in purses]
+    return problem, Resolution(
+        unit, [np.arange(low, purse + 1, unit) for low, purse in zip(lowest, purses, strict=True)]
+    )
 
 
-@dataclass(frozen=True)
-class _Always:
-    row: NDArray[Any]
-
-    def probabilities(self, observations: Observations) -> Floats:
-        return np.tile(self.row.astype(np.float64), (len(observations), 1))
-
-
-class _StateObserver:
-    """Puts a real market in each state and kind, so that she sees what she would see in play."""
-
-    def __init__(self, game: StateSpace, chunk: int) -> None:
-        first = game.scenario.bidders[0]
-        seat = {"demand": first.demand, "share": game.scenario.seats[0].share}
-        pooled = load_scenario(
-            game.scenario.resolved(), bidders=[seat, {}] if seat["share"] != 1 else [seat]
+def _check_size(size: int, max_states: int) -> None:
+    if size <= state_limit(max_states):
+        return
+    if size > MOST_STATES:
+        raise UnavailableError(
+            f"the game counts over {MOST_STATES:,} states, which is the most that can be solved "
+            "(raise price_step)"
         )
-        self._game, self._states = game, np.arange(chunk).repeat(len(game.kinds))
-        self._market = Market(pooled, len(self._states))
-        self._market.endowments[:] = game.endowments[: len(pooled.seats)]
-        self._market.demands[:, 0] = np.tile(game.kinds.rows, chunk)
-
-    def observe(self, round_: int, first: int) -> Observations:
-        market = self._market
-        market.rounds_played[:] = round_
-        spent = np.divmod(first + self._states, self._game.shape[1])
-        for seat, endowment in enumerate(market.endowments):
-            market.budgets[:, seat] = endowment - spent[seat] * self._game.unit
-        return observe(market, range(1))[:, 0]
-
-
-@compiled
-def _respond(
-    rules: Rules, round_: int, first: int, chances: Floats, values: Floats, choices: NDArray[Any]
-) -> None:
-    """Fill in this round's values and choices, for a run of states from `first`."""
-    layers, options = len(values), len(rules.prices) + 1
-    outcomes, given, unseen = np.empty((3, options))
-    lengths = np.zeros(options, dtype=np.int64)
-    for row in range(len(chances)):
-        state = first + row
-        spent, paid = divmod(state, values.shape[2])
-        affordable = rivals_options(rules, values, round_, spent, paid, outcomes, lengths)
-        unseen[:], seen = 0.0, 0.0
-        for kind in range(len(rules.chances)):
-            # Going down the prices, `wins` is the chance that she outbids the option.
-            wins = gains = 0.0
-            for option in range(options - 1, -1, -1):
-                if option < affordable:
-                    given[option] = gains + (1 - wins) * outcomes[option]
-                    unseen[option] += rules.chances[kind] * given[option]
-                price = rules.prices[option - 1]
-                for duration in range(1, rules.longest + 1):
-                    if option == 0 or not is_valid(
-                        price, duration, rules.budget - spent, 0, rules.reserve
-                    ):
-                        break
-                    chance = chances[row, kind, (option - 1) * rules.longest + duration]
-                    after = values[(round_ + duration) % layers, spent + price * duration, paid]
-                    served = duration >= rules.durations[kind]
-                    wins += chance
-                    gains += chance * (served * rules.worths[kind] + after)
-            if rules.leak > 0:
-                best = int(given[:affordable].argmin())
-                seen += rules.chances[kind] * given[best]
-                choices[state, 1 + kind] = max(0, best - 1) * rules.longest + lengths[best]
-        best = int(unseen[:affordable].argmin())
-        choices[state, 0] = max(0, best - 1) * rules.longest + lengths[best]
-        values[round_ % layers, spent, paid] = rules.leak * seen + (1 - rules.leak) * unseen[best]
+    seconds = size * SECONDS_PER_STATE
+    time = f"{seconds / 60:.0f} minutes" if seconds > 90 else f"{max(2, round(seconds, -1)):.0f} s"
+    raise UnavailableError(
+        f"the game counts {size:,} states, and the limit is {max_states:,}. --max-states {size} "
+        f"would solve it, for a small network in roughly {time} divided by your cores"
+    )

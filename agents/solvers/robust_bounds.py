@@ -13,9 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pseudomarket_env.agents.solvers.robust_inductions import (
+    utility_against_informed,
     utility_alone,
-    utility_alone_in_bursts,
-    utility_under_leak,
 )
 from pseudomarket_env.arrays import Floats, Ints
 from pseudomarket_env.errors import InputError
@@ -80,15 +79,9 @@ def check_drawn(scenario: Scenario) -> None:
 def idle_ratio(scenario: Scenario) -> float:
     """The robust victim's expected ratio when no rival ever bids."""
     check_drawn(scenario)
-    persistence = scenario.seats[0].bidder.persistence
-    if persistence == 0:
+    if scenario.seats[0].bidder.persistence == 0:
         return _ratio_alone(scenario, scenario.rounds)
-    demands, units = _requested(scenario), paid_rounds(scenario, 0)
-    states = (units + 1) * len(demands.durations)
-    _check_size(5 * scenario.rounds * states, states * (int(demands.durations.max()) + 1))
-    return as_ratio(
-        scenario, utility_alone_in_bursts(scenario.rounds, units, persistence, *demands)
-    )
+    return _ratio_against_informed(scenario, 0)
 
 
 def worst_ratio(scenario: Scenario) -> float:
@@ -103,20 +96,39 @@ def worst_ratio(scenario: Scenario) -> float:
         raise UnavailableError("with bursty demand, the best attack depends on the whole history")
     if scenario.leak == 0:
         return _ratio_alone(scenario, scenario.rounds - blocks)
+    return _ratio_against_informed(scenario, blocks)
+
+
+def burst_lower_bound(scenario: Scenario) -> float:
+    """Her worst case if the rivals were told her last demand. Real ones know no more than that."""
+    check_drawn(scenario)
+    return _ratio_against_informed(scenario, blockable_rounds(scenario))
+
+
+def _ratio_against_informed(scenario: Scenario, blocks: int) -> float:
     demands, units = _requested(scenario), paid_rounds(scenario, 0)
-    states = (units + 1) * (blocks + 1)
-    work = scenario.rounds * states * (len(demands.durations) + 2)
-    _check_size(work, states * (int(demands.durations.max()) + 1))
+    persistence, kinds = scenario.seats[0].bidder.persistence, len(demands.durations)
+    states, memories = (units + 1) * (blocks + 1), kinds if persistence else 1
+    layers = int(demands.durations.max()) + 1
+    _check_size(scenario.rounds * states * (kinds + 2 * memories), states * layers * memories)
     columns = tuple(tuple(column.tolist()) for column in demands)
-    return as_ratio(scenario, _under_leak(scenario.rounds, units, blocks, scenario.leak, columns))
+    return as_ratio(
+        scenario, _induce(scenario.rounds, units, blocks, scenario.leak, persistence, columns)
+    )
 
 
 @lru_cache(maxsize=16)
-def _under_leak(
-    rounds: int, units: int, blocks: int, leak: float, columns: tuple[tuple[float, ...], ...]
+def _induce(
+    rounds: int,
+    units: int,
+    blocks: int,
+    leak: float,
+    persistence: float,
+    columns: tuple[tuple[float, ...], ...],
 ) -> float:
     """A sweep asks the same for each seed."""
-    return utility_under_leak(rounds, units, blocks, leak, *_Requested(*map(np.array, columns)))
+    demands = _Requested(*map(np.array, columns))
+    return utility_against_informed(rounds, units, blocks, leak, persistence, *demands)
 
 
 def long_run_worst_ratio(scenario: Scenario) -> float:
@@ -128,17 +140,17 @@ def long_run_worst_ratio(scenario: Scenario) -> float:
     shares = np.array([seat.share for seat in scenario.seats]) * scenario.items
     with np.errstate(divide="ignore"):
         affordable = shares / scenario.reserve
-    open_rounds = 1 - min(1.0, _longest_block(affordable[1:], scenario.items))
+    open_rounds = 1 - min(1.0, longest_block(affordable[1:], scenario.items))
     return min(float(affordable[0]) / victim_plan(scenario).utilization, open_rounds)
 
 
 def blockable_rounds(scenario: Scenario) -> int:
     """The largest R <= rounds with sum_j min(u_j, R) >= items x R; rival j can pay u_j rounds."""
     units = np.array([paid_rounds(scenario, seat) for seat in range(1, len(scenario.seats))])
-    return min(scenario.rounds, math.floor(_longest_block(units, scenario.items)))
+    return min(scenario.rounds, math.floor(longest_block(units, scenario.items)))
 
 
-def _longest_block(units: Floats, items: int) -> float:
+def longest_block(units: Floats, items: int) -> float:
     """With the richest i rivals each on an item throughout, the others share the other items."""
     if len(units) < items:
         return 0.0

@@ -52,76 +52,63 @@ def utility_alone(
 
 
 @compiled
-def utility_alone_in_bursts(
+def utility_against_informed(
     rounds: int,
     units: int,
+    blocks: int,
+    leak: float,
     persistence: float,
     durations: Ints,
     worths: Floats,
     probabilities: Floats,
     requests: Floats,
 ) -> float:
-    """Backward induction over (round, units, demand). The demands must include "no demand".
-
-    k rounds on, her demand is still the same draw with chance persistence^k, and else a fresh one.
-    """
-    layers = durations.max() + 1
-    given = np.zeros((layers, len(durations), units + 1))
-    fresh = np.zeros((layers, units + 1))
-    for round_ in range(rounds - 1, -1, -1):
-        now, soon = round_ % layers, (round_ + 1) % layers
-        fresh[now] = 0
-        for kind in range(len(durations)):
-            duration = durations[kind]
-            later, kept = (round_ + duration) % layers, persistence**duration
-            for left in range(units + 1):
-                utility = (
-                    persistence * given[soon, kind, left] + (1 - persistence) * fresh[soon, left]
-                )
-                if left >= duration:
-                    rest = left - duration
-                    after = kept * given[later, kind, rest] + (1 - kept) * fresh[later, rest]
-                    utility += requests[kind] * (worths[kind] + after - utility)
-                given[now, kind, left] = utility
-                fresh[now, left] += probabilities[kind] * utility
-    return float(fresh[0, units])
-
-
-@compiled
-def utility_under_leak(
-    rounds: int,
-    units: int,
-    blocks: int,
-    leak: float,
-    durations: Ints,
-    worths: Floats,
-    probabilities: Floats,
-    requests: Floats,
-) -> float:
-    """Backward induction over (round, units, rounds that the rivals can still block).
+    """Backward induction over (round, last demand, units, rounds that the rivals can still block).
 
     The rivals block or let her be, whichever leaves her less: for the demand that leaked, or else
-    on average. They never see her request coin. The demands must include "no demand".
+    on average. Under bursts they are told her last demand. They never see her request coin. The
+    demands must include "no demand", and without bursts the last demand is left out of the state.
     """
-    layers = durations.max() + 1
-    values = np.zeros((layers, units + 1, blocks + 1))
-    blocked, unseen, seen = np.full(blocks + 1, np.inf), np.empty(blocks + 1), np.empty(blocks + 1)
+    layers, kinds, bursty = durations.max() + 1, len(durations), persistence > 0
+    values = np.zeros((layers, kinds if bursty else 1, units + 1, blocks + 1))
+    any_last = np.zeros((layers, units + 1, blocks + 1))
+    # By what the rivals do: let her be, block, or the better of the two. The last row is the mean.
+    let_be, blocked, better = np.empty((3, kinds + 1, blocks + 1))
     for round_ in range(rounds - 1, -1, -1):
+        now, soon = round_ % layers, (round_ + 1) % layers
         for left in range(units + 1):
-            passing = values[(round_ + 1) % layers, left]
-            for block in range(blocks):
-                blocked[block + 1] = passing[block]
-            unseen[:] = 0
-            seen[:] = 0
-            for kind in range(len(durations)):
+            let_be[kinds], blocked[kinds], better[kinds] = 0.0, 0.0, 0.0
+            for kind in range(kinds):
                 duration, chance, worth = durations[kind], probabilities[kind], worths[kind]
                 request = requests[kind] if duration <= left else 0.0
-                after = values[(round_ + duration) % layers, max(left - duration, 0)]
+                later, rest, last = (
+                    (round_ + duration) % layers,
+                    max(left - duration, 0),
+                    kind * bursty,
+                )
+                kept = persistence ** (duration - 1) if bursty else 0.0
                 for block in range(blocks + 1):
-                    let_be = passing[block] + request * (worth + after[block] - passing[block])
-                    unseen[block] += chance * let_be
-                    seen[block] += chance * min(let_be, blocked[block])
-            now = values[round_ % layers, left]
-            for block in range(blocks + 1):
-                now[block] = leak * seen[block] + (1 - leak) * min(unseen[block], blocked[block])
-    return float(values[0, units, blocks])
+                    passing = values[soon, last, left, block]
+                    fresh = any_last[later, rest, block]
+                    after = fresh + kept * (values[later, last, rest, block] - fresh)
+                    if_open = passing + request * (worth + after - passing)
+                    if_blocked = values[soon, last, left, block - 1] if block else if_open
+                    let_be[kind, block], blocked[kind, block] = if_open, if_blocked
+                    better[kind, block] = min(if_open, if_blocked)
+                    let_be[kinds, block] += chance * if_open
+                    blocked[kinds, block] += chance * if_blocked
+                    better[kinds, block] += chance * better[kind, block]
+            any_last[now, left] = 0.0
+            repeat = persistence if round_ > 0 else 0.0
+            for last in range(values.shape[1]):
+                chance = probabilities[last] if bursty else 1.0
+                for block in range(blocks + 1):
+                    if_open = repeat * let_be[last, block] + (1 - repeat) * let_be[kinds, block]
+                    if_blocked = (
+                        repeat * blocked[last, block] + (1 - repeat) * blocked[kinds, block]
+                    )
+                    seen = repeat * better[last, block] + (1 - repeat) * better[kinds, block]
+                    value = leak * seen + (1 - leak) * min(if_open, if_blocked)
+                    values[now, last, left, block] = value
+                    any_last[now, left, block] += chance * value
+    return float(values[0, 0, units, blocks])

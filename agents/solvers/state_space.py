@@ -1,4 +1,4 @@
-"""The states of a one-item game that is small enough to solve.
+"""The states of a one-item game whose max-min policy can be solved.
 
 While the item is booked nobody's bid matters, so a booking only jumps the clock. That leaves
 (round, the victim's spending, the rivals' spending). On the price grid, spending is a whole
@@ -23,7 +23,7 @@ from pseudomarket_env.scenarios.model import Scenario
 MOST_STATES = 200_000_000
 
 # A state's work is (kinds of demand) x (actions). Past this much, it counts as several states.
-_WORK_PER_STATE = 200
+WORK_PER_STATE = 200
 
 
 class Rules(NamedTuple):
@@ -47,11 +47,10 @@ def state_limit(max_states: int) -> int:
 
 
 class StateSpace:
-    """Numbers a scenario's states. With `idle`, the rivals never bid, and any items will do."""
+    """Numbers a scenario's states."""
 
-    def __init__(self, scenario: Scenario, idle: bool = False) -> None:
-        victim = scenario.seats[0].bidder
-        if scenario.items > 1 and not idle:
+    def __init__(self, scenario: Scenario) -> None:
+        if scenario.items > 1:
             raise UnavailableError("it is computed for markets with one item")
         try:
             self.actions = DiscreteActions(scenario)
@@ -65,13 +64,13 @@ class StateSpace:
             reserve=millionths(scenario.reserve) // self.unit,
             longest=scenario.max_duration,
             budget=self.endowments[0] // self.unit,
-            rivals_budget=-1 if idle else self.endowments[1] // self.unit,
+            rivals_budget=self.endowments[1] // self.unit,
             leak=scenario.leak,
-            durations=np.array([0, *(d.duration for d in victim.demand)])[self.kinds.rows],
-            worths=self.kinds.means([d.value * d.duration for d in victim.demand]),
+            durations=self.kinds.durations,
+            worths=self.kinds.worths,
             chances=self.kinds.probabilities,
         )
-        self.shape = (self.rules.budget + 1, max(self.rules.rivals_budget, 0) + 1)
+        self.shape = (self.rules.budget + 1, self.rules.rivals_budget + 1)
         self.per_round = self.shape[0] * self.shape[1]
         self.states = scenario.rounds * self.per_round
 
@@ -80,7 +79,7 @@ class StateSpace:
         check_drawn(self.scenario)
         if self.scenario.seats[0].bidder.persistence > 0:
             raise UnavailableError("with bursty demand, the outcome depends on the whole history")
-        work = max(1, len(self.kinds) * len(self.actions) / _WORK_PER_STATE)
+        work = max(1, len(self.kinds) * len(self.actions) / WORK_PER_STATE)
         layers = max(self.scenario.rounds, self.rules.longest)
         if (size := int(layers * self.per_round * work)) > state_limit(max_states):
             mend = "raise max_states or price_step" if size <= MOST_STATES else "raise price_step"
@@ -98,15 +97,19 @@ class StateSpace:
     def locate(self, time: Floats, victim_left: Floats, rivals_left: Floats) -> tuple[Ints, Ints]:
         """The round and the state, from the fractions left of the rounds and of each budget.
 
-        Spending between two units counts as the greater, which is what it leaves on the grid.
+        What counts is the whole units left. A budget that is no multiple of the unit has small
+        change, and spending only that leaves a rival as strong as before.
         """
         rounds = self.scenario.rounds
         spent = []
         for left, endowment, size in zip(
             (victim_left, rivals_left), self.endowments, self.shape, strict=True
         ):
-            units = (1 - left - 2 * OBSERVATION_ERROR) * (endowment / self.unit)
-            spent.append(np.ceil(units).astype(np.int64).clip(0, size - 1))
+            whole = endowment / self.unit
+            units, error = (1 - left) * whole, OBSERVATION_ERROR * whole
+            on_grid = np.abs(units - np.rint(units)) <= error
+            gone = np.where(on_grid, np.rint(units), size - 1 - np.floor(left * whole + error))
+            spent.append(gone.astype(np.int64).clip(0, size - 1))
         round_ = np.rint((1 - time) * rounds).astype(np.int64).clip(0, rounds - 1)
         return round_, spent[0] * self.shape[1] + spent[1]
 

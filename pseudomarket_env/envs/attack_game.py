@@ -1,10 +1,11 @@
 """The victim, in the first seat, against one attacker who runs all her rivals."""
 
 from collections.abc import Mapping
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from pseudomarket_env.arrays import OBSERVATION_ERROR, Flags, Ints, Observations
+from pseudomarket_env.arrays import OBSERVATION_ERROR, Flags, Floats, Ints, Observations
 from pseudomarket_env.envs.attack_observations import AttackField, AttackObserver
 from pseudomarket_env.market.actions import BidMenu, checked_bids, price_grid
 from pseudomarket_env.market.compiling import compiled
@@ -22,6 +23,27 @@ MAX_ATTACK_PRICES = 500
 
 Attacker = Policy | Lineup
 """One policy that runs all the rivals, or a policy for each of their seats."""
+
+
+class RivalsView(NamedTuple):
+    """What the rivals can work out together, by market or by (market, seat), in millionths."""
+
+    rounds_played: Ints
+    budgets: Ints
+    held: Ints
+    demands: Ints
+    """The victim's demand that leaked or is remembered: 0 for none, or its place in her list."""
+    certainties: Floats
+
+
+@runtime_checkable
+class BidsForEach(Protocol):
+    """An attacker that, in the scenario that it was made for, gives each rival her own bid."""
+
+    def fits(self, scenario: Scenario) -> bool: ...
+
+    def bid_for_each(self, view: RivalsView, prices: Ints, durations: Ints) -> None:
+        """Write the rivals' columns of `prices` and `durations`."""
 
 
 def attack_actions(scenario: Scenario) -> BidMenu:
@@ -74,7 +96,10 @@ class AttackGame(Game):
         market = self.market
         bids = (prices, durations, self.prices, self.durations)
         run_on_cores(_delegate, market.size, market.seats, market.setup.items, market.state, *bids)
-        self._attack_observer.watch(super().step, prices)
+        self._play()
+
+    def _play(self) -> None:
+        self._attack_observer.watch(super().step, self.prices)
 
 
 class _AttackedGame(AttackGame):
@@ -83,12 +108,22 @@ class _AttackedGame(AttackGame):
     ) -> None:
         super().__init__(scenario, size, victim)
         self._attacker = own_copy(attacker)
+        self._for_each = (
+            attacker if isinstance(attacker, BidsForEach) and attacker.fits(scenario) else None
+        )
         if has_memory(self._attacker):
             self._remembering.append((self._attacker, 1))
 
     def step(self) -> None:
-        bids = self._attacker.bid(self.observe(), self.spare_rng)
-        self.attack(*checked_bids(self.market.scenario, bids, self.market.size))
+        market = self.market
+        if self._for_each:
+            known = self._attack_observer.known_demands()
+            view = RivalsView(market.rounds_played, market.budgets, market.held, *known)
+            self._for_each.bid_for_each(view, self.prices, self.durations)
+            self._play()
+        else:
+            bids = self._attacker.bid(self.observe(), self.spare_rng)
+            self.attack(*checked_bids(market.scenario, bids, market.size))
 
 
 def victim_game(scenario: Scenario, size: int, victim: Policy | None, attacker: Attacker) -> Game:

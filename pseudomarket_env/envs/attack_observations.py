@@ -111,10 +111,16 @@ class AttackObserver:
         )
         play_round()
         shown = market.won[:, 0] | leaked
-        taken = holding | (market.won & (prices >= market.setup.reserve)[:, None])
+        taken = holding | (market.won & (prices >= market.setup.reserve))
         passed = ~holding[:, 0] & (taken.sum(axis=1) < market.scenario.items)
         self._remembered = np.where(shown, demands, np.where(passed, NO_DEMAND, self._remembered))
         self._certainty = np.where(shown | passed, 1.0, self._certainty) * self._persistence
+
+    def known_demands(self) -> tuple[Ints, Floats]:
+        """The victim's demand that leaked or is remembered, and the chance that it is hers now."""
+        leaked = self._market.leaked
+        demands = np.where(leaked, self._market.demands[:, 0], self._remembered)
+        return demands, np.where(leaked, 1.0, self._certainty)
 
     def observe(self) -> Observations:
         """A new array shaped (markets, fields)."""

@@ -1,13 +1,15 @@
 """Spreads a kernel over the cores. Markets never touch each other, so results cannot differ."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeVar
 
 from pseudomarket_env.errors import InputError, shown
+
+Job = TypeVar("Job")
 
 THREADS_VARIABLE = "PSEUDOMARKET_THREADS"
 
@@ -40,11 +42,30 @@ def run_on_cores(kernel: Callable[..., None], markets: int, seats: int, *argumen
     if useful < 2 or (count := min(useful, _thread_count())) < 2:
         kernel(*arguments, 0, markets)
         return
-    ends = [markets * part // count for part in range(1, count + 1)]
-    pool = _pool(os.getpid())
-    others = [pool.submit(kernel, *arguments, *run) for run in pairwise(ends)]
+    ends = [markets * part // count for part in range(count + 1)]
+    _run_together([partial(kernel, *arguments, *run) for run in pairwise(ends)])
+
+
+def map_on_cores(function: Callable[[Job], None], jobs: Sequence[Job]) -> None:
+    """Call `function` on each job, in any order. Each core takes the next that is waiting."""
+    count = min(len(jobs), _thread_count())
+    waiting: list[Job | None] = [*[None] * count, *jobs]  # each thread ends on one None
+
+    def work() -> None:
+        try:
+            while (job := waiting.pop()) is not None:
+                function(job)
+        except BaseException:
+            waiting[:] = [None] * count
+            raise
+
+    _run_together([work] * count)
+
+
+def _run_together(calls: Sequence[Callable[[], None]]) -> None:
+    others = [_pool(os.getpid()).submit(call) for call in calls[1:]]
     try:
-        kernel(*arguments, 0, ends[0])
+        calls[0]()
     finally:
         wait(others)
     for other in others:

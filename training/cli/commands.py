@@ -41,14 +41,14 @@ _command(
     "`evaluate --attacker` takes the run's folder.",
     *(shared.SCENARIO, shared.VICTIM, shared.ALGO, shared.HP),
     option("--steps N", "Rounds to train for.", defaults.DEFAULT_STEPS, int),
-    *(*shared.LOADING, *shared.MEASURING, shared.OUT, shared.RESUME),
+    *(*shared.LOADING, *shared.PLANNING, shared.OUT, shared.RESUME),
 )
 _command(
     "evaluate",
     "Measure a victim against attackers, without training.",
     "",
     *(shared.SCENARIO, shared.VICTIM, shared.ATTACKERS),
-    *(*shared.LOADING, *shared.MEASURING, shared.OUT_IF_ASKED),
+    *(*shared.LOADING, *shared.PLANNING, shared.OUT_IF_ASKED),
 )
 _command(
     "defend",
@@ -61,14 +61,14 @@ _command(
         f"For ppo: rounds that each side trains. By default {defaults.DEFAULT_DEFENCE_STEPS:,}.",
         kind=int,
     ),
-    *(shared.HP, *shared.MEASURING, shared.OUT, shared.RESUME),
+    *(shared.HP, *shared.PLANNING, shared.OUT, shared.RESUME),
 )
 _command(
     "tournament",
     "Measure several victims and attackers, on the same demands.",
     "The victims are by default robust, pacing and proportional.",
     *(shared.SCENARIO, shared.VICTIMS, shared.ATTACKERS),
-    *(*shared.LOADING, *shared.MEASURING, shared.OUT),
+    *(*shared.LOADING, *shared.PLANNING, shared.OUT),
 )
 _command(
     "selfplay",
@@ -114,7 +114,7 @@ _command(
     option("--seeds N", "How many seeds, from --seed on.", 3, int),
     option("--workers N", "Cells at a time. By default, one for each core.", kind=int),
     option("--ray ADDRESS", "Use this running Ray cluster."),
-    *(*shared.LOADING, *shared.MEASURING, shared.OUT, shared.RESUME),
+    *(*shared.LOADING, *shared.PLANNING, shared.OUT, shared.RESUME),
 )
 _command(
     "import-log",

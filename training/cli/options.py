@@ -47,8 +47,8 @@ VICTIM = option("--victim P", _VICTIMS, "robust")
 VICTIMS = repeatable("--victim P", _VICTIMS, "victims")
 ATTACKERS = repeatable(
     "--attacker P",
-    f"{BLIND_NAMES}, sniper, best-response, {BIDDER_NAMES}. {_FILES} By default the scripted ones, "
-    "and where it adds something the best response.",
+    f"{BLIND_NAMES}, sniper, best-response, planner, {BIDDER_NAMES}. {_FILES} By default the "
+    "scripted ones, and the best response or else the planner.",
     "attackers",
 )
 ALGO = option(
@@ -88,6 +88,14 @@ MEASURING = (
         int,
     ),
     *RUN,
+)
+PLANNING = (
+    option(
+        "--planner-states N",
+        "The planner's resolution. By default what takes about a minute, and 0 for none.",
+        kind=int,
+    ),
+    *MEASURING,
 )
 LOADING = (
     option("--trust", "Allow unpickling a policy's files. That can run any code."),

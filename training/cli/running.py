@@ -22,7 +22,7 @@ from pseudomarket_env.training.results.run_folder import RUN, SCENARIO, default_
 _ONLY_WITH_OUT = ("evaluate", "ideal")
 _REMEMBERED = {
     *("victim", "victims", "attackers", "deterministic", "episodes", "max_states", "seed", "seeds"),
-    *("algo", "hyperparameters", "steps", "method", "command", "grid"),
+    *("algo", "hyperparameters", "steps", "method", "command", "grid", "planner_states"),
 }
 
 

@@ -13,7 +13,7 @@ from pseudomarket_env.errors import InputError, about, shown, suggestion, whole_
 from pseudomarket_env.scenarios.loading import ScenarioSource, source_name
 from pseudomarket_env.training.evaluation.victim_evaluation import Evaluation
 from pseudomarket_env.training.keywords import (
-    MeasuringKeywords,
+    PlanningKeywords,
     shared_keywords,
 )
 from pseudomarket_env.training.learning.settings import (
@@ -36,7 +36,7 @@ def defend(
     hyperparameters: Mapping[str, Any] | None = None,
     steps: int | None = None,
     resume: bool = False,
-    **keywords: Unpack[MeasuringKeywords],
+    **keywords: Unpack[PlanningKeywords],
 ) -> DefenceReport:
     """Make a policy for the first seat that is hard to attack, and measure it, losing ties.
 
@@ -109,7 +109,7 @@ def _train(
             folder.write_policy(ARCHIVE, trained.archive, "defender", scenario)
         rivals = evaluation.usual_attackers(trained.policy)
         bounds = evaluation.bounds(trained.policy, rivals)
-        if bounds.worst is None:
+        if not bounds.tight:
             # The defender was fitted to the attackers that she met, so a new one judges her.
             budget = min(steps, DEFAULT_STEPS)
             usual = attacker_settings(scenario, None, None)

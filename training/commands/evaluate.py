@@ -22,7 +22,9 @@ def evaluate(
     attackers: Sequence[PolicySource] | None = None,
     **keywords: Unpack[JudgingKeywords],
 ) -> Report:
-    """Measure `victim` against `attackers`, by default every scripted one. The victim loses ties.
+    """Measure `victim` against `attackers`, losing ties.
+
+    They are by default the scripted ones, and the best response or else the planner.
 
     A run folder is written only if `out` names one. Bad input raises `InputError` first.
     """

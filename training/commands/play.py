@@ -8,6 +8,7 @@ import numpy as np
 
 from pseudomarket_env.agents.loading.catalog import (
     BEST_RESPONSE,
+    COMPUTED,
     PolicySource,
     attacker_policy,
     built_in_name,
@@ -15,7 +16,9 @@ from pseudomarket_env.agents.loading.catalog import (
     seat_policy,
 )
 from pseudomarket_env.agents.loading.roles import LoadOptions, policy_notes
+from pseudomarket_env.agents.memory_check import guarded
 from pseudomarket_env.agents.solvers.best_response import best_response
+from pseudomarket_env.agents.solvers.planner import plan
 from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError
 from pseudomarket_env.envs.attack_game import Attacker, victim_game
 from pseudomarket_env.errors import InputError, about, whole_number
@@ -78,7 +81,7 @@ def play(
         sources[whole_number("seat", seat, 0, count - 1)] = source
     with about("victim"):
         first = seat_policy(sources[0], market, 0, loading)
-    if built_in_name(attacker) == BEST_RESPONSE:
+    if built_in_name(attacker) in COMPUTED:
         market = load_scenario(market, ties="against_first")
     with about("attacker"):
         if set(seats or {}) - {0}:
@@ -116,12 +119,14 @@ def play(
 def _attacker(
     source: PolicySource, scenario: Scenario, victim: Policy, loading: LoadOptions
 ) -> Attacker:
-    if built_in_name(source) != BEST_RESPONSE:
+    if (name := built_in_name(source)) not in COMPUTED:
         return attacker_policy(source, scenario, loading)
     try:
-        return best_response(scenario, victim).attacker
+        if name == BEST_RESPONSE:
+            return best_response(scenario, victim).attacker
+        return plan(scenario, guarded(victim, scenario, 0))
     except UnavailableError as reason:
-        raise InputError(f"no best response: {reason}.") from None
+        raise InputError(f"no {name}: {reason}.") from None
 
 
 def _bids(game: Game, history: History, names: list[str]) -> Iterator[list[object]]:

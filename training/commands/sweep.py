@@ -91,7 +91,7 @@ def sweep(
     job = _job(base, command, as_list(attackers), algo, hyperparameters, steps)
     loading = load_options(keywords)
     job |= {"episodes": keywords["episodes"], "max_states": keywords["max_states"]}
-    job |= {"deterministic": loading.deterministic}
+    job |= {"deterministic": loading.deterministic, "planner_states": keywords["planner_states"]}
 
     def evaluation_at(values: Sequence[Any]) -> Evaluation:
         point = dict(zip(axes, values, strict=True))

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Unpack
 
-from pseudomarket_env.agents.loading.catalog import BEST_RESPONSE, SCRIPTED, PolicySource
+from pseudomarket_env.agents.loading.catalog import BEST_RESPONSE, PLANNER, SCRIPTED, PolicySource
 from pseudomarket_env.scenarios.loading import ScenarioSource
 from pseudomarket_env.training.evaluation.victim_evaluation import (
+    Computed,
     Evaluation,
     as_list,
     distinct_names,
@@ -32,13 +33,15 @@ def tournament(
 ) -> Tournament:
     """Measure each victim against each attacker. The victim loses ties.
 
-    The attackers are by default the scripted ones, and each victim's own best response.
+    The attackers are by default the scripted ones, and each victim's best response or planner.
     """
     evaluation = Evaluation.prepare(scenario, keywords)
     evaluation = replace(evaluation, episodes=evaluation.episodes_of(None))
     named = distinct_names(as_list(victims) or USUAL_VICTIMS)
     policies = {name: evaluation.victim(source) for name, source in named.items()}
     rivals = evaluation.attackers(as_list(attackers) or [*SCRIPTED, BEST_RESPONSE])
+    if not as_list(attackers):
+        rivals[PLANNER] = Computed.PLANNER_IF_NEEDED
     with evaluation.open_run(
         "tournament", victims=list(policies), attackers=list(rivals)
     ) as folder:

@@ -14,6 +14,7 @@ from pseudomarket_env.agents.solvers.best_response import (
 )
 from pseudomarket_env.agents.solvers.robust_bounds import (
     UnavailableError,
+    burst_lower_bound,
     guarantee,
     idle_ratio,
     worst_ratio,
@@ -25,6 +26,10 @@ from pseudomarket_env.training.progress import Progress
 Answer = TypeVar("Answer")
 
 _NO_GAP = 1e-9
+_TOLD = (
+    "The worst case is a lower bound: with bursty demand, it is what rivals could do if they were "
+    "told the victim's last demand in every round."
+)
 _REPLAY_NOTES = (
     "No guarantee, exact idle ratio or exact worst case: demand is replayed from a log.",
     "Learners and the victim's plan saw only the log's training period, and these episodes are "
@@ -42,11 +47,13 @@ class Bounds:
     idle: float | None
     worst: float | None
     lower_bound: bool
-    """Whether `worst` was found with several rivals' credits pooled."""
+    """Whether `worst` was found by giving the rivals help."""
     robust_worst: float | None
     """The worst case of the Robust Bidding Policy in her place."""
     responder: Policy | None
     notes: tuple[str, ...]
+    tight: bool = False
+    """Whether a known attack reaches `worst`, or all but. Where none does, the planner is tried."""
 
     @property
     def gap(self) -> float | None:
@@ -59,7 +66,7 @@ class Bounds:
         """These bounds without the victim's own, which have proved not to be hers."""
         kept = (note for note in self.notes if note.startswith("No "))
         notes = (*kept, f"No exact idle ratio or worst case: {reason}.")
-        return replace(self, idle=None, worst=None, lower_bound=False, notes=notes)
+        return replace(self, idle=None, worst=None, lower_bound=False, notes=notes, tight=False)
 
 
 def is_robust(victim: Policy, scenario: Scenario) -> bool:
@@ -87,12 +94,19 @@ def exact_bounds(
     def response(scenario: Scenario) -> BestResponse:
         return best_response(scenario, victim, max_states, partial(progress, "Best response"))
 
+    bursty = scenario.seats[0].bidder.persistence > 0
     if is_robust(victim, scenario):
         promised, idle = attempt("guarantee", guarantee), attempt("exact idle ratio", idle_ratio)
-        worst = attempt("exact worst case", worst_ratio)
+        exact = attempt(None if bursty else "exact worst case", worst_ratio)
+        if bursty and exact is None:
+            bound = attempt("exact worst case or lower bound", burst_lower_bound)
+            notes.extend([] if bound is None else [_TOLD])
+            return Bounds(True, promised, idle, bound, bound is not None, None, None, tuple(notes))
         best = attempt("best response", response) if respond else None
         responder = best.attacker if best else None
-        return Bounds(True, promised, idle, worst, False, worst, responder, tuple(notes))
+        return Bounds(
+            True, promised, idle, exact, False, exact, responder, tuple(notes), exact is not None
+        )
 
     notes.append("No guarantee: the theorem is about the Robust Bidding Policy.")
     if has_memory(victim):
@@ -101,9 +115,16 @@ def exact_bounds(
         return Bounds(
             False, None, None, None, False, attempt(None, worst_ratio), None, tuple(notes)
         )
-    idle = attempt("exact idle ratio", lambda market: ratio_unattacked(market, victim, max_states))
+    idle = attempt(
+        "exact idle ratio",
+        lambda market: ratio_unattacked(
+            market, victim, max_states, partial(progress, "Idle rivals")
+        ),
+    )
     best = attempt("exact worst case or best response", response)
-    if best and best.lower_bound:
+    if best and bursty:
+        notes.append(_TOLD)
+    if best and best.pooled:
         notes.append(
             f"The worst case is a lower bound: it pools the credits of {len(scenario.seats) - 1} "
             "rivals, who may do less harm apart."
@@ -117,6 +138,7 @@ def exact_bounds(
         worst=best.ratio if best else None,
         lower_bound=bool(best and best.lower_bound),
         robust_worst=attempt(None, worst_ratio),
-        responder=best.attacker if best else None,
+        responder=best.attacker if best and not bursty else None,
         notes=tuple(notes),
+        tight=bool(best and not bursty and not (best.pooled and scenario.items > 1)),
     )

@@ -21,9 +21,9 @@ _WEAK = "It is weak: train it for more steps."
 
 
 def judge(
-    scenario: Scenario, bounds: Bounds, ratios: Mapping[str, Estimate]
+    scenario: Scenario, bounds: Bounds, ratios: Mapping[str, Estimate], harder: str | None = None
 ) -> tuple[Finding, str]:
-    """The kind of outcome, and the verdict."""
+    """The kind of outcome, and the verdict. `harder` is a command, if only scripts were tried."""
     for name, ratio in ratios.items():
         if bounds.worst is not None and ratio.mean + chance_margin(scenario, ratio) < bounds.worst:
             cause = (
@@ -33,23 +33,26 @@ def judge(
                 "mislead her, this is a bug."
             )
             return "bug", (
-                f"The attacker '{name}' held the victim to {_figure(ratio.mean)}, below the exact "
-                f"worst case of {_figure(bounds.worst)} by more than chance allows. {cause} Please "
-                "report it, with this report."
+                f"The attacker '{name}' held the victim to {_figure(ratio.mean)}, below the "
+                f"{'lower bound' if bounds.lower_bound else 'exact worst case'} of "
+                f"{_figure(bounds.worst)} by more than chance allows. {cause} Please report it, "
+                "with this report."
             )
     name = min(ratios, key=lambda name: (ratios[name].mean, name != "learned"))
     lowest = ratios[name]
     finding, meaning = _meaning(scenario, bounds, lowest)
     sentences = [meaning, f"The lowest ratio measured is {_figure(lowest.mean)}, against '{name}'."]
     if bounds.worst is None:
-        sentences.append(
-            "That is an upper bound on her robustness, not a certificate: a stronger attacker may "
-            "exist."
+        sentences.insert(
+            0, "This verdict is not certified: it rests on the attacks that were tried."
         )
+        sentences.append("Her worst case is at most that, and a stronger attacker may exist.")
     elif bounds.lower_bound:
         sentences.append(f"A lower bound on her worst case is {_figure(bounds.worst)}.")
     else:
         sentences.append(f"Her exact worst case is {_figure(bounds.worst)}.")
+    if harder and not bounds.tight:
+        sentences.append(f"Only scripts were tried. To try harder, run `{harder}` on this victim.")
     if scenario.replay:
         sentences.append("The theorem does not cover replayed demand, which is not independent.")
     sentences += _learner_strength(bounds, ratios)
@@ -102,7 +105,7 @@ def _meaning(scenario: Scenario, bounds: Bounds, lowest: Estimate) -> tuple[Find
 
 
 def _learner_strength(bounds: Bounds, ratios: Mapping[str, Estimate]) -> list[str]:
-    if bounds.idle is None or bounds.worst is None:
+    if bounds.idle is None or bounds.worst is None or not bounds.tight:
         return _against_scripts(ratios)
     if bounds.gap is None:
         return ["That is also her ratio with idle rivals, so an attacker has nothing to gain."]

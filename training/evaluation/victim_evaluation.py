@@ -4,11 +4,16 @@ import os
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from enum import Enum, auto
+from functools import partial
 from typing import Any
 
 from pseudomarket_env.agents.loading.catalog import (
     BEST_RESPONSE,
+    BIDDERS,
     BUILT_IN,
+    COMPUTED,
+    PLANNER,
     SCRIPTED,
     PolicySource,
     attacker_policy,
@@ -19,11 +24,12 @@ from pseudomarket_env.agents.loading.catalog import (
 from pseudomarket_env.agents.loading.roles import LoadedPolicy, LoadOptions, policy_notes
 from pseudomarket_env.agents.memory_check import guarded
 from pseudomarket_env.agents.scripted import idle
-from pseudomarket_env.agents.solvers.robust_bounds import victim_plan
+from pseudomarket_env.agents.solvers.planner import MAX_BOOKING, MOST_PLANNED, plan
+from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError, victim_plan
 from pseudomarket_env.agents.solvers.state_space import state_limit
 from pseudomarket_env.envs.attack_game import Attacker, victim_game
 from pseudomarket_env.errors import InputError, about, whole_number
-from pseudomarket_env.policy import Policy
+from pseudomarket_env.policy import Policy, has_memory
 from pseudomarket_env.scenarios.ideal_utility import ideal_plan
 from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario, source_name
 from pseudomarket_env.scenarios.model import Scenario
@@ -37,7 +43,7 @@ from pseudomarket_env.training.evaluation.episodes import (
 )
 from pseudomarket_env.training.evaluation.estimates import Estimate
 from pseudomarket_env.training.evaluation.verdict import chance_margin, judge
-from pseudomarket_env.training.keywords import MeasuringKeywords, load_options
+from pseudomarket_env.training.keywords import MeasuringKeywords, PlanningKeywords, load_options
 from pseudomarket_env.training.progress import Progress
 from pseudomarket_env.training.results.report import AttackerResult, Report, Training
 from pseudomarket_env.training.results.run_folder import Folder, RunFolder, open_run
@@ -48,8 +54,17 @@ _ROBUST_ROUNDS = 20_000_000
 _OTHER_ROUNDS = 4_000_000
 _CHECK_ROUNDS = 400_000
 
-Attackers = dict[str, Attacker | None]
-"""By name. None stands for the best response, which is computed for each victim."""
+
+class Computed(Enum):
+    """Stands for an attacker that is computed for each victim."""
+
+    BEST_RESPONSE = auto()
+    PLANNER = auto()
+    PLANNER_IF_NEEDED = auto()
+
+
+Attackers = dict[str, Attacker | Computed]
+"""By name."""
 
 
 def as_list(sources: Sequence[PolicySource] | PolicySource | None) -> list[PolicySource]:
@@ -84,12 +99,13 @@ class Evaluation:
     episodes: int | None
     seed: int
     max_states: int
+    planner_states: int | None
     loading: LoadOptions
     out: Folder | None
     progress: Progress
 
     @classmethod
-    def prepare(cls, source: ScenarioSource, keywords: MeasuringKeywords) -> "Evaluation":
+    def prepare(cls, source: ScenarioSource, keywords: PlanningKeywords) -> "Evaluation":
         """Check what the user gave, before any work is done."""
         given = load_scenario(source, **(keywords["overrides"] or {}))
         scenario = load_scenario(given, ties="against_first")
@@ -103,7 +119,9 @@ class Evaluation:
                     )
             if len(scenario.seats) < 2:
                 raise InputError("bidders: the victim has no rival. Add a second bidder.")
-        checked = measuring_limits(keywords)
+        if (resolution := keywords["planner_states"]) is not None:
+            resolution = whole_number("planner_states", resolution, 0, MOST_PLANNED)
+        checked = (*measuring_limits(keywords), resolution)
         return cls(
             scenario, *checked, load_options(keywords), keywords["out"], keywords["progress"]
         )
@@ -121,11 +139,12 @@ class Evaluation:
         """The attackers, each tried on a round."""
         found: Attackers = {}
         for name, source in distinct_names(sources).items():
-            found[name] = None
-            if built_in_name(source) != BEST_RESPONSE:
+            if (kind := built_in_name(source)) in COMPUTED:
+                found[name] = Computed.PLANNER if kind == PLANNER else Computed.BEST_RESPONSE
+            else:
                 with about("attacker"):
                     attacker = attacker_policy(source, self.scenario, self.loading)
-                    if built_in_name(source) not in BUILT_IN:
+                    if kind not in BUILT_IN:
                         attacker = self._guarded(attacker)
                     found[name] = attacker
                     self._try_a_round(None, attacker)
@@ -137,10 +156,11 @@ class Evaluation:
         return {seats: guarded(each, self.scenario, seats[0]) for seats, each in attacker.items()}
 
     def usual_attackers(self, victim: Policy) -> Attackers:
-        """The scripted ones, and the best response unless her worst case has a closed form."""
+        """The scripts, the best response unless there is a closed form, and else the planner."""
+        computed = {BEST_RESPONSE: Computed.BEST_RESPONSE, PLANNER: Computed.PLANNER_IF_NEEDED}
         if is_robust(victim, self.scenario):
-            return self.attackers(list(SCRIPTED))
-        return self.attackers([*SCRIPTED, BEST_RESPONSE])
+            del computed[BEST_RESPONSE]
+        return self.attackers(list(SCRIPTED)) | computed
 
     def _try_a_round(self, victim: Policy | None, attacker: Attacker) -> None:
         game = victim_game(self.scenario, 2, victim, attacker)
@@ -159,12 +179,15 @@ class Evaluation:
     ) -> AbstractContextManager[RunFolder | None]:
         """Claim `out`, if there is one, and record what was asked."""
         asked = {"seed": self.seed, "episodes": self.episodes, "max_states": self.max_states}
-        asked["deterministic"] = self.loading.deterministic
+        asked |= {
+            "deterministic": self.loading.deterministic,
+            "planner_states": self.planner_states,
+        }
         return open_run(self.out, command, self.scenario, resume, **asked, **arguments)
 
     def bounds(self, victim: Policy, attackers: Attackers) -> Bounds:
         """The victim's exact bounds, with the best response if `attackers` asks for it."""
-        respond = any(attacker is None for attacker in attackers.values())
+        respond = any(each is Computed.BEST_RESPONSE for each in attackers.values())
         return exact_bounds(self.scenario, victim, self.max_states, respond, self.progress)
 
     def report(
@@ -177,20 +200,25 @@ class Evaluation:
     ) -> Report:
         """Measure the victim against each attacker on the same fresh episodes.
 
-        A best response that cannot be computed is left out. If that leaves nobody, the scripted
+        An attacker that cannot be computed is left out. If that leaves nobody, the scripted
         attackers stand in.
         """
         bounds = bounds or self.bounds(victim, attackers)
-        rivals = _playable(attackers, bounds) or _playable(self.attackers(list(SCRIPTED)), bounds)
+        rivals, planning = self._playable(victim, attackers, bounds)
+        rivals = rivals or self._playable(victim, self.attackers(list(SCRIPTED)), bounds)[0]
         ratios = self._measure(victim, rivals)
-        bounds = self._confirmed(victim, bounds, rivals, ratios)
-        plan, (finding, verdict) = victim_plan(self.scenario), judge(self.scenario, bounds, ratios)
+        bounds, ideal = self._confirmed(victim, bounds, rivals, ratios), victim_plan(self.scenario)
+        scripts_only = all(
+            built_in_name(each.partition(" #")[0]) in (*SCRIPTED, *BIDDERS) for each in ratios
+        )
+        harder = self._harder(victim) if scripts_only else None
+        finding, verdict = judge(self.scenario, bounds, ratios, harder)
         return Report(
             scenario=self.scenario,
             victim=name,
             seed=self.seed,
-            ideal_utility=plan.utility,
-            utilization=plan.utilization,
+            ideal_utility=ideal.utility,
+            utilization=ideal.utilization,
             guarantee=bounds.guarantee,
             idle_ratio=bounds.idle,
             worst_case=bounds.worst,
@@ -198,10 +226,41 @@ class Evaluation:
             robust_worst_case=bounds.robust_worst,
             finding=finding,
             verdict=verdict,
-            notes=(*policy_notes({name: victim}), *policy_notes(rivals), *bounds.notes),
+            notes=(*policy_notes({name: victim}), *policy_notes(rivals), *bounds.notes, *planning),
             results=tuple(_row(name, ratio, bounds) for name, ratio in ratios.items()),
             training=training,
         )
+
+    def _playable(
+        self, victim: Policy, attackers: Attackers, bounds: Bounds
+    ) -> tuple[dict[str, Attacker], list[str]]:
+        """The attackers with the computed ones filled in or left out, and notes on the planner."""
+        playable: dict[str, Attacker] = {}
+        notes = []
+        for name, attacker in attackers.items():
+            needed = not bounds.tight and self.planner_states != 0
+            if not isinstance(attacker, Computed):
+                playable[name] = attacker
+            elif attacker is Computed.BEST_RESPONSE:
+                if bounds.responder:
+                    playable[name] = bounds.responder
+            elif attacker is Computed.PLANNER or needed:
+                seed = int(stream(self.seed, Purpose.PLANNING).generate_state(1)[0])
+                advance = partial(self.progress, "Planning")
+                try:
+                    table = plan(self.scenario, victim, self.planner_states or None, seed, advance)
+                except UnavailableError as reason:
+                    notes.append(f"No planner: {reason}.")
+                else:
+                    playable[name] = table
+                    notes.append(f"The planner solved {table.states:,} states (--planner-states).")
+        return playable, notes
+
+    def _harder(self, victim: Policy) -> str:
+        """The command that tries harder than the scripts."""
+        if has_memory(victim) or self.scenario.max_duration > MAX_BOOKING:
+            return "pseudomarket attack"
+        return "pseudomarket evaluate --attacker planner"
 
     def _confirmed(
         self,
@@ -240,11 +299,6 @@ class Evaluation:
                 episode_ratios(self.scenario, victim, attacker, episodes, seed, advance)
             )
         return ratios
-
-
-def _playable(attackers: Attackers, bounds: Bounds) -> dict[str, Attacker]:
-    filled = {name: bounds.responder if each is None else each for name, each in attackers.items()}
-    return {name: attacker for name, attacker in filled.items() if attacker is not None}
 
 
 def _row(name: str, ratio: Estimate, bounds: Bounds) -> AttackerResult:

@@ -73,7 +73,7 @@ class DefenceTask(SeatsTask):
 
     def play(self, actions: ArrayLike) -> Floats:
         options = checked_indices(actions, self.rows, len(self._choice.prices))
-        return super().play(self._choice.seat_actions(super().observe(), options[:, None])[:, 0])
+        return super().play(self._choice.seat_actions(super().observe(), options))
 
 
 class _DefenderLoop(TrainingLoop):

@@ -18,7 +18,7 @@ from pseudomarket_env.rendering.figure_style import (
 )
 from pseudomarket_env.scenarios.labels import counted, market_label
 from pseudomarket_env.scenarios.model import Scenario
-from pseudomarket_env.training.results.result import Result, Table, Text
+from pseudomarket_env.training.results.result import Certifiable, Result, Table, Text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,7 +67,7 @@ class Training:
 
 
 @dataclass(frozen=True)
-class Report(Result):
+class Report(Result, Certifiable):
     """A victim's ratio against each attacker, beside the exact bounds. See docs/commands.md."""
 
     scenario: Scenario
@@ -90,6 +90,11 @@ class Report(Result):
     def failed(self) -> bool:
         return self.finding == "bug"
 
+    @property
+    def lowest(self) -> float:
+        """The ratio against the strongest attack that was tried."""
+        return min(row.ratio for row in self.results)
+
     def result(self, attacker: str) -> AttackerResult:
         """The row of one attacker."""
         return {row.attacker: row for row in self.results}[attacker]
@@ -101,10 +106,11 @@ class Report(Result):
             f"Ratio:  the victim's utility over her ideal of {self.ideal_utility:.4g} a round, "
             f"in {counted(self.results[0].episodes, 'episode')}."
         )
-        worst = "lower bound" if self.worst_case_is_lower_bound else "worst case"
+        worst = "proven: lower bound" if self.worst_case_is_lower_bound else "exact: worst case"
         exact = {
             "exact: idle rivals": self.idle_ratio,
-            f"exact: {worst}": self.worst_case,
+            worst: self.worst_case,
+            "strongest attack found": None if self.certified else self.lowest,
             "long-run guarantee": self.guarantee,
         }
         rows = [_cells(result) for result in self.results]
@@ -130,14 +136,19 @@ class DefenceReport(Report):
         yield from super().text()
         if self.value_low is not None and self.value_high is not None:
             yield (
-                f"The best worst case that any policy on the grid can have is between "
-                f"{self.value_low:.6f} and {self.value_high:.6f}."
+                f"While both sides bid on this grid (price_step {self.scenario.price_step:g}), the "
+                f"best worst case of any policy is between {self.value_low:.6f} and "
+                f"{self.value_high:.6f}. Another grid may allow more."
             )
 
 
 def _victim_label(report: Report) -> str:
     seat = report.scenario.seats[0]
     return f"{seat.bidder.name} (share {seat.share:.4g}) plays {report.victim}"
+
+
+def _worst_label(report: Report) -> str:
+    return "proven lower bound" if report.worst_case_is_lower_bound else "exact worst case"
 
 
 def _cells(row: AttackerResult) -> list[str]:
@@ -152,9 +163,13 @@ def _figure(report: Report) -> bytes:
     with canvas(min(max(sum(widths), 8.5), 40), 4.8) as figure:
         panels = figure.subplots(1, len(widths), sharey=True, squeeze=False, width_ratios=widths)[0]
         figure.suptitle(f"{fitted(_victim_label(report), 80, 1)}\n{market_label(report.scenario)}")
+        if not report.certified:
+            figure.suptitle(
+                f"{figure.get_suptitle()}\nNot certified: a stronger attacker may exist"
+            )
         panels[0].set_ylabel(f"the victim's {RATIO_AXIS}")
         if report.training:
-            _draw_curve(panels[0], report.training)
+            _draw_curve(panels[0], report.training, _worst_label(report))
         _draw_attackers(panels[-1], report)
         for panel in panels:
             _draw_bounds(panel, report)
@@ -162,7 +177,7 @@ def _figure(report: Report) -> bytes:
         return png(figure)
 
 
-def _draw_curve(panel: "Axes", training: Training) -> None:
+def _draw_curve(panel: "Axes", training: Training, computed: str) -> None:
     curve = training.curve
     millions = [point.steps / 1e6 for point in curve]
     lows, highs = [point.low for point in curve], [point.high for point in curve]
@@ -171,9 +186,7 @@ def _draw_curve(panel: "Axes", training: Training) -> None:
     kept = next(point for point in curve if point.steps == training.kept_steps)
     panel.plot(kept.steps / 1e6, kept.ratio, "o", color=BLUE, markersize=10, fillstyle="none")
     episodes = counted(training.validation_episodes, "validation episode")
-    panel.set_title(
-        f"While training ({episodes if training.validation_episodes else 'exact worst case'})"
-    )
+    panel.set_title(f"While training ({episodes if training.validation_episodes else computed})")
     panel.set_xlabel("millions of steps (the ring is the policy kept)")
 
 
@@ -199,11 +212,10 @@ def _draw_attackers(panel: "Axes", report: Report) -> None:
 
 def _draw_bounds(panel: "Axes", report: Report) -> None:
     paper = report.robust_worst_case
-    worst = "worst case, at least" if report.worst_case_is_lower_bound else "exact worst case"
     panel.axhline(0.5, color=GREY, linestyle=":", label="1/2", zorder=0)
     for name, ratio, color, style in (
         ("exact, idle rivals", report.idle_ratio, GREEN, "--"),
-        (worst, report.worst_case, RED, "-."),
+        (_worst_label(report), report.worst_case, RED, "-."),
         ("robust's worst case", paper if paper != report.worst_case else None, ORANGE, "-"),
     ):
         if ratio is not None:

@@ -15,7 +15,7 @@ from pseudomarket_env.scenarios.ideal_utility import ideal_plan
 from pseudomarket_env.scenarios.labels import counted, market_label, seat_names
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.training.results.report import Training
-from pseudomarket_env.training.results.result import Result, Table, Text, ratio_cell
+from pseudomarket_env.training.results.result import Certifiable, Result, Table, Text, ratio_cell
 
 _MOST_SEATS = 8
 
@@ -45,7 +45,7 @@ class Outcome:
 
 
 @dataclass(frozen=True)
-class SelfPlayReport(Result):
+class SelfPlayReport(Result, Certifiable):
     """The market under the learned policy, under the robust one, and under random bids."""
 
     scenario: Scenario

@@ -57,6 +57,10 @@ class SweepRow:
     worst_case: float | None
     worst_case_is_lower_bound: bool
     guarantee: float | None
+    certified: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "certified", self.worst_case is not None)
 
 
 @dataclass(frozen=True)
@@ -86,7 +90,9 @@ class Sweep(Result):
                 row.victim,
                 row.attacker,
                 f"{row.ratio:.4f} +/- {row.high - row.ratio:.4f}",
-                ratio_cell(row.worst_case, row.worst_case_is_lower_bound),
+                ratio_cell(row.worst_case, row.worst_case_is_lower_bound)
+                if row.certified
+                else "not certified",
             ]
             for row in self.rows
             if strongest[repr((row.values, row.victim))] is row

@@ -15,6 +15,8 @@ from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.training.results.report import Report, merged_notes
 from pseudomarket_env.training.results.result import Result, Table, Text, ratio_cell
 
+_KINDS = "A worst case is exact, a proven lower bound ({}), or the strongest attack found ({})."
+
 
 @dataclass(frozen=True)
 class Tournament(Result):
@@ -30,7 +32,7 @@ class Tournament(Result):
         return any(report.failed for report in self.reports)
 
     def ratios(self) -> list[list[float | None]]:
-        """By victim and attacker. None where a victim has no best response."""
+        """By victim and attacker. None where one could not be computed."""
         rows = [{row.attacker: row.ratio for row in report.results} for report in self.reports]
         return [[row.get(attacker) for attacker in self.attackers] for row in rows]
 
@@ -48,9 +50,10 @@ class Tournament(Result):
         )
         columns = zip(self.attackers, *self.ratios(), strict=True)
         rows = [[name, *map(ratio_cell, ratios)] for name, *ratios in columns]
-        worst = [ratio_cell(each.worst_case, each.worst_case_is_lower_bound) for each in reports]
+        worst = [f"{_sign(each, '>= ', '<= ')}{_worst_known(each):.4f}" for each in reports]
         headers = ["attacker", *(report.victim for report in reports)]
-        yield Table(headers, [*rows, ["exact: worst case", *worst]])
+        yield Table(headers, [*rows, ["worst case", *worst]])
+        yield _KINDS.format(">=", "<=")
         yield from (f"{report.victim}: {report.verdict}" for report in reports)
         yield from merged_notes(reports)
 
@@ -58,24 +61,32 @@ class Tournament(Result):
         return {"figure.png": _figure(self)}
 
 
+def _worst_known(report: Report) -> float:
+    return report.lowest if report.worst_case is None else report.worst_case
+
+
+def _sign(report: Report, at_least: str, at_most: str) -> str:
+    return at_least if report.worst_case_is_lower_bound else "" if report.certified else at_most
+
+
 def _figure(result: Tournament) -> bytes:
     """Each victim's ratios and her worst case, red below 1/2 and blue above, as a PNG."""
     pairs = zip(result.ratios(), result.reports, strict=True)
-    cells = np.array([[*row, report.worst_case] for row, report in pairs], dtype=float)
+    cells = np.array([[*row, _worst_known(report)] for row, report in pairs], dtype=float)
     rows, columns = cells.shape
     with canvas(min(max(8, 3.2 + columns), 40), min(2.4 + 0.6 * rows, 40)) as figure:
         panel = figure.subplots()
         image = panel.imshow(cells, cmap="RdBu", vmin=0, vmax=1, aspect="auto")
         for (row, column), ratio in np.ndenumerate(cells):
-            bound = column == columns - 1 and result.reports[row].worst_case_is_lower_bound
-            text = "none" if np.isnan(ratio) else f"{'≥ ' * bound}{ratio:.3f}"
+            sign = _sign(result.reports[row], "≥ ", "≤ ") if column == columns - 1 else ""
+            text = "none" if np.isnan(ratio) else f"{sign}{ratio:.3f}"
             color = "white" if abs(ratio - 0.5) > 0.3 else "black"
             panel.text(column, row, text, ha="center", va="center", color=color)
         panel.axvline(columns - 1.5, color="black")
-        names = [*result.attackers, "exact worst case"]
+        names = [*result.attackers, "worst case"]
         panel.set_xticks(range(columns), [fitted(name, 12, 4) for name in names])
         panel.set_yticks(range(rows), [fitted(report.victim, 22, 3) for report in result.reports])
-        panel.set(xlabel="attacker", ylabel="victim")
+        panel.set(xlabel=f"attacker\n{_KINDS.format('≥', '≤')}", ylabel="victim")
         panel.spines[:].set_visible(False)
         figure.suptitle(
             f"{market_label(result.scenario)}\nmeasured on the same demands, each within "

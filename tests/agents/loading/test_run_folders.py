@@ -27,7 +27,7 @@ def test_the_stored_attacker_acts_as_stable_baselines_does(folder):
     seen = np.random.default_rng(0).uniform(-1, 1, (500, 17)).astype(np.float32)
     model = PPO.load(folder / "policy.zip")
     logits = model.policy.get_distribution(torch.from_numpy(seen)).distribution.logits
-    scores = attacker.network.actor.scores(seen)
+    scores = torch.from_numpy(attacker.network.actor.scores(seen))
     torch.testing.assert_close(scores.log_softmax(1), logits)
     actions, _ = model.predict(seen, deterministic=True)
     np.testing.assert_array_equal(attacker.bid(seen, None).prices, attacker._menu.credits[actions])

@@ -1,5 +1,10 @@
+import re
+import time
+import tracemalloc
+
 import numpy as np
 import pytest
+import torch
 
 from pseudomarket_env import InputError, ideal_plan, load_scenario, parallel_env
 from pseudomarket_env.agents import (
@@ -11,15 +16,29 @@ from pseudomarket_env.agents import (
     worst_ratio,
 )
 from pseudomarket_env.agents.solvers.best_response import ratio_unattacked
+from pseudomarket_env.agents.solvers.robust_bounds import burst_lower_bound
+from pseudomarket_env.market.actions import DiscreteActions
 from pseudomarket_env.training import evaluate
 from tests.brute_force import least_utility
-from tests.scenarios import agrees, demands, market
+from tests.scenarios import agrees, demands
+
+VICTIM = {"share": 0.45, "demand": demands((3, 2, 0.3), (1, 1, 0.5))}
+WHOLE_PRICES = {"rounds": 3, "reserve": 1, "price_step": 1}
+TWO_ITEMS = WHOLE_PRICES | {
+    "items": 2,
+    "max_price": 2,
+    "bidders": [VICTIM | {"share": 0.34}, {"share": 0.4}, {}],
+}
+THREE_ITEMS = WHOLE_PRICES | {
+    "items": 3,
+    "max_price": 1,
+    "bidders": [VICTIM | {"share": 0.3}, {"share": 0.15}, {"count": 2}],
+}
 
 
 def tiny(**keys):
-    victim = {"share": 0.45, "demand": demands((3, 2, 0.3), (1, 1, 0.5))}
     grid = {"reserve": 1, "max_price": 1.5, "price_step": 0.5}
-    return load_scenario({"rounds": 4, **grid, "bidders": [victim, {}], **keys})
+    return load_scenario({"rounds": 4, **grid, "bidders": [VICTIM, {}], **keys})
 
 
 class Erratic:
@@ -42,6 +61,13 @@ class Erratic:
         {"reserve": 0, "leak": 1},
         {"max_duration": 3},
         {"reserve": 0.75, "rounds": 3},
+        {"bidders": [VICTIM | {"persistence": 0.7}, {}]},
+        {"bidders": [VICTIM | {"persistence": 0.4}, {}], "leak": 0.5},
+        {"bidders": [VICTIM | {"share": 0.3}, {"share": 0.45}, {}], "rounds": 3},
+        TWO_ITEMS,
+        TWO_ITEMS | {"leak": 0.5, "max_price": 1},
+        TWO_ITEMS | {"bidders": [VICTIM | {"persistence": 0.6}, {}, {}], "max_price": 1},
+        THREE_ITEMS,
     ],
     ids=str,
 )
@@ -71,42 +97,141 @@ def test_played_in_the_real_market_it_gives_its_value(victim, leak):
     assert not report.worst_case_is_lower_bound
 
 
-def test_pooled_rivals_give_a_lower_bound_and_the_report_says_so():
-    # Apart, three rivals with 1.2 credits each cannot pay the reserve at all.
-    scenario = market([(1, 1, 0.5)], [], [], [], rounds=6, reserve=1.5, max_price=3, price_step=1.5)
-    scenario = load_scenario(scenario, **{"bidders.0.share": 0.4})
+SEVERAL = [
+    TWO_ITEMS | {"rounds": 14, "max_duration": 3},
+    TWO_ITEMS | {"rounds": 10, "leak": 0.4, "reserve": 2, "max_price": 3},
+    THREE_ITEMS | {"rounds": 9, "max_price": 2},
+    THREE_ITEMS | {"rounds": 8, "bidders": [VICTIM, {"count": 2}]},  # too few to block her
+]
+
+
+@pytest.mark.parametrize("keys", SEVERAL)
+def test_with_several_items_it_equals_the_robust_bidders_closed_form(keys):
+    scenario = tiny(**keys)
+    response = best_response(scenario, RobustBidder(scenario))
+    assert not response.lower_bound
+    assert response.ratio == pytest.approx(worst_ratio(scenario), abs=1e-9)
+
+
+@pytest.mark.parametrize("keys", SEVERAL)
+def test_with_several_items_it_plays_to_its_value_against_a_network(keys):
+    scenario = tiny(**keys)
+    torch.manual_seed(0)
+    layers = [
+        torch.nn.Linear(12, 32),
+        torch.nn.Tanh(),
+        torch.nn.Linear(32, len(DiscreteActions(scenario))),
+    ]
+    torch.nn.init.normal_(layers[0].weight, std=4)
+    torch.nn.init.normal_(layers[2].weight, std=0.5)
+    report = evaluate(scenario, victim=torch.nn.Sequential(*layers), episodes=20_000)
+    assert agrees(report.result("best-response"), report.worst_case)
+    assert agrees(report.result("idle"), report.idle_ratio)
+    assert (report.certified, report.worst_case_is_lower_bound) == (True, False)
+    assert "planner" not in [row.attacker for row in report.results]
+
+
+@pytest.mark.parametrize("items", [1, 2])
+def test_where_only_pooled_rivals_fit_they_give_a_lower_bound_and_the_report_says_so(items):
+    scenario = tiny(
+        rounds=24,
+        items=items,
+        max_price=1,
+        price_step=1,
+        bidders=[VICTIM | {"share": 0.2}, {"share": 0.6}, {"count": 3}],
+    )
+    victim = load_policy(Erratic(scenario), scenario)
+    apart, limit = best_response(scenario, victim), {1: 2500, 2: 20_000}[items]
+    report = evaluate(scenario, victim=victim, episodes=2000, max_states=limit)
+    assert not apart.lower_bound
+    assert (report.certified, report.worst_case_is_lower_bound) == (True, True)
+    assert report.worst_case + 1e-6 < apart.ratio
+    assert "A lower bound on her worst case" in report.verdict
+    assert "pools the credits of 4 rivals" in " ".join(report.notes)
+    assert ("planner" in [row.attacker for row in report.results]) == (items == 2)
+
+
+def test_the_attacker_of_one_item_also_plays_from_the_attack_environment():
+    scenario = tiny(rounds=20, bidders=[VICTIM, {"count": 2}], leak=0.3, ties="against_first")
+    victim = load_policy(Erratic(scenario), scenario)
+    response = best_response(scenario, victim)
+
+    class Plain:
+        bid = staticmethod(response.attacker.bid)
+
+    idle, plain = evaluate(
+        scenario, victim=victim, attackers=["idle", Plain], episodes=20_000
+    ).results
+    assert response.ratio < plain.high < response.ratio + 0.1 * (idle.ratio - response.ratio)
+
+
+@pytest.mark.parametrize("keys", [{}, {"leak": 0.3}])
+@pytest.mark.parametrize("persistence", [0.5, 0.9])
+def test_under_bursts_the_robust_bidders_bound_is_the_inductions(keys, persistence):
+    scenario = load_scenario("duel", rounds=30, **keys, **{"bidders.0.persistence": persistence})
     robust = RobustBidder(scenario)
     response = best_response(scenario, robust)
     assert response.lower_bound
-    assert response.ratio + 1e-6 < worst_ratio(scenario) == idle_ratio(scenario)
-    report = evaluate(scenario, victim=Erratic(scenario), episodes=2000)
-    assert report.worst_case_is_lower_bound
-    assert "A lower bound on her worst case" in report.verdict
-    assert report.result("best-response").high > report.worst_case
+    assert response.ratio == pytest.approx(burst_lower_bound(scenario), abs=1e-9)
+    assert ratio_unattacked(scenario, robust) == pytest.approx(idle_ratio(scenario), abs=1e-9)
+
+
+def test_the_result_does_not_depend_on_the_cores_and_a_users_policy_runs_on_one_at_a_time(
+    monkeypatch,
+):
+    class Scratch(Erratic):
+        def probabilities(self, observations):
+            self.last = observations
+            time.sleep(0.0002)
+            return super().probabilities(self.last)
+
+    scenario, found = load_scenario("duel", rounds=50), set()
+    for threads in ("1", "3"):
+        monkeypatch.setenv("PSEUDOMARKET_THREADS", threads)
+        found.add(best_response(scenario, load_policy(Scratch(scenario), scenario)).ratio)
+    assert len(found) == 1
 
 
 @pytest.mark.parametrize(
     ("scenario", "victim", "reason"),
     [
-        (load_scenario("telescope"), "blocker", "45,500,500 states, and the limit is 5,000,000"),
-        (load_scenario("telescope", rounds=200_000), "blocker", "raise price_step"),
-        (load_scenario("cluster"), "blocker", "one item"),
+        (load_scenario("telescope"), "blocker", "--max-states 45500500 would solve it.* roughly"),
+        (load_scenario("telescope", rounds=10**7), "blocker", "raise price_step"),
+        (load_scenario("cluster"), "blocker", "over 200,000,000 states"),
+        (load_scenario("cluster", rounds=3, price_step=0.25), "blocker", "too many ways to bid"),
+        (
+            load_scenario("cluster", rounds=2, items=5000, **{"bidders.1.count": 9000}),
+            "idle",
+            "states|too many ways",
+        ),
         (load_scenario("duel"), "pacing", "states no probabilities"),
-        (load_scenario("duel", **{"bidders.0.persistence": 0.5}), "idle", "whole history"),
     ],
 )
-def test_out_of_reach_it_is_skipped_with_the_reason(scenario, victim, reason):
+def test_out_of_reach_it_is_skipped_with_the_reason_before_allocating(scenario, victim, reason):
+    policy = load_policy(victim, scenario)
+    tracemalloc.start()
     with pytest.raises(UnavailableError, match=reason):
-        best_response(scenario, load_policy(victim, scenario))
+        best_response(scenario, policy)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2**24
+
+
+def test_the_flag_that_the_note_gives_solves_it():
+    short = {"overrides": {"rounds": 10}, "victim": "blocker", "episodes": 2}
+    notes = " ".join(evaluate("duel", max_states=9, **short).notes)
+    needed = max(map(int, re.findall(r"--max-states (\d+)", notes)))
+    assert evaluate("duel", max_states=needed, **short).certified
+    assert not evaluate("duel", max_states=needed - 1, **short).certified
 
 
 def test_without_it_the_report_offers_no_certificate():
     report = evaluate(
         "duel", victim="blocker", attackers="best-response", episodes=50, max_states=9
     )
-    assert report.worst_case is None
-    assert "limit is 9" in " ".join(report.notes)
-    assert "upper bound on her robustness, not a certificate" in report.verdict
+    assert (report.worst_case, report.certified) == (None, False)
+    assert report.verdict.startswith("This verdict is not certified")
+    assert "run `pseudomarket evaluate --attacker planner`" in report.verdict
     assert [row.attacker for row in report.results][:2] == ["idle", "random"]
 
 

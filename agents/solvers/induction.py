@@ -1,0 +1,232 @@
+"""The rivals' backward induction against a victim who has no memory and loses ties.
+
+A state is the round, the situation, her budget, and a *node*: what is in each of the rivals'
+purses. In each they make the move that leaves her least, knowing her demand with chance `leak`.
+Under bursts they are also told her previous demand, which makes the problem Markov and can only
+help them.
+
+At full resolution this is the exact best response. At a lower one, values between two nodes or two
+of her budgets are interpolated, and it is the planner.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pseudomarket_env.agents.demand_kinds import DemandKinds
+from pseudomarket_env.agents.solvers.induction_kernels import (
+    Beliefs,
+    Grid,
+    Odds,
+    arrange,
+    solve_nodes,
+)
+from pseudomarket_env.agents.solvers.rival_moves import Holds, Moves
+from pseudomarket_env.agents.solvers.victim_bids import VictimBids
+from pseudomarket_env.arrays import Floats, Ints, Observations
+from pseudomarket_env.market.observations import SeatField
+from pseudomarket_env.market.threads import map_on_cores
+from pseudomarket_env.scenarios.model import Scenario
+
+_BLOCK_ROWS, _BLOCK_CHANCES, _BLOCK_OPERATIONS = 2**14, 2**20, 2**20
+_DOUBTS = (0.65, 0.35)
+"""Rivals in real play are less sure of a burst than those who are told. These parts as sure."""
+
+
+class Resolution(NamedTuple):
+    """Which states are solved. Money is in millionths."""
+
+    spacing: int
+    """Between the victim's budgets, which run down from her endowment."""
+    purses: Sequence[Ints]
+    """The amounts that each may hold, rising. Only a single purse can be interpolated."""
+    pace: int = 1
+    """How many rounds, and so how many payments, one step stands for."""
+    stranded: int = 0
+    """What the rivals cannot spend, because too few of them have it."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """All that an induction is over. Making one allocates nothing that grows with its states."""
+
+    scenario: Scenario
+    kinds: DemandKinds
+    victim: VictimBids
+    moves: Moves
+    holds: list[Holds]
+
+    @cached_property
+    def beliefs(self) -> Beliefs:
+        leak, persistence = self.scenario.leak, self.scenario.seats[0].bidder.persistence
+        told = [persistence * part for part in (1, *_DOUBTS)] if persistence else []
+        certainties = [*told, 1.0] if leak else told
+        count = len(self.kinds)
+        return Beliefs(
+            kinds=np.append(0, np.tile(np.arange(count), len(certainties))),
+            certainties=np.append(0.0, np.repeat(certainties, count)),
+            chances=self.kinds.probabilities if certainties else np.ones(1),
+            memories=1 + count if persistence else 1,
+            leak=leak,
+        )
+
+    @cached_property
+    def rivals_endowment(self) -> int:
+        return sum(seat.budget for seat in self.scenario.seats[1:])
+
+    @property
+    def decisions(self) -> int:
+        """How many situations leave the rivals a choice."""
+        return max(1, int(self.moves.decisions.max()) + 1)
+
+    @cached_property
+    def operations(self) -> int:
+        """About how many a round takes, for each node and budget."""
+        moves, views, menu = self.moves, len(self.beliefs.chances), self.victim.menu
+        per_move = 3 * views + 2 * len(self.beliefs.kinds)
+        per_slot = (len(menu.prices) + 1 - moves.slots[:, 1]) * (len(menu.durations) + 1) * views
+        return int(len(moves.needs) * per_move + per_slot.sum())
+
+    def memory(self, steps: int, budgets: int, nodes: int) -> int:
+        """The bytes of the values and the choices, and of one thread's scratch space."""
+        beliefs, levels = self.beliefs, len(self.victim.menu.prices) + 1
+        values = 16 * beliefs.memories * len(self.moves.openings)
+        choices = steps * self.decisions * len(beliefs.kinds) * self.choice_type.itemsize
+        slots = int(np.diff(self.moves.slot_starts).max()) * levels * len(beliefs.chances)
+        asked = 2 * len(self.moves.frees) * len(self.kinds) * self.victim.menu.least_budgets.size
+        return budgets * (nodes * (values + choices) + 8 * (slots + asked)) + 64 * nodes
+
+    @property
+    def choice_type(self) -> np.dtype[Any]:
+        return np.min_scalar_type(int(np.diff(self.moves.move_starts).max()))
+
+
+class Solution(NamedTuple):
+    """The victim's expected utility, and the rivals' moves."""
+
+    utility: float
+    choices: NDArray[Any]
+    """By (step, decision, node, belief, her budget), counted within the situation's moves."""
+
+
+def induce(
+    problem: Problem,
+    resolution: Resolution,
+    advance: Callable[[float], None],
+    reuse: int = 1,
+    seed: int = 0,
+) -> Solution:
+    """Solve on all cores. Far from the end, the victim's bids are asked once in `reuse` steps."""
+    scenario, moves, beliefs, pace = (
+        problem.scenario,
+        problem.moves,
+        problem.beliefs,
+        resolution.pace,
+    )
+    grid, amounts = _grid(problem, resolution)
+    budgets = np.arange(scenario.seats[0].budget, -1, -resolution.spacing)
+    steps, nodes = -(-scenario.rounds // pace), len(grid.asks)
+    later, now = np.zeros((2, beliefs.memories, len(moves.openings), nodes, len(budgets)))
+    shape = (steps, problem.decisions, nodes, len(beliefs.kinds), len(budgets))
+    choices = np.zeros(shape, problem.choice_type)
+    blocks, kept = _blocks(problem, grid.asks, len(budgets)), dict[int, Odds]()
+    asked_until = steps
+
+    def solve(block: _Block) -> None:
+        odds = kept.get(block.first)
+        if odds is None:
+            middle = min(((step + asked_until + 1) * pace - 1) // 2, scenario.rounds - 1)
+            seen = _observations(problem, middle, amounts[block.first : block.last], budgets)
+            chances = problem.victim.chances(seen, np.random.default_rng([seed, step, block.first]))
+            odds = _odds(problem, chances, block.last - block.first, budgets)
+            if asked_until < step:
+                kept[block.first] = odds
+        solve_nodes(moves, grid, beliefs, odds, block.nodes, block.first, later, now, choices[step])
+
+    for step in reversed(range(steps)):
+        if step < asked_until:
+            asked_until = max(0, step + 1 - min(reuse, 1 + (steps - step) // 16))
+            kept.clear()
+        map_on_cores(solve, blocks)
+        later, now = now, later
+        advance(1 - step / steps)
+    return Solution(float(later[0, 0, -1, 0]) * pace, choices)
+
+
+def _grid(problem: Problem, resolution: Resolution) -> tuple[Grid, Ints]:
+    """And the different amounts that the rivals may have together, which is what she sees."""
+    purses, costs = resolution.purses, problem.moves.costs * float(resolution.pace)
+    sizes = [len(purse) for purse in purses]
+    landings = np.full((len(purses), max(sizes), len(costs)), -1)
+    weights = np.zeros(landings.shape)
+    for number, purse in enumerate(purses):
+        left = purse[:, None] - costs
+        place = np.interp(left, purse, np.arange(len(purse)))
+        able = (left >= resolution.stranded) | (costs == 0)
+        landings[number, : len(purse)] = np.where(able, place, -1)
+        weights[number, : len(purse)] = place % 1
+    digits = np.indices(sizes).reshape(len(sizes), -1)
+    together = np.sum([purse[digit] for purse, digit in zip(purses, digits, strict=True)], axis=0)
+    amounts, asks = np.unique(together, return_inverse=True)
+    menu = problem.victim.menu
+    shifts = menu.paid[:, None] * menu.durations * resolution.pace / resolution.spacing
+    return Grid(np.array(sizes), landings, weights, asks, shifts, menu.durations), amounts
+
+
+class _Block(NamedTuple):
+    """The nodes at which the victim sees the amounts from number `first` up to `last`."""
+
+    first: int
+    last: int
+    nodes: Ints
+
+
+def _blocks(problem: Problem, asks: Ints, budgets: int) -> list[_Block]:
+    """Their sizes do not depend on the cores, so neither does a network's rounding."""
+    rows, count = len(problem.moves.frees) * budgets * len(problem.kinds), int(asks.max()) + 1
+    parts = max(
+        count * rows * problem.victim.draws / _BLOCK_ROWS,
+        count * rows * problem.victim.menu.least_budgets.size / _BLOCK_CHANCES,
+        min(len(asks) * budgets * problem.operations / _BLOCK_OPERATIONS, 64),
+    )
+    ends = np.linspace(0, count, min(math.ceil(parts), count) + 1).round().astype(int).tolist()
+    order = np.argsort(asks, kind="stable")
+    cuts = asks[order].searchsorted(ends)
+    return [
+        _Block(ends[i], ends[i + 1], order[cuts[i] : cuts[i + 1]]) for i in range(len(ends) - 1)
+    ]
+
+
+def _observations(problem: Problem, round_: int, amounts: Ints, budgets: Ints) -> Observations:
+    """What she sees when she can win, by (the rivals' amount, free items, her budget, kind)."""
+    scenario, frees = problem.scenario, problem.moves.frees
+    seat, others = scenario.seats[0], problem.rivals_endowment
+    shared = np.zeros((len(frees), len(budgets), len(problem.kinds), len(SeatField)), np.float32)
+    shared[..., : SeatField.BUDGET] = problem.kinds.fields
+    shared[..., SeatField.BUDGET] = budgets[:, None] / max(seat.budget, 1)
+    shared[..., SeatField.SHARE] = seat.share
+    shared[..., SeatField.FREE_ITEMS] = frees[:, None, None] / scenario.items
+    shared[..., SeatField.ROUNDS_LEFT] = (scenario.rounds - round_) / scenario.rounds
+    seen = shared.reshape(1, -1, len(SeatField)).repeat(len(amounts), axis=0)
+    seen[..., SeatField.RIVALS_BUDGET] = (amounts / max(others, 1)).astype(np.float32)[:, None]
+    return seen.reshape(-1, len(SeatField))
+
+
+def _odds(problem: Problem, chances: Floats, amounts: int, budgets: Ints) -> Odds:
+    kinds, menu = problem.kinds, problem.victim.menu
+    front = (amounts * len(problem.moves.frees), len(problem.beliefs.chances))
+    odds = Odds(
+        np.zeros((*front, menu.least_budgets.size, len(budgets))),
+        np.zeros((*front, menu.least_budgets.size), np.bool_),
+        *np.zeros((2, *front, len(menu.prices) + 1, len(budgets))),
+    )
+    weights = kinds.probabilities if front[1] < len(kinds) else np.ones(len(kinds))
+    gains = kinds.worths[:, None] * (menu.durations >= kinds.durations[:, None])
+    by_state = chances.reshape(front[0], len(budgets), len(kinds), -1)
+    arrange(by_state, weights, gains, menu.least_budgets, budgets, odds)
+    return odds

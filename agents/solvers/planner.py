@@ -1,0 +1,176 @@
+"""The best response at a lower resolution, for games that are too large to solve exactly.
+
+Its own estimate of the victim's ratio is never reported: it is an attacker, and is measured in
+play.
+"""
+
+import math
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from pseudomarket_env.agents.demand_kinds import DemandKinds
+from pseudomarket_env.agents.memory_check import HAS_MEMORY
+from pseudomarket_env.agents.solvers.best_response import OPERATIONS_PER_STATE, SECONDS_PER_STATE
+from pseudomarket_env.agents.solvers.induction import Problem, Resolution, induce
+from pseudomarket_env.agents.solvers.rival_moves import Rivals, list_moves
+from pseudomarket_env.agents.solvers.rival_table import RivalTable
+from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError, longest_block
+from pseudomarket_env.agents.solvers.victim_bids import (
+    SampledBids,
+    StatedBids,
+    VictimBids,
+    some_observations,
+)
+from pseudomarket_env.arrays import Ints
+from pseudomarket_env.market.actions import price_unit
+from pseudomarket_env.policy import Policy, has_memory
+from pseudomarket_env.scenarios.credits import millionths
+from pseudomarket_env.scenarios.loading import load_scenario
+from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.scenarios.replay import in_period
+
+MAX_BOOKING, MOST_PLANNED = 512, 10**9
+SECONDS = 40.0
+"""Of one core's time for asking the victim, and as much again for the induction itself."""
+
+_BYTES = 2**29
+_MOST_KINDS, _MOST_STATED, _MOST_BIDS, _FEW_MOVES = 24, 400, 200, 400
+_FEWEST_NODES, _ENOUGH_NODES, _MOST_NODES = 4, 48, 256
+_MOST_STEPS = 20_000
+_SECONDS_PER_ROW = SECONDS_PER_STATE / 4
+
+
+def plan(
+    scenario: Scenario,
+    victim: Policy,
+    states: int | None = None,
+    seed: int = 0,
+    advance: Callable[[float], None] = lambda fraction: None,
+) -> RivalTable:
+    """Plan an attack on about `states` states at most, by default for about a minute."""
+    if has_memory(victim):
+        raise UnavailableError(HAS_MEMORY)
+    if scenario.max_duration > MAX_BOOKING:
+        raise UnavailableError(f"it plans for bookings of up to {MAX_BOOKING} rounds")
+    if scenario.replay:
+        scenario = load_scenario(in_period(scenario, "training"), replay=False)
+    problem = _problem(scenario, victim)
+    rows = (
+        SECONDS / _SECONDS_PER_ROW / (_slowness(problem.victim, scenario) if states is None else 1)
+    )
+    resolution, reuse = _resolution(problem, states, rows)
+    return RivalTable(
+        problem, resolution, induce(problem, resolution, advance, reuse, seed).choices
+    )
+
+
+def _problem(scenario: Scenario, victim: Policy) -> Problem:
+    bids: VictimBids | None = None
+    if scenario.max_price / scenario.price_step * scenario.max_duration <= _MOST_STATED:
+        with suppress(UnavailableError):
+            (stated := StatedBids(scenario, victim)).check_honest()
+            bids = stated
+    bids = bids or SampledBids(scenario, victim)
+    kinds, menu, longest = DemandKinds(scenario, 0), bids.menu, scenario.max_duration
+    if len(kinds) > _MOST_KINDS:
+        kinds.merge(_MOST_KINDS)
+    durations = (
+        list(range(1, longest + 1)) if len(menu.prices) * longest <= _MOST_BIDS else [1, longest]
+    )
+    if scenario.items > 1 and longest > 16:
+        durations = [1]
+    few = (
+        math.comb(len(menu.prices) * len(durations) + scenario.items, min(scenario.items, 3))
+        <= _FEW_MOVES
+    )
+    rivals = Rivals(
+        "pooled" if few else "in step",
+        len(scenario.seats) - 1,
+        scenario.items,
+        menu.prices,
+        millionths(scenario.reserve),
+        sorted(set(durations)),
+    )
+    return Problem(scenario, kinds, bids, *list_moves(rivals, menu.durations.tolist()))
+
+
+def _slowness(victim: VictimBids, scenario: Scenario) -> int:
+    """How many times slower she is than a small network: a power of 4, so that it seldom varies."""
+    seen, times = some_observations(scenario)[-2048 // victim.draws :], []
+    for _ in range(3):
+        start = time.thread_time()
+        victim.chances(seen, np.random.default_rng(0))
+        times.append((time.thread_time() - start) / (len(seen) * victim.draws))
+    return int(4 ** max(0, math.floor(math.log(max(min(times), 1e-9) / _SECONDS_PER_ROW, 4))))
+
+
+def _resolution(problem: Problem, states: int | None, rows: float) -> tuple[Resolution, int]:
+    """The finest within the limits, and for how many steps the victim's bids are reused.
+
+    Her value is smooth in the rivals' credits and lumpy in her own. So their nodes are thinned
+    first, and only then do her budgets and the rounds go, at one pace.
+    """
+    scenario, menu = problem.scenario, problem.victim.menu
+    top, unit = millionths(scenario.max_price), price_unit(menu.prices)
+    spacing = unit if unit * 32 >= top else max(top // 16, 1)
+    whole = problem.rivals_endowment // spacing + 1
+    per_ask = len(problem.moves.frees) * len(problem.kinds) * problem.victim.draws
+    kept_bytes = (
+        8
+        * len(problem.moves.frees)
+        * len(problem.beliefs.chances)
+        * (menu.least_budgets.size + 2 * len(menu.prices))
+    )
+
+    def most_nodes(pace: int) -> int:
+        steps, budgets = (
+            -(-scenario.rounds // pace),
+            scenario.seats[0].budget // (spacing * pace) + 1,
+        )
+        cells = steps * budgets
+        limits = [
+            _BYTES
+            / (
+                problem.memory(steps, budgets, 2)
+                - problem.memory(steps, budgets, 1)
+                + budgets * kept_bytes
+            ),
+            SECONDS / SECONDS_PER_STATE * OPERATIONS_PER_STATE / problem.operations / cells
+            if states is None
+            else states / problem.decisions / cells,
+            # She is asked in at least this many steps.
+            rows / (per_ask * budgets * min(steps, 200)) if states is None else math.inf,
+            _MOST_NODES if states is None else math.inf,
+        ]
+        return int(min(limits))
+
+    pace = -(-scenario.rounds // _MOST_STEPS)
+    while pace < scenario.rounds and most_nodes(pace) < np.clip(
+        whole // pace // 12, _FEWEST_NODES, _ENOUGH_NODES
+    ):
+        pace = math.ceil(pace * 1.1)
+    nodes = _nodes(
+        problem.rivals_endowment, spacing * pace, _stranded(scenario), max(2, most_nodes(pace))
+    )
+    asks = scenario.rounds / pace * (scenario.seats[0].budget // (spacing * pace) + 1) * len(nodes)
+    resolution = Resolution(spacing * pace, [nodes], pace, _stranded(scenario))
+    return resolution, math.ceil(asks * per_ask / rows)
+
+
+def _stranded(scenario: Scenario) -> int:
+    """Blocking takes a rival for each item, so the richest may have credits of no use."""
+    budgets = np.array([seat.budget for seat in scenario.seats[1:]])
+    useful = scenario.items * longest_block(budgets, scenario.items)
+    return int(budgets.sum() - round(useful)) if useful else 0
+
+
+def _nodes(endowment: int, spacing: int, stranded: int, count: int) -> Ints:
+    """Amounts that whole payments can leave, closer together where the rivals are nearly spent."""
+    most = (endowment - stranded) // spacing
+    even = np.linspace(0, 1, min(count, most + 1))
+    # Beyond one step for each node, the spare steps go to the richer end.
+    left = np.arange(len(even)) + np.rint((most + 1 - len(even)) * even**1.6).astype(np.int64)
+    return endowment - (most - left) * spacing

@@ -1,0 +1,238 @@
+"""What the rivals can do in a round, and where it leads, apart from the clock and the budgets.
+
+A *situation* is who holds an item for how long. A *move* is a bid for each of some rivals. If it
+has as many bids as there are free items, the victim wins one only by beating the lowest, and the
+rival who then goes without is drawn from those tied there. More bids than that only mix such moves.
+"""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import combinations, combinations_with_replacement, product
+from typing import Generic, Literal, NamedTuple, TypeVar
+
+import numpy as np
+
+from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError
+from pseudomarket_env.arrays import Floats, Ints
+
+MAX_MOVES = 50_000
+TOO_MANY_MOVES = "the rivals have too many ways to bid (raise price_step)"
+
+Holds = tuple[tuple[int, int, int], ...]
+"""The rivals' bookings, sorted, as (purse, rounds still held, how many)."""
+
+
+class Booking(NamedTuple):
+    """`number` equal bids, paid from one purse, at the price number `level`."""
+
+    purse: int
+    number: int
+    level: int
+    duration: int
+
+
+Move = tuple[Booking, ...]
+
+
+@dataclass(frozen=True)
+class Rivals:
+    """Who the rivals are taken to be.
+
+    "apart": each has her own purse. "pooled": they share one. "in step": they share one, and hold
+    no items, all of them or all but one, with bookings that end together. "idle": they never bid.
+    """
+
+    kind: Literal["apart", "pooled", "in step", "idle"]
+    count: int
+    items: int
+    prices: Ints
+    reserve: int
+    durations: Sequence[int]
+
+    @property
+    def purses(self) -> int:
+        return self.count if self.kind == "apart" else 1
+
+    def moves(self, holds: Holds, free: int, victim_holds: bool) -> Iterator[Move]:
+        """Each move, starting with no bid at all."""
+        yield ()
+        most = 0 if self.kind == "idle" else min(free, self.count - _held(holds))
+        if not most:
+            return
+        bids = [
+            (level, duration)
+            for level, price in enumerate(self.prices.tolist())
+            for duration in self.durations
+            if duration == 1 or price >= self.reserve
+        ]
+        if self.kind == "in step":
+            moves = self._in_step(bids, most, free, victim_holds)
+            yield from (move for move in moves if len(_after(holds, move)) < 2)
+            return
+        idle = sorted(set(range(self.purses)) - {purse for purse, _, _ in holds})
+        for size in range(1, most + 1):
+            if self.kind == "pooled":
+                for chosen in combinations_with_replacement(bids, size):
+                    yield tuple(Booking(0, count, *bid) for bid, count in Counter(chosen).items())
+            else:
+                for who in combinations(idle, size):
+                    for chosen in product(bids, repeat=size):
+                        yield tuple(Booking(w, 1, *bid) for w, bid in zip(who, chosen, strict=True))
+
+    def _in_step(
+        self, bids: list[tuple[int, int]], most: int, free: int, victim_holds: bool
+    ) -> Iterator[Move]:
+        """One bid for every item, or long bookings of all but one and a short bid for the last."""
+        reserve = int(self.prices.searchsorted(self.reserve))
+        for level, duration in bids:
+            if not victim_holds or (level == reserve and duration > 1):
+                yield (Booking(0, most, level, duration),)
+        if most == free > 1 and not victim_holds and (longest := self.durations[-1]) > 1:
+            yield (Booking(0, free - 1, reserve, longest),)
+            for level in range(len(self.prices)):
+                yield Booking(0, free - 1, max(level, reserve), longest), Booking(0, 1, level, 1)
+
+
+class Moves(NamedTuple):
+    """The situations and moves as kernels take them. Entry i of a `starts` begins i's rows.
+
+    An *outcome* is the rivals' holds after a round, and what each purse paid in it.
+    """
+
+    situations: Ints
+    """By the rivals' holds and the victim's, or -1. Situation 0 has no item held."""
+    victim_holds: Ints
+    openings: Ints
+    """By situation: the place of its free items in `frees`, or -1 if the victim cannot win."""
+    frees: Ints
+    decisions: Ints
+    """By situation: its number among those with more than one move, or -1."""
+    move_starts: Ints
+    needs: Ints
+    """By move: the lowest price level at which the victim wins."""
+    losses: Ints
+    """By move: the outcome if she does not win."""
+    win_starts: Ints
+    wins: Ints
+    """For each move, the outcomes if she does, counted within the situation's `slots`."""
+    win_chances: Floats
+    slot_starts: Ints
+    slots: Ints
+    """For each situation, rows of (an outcome in which she wins, the lowest level needed)."""
+    outcomes: Ints
+    """Rows of the holds, then for each purse the place of its payment in `costs`."""
+    costs: Ints
+    booking_starts: Ints
+    bookings: Ints
+
+
+def list_moves(rivals: Rivals, victim_durations: Sequence[int]) -> tuple[Moves, list[Holds]]:
+    """Every situation that can come up, and the rivals' holds in the order of their numbers."""
+    holds, costs, outcomes = _Numbering[Holds](), _Numbering[int](), _Numbering[tuple[int, ...]]()
+    situations, frees, prices = (
+        _Numbering[tuple[int, int]](),
+        _Numbering[int](),
+        rivals.prices.tolist(),
+    )
+
+    def outcome(before: Holds, move: Move) -> int:
+        paid = [0] * rivals.purses
+        for purse, count, level, duration in move:
+            paid[purse] += count * prices[level] * duration
+        return outcomes.number((holds.number(_after(before, move)), *map(costs.number, paid)))
+
+    situations.number((holds.number(()), 0))
+    openings, move_counts, slots, needs, losses, wins = [], [], [], [], [], []
+    moves: list[Move] = []
+    for number, victim_hold in situations.entries:
+        before, lowest = holds.entries[number], dict[int, int]()
+        free = rivals.items - _held(before) - (victim_hold > 0)
+        can_win, places, first = free > 0 and not victim_hold, _Numbering[int](), len(moves)
+        for move in rivals.moves(before, free, victim_hold > 0):
+            if len(moves) + len(situations.entries) > MAX_MOVES:
+                raise UnavailableError(TOO_MANY_MOVES)
+            need, results = _if_she_wins(move, free) if can_win else (0, [])
+            won = [(outcome(before, rest), chance) for rest, chance in results]
+            lowest |= {each: min(need, lowest.get(each, need)) for each, _ in won}
+            wins.append([(places.number(each), chance) for each, chance in won])
+            losses.append(outcome(before, move))
+            needs.append(need)
+            moves.append(move)
+            situations.number((outcomes.entries[losses[-1]][0], max(victim_hold - 1, 0)))
+        for after in dict.fromkeys(outcomes.entries[each][0] for each in lowest):
+            for duration in victim_durations:
+                situations.number((after, duration - 1))
+        openings.append(frees.number(free) if can_win else -1)
+        move_counts.append(len(moves) - first)
+        slots.append(list(lowest.items()))
+
+    numbers = np.full((len(holds.entries), max(victim_durations)), -1)
+    numbers[tuple(np.transpose(situations.entries))] = range(len(situations.entries))
+    deciding = np.array(move_counts) > 1
+    listed = Moves(
+        situations=numbers,
+        victim_holds=np.array([hold for _, hold in situations.entries]),
+        openings=np.array(openings),
+        frees=np.array(frees.entries),
+        decisions=np.where(deciding, deciding.cumsum() - 1, -1),
+        move_starts=_starts(move_counts),
+        needs=np.array(needs),
+        losses=np.array(losses),
+        win_starts=_starts(map(len, wins)),
+        wins=np.array([place for each in wins for place, _ in each]),
+        win_chances=np.array([chance for each in wins for _, chance in each]),
+        slot_starts=_starts(map(len, slots)),
+        slots=np.array([slot for each in slots for slot in each]),
+        outcomes=np.array(outcomes.entries),
+        costs=np.array(costs.entries),
+        booking_starts=_starts(map(len, moves)),
+        bookings=np.array([booking for move in moves for booking in move], np.int64).reshape(-1, 4),
+    )
+    return listed, holds.entries
+
+
+def _if_she_wins(move: Move, free: int) -> tuple[int, list[tuple[Move, float]]]:
+    """The lowest level at which the victim wins, and the rivals' bids that may still win then."""
+    if sum(booking.number for booking in move) < free:
+        return 0, [(move, 1.0)]
+    level = min(booking.level for booking in move)
+    tied = [booking for booking in move if booking.level == level]
+    total = sum(booking.number for booking in tied)
+    return level + 1, [
+        (tuple(b._replace(number=b.number - (b is loser)) for b in move), loser.number / total)
+        for loser in tied
+    ]
+
+
+def _after(holds: Holds, move: Move) -> Holds:
+    counts = Counter[tuple[int, int]]()
+    for purse, rounds, count in [*holds, *((b.purse, b.duration, b.number) for b in move)]:
+        if rounds > 1 and count:
+            counts[purse, rounds - 1] += count
+    return tuple(sorted((*key, count) for key, count in counts.items()))
+
+
+def _held(holds: Holds) -> int:
+    return sum(count for _, _, count in holds)
+
+
+def _starts(counts: Iterable[int]) -> Ints:
+    return np.cumsum([0, *counts])
+
+
+Entry = TypeVar("Entry", bound=Hashable)
+
+
+class _Numbering(Generic[Entry]):
+    """Numbers entries as they first come up. `entries` may be iterated while it grows."""
+
+    def __init__(self) -> None:
+        self.entries: list[Entry] = []
+        self._numbers: dict[Entry, int] = {}
+
+    def number(self, entry: Entry) -> int:
+        if entry not in self._numbers:
+            self._numbers[entry] = len(self.entries)
+            self.entries.append(entry)
+        return self._numbers[entry]

@@ -1,0 +1,197 @@
+"""Asks the victim's policy how it would bid in many states, without playing any."""
+
+import copy
+import math
+import threading
+from contextlib import nullcontext
+from typing import NamedTuple
+
+import numpy as np
+
+from pseudomarket_env.agents.demand_kinds import DemandKinds
+from pseudomarket_env.agents.memory_check import (
+    HAS_MEMORY,
+    TWO_ANSWERS,
+    answers_in_two_ways,
+    visited_observations,
+)
+from pseudomarket_env.agents.sampling import DrawingBidder, stated
+from pseudomarket_env.agents.scripted import ConstantBidder
+from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError
+from pseudomarket_env.arrays import OBSERVATION_ERROR, Floats, Ints, Observations
+from pseudomarket_env.errors import InputError
+from pseudomarket_env.market.actions import DiscreteActions, checked_bids
+from pseudomarket_env.market.auction import is_valid
+from pseudomarket_env.market.compiling import compiled
+from pseudomarket_env.market.observations import SeatField
+from pseudomarket_env.policy import Policy, StatesProbabilities, has_memory
+from pseudomarket_env.scenarios.credits import millionths
+from pseudomarket_env.scenarios.model import Scenario
+
+NEVER = np.iinfo(np.int64).max
+_MOST_LEVELS, _MOST_DURATIONS, _DRAWS = 16, 16, 24
+
+
+class Menu(NamedTuple):
+    """The victim's bids: each price level, for each of the durations. Money is in millionths."""
+
+    prices: Ints
+    """The rivals bid these too. A price of hers between two counts as the higher."""
+    durations: Ints
+    paid: Floats
+    """By level, what she pays for a round: less than its price, if she bids between the levels."""
+    least_budgets: Ints
+    """By (level, duration), what she needs for the bid to be valid."""
+
+
+class VictimBids:
+    """`chances` has a column for a pass, and then one for each bid of the `menu`."""
+
+    menu: Menu
+    draws = 1
+    """How many rows her policy is given for each observation."""
+
+    def chances(self, observations: Observations, rng: np.random.Generator) -> Floats:
+        raise NotImplementedError
+
+
+class StatedBids(VictimBids):
+    """Her own probabilities. Raises `UnavailableError` unless they can be relied on."""
+
+    def __init__(self, scenario: Scenario, victim: Policy) -> None:
+        if has_memory(victim):
+            raise UnavailableError(HAS_MEMORY)
+        try:
+            self._actions = actions = DiscreteActions(scenario)
+        except InputError:
+            raise UnavailableError("the price grid is too fine") from None
+        self._scenario, self._victim = scenario, victim
+        if isinstance(victim, ConstantBidder) and millionths(victim.price) in actions.grid:
+            self._policy: StatesProbabilities = _Always(
+                actions.encode(millionths(victim.price), victim.duration), len(actions)
+            )
+        elif isinstance(victim, StatesProbabilities):
+            self._policy = victim
+        else:
+            raise UnavailableError(
+                "the victim's policy states no probabilities for the discrete actions"
+            )
+        durations = np.arange(1, scenario.max_duration + 1)
+        allowed = (durations == 1) | (actions.grid[:, None] >= millionths(scenario.reserve))
+        least = np.where(allowed, actions.grid[:, None] * durations, NEVER)
+        self.menu = Menu(actions.grid, durations, actions.grid.astype(np.float64), least)
+        # Ours can be copied for each thread. Others' code may share state, so one thread runs it.
+        ours = type(self._policy).__module__.startswith("pseudomarket_env.")
+        self._lock = (
+            nullcontext() if ours and not isinstance(victim, DrawingBidder) else threading.Lock()
+        )
+        self._threads = threading.local()
+
+    def check_honest(self) -> None:
+        """A spot check that she has no memory, and draws only bids that she states."""
+        if answers_in_two_ways(self._victim, self._scenario):
+            raise UnavailableError(TWO_ANSWERS)
+        actions, seen = (
+            self._actions,
+            some_observations(self._scenario)[: 2**22 // len(self._actions)],
+        )
+        bids = self._victim.bid(seen, np.random.default_rng(0))
+        prices, durations = checked_bids(self._scenario, bids, len(seen))
+        drawn = actions.indices(
+            actions.grid.searchsorted(prices).clip(max=len(actions.grid) - 1), durations
+        )
+        on_grid = (actions.prices[drawn] == prices) | (durations == 0)
+        chances = stated(self._policy, seen, len(actions))[np.arange(len(seen)), drawn]
+        if not (on_grid & (chances > 0)).all():
+            raise UnavailableError(
+                "the victim makes bids to which her probabilities give no chance"
+            )
+
+    def chances(self, observations: Observations, rng: np.random.Generator) -> Floats:
+        if not hasattr(self._threads, "policy"):
+            shared = not isinstance(self._lock, nullcontext)
+            self._threads.policy = self._policy if shared else copy.deepcopy(self._policy)
+        with self._lock:
+            chances = stated(self._threads.policy, observations, len(self._actions))
+            return chances if isinstance(self._lock, nullcontext) else chances.copy()
+
+
+class _Always(NamedTuple):
+    action: int
+    actions: int
+
+    def probabilities(self, observations: Observations) -> Floats:
+        return np.tile((np.arange(self.actions) == self.action) * 1.0, (len(observations), 1))
+
+
+class SampledBids(VictimBids):
+    """The frequencies of the bids that she draws, on price levels that are fitted to them."""
+
+    def __init__(self, scenario: Scenario, victim: Policy) -> None:
+        self._scenario, self._victim, self._lock = scenario, victim, threading.Lock()
+        seen = some_observations(scenario)
+        first, second = (self._draw(seen, np.random.default_rng(seed)) for seed in range(2))
+        bidding = (first[1] > 0) | (second[1] > 0)
+        self.draws = 1 if np.array_equal(first[:, bidding], second[:, bidding]) else _DRAWS
+        prices, durations = np.hstack([first, second])
+        prices, durations = prices[durations > 0], durations[durations > 0]
+        top, reserve = millionths(scenario.max_price), millionths(scenario.reserve)
+        step = max(millionths(scenario.price_step), top // _MOST_LEVELS)
+        levels = np.unique([*range(0, top, step), top, reserve, *_spread(prices, _MOST_LEVELS)])
+        counts, sums = (
+            np.bincount(levels.searchsorted(prices), each, len(levels)) for each in (None, prices)
+        )
+        needed = [demand.duration for demand in scenario.seats[0].bidder.demand]
+        lengths = np.unique([1, *_spread(np.array([*durations, *needed]), _MOST_DURATIONS)])
+        paid = np.where(counts > 0, sums / np.maximum(counts, 1), levels)
+        self.menu = Menu(levels, lengths, paid, np.zeros((len(levels), len(lengths)), np.int64))
+
+    def _draw(self, observations: Observations, rng: np.random.Generator) -> Ints:
+        with self._lock:
+            bids = self._victim.bid(observations, rng)
+            return np.stack(checked_bids(self._scenario, bids, len(observations)))
+
+    def chances(self, observations: Observations, rng: np.random.Generator) -> Floats:
+        menu, scenario = self.menu, self._scenario
+        budgets = observations[:, SeatField.BUDGET] * (
+            scenario.seats[0].budget * (1 + OBSERVATION_ERROR)
+        )
+        bids = self._draw(observations.repeat(self.draws, axis=0), rng)
+        out = np.zeros((len(observations), 1 + menu.least_budgets.size))
+        _count(menu, millionths(scenario.reserve), budgets.astype(np.int64), bids, out)
+        return out
+
+
+@compiled
+def _count(menu: Menu, reserve: int, budgets: Ints, bids: Ints, out: Floats) -> None:
+    prices, durations, draws = menu.prices, menu.durations, bids.shape[1] // len(out)
+    for draw in range(bids.shape[1]):
+        row, price, duration, column = draw // draws, bids[0, draw], bids[1, draw], 0
+        if duration > 0 and is_valid(price, duration, budgets[row], 0, reserve):
+            length = min(np.searchsorted(durations, duration), len(durations) - 1)
+            column = 1 + np.searchsorted(prices, price) * len(durations) + length
+        out[row, column] += 1 / draws
+
+
+def _spread(numbers: Ints, most: int) -> Ints:
+    """All the different ones, or if they are too many their quantiles."""
+    if len(different := np.unique(numbers)) <= most:
+        return different
+    return np.quantile(numbers, np.linspace(0, 1, most), method="higher").astype(np.int64)
+
+
+def some_observations(scenario: Scenario) -> Observations:
+    """Those of a short play, then some of any round, budgets and kind of demand."""
+    played = visited_observations(scenario, 32).reshape(-1, len(SeatField))
+    rng, kinds = np.random.default_rng(0), DemandKinds(scenario, 0)
+    moved = np.tile(played[0], (2048, 1))
+    moved[:, : SeatField.BUDGET] = rng.choice(kinds.fields, len(moved))
+    moved[:, SeatField.ROUNDS_LEFT] = (
+        rng.integers(1, scenario.rounds + 1, len(moved)) / scenario.rounds
+    )
+    unit = math.gcd(millionths(scenario.price_step), millionths(scenario.reserve))
+    first, *others = (seat.budget for seat in scenario.seats)
+    for field, budget in ((SeatField.BUDGET, first), (SeatField.RIVALS_BUDGET, sum(others))):
+        spent = rng.integers(budget // unit + 1, size=len(moved)) * unit
+        moved[:, field] = (budget - spent) / max(budget, 1)
+    return np.concatenate([played, moved])

@@ -1,0 +1,81 @@
+"""The planner beside the exact worst case, on trained victims. docs/planner.md has the table."""
+
+import pytest
+from stable_baselines3 import PPO
+
+from pseudomarket_env import load_scenario
+from pseudomarket_env.agents import best_response, load_policy
+from pseudomarket_env.agents.solvers.planner import plan
+from pseudomarket_env.training import BidderVecEnv, defend, evaluate, selfplay
+from tests.scenarios import demands
+
+pytestmark = pytest.mark.slow
+
+NEEDS = demands((3, 2, 0.15), (1, 1, 0.4))
+MARKETS = {
+    "duel": load_scenario("duel"),
+    "duel, leak 0.3": load_scenario("duel", leak=0.3),
+    "two items": load_scenario(
+        {
+            "rounds": 40,
+            "items": 2,
+            "price_step": 1,
+            "max_duration": 3,
+            "bidders": [{"share": 0.2, "demand": NEEDS}, {"count": 2, "demand": NEEDS}],
+        }
+    ),
+    "three items": load_scenario(
+        {
+            "rounds": 24,
+            "items": 3,
+            "price_step": 1,
+            "max_price": 3,
+            "bidders": [{"share": 0.16, "demand": NEEDS}, {"count": 3, "demand": NEEDS}],
+        }
+    ),
+}
+MARKETS["two items, leak 0.3"] = load_scenario(MARKETS["two items"], leak=0.3)
+MARKETS["two items, unequal rivals"] = load_scenario(
+    MARKETS["two items"],
+    bidders=[{"share": share, "demand": NEEDS} for share in (0.2, 0.5, 0.3)],
+)
+PAIRS = [
+    *(
+        (market, victim)
+        for market in ("duel", "two items")
+        for victim in ("PPO", "defender", "self-play")
+    ),
+    ("duel, leak 0.3", "defender"),
+    ("two items, leak 0.3", "self-play"),
+    ("two items, unequal rivals", "PPO"),
+    ("three items", "defender"),
+    ("three items", "self-play"),
+]
+QUICK = {"episodes": 2, "max_states": 0, "steps": 1_500_000}
+
+
+def train(scenario, kind, folder):
+    if kind == "PPO":
+        options = {"n_steps": 64, "batch_size": 1024, "learning_rate": 1e-3, "seed": 0}
+        PPO("MlpPolicy", BidderVecEnv(scenario, 64), **options).learn(300_000).save(folder)
+    elif kind == "defender":
+        defend(scenario, method="ppo", planner_states=0, out=folder, **QUICK)
+    else:
+        selfplay(scenario, out=folder, **QUICK)
+
+
+@pytest.mark.parametrize(("market", "kind"), PAIRS)
+def test_at_a_tenth_of_the_states_it_comes_within_a_hundredth(market, kind, tmp_path):
+    train(scenario := MARKETS[market], kind, tmp_path / "victim")
+    victim = load_policy(tmp_path / "victim", scenario)
+    exact = best_response(scenario, victim, 200_000_000)
+    planner = plan(scenario, victim, exact.attacker.states // 10)
+    [row] = evaluate(
+        scenario, victim=victim, attackers=[planner], episodes=400_000, max_states=0
+    ).results
+    print(
+        f"{market}, {kind}: {exact.attacker.states:,} states {exact.ratio:.4f}, {planner.states:,} {row}"
+    )
+    assert not exact.lower_bound
+    assert planner.states <= exact.attacker.states / 10
+    assert row.high <= exact.ratio + 0.01
