@@ -67,10 +67,15 @@ endef
 build/venvs/%/.installed: examples/requirements/%.txt pyproject.toml
 	$(install-beside)
 
-bench: build/venvs/bench/.installed
+bench: build/venvs/bench/.installed build/release
 	build/venvs/bench/bin/python benchmarks/speed.py
 	build/venvs/bench/bin/python benchmarks/growth.py
 	build/venvs/bench/bin/python benchmarks/logs.py
+	build/venvs/bench/bin/python benchmarks/release.py
+
+# Release 0.1, from this checkout's history.
+build/release: | build/venvs/bench/.installed
+	build/venvs/bench/bin/python -m pip install --quiet --no-deps --target $@ 'git+file://$(CURDIR)@0f60bc6'
 
 build/venvs/bench/.installed: benchmarks/requirements.txt pyproject.toml
 	$(install-beside)

@@ -42,6 +42,13 @@ def usual_signals():
         signal.signal(number, handler)
 
 
+@pytest.fixture(autouse=True)
+def brief_planner(request, monkeypatch):
+    """Only the slow tests give the planner its minute."""
+    if not request.node.get_closest_marker("slow"):
+        monkeypatch.setattr("pseudomarket_env.agents.solvers.planner.SECONDS", 0.1)
+
+
 class Outcome(NamedTuple):
     code: int
     out: str

@@ -46,7 +46,8 @@ def test_bursts_reach_the_pettingzoo_environment():
 def test_the_idle_ratio_under_bursts_is_exact(persistence):
     report = evaluate(changed("duel", persistence=persistence), attackers="idle", episodes=40_000)
     assert agrees(report.results[0], report.idle_ratio)
-    assert (report.guarantee, report.worst_case, report.finding) == (None, None, "assumption")
+    assert (report.guarantee, report.finding) == (None, "assumption")
+    assert report.worst_case_is_lower_bound
 
 
 def test_the_attacker_remembers_her_win_less_and_less_and_not_into_the_next_episode():

@@ -100,7 +100,7 @@ class DiscreteActor:
     def probabilities(self, inputs: Any, masks: Flags | None = None) -> Floats:
         scores = self.scores(inputs)
         allowed = np.ones(scores.shape, np.bool_) if masks is None else masks
-        chances = np.zeros(scores.shape)
+        chances: Floats = np.zeros(scores.shape)
         if not _softmax(scores, allowed, self.greedy, chances):
             raise InputError("the network's logits hold NaN, or leave no action a chance.")
         if self.exploration:

@@ -76,7 +76,7 @@ class PriceChoice:
             largest_cost=largest_cost(scenario, seat) / MILLION,
             longest=scenario.max_duration,
             worth_scale=np.float32(place.bidder.top_value * scenario.max_duration / (worth or 1)),
-            zooms=np.array(wholes, dtype=np.float32) / _LAST,
+            zooms=np.divide(wholes, _LAST, dtype=np.float32),
         )
 
     def features(self, observations: Observations) -> Observations:

@@ -1,1 +1,1 @@
-"""Exact answers: the robust bidder's bounds, the best response and the max-min policy."""
+"""Computed answers: the robust bidder's bounds, the best response, the planner and max-min."""

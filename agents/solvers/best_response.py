@@ -111,9 +111,9 @@ def _exact_game(
     most = 0 if kind == "idle" else min(scenario.items, len(others), 20)
     if math.comb(int((menu.least_budgets < NEVER).sum()) + most, most) > MAX_MOVES:
         raise UnavailableError(TOO_MANY_MOVES)
-    durations = menu.durations.tolist()
+    prices, durations = tuple(menu.prices.tolist()), tuple(menu.durations.tolist())
     rivals = Rivals(
-        kind, len(others), scenario.items, menu.prices, millionths(scenario.reserve), durations
+        kind, len(others), scenario.items, prices, millionths(scenario.reserve), durations
     )
     problem = Problem(scenario, kinds, bids, *list_moves(rivals, durations))
     own_work = scenario.rounds * budgets * nodes * problem.operations // OPERATIONS_PER_STATE

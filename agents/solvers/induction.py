@@ -47,6 +47,8 @@ class Resolution(NamedTuple):
     """The amounts that each may hold, rising. Only a single purse can be interpolated."""
     pace: int = 1
     """How many rounds, and so how many payments, one step stands for."""
+    sharing: int = 1
+    """How many neighbouring nodes share what the victim is asked at the middle one."""
     stranded: int = 0
     """What the rivals cannot spend, because too few of them have it."""
 
@@ -150,7 +152,7 @@ def induce(
 
     for step in reversed(range(steps)):
         if step < asked_until:
-            asked_until = max(0, step + 1 - min(reuse, 1 + (steps - step) // 16))
+            asked_until = max(0, step + 1 - min(reuse, 1 + (steps - step) // 6))
             kept.clear()
         map_on_cores(solve, blocks)
         later, now = now, later
@@ -173,9 +175,11 @@ def _grid(problem: Problem, resolution: Resolution) -> tuple[Grid, Ints]:
     digits = np.indices(sizes).reshape(len(sizes), -1)
     together = np.sum([purse[digit] for purse, digit in zip(purses, digits, strict=True)], axis=0)
     amounts, asks = np.unique(together, return_inverse=True)
+    share = resolution.sharing
+    amounts = amounts[(np.arange(0, len(amounts), share) + share // 2).clip(max=len(amounts) - 1)]
     menu = problem.victim.menu
     shifts = menu.paid[:, None] * menu.durations * resolution.pace / resolution.spacing
-    return Grid(np.array(sizes), landings, weights, asks, shifts, menu.durations), amounts
+    return Grid(np.array(sizes), landings, weights, asks // share, shifts, menu.durations), amounts
 
 
 class _Block(NamedTuple):

@@ -39,7 +39,7 @@ SECONDS = 40.0
 _BYTES = 2**29
 _MOST_KINDS, _MOST_STATED, _MOST_BIDS, _FEW_MOVES = 24, 400, 200, 400
 _FEWEST_NODES, _ENOUGH_NODES, _MOST_NODES = 4, 48, 256
-_MOST_STEPS = 20_000
+_MOST_STEPS, _FEWEST_ASKS, _FEWEST_DRAWS, _SHARING = 20_000, 40, 24, 4
 _SECONDS_PER_ROW = SECONDS_PER_STATE / 4
 
 
@@ -90,16 +90,16 @@ def _problem(scenario: Scenario, victim: Policy) -> Problem:
         "pooled" if few else "in step",
         len(scenario.seats) - 1,
         scenario.items,
-        menu.prices,
+        tuple(menu.prices.tolist()),
         millionths(scenario.reserve),
-        sorted(set(durations)),
+        tuple(sorted(set(durations))),
     )
-    return Problem(scenario, kinds, bids, *list_moves(rivals, menu.durations.tolist()))
+    return Problem(scenario, kinds, bids, *list_moves(rivals, tuple(menu.durations.tolist())))
 
 
 def _slowness(victim: VictimBids, scenario: Scenario) -> int:
     """How many times slower she is than a small network: a power of 4, so that it seldom varies."""
-    seen, times = some_observations(scenario)[-2048 // victim.draws :], []
+    seen, times = some_observations(scenario)[-4096 // victim.draws :], []
     for _ in range(3):
         start = time.thread_time()
         victim.chances(seen, np.random.default_rng(0))
@@ -117,7 +117,12 @@ def _resolution(problem: Problem, states: int | None, rows: float) -> tuple[Reso
     top, unit = millionths(scenario.max_price), price_unit(menu.prices)
     spacing = unit if unit * 32 >= top else max(top // 16, 1)
     whole = problem.rivals_endowment // spacing + 1
-    per_ask = len(problem.moves.frees) * len(problem.kinds) * problem.victim.draws
+    sights = len(problem.moves.frees) * len(problem.kinds)
+    # The rivals would plan on the luck of a few draws, so nodes pool theirs.
+    sharing = _SHARING if problem.victim.draws > 1 else 1
+    cells = (scenario.seats[0].budget // spacing + 1) * _ENOUGH_NODES / sharing * _FEWEST_ASKS
+    problem.victim.draws = min(problem.victim.draws, max(_FEWEST_DRAWS, int(rows / sights / cells)))
+    per_ask = sights * problem.victim.draws / sharing
     kept_bytes = (
         8
         * len(problem.moves.frees)
@@ -142,7 +147,7 @@ def _resolution(problem: Problem, states: int | None, rows: float) -> tuple[Reso
             if states is None
             else states / problem.decisions / cells,
             # She is asked in at least this many steps.
-            rows / (per_ask * budgets * min(steps, 200)) if states is None else math.inf,
+            rows / (per_ask * budgets * min(steps, _FEWEST_ASKS)) if states is None else math.inf,
             _MOST_NODES if states is None else math.inf,
         ]
         return int(min(limits))
@@ -156,7 +161,7 @@ def _resolution(problem: Problem, states: int | None, rows: float) -> tuple[Reso
         problem.rivals_endowment, spacing * pace, _stranded(scenario), max(2, most_nodes(pace))
     )
     asks = scenario.rounds / pace * (scenario.seats[0].budget // (spacing * pace) + 1) * len(nodes)
-    resolution = Resolution(spacing * pace, [nodes], pace, _stranded(scenario))
+    resolution = Resolution(spacing * pace, [nodes], pace, sharing, _stranded(scenario))
     return resolution, math.ceil(asks * per_ask / rows)
 
 

@@ -6,8 +6,9 @@ rival who then goes without is drawn from those tied there. More bids than that 
 """
 
 from collections import Counter
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import combinations, combinations_with_replacement, product
 from typing import Generic, Literal, NamedTuple, TypeVar
 
@@ -46,9 +47,9 @@ class Rivals:
     kind: Literal["apart", "pooled", "in step", "idle"]
     count: int
     items: int
-    prices: Ints
+    prices: tuple[int, ...]
     reserve: int
-    durations: Sequence[int]
+    durations: tuple[int, ...]
 
     @property
     def purses(self) -> int:
@@ -62,13 +63,17 @@ class Rivals:
             return
         bids = [
             (level, duration)
-            for level, price in enumerate(self.prices.tolist())
+            for level, price in enumerate(self.prices)
             for duration in self.durations
             if duration == 1 or price >= self.reserve
         ]
         if self.kind == "in step":
-            moves = self._in_step(bids, most, free, victim_holds)
-            yield from (move for move in moves if len(_after(holds, move)) < 2)
+            least = min(self.items - 1, self.count)
+            for move in self._in_step(bids, most, free, victim_holds):
+                if not (after := _after(holds, move)) or (
+                    len(after) == 1 and _held(after) >= least
+                ):
+                    yield move
             return
         idle = sorted(set(range(self.purses)) - {purse for purse, _, _ in holds})
         for size in range(1, most + 1):
@@ -84,7 +89,7 @@ class Rivals:
         self, bids: list[tuple[int, int]], most: int, free: int, victim_holds: bool
     ) -> Iterator[Move]:
         """One bid for every item, or long bookings of all but one and a short bid for the last."""
-        reserve = int(self.prices.searchsorted(self.reserve))
+        reserve = self.prices.index(self.reserve)
         for level, duration in bids:
             if not victim_holds or (level == reserve and duration > 1):
                 yield (Booking(0, most, level, duration),)
@@ -127,13 +132,14 @@ class Moves(NamedTuple):
     bookings: Ints
 
 
-def list_moves(rivals: Rivals, victim_durations: Sequence[int]) -> tuple[Moves, list[Holds]]:
+@lru_cache(maxsize=8)
+def list_moves(rivals: Rivals, victim_durations: tuple[int, ...]) -> tuple[Moves, list[Holds]]:
     """Every situation that can come up, and the rivals' holds in the order of their numbers."""
     holds, costs, outcomes = _Numbering[Holds](), _Numbering[int](), _Numbering[tuple[int, ...]]()
     situations, frees, prices = (
         _Numbering[tuple[int, int]](),
         _Numbering[int](),
-        rivals.prices.tolist(),
+        rivals.prices,
     )
 
     def outcome(before: Holds, move: Move) -> int:

@@ -29,7 +29,7 @@ from pseudomarket_env.scenarios.credits import millionths
 from pseudomarket_env.scenarios.model import Scenario
 
 NEVER = np.iinfo(np.int64).max
-_MOST_LEVELS, _MOST_DURATIONS, _DRAWS = 16, 16, 24
+_MOST_LEVELS, _MOST_DURATIONS, _DRAWS = 16, 16, 96
 
 
 class Menu(NamedTuple):

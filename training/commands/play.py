@@ -126,7 +126,7 @@ def _attacker(
             return best_response(scenario, victim).attacker
         return plan(scenario, guarded(victim, scenario, 0))
     except UnavailableError as reason:
-        raise InputError(f"no {name}: {reason}.") from None
+        raise InputError(f"no {name.replace('-', ' ')}: {reason}.") from None
 
 
 def _bids(game: Game, history: History, names: list[str]) -> Iterator[list[object]]:

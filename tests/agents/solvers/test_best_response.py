@@ -138,7 +138,7 @@ def test_where_only_pooled_rivals_fit_they_give_a_lower_bound_and_the_report_say
         items=items,
         max_price=1,
         price_step=1,
-        bidders=[VICTIM | {"share": 0.2}, {"share": 0.6}, {"count": 3}],
+        bidders=[VICTIM | {"share": 0.2}, {"share": 0.5}, {"count": 7 - 2 * items}],
     )
     victim = load_policy(Erratic(scenario), scenario)
     apart, limit = best_response(scenario, victim), {1: 2500, 2: 20_000}[items]
@@ -147,7 +147,7 @@ def test_where_only_pooled_rivals_fit_they_give_a_lower_bound_and_the_report_say
     assert (report.certified, report.worst_case_is_lower_bound) == (True, True)
     assert report.worst_case + 1e-6 < apart.ratio
     assert "A lower bound on her worst case" in report.verdict
-    assert "pools the credits of 4 rivals" in " ".join(report.notes)
+    assert f"pools the credits of {8 - 2 * items} rivals" in " ".join(report.notes)
     assert ("planner" in [row.attacker for row in report.results]) == (items == 2)
 
 
@@ -210,11 +210,12 @@ def test_the_result_does_not_depend_on_the_cores_and_a_users_policy_runs_on_one_
 def test_out_of_reach_it_is_skipped_with_the_reason_before_allocating(scenario, victim, reason):
     policy = load_policy(victim, scenario)
     tracemalloc.start()
-    with pytest.raises(UnavailableError, match=reason):
-        best_response(scenario, policy)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 2**24
+    try:
+        with pytest.raises(UnavailableError, match=reason):
+            best_response(scenario, policy)
+        assert tracemalloc.get_traced_memory()[1] < 2**24
+    finally:
+        tracemalloc.stop()
 
 
 def test_the_flag_that_the_note_gives_solves_it():

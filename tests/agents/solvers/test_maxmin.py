@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from pseudomarket_env import ideal_plan, load_scenario
+from pseudomarket_env import Bids, ideal_plan, load_scenario
 from pseudomarket_env.agents import best_response, load_policy, worst_ratio
 from pseudomarket_env.agents.solvers.maxmin import solve_maxmin
 from pseudomarket_env.agents.solvers.simplex import maximise
+from pseudomarket_env.training import defend, evaluate
 from tests.agents.solvers.test_best_response import Erratic, tiny
 from tests.brute_force import least_utility
-from tests.scenarios import demands
+from tests.scenarios import agrees, demands
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -73,3 +74,36 @@ def test_the_scale_of_values_does_not_matter():
         for k in (1e-12, 1e12)
     )
     assert small == pytest.approx(large, abs=1e-4)
+
+
+@pytest.mark.parametrize("rounds", [21, 22])
+def test_spending_small_change_off_the_grid_does_not_take_her_below_her_bound(rounds):
+    scenario = load_scenario("duel", rounds=rounds, ties="against_first")
+    solved = solve_maxmin(scenario)
+    exact = best_response(scenario, solved.policy).attacker
+
+    class Chipping:
+        """The best response, after a tip that leaves it as many whole units as before."""
+
+        def bid(self, observations, rng):
+            prices, durations = exact.bid(observations, rng)
+            untouched = observations[:, 1] == 1
+            return Bids(
+                prices + 0.01 * untouched, np.where(untouched, np.maximum(durations, 1), durations)
+            )
+
+    report = evaluate(scenario, victim=solved.policy, attackers=[Chipping], episodes=40_000)
+    row = report.results[0]
+    assert row.ratio > solved.lower or agrees(row, solved.lower)
+    seen = np.tile(np.float32([1 / 3, 1 / 3, 1, 0.2, 0, 1, 0, 1, 1, 0, 0, 0]), (3, 1))
+    seen[:, 8] -= np.array([0, 0.01, 0.4]) / (0.8 * rounds)
+    assert solved.policy._locate(seen)[1].tolist() == [0, 0, 1]
+
+
+def test_a_finer_grid_allows_more_and_the_report_names_its_own():
+    coarse, fine = (
+        defend("duel", overrides={"rounds": 20, "price_step": step}, episodes=2)
+        for step in (0.5, 0.25)
+    )
+    assert fine.value_low > coarse.value_high
+    assert "price_step 0.5" in [*coarse.text()][-1]

@@ -6,7 +6,11 @@ from stable_baselines3 import PPO
 from pseudomarket_env import load_scenario
 from pseudomarket_env.agents import best_response, load_policy
 from pseudomarket_env.agents.solvers.planner import plan
+from pseudomarket_env.defaults import DEFAULT_DEFENCE_STEPS
 from pseudomarket_env.training import BidderVecEnv, defend, evaluate, selfplay
+from pseudomarket_env.training.learning.defender import train_defender
+from pseudomarket_env.training.learning.settings import DefenderSettings
+from pseudomarket_env.training.progress import no_progress
 from tests.scenarios import demands
 
 pytestmark = pytest.mark.slow
@@ -71,11 +75,25 @@ def test_at_a_tenth_of_the_states_it_comes_within_a_hundredth(market, kind, tmp_
     exact = best_response(scenario, victim, 200_000_000)
     planner = plan(scenario, victim, exact.attacker.states // 10)
     [row] = evaluate(
-        scenario, victim=victim, attackers=[planner], episodes=400_000, max_states=0
+        scenario, victim=victim, attackers=[planner], episodes=100_000, max_states=0
     ).results
-    print(
-        f"{market}, {kind}: {exact.attacker.states:,} states {exact.ratio:.4f}, {planner.states:,} {row}"
-    )
+    print(f"{market}, {kind}: exactly {exact.ratio:.4f} on {exact.attacker.states:,} states,")
+    print(f"planned {row.ratio:.4f} +/- {row.high - row.ratio:.4f} on {planner.states:,}")
     assert not exact.lower_bound
     assert planner.states <= exact.attacker.states / 10
     assert row.high <= exact.ratio + 0.01
+
+
+@pytest.mark.parametrize(
+    ("name", "rounds", "most"),
+    [("telescope", 500, None), ("cluster", 500, 0.56), ("telescope", 3000, 0.45)],
+)
+def test_by_default_it_exposes_defenders_that_the_scripts_do_not(name, rounds, most):
+    scenario = load_scenario(name, rounds=rounds, ties="against_first")
+    trained = train_defender(
+        scenario, DEFAULT_DEFENCE_STEPS, DefenderSettings(), 0, 0, None, no_progress
+    )
+    report = evaluate(scenario, victim=trained.policy)
+    most = most or best_response(scenario, trained.policy, 50_000_000).ratio + 0.008
+    print(f"{name}, {rounds} rounds, at most {most:.4f}", *report.results, sep="\n")
+    assert report.result("planner").ratio <= most < report.result("blocker").low

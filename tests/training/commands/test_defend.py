@@ -70,11 +70,12 @@ def test_a_short_training_hardens_her_and_is_stored(tmp_path):
 
 def test_with_several_items_a_new_attacker_judges_her():
     report = defend(
-        "cluster", overrides={"rounds": 20}, steps=1, hyperparameters=SMALL, episodes=50
+        "cluster", overrides={"rounds": 60}, steps=1, hyperparameters=SMALL, episodes=50
     )
     assert report.worst_case is None
     assert report.results[-1].attacker == "learned"
-    assert "not a certificate" in report.verdict
+    assert report.results[-2].attacker == "planner"
+    assert report.verdict.startswith("This verdict is not certified")
 
 
 @pytest.mark.parametrize(
@@ -99,12 +100,10 @@ def test_a_tournament_plays_everyone_on_the_same_demands(solved):
     victims = ["robust", "pacing", solved[1], "robust"]
     result = tournament(SHORT, victims=victims, episodes=1000)
     robust, pacing, _, again = result.ratios()
-    assert result.attackers[-1] == "best-response"
+    assert result.attackers[-2:] == ("best-response", "planner")
     assert robust == again
-    assert pacing[-1] is None
-    assert pacing[:-1] == [
-        row.ratio for row in evaluate(SHORT, victim="pacing", episodes=1000).results
-    ]
+    assert pacing.pop(-2) is robust[-1] is None
+    assert pacing == [row.ratio for row in evaluate(SHORT, victim="pacing", episodes=1000).results]
     assert result.reports[2].worst_case == solved[0].worst_case
 
 
@@ -112,6 +111,6 @@ def test_the_tournament_command(cli):
     arguments = ("tournament", "duel", "--set", "rounds=20", "--episodes", 50, "--victim", "robust")
     code, out, _ = cli(*arguments, "--victim", "idle", "--attacker", "blocker", "--out", "run")
     assert code == 0
-    assert all(text in out for text in ("blocker", "exact: worst case", "0.0000"))
+    assert all(text in out for text in ("blocker", "worst case", "0.0000"))
     assert imread("run/figure.png").std() > 0
     assert json.loads(Path("run/report.json").read_text())["attackers"] == ["blocker"]
