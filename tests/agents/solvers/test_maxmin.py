@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from pseudomarket_env import Bids, ideal_plan, load_scenario
+from pseudomarket_env import ideal_plan, load_scenario, parallel_env
 from pseudomarket_env.agents import best_response, load_policy, worst_ratio
 from pseudomarket_env.agents.solvers.maxmin import solve_maxmin
 from pseudomarket_env.agents.solvers.simplex import maximise
-from pseudomarket_env.training import defend, evaluate
+from pseudomarket_env.training import defend
 from tests.agents.solvers.test_best_response import Erratic, tiny
 from tests.brute_force import least_utility
-from tests.scenarios import agrees, demands
+from tests.scenarios import demands
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -76,28 +76,22 @@ def test_the_scale_of_values_does_not_matter():
     assert small == pytest.approx(large, abs=1e-4)
 
 
-@pytest.mark.parametrize("rounds", [21, 22])
-def test_spending_small_change_off_the_grid_does_not_take_her_below_her_bound(rounds):
-    scenario = load_scenario("duel", rounds=rounds, ties="against_first")
-    solved = solve_maxmin(scenario)
-    exact = best_response(scenario, solved.policy).attacker
+@pytest.mark.parametrize("rounds", [11, 12])
+def test_no_bids_off_the_grid_take_her_below_her_bound(rounds):
+    """The rival's 8.8 or 9.6 credits are no multiple of 0.5, and here he may bid any tenth."""
+    scenario = load_scenario("duel", rounds=rounds)
+    solved, fine = solve_maxmin(scenario), load_scenario(scenario, price_step=0.1)
+    coarse_env, fine_env = parallel_env(scenario), parallel_env(fine)
+    columns = [fine_env.encode_bid(*coarse_env.decode_action(action)) for action in range(28)]
 
-    class Chipping:
-        """The best response, after a tip that leaves it as many whole units as before."""
+    class OnTheFineGrid:
+        def probabilities(self, observations):
+            chances = np.zeros((len(observations), fine_env.action_space("bidder_0").n))
+            chances[:, columns] = solved.policy.probabilities(observations)
+            return chances
 
-        def bid(self, observations, rng):
-            prices, durations = exact.bid(observations, rng)
-            untouched = observations[:, 1] == 1
-            return Bids(
-                prices + 0.01 * untouched, np.where(untouched, np.maximum(durations, 1), durations)
-            )
-
-    report = evaluate(scenario, victim=solved.policy, attackers=[Chipping], episodes=40_000)
-    row = report.results[0]
-    assert row.ratio > solved.lower or agrees(row, solved.lower)
-    seen = np.tile(np.float32([1 / 3, 1 / 3, 1, 0.2, 0, 1, 0, 1, 1, 0, 0, 0]), (3, 1))
-    seen[:, 8] -= np.array([0, 0.01, 0.4]) / (0.8 * rounds)
-    assert solved.policy._locate(seen)[1].tolist() == [0, 0, 1]
+    attacked = best_response(fine, load_policy(OnTheFineGrid(), fine), 10**8).ratio
+    assert attacked == pytest.approx(solved.lower, abs=1e-5)
 
 
 def test_a_finer_grid_allows_more_and_the_report_names_its_own():
