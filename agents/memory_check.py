@@ -9,6 +9,7 @@ from pseudomarket_env.agents.global_generators import borrowed_globals
 from pseudomarket_env.agents.sampling import stated
 from pseudomarket_env.agents.scripted import RandomBidder
 from pseudomarket_env.arrays import Flags, Floats, Observations
+from pseudomarket_env.envs.attack_game import BidsForEach
 from pseudomarket_env.envs.attack_observations import AttackObserver
 from pseudomarket_env.errors import InputError
 from pseudomarket_env.market.actions import DiscreteActions, kernel_bids
@@ -26,6 +27,8 @@ _ROUNDING = 1e-4
 
 class UndeclaredMemory:
     """Has each batch of markets play its own copy of a policy that has no `reset(starting)`."""
+
+    thread_safe = False
 
     def __init__(self, policy: Policy) -> None:
         self._policy = policy
@@ -68,8 +71,9 @@ def visited_observations(
 
 def guarded(policy: Policy, scenario: Scenario, seat: int | None) -> Policy:
     """The policy for a seat or all the rivals, marked if it has memory and does not say so."""
-    hidden = not has_memory(policy) and answers_in_two_ways(policy, scenario, seat)
-    return UndeclaredMemory(policy) if hidden else policy
+    if has_memory(policy) or isinstance(policy, BidsForEach):
+        return policy
+    return UndeclaredMemory(policy) if answers_in_two_ways(policy, scenario, seat) else policy
 
 
 def answers_in_two_ways(policy: Policy, scenario: Scenario, seat: int | None = 0) -> bool:

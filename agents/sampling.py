@@ -59,6 +59,8 @@ def _are_chances(rows: Floats) -> bool:
 class DrawingBidder:
     """Bids as the probabilities of `source` say."""
 
+    thread_safe = False
+
     def __init__(self, source: StatesProbabilities, scenario: Scenario) -> None:
         self._source, self._actions = source, DiscreteActions(scenario)
 

@@ -68,3 +68,13 @@ def own_copy(policy: Policy) -> Policy:
             f"one raised {type(error).__name__}: {error}. Give it a __deepcopy__ that shares what "
             "cannot be copied."
         ) from error
+
+
+def is_thread_safe(policy: object) -> bool:
+    """Whether deep copies can play at once. Others' code may share state that no copy shows."""
+    ours = type(policy).__module__.startswith("pseudomarket_env.")
+    return (
+        ours
+        and getattr(policy, "thread_safe", True)
+        and "bid" not in getattr(policy, "__dict__", ())
+    )

@@ -104,3 +104,12 @@ for learner, folder in zip([PPO, MaskablePPO, A2C, DQN], folders):
 def test_a_pickled_spec_with_a_scenario_in_it_opens():
     env = gymnasium.make(pickle.loads((KEPT / "spec.pickle").read_bytes()))
     assert env.unwrapped.scenario.resolved() == load_scenario("duel", rounds=7).resolved()
+
+
+def test_a_stored_sweep_goes_on_as_it_began_without_the_planner(tmp_path):
+    folder = shutil.copytree(KEPT / "sweep", tmp_path / "sweep")
+    shutil.rmtree(folder / "cells")
+    record = json.loads((folder / "run.json").read_text())
+    (folder / "run.json").write_text(json.dumps(record | {"victims": ["pacing"], "attackers": []}))
+    run("sweep", {"resume": True, "out": folder, "json": True}, {"resume"})
+    assert [row.attacker for row in load_result(folder).rows][-1] == "sniper"

@@ -49,6 +49,8 @@ class NetworkPolicy:
 
     def __init__(self, network: Network, scenario: Scenario, seat: int | None) -> None:
         self.network, self.notes, self._scenario = network, network.notes, scenario
+        # Other actors draw from the global generators.
+        self.thread_safe = isinstance(network.actor, DiscreteActor)
         self._view = None if seat is None else SeatView(scenario, seat)
 
     @cached_property

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal
 
@@ -32,6 +31,7 @@ SECONDS_PER_STATE = 2e-6
 OPERATIONS_PER_STATE = 2000
 """How many of the induction's own take as long as asking such a network about a state."""
 
+_MOST_PURSES = 100
 _Kind = Literal["apart", "pooled", "idle"]
 
 
@@ -43,8 +43,8 @@ class BestResponse:
     lower_bound: bool
     """True where the rivals were given help, so that the real ones may do less harm."""
     attacker: Policy
-    pooled: bool = False
-    """Whether that help was to pool their credits. Under bursts, they are told her last demand."""
+    why_pooled: str | None = None
+    """Why their credits were pooled, if they were. The other help is to tell them of bursts."""
 
 
 def best_response(
@@ -58,17 +58,18 @@ def best_response(
     Each rival has her own budget where that fits in `max_states`, and otherwise they pool them.
     """
     bids, several = StatedBids(scenario, victim), len(scenario.seats) > 2
-    pooled = _exact_game(scenario, bids, "pooled", max_states)
-    apart = None
+    pooled, apart, why_pooled = _exact_game(scenario, bids, "pooled", max_states), None, None
     if several:
-        with suppress(UnavailableError):
+        try:
             apart = _exact_game(scenario, bids, "apart", max_states)
+        except UnavailableError as reason:
+            why_pooled = str(reason)
     bids.check_honest()
     ratio, table = _solve(*(apart or pooled), advance)
     if apart and scenario.items == 1:
         table.pooled = _solve(*pooled, lambda fraction: None)[1]
-    helped = several and apart is None
-    return BestResponse(ratio, helped or scenario.seats[0].bidder.persistence > 0, table, helped)
+    bursty = scenario.seats[0].bidder.persistence > 0
+    return BestResponse(ratio, bursty or why_pooled is not None, table, why_pooled)
 
 
 def ratio_unattacked(
@@ -99,14 +100,16 @@ def _exact_game(
     kinds, menu, unit = DemandKinds(scenario, 0), bids.menu, price_unit(bids.menu.prices)
     first, *others = (seat.budget for seat in scenario.seats)
     purses = others if kind == "apart" else [sum(others)]
+    if len(purses) > _MOST_PURSES:
+        raise UnavailableError(f"there are over {_MOST_PURSES} rivals")
     amounts = 1 if kind == "idle" else sum(purse // unit for purse in purses) + 1
-    nodes = 1 if kind == "idle" else math.prod(purse // unit + 1 for purse in purses[:64])
+    nodes = 1 if kind == "idle" else math.prod(purse // unit + 1 for purse in purses)
     budgets = first // unit + 1
     work = max(1, len(kinds) * (1 + menu.least_budgets.size) / WORK_PER_STATE)
     asked = int(scenario.rounds * budgets * amounts * work)
     # Listing the moves takes up to a second, so sizes that are plainly too large end here.
     if asked > MOST_STATES or scenario.rounds * budgets * nodes > MOST_STATES * 100:
-        _check_size(max(asked, MOST_STATES + 1), max_states)
+        _check_size(max(asked, MOST_STATES + 1), max_states, "")
 
     most = 0 if kind == "idle" else min(scenario.items, len(others), 20)
     if math.comb(int((menu.least_budgets < NEVER).sum()) + most, most) > MAX_MOVES:
@@ -117,7 +120,8 @@ def _exact_game(
     )
     problem = Problem(scenario, kinds, bids, *list_moves(rivals, durations))
     own_work = scenario.rounds * budgets * nodes * problem.operations // OPERATIONS_PER_STATE
-    _check_size(max(asked * len(problem.moves.frees), own_work), max_states)
+    how = " with the rivals' credits pooled" if kind == "pooled" and len(others) > 1 else ""
+    _check_size(max(asked * len(problem.moves.frees), own_work), max_states, how)
     if problem.memory(scenario.rounds, budgets, nodes) > MAX_BYTES:
         raise UnavailableError(f"it would take over {MAX_BYTES >> 30} GiB (raise price_step)")
     lowest = [purse if kind == "idle" else purse % unit for purse in purses]
@@ -126,7 +130,7 @@ def _exact_game(
     )
 
 
-def _check_size(size: int, max_states: int) -> None:
+def _check_size(size: int, max_states: int, how: str) -> None:
     if size <= state_limit(max_states):
         return
     if size > MOST_STATES:
@@ -138,5 +142,5 @@ def _check_size(size: int, max_states: int) -> None:
     time = f"{seconds / 60:.0f} minutes" if seconds > 90 else f"{max(2, round(seconds, -1)):.0f} s"
     raise UnavailableError(
         f"the game counts {size:,} states, and the limit is {max_states:,}. --max-states {size} "
-        f"would solve it, for a small network in roughly {time} divided by your cores"
+        f"would solve it{how}, for a small network in roughly {time} divided by your cores"
     )

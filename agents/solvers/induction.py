@@ -12,7 +12,7 @@ of her budgets are interpolated, and it is the planner.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +34,7 @@ from pseudomarket_env.market.threads import map_on_cores
 from pseudomarket_env.scenarios.model import Scenario
 
 _BLOCK_ROWS, _BLOCK_CHANCES, _BLOCK_OPERATIONS = 2**14, 2**20, 2**20
+_ASKED_AHEAD = 16
 _DOUBTS = (0.65, 0.35)
 """Rivals in real play are less sure of a burst than those who are told. These parts as sure."""
 
@@ -139,22 +140,29 @@ def induce(
     blocks, kept = _blocks(problem, grid.asks, len(budgets)), dict[int, Odds]()
     asked_until = steps
 
-    def solve(block: _Block) -> None:
-        odds = kept.get(block.first)
-        if odds is None:
+    def odds_of(block: _Block) -> Odds:
+        if (odds := kept.get(block.first)) is None:
             middle = min(((step + asked_until + 1) * pace - 1) // 2, scenario.rounds - 1)
             seen = _observations(problem, middle, amounts[block.first : block.last], budgets)
             chances = problem.victim.chances(seen, np.random.default_rng([seed, step, block.first]))
             odds = _odds(problem, chances, block.last - block.first, budgets)
             if asked_until < step:
                 kept[block.first] = odds
+        return odds
+
+    def solve(job: tuple[_Block, Odds | None]) -> None:
+        block, odds = job[0], job[1] or odds_of(job[0])
         solve_nodes(moves, grid, beliefs, odds, block.nodes, block.first, later, now, choices[step])
 
     for step in reversed(range(steps)):
         if step < asked_until:
             asked_until = max(0, step + 1 - min(reuse, 1 + (steps - step) // 6))
             kept.clear()
-        map_on_cores(solve, blocks)
+        if problem.victim.thread_safe:
+            map_on_cores(solve, [(block, None) for block in blocks])
+        else:
+            for first in range(0, len(blocks), _ASKED_AHEAD):
+                map_on_cores(solve, [(b, odds_of(b)) for b in blocks[first : first + _ASKED_AHEAD]])
         later, now = now, later
         advance(1 - step / steps)
     return Solution(float(later[0, 0, -1, 0]) * pace, choices)
@@ -172,8 +180,7 @@ def _grid(problem: Problem, resolution: Resolution) -> tuple[Grid, Ints]:
         able = (left >= resolution.stranded) | (costs == 0)
         landings[number, : len(purse)] = np.where(able, place, -1)
         weights[number, : len(purse)] = place % 1
-    digits = np.indices(sizes).reshape(len(sizes), -1)
-    together = np.sum([purse[digit] for purse, digit in zip(purses, digits, strict=True)], axis=0)
+    together = reduce(lambda sums, purse: np.add.outer(sums, purse).ravel(), purses)
     amounts, asks = np.unique(together, return_inverse=True)
     share = resolution.sharing
     amounts = amounts[(np.arange(0, len(amounts), share) + share // 2).clip(max=len(amounts) - 1)]

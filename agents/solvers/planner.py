@@ -27,7 +27,7 @@ from pseudomarket_env.agents.solvers.victim_bids import (
 from pseudomarket_env.arrays import Ints
 from pseudomarket_env.market.actions import price_unit
 from pseudomarket_env.policy import Policy, has_memory
-from pseudomarket_env.scenarios.credits import millionths
+from pseudomarket_env.scenarios.credits import MILLION, millionths
 from pseudomarket_env.scenarios.loading import load_scenario
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.scenarios.replay import in_period
@@ -114,8 +114,9 @@ def _resolution(problem: Problem, states: int | None, rows: float) -> tuple[Reso
     first, and only then do her budgets and the rounds go, at one pace.
     """
     scenario, menu = problem.scenario, problem.victim.menu
-    top, unit = millionths(scenario.max_price), price_unit(menu.prices)
-    spacing = unit if unit * 32 >= top else max(top // 16, 1)
+    # There is one credit for each item and round, so that is the scale of prices in any market.
+    unit = price_unit(menu.prices)
+    spacing = unit if unit >= MILLION // 8 else MILLION // 4
     whole = problem.rivals_endowment // spacing + 1
     sights = len(problem.moves.frees) * len(problem.kinds)
     # The rivals would plan on the luck of a few draws, so nodes pool theirs.

@@ -42,6 +42,10 @@ class RivalTable:
         self.pooled: RivalTable | None = None
         """The same attack from one purse, for `bid`."""
 
+    def __deepcopy__(self, memo: object) -> "RivalTable":
+        """The table is large, and never changes."""
+        return self
+
     @property
     def states(self) -> int:
         """How many were solved in which the rivals have a choice."""

@@ -3,7 +3,6 @@
 import copy
 import math
 import threading
-from contextlib import nullcontext
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from pseudomarket_env.agents.memory_check import (
     answers_in_two_ways,
     visited_observations,
 )
-from pseudomarket_env.agents.sampling import DrawingBidder, stated
+from pseudomarket_env.agents.sampling import stated
 from pseudomarket_env.agents.scripted import ConstantBidder
 from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError
 from pseudomarket_env.arrays import OBSERVATION_ERROR, Floats, Ints, Observations
@@ -24,7 +23,7 @@ from pseudomarket_env.market.actions import DiscreteActions, checked_bids
 from pseudomarket_env.market.auction import is_valid
 from pseudomarket_env.market.compiling import compiled
 from pseudomarket_env.market.observations import SeatField
-from pseudomarket_env.policy import Policy, StatesProbabilities, has_memory
+from pseudomarket_env.policy import Policy, StatesProbabilities, has_memory, is_thread_safe
 from pseudomarket_env.scenarios.credits import millionths
 from pseudomarket_env.scenarios.model import Scenario
 
@@ -50,6 +49,8 @@ class VictimBids:
     menu: Menu
     draws = 1
     """How many rows her policy is given for each observation."""
+    thread_safe = False
+    """Whether any thread may ask. Otherwise only the one that made this does."""
 
     def chances(self, observations: Observations, rng: np.random.Generator) -> Floats:
         raise NotImplementedError
@@ -80,11 +81,7 @@ class StatedBids(VictimBids):
         allowed = (durations == 1) | (actions.grid[:, None] >= millionths(scenario.reserve))
         least = np.where(allowed, actions.grid[:, None] * durations, NEVER)
         self.menu = Menu(actions.grid, durations, actions.grid.astype(np.float64), least)
-        # Ours can be copied for each thread. Others' code may share state, so one thread runs it.
-        ours = type(self._policy).__module__.startswith("pseudomarket_env.")
-        self._lock = (
-            nullcontext() if ours and not isinstance(victim, DrawingBidder) else threading.Lock()
-        )
+        self.thread_safe = is_thread_safe(self._policy)
         self._threads = threading.local()
 
     def check_honest(self) -> None:
@@ -108,12 +105,11 @@ class StatedBids(VictimBids):
             )
 
     def chances(self, observations: Observations, rng: np.random.Generator) -> Floats:
+        if not self.thread_safe:
+            return stated(self._policy, observations, len(self._actions))
         if not hasattr(self._threads, "policy"):
-            shared = not isinstance(self._lock, nullcontext)
-            self._threads.policy = self._policy if shared else copy.deepcopy(self._policy)
-        with self._lock:
-            chances = stated(self._threads.policy, observations, len(self._actions))
-            return chances if isinstance(self._lock, nullcontext) else chances.copy()
+            self._threads.policy = copy.deepcopy(self._policy)
+        return stated(self._threads.policy, observations, len(self._actions))
 
 
 class _Always(NamedTuple):
@@ -128,7 +124,7 @@ class SampledBids(VictimBids):
     """The frequencies of the bids that she draws, on price levels that are fitted to them."""
 
     def __init__(self, scenario: Scenario, victim: Policy) -> None:
-        self._scenario, self._victim, self._lock = scenario, victim, threading.Lock()
+        self._scenario, self._victim = scenario, victim
         seen = some_observations(scenario)
         first, second = (self._draw(seen, np.random.default_rng(seed)) for seed in range(2))
         bidding = (first[1] > 0) | (second[1] > 0)
@@ -136,7 +132,8 @@ class SampledBids(VictimBids):
         prices, durations = np.hstack([first, second])
         prices, durations = prices[durations > 0], durations[durations > 0]
         top, reserve = millionths(scenario.max_price), millionths(scenario.reserve)
-        step = max(millionths(scenario.price_step), top // _MOST_LEVELS)
+        step = millionths(scenario.price_step)
+        step *= -(-top // (step * _MOST_LEVELS))
         levels = np.unique([*range(0, top, step), top, reserve, *_spread(prices, _MOST_LEVELS)])
         counts, sums = (
             np.bincount(levels.searchsorted(prices), each, len(levels)) for each in (None, prices)
@@ -147,9 +144,8 @@ class SampledBids(VictimBids):
         self.menu = Menu(levels, lengths, paid, np.zeros((len(levels), len(lengths)), np.int64))
 
     def _draw(self, observations: Observations, rng: np.random.Generator) -> Ints:
-        with self._lock:
-            bids = self._victim.bid(observations, rng)
-            return np.stack(checked_bids(self._scenario, bids, len(observations)))
+        bids = self._victim.bid(observations, rng)
+        return np.stack(checked_bids(self._scenario, bids, len(observations)))
 
     def chances(self, observations: Observations, rng: np.random.Generator) -> Floats:
         menu, scenario = self.menu, self._scenario

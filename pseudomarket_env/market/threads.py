@@ -18,9 +18,12 @@ _SEATS_PER_THREAD = 2**14
 _MAX_THREADS = 1024
 
 
+@cache
 def cores() -> int:
-    """How many cores this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """How many cores this process may use, by its affinity and its container's CPU quota."""
+    import loky
+
+    return int(loky.cpu_count())
 
 
 def _thread_count() -> int:
@@ -46,10 +49,12 @@ def run_on_cores(kernel: Callable[..., None], markets: int, seats: int, *argumen
     _run_together([partial(kernel, *arguments, *run) for run in pairwise(ends)])
 
 
-def map_on_cores(function: Callable[[Job], None], jobs: Sequence[Job]) -> None:
-    """Call `function` on each job, in any order. Each core takes the next that is waiting."""
-    count = min(len(jobs), _thread_count())
-    waiting: list[Job | None] = [*[None] * count, *jobs]  # each thread ends on one None
+def map_on_cores(
+    function: Callable[[Job], None], jobs: Sequence[Job], together: bool = True
+) -> None:
+    """Call `function` on each job. If they may run `together`, each core takes the next in line."""
+    count = min(len(jobs), _thread_count() if together else 1)
+    waiting: list[Job | None] = [*[None] * count, *reversed(jobs)]  # each thread ends on one None
 
     def work() -> None:
         try:

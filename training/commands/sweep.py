@@ -31,8 +31,10 @@ from pseudomarket_env.training.keywords import (
 from pseudomarket_env.training.learning.settings import MAX_STEPS, attacker_settings
 from pseudomarket_env.training.results.report import Report
 from pseudomarket_env.training.results.run_folder import (
+    RUN,
     RunFolder,
     open_run,
+    read_stored,
     store,
 )
 from pseudomarket_env.training.results.sweep import Cell, Sweep
@@ -120,6 +122,8 @@ def sweep(
         pool = ray_workers(ray, workers) if ray else local_workers(workers or cores())
         team = stack.enter_context(pool)
         kept = stack.enter_context(open_run(keywords["out"], "sweep", base, resume, **asked))
+        if kept and "planner_states" not in read_stored(kept.path / RUN):
+            job["planner_states"] = 0  # like the cells that release 0.1 has finished
         folder = kept or RunFolder(Path(stack.enter_context(tempfile.TemporaryDirectory())))
         result = complete(
             Sweep(base, command, axes, (), cells), packed, team, folder, keywords["progress"]

@@ -95,6 +95,8 @@ def exact_bounds(
         return best_response(scenario, victim, max_states, partial(progress, "Best response"))
 
     bursty = scenario.seats[0].bidder.persistence > 0
+    if bursty and respond:
+        notes.append("No best response: with bursty demand, it depends on the whole history.")
     if is_robust(victim, scenario):
         promised, idle = attempt("guarantee", guarantee), attempt("exact idle ratio", idle_ratio)
         exact = attempt(None if bursty else "exact worst case", worst_ratio)
@@ -102,7 +104,7 @@ def exact_bounds(
             bound = attempt("exact worst case or lower bound", burst_lower_bound)
             notes.extend([] if bound is None else [_TOLD])
             return Bounds(True, promised, idle, bound, bound is not None, None, None, tuple(notes))
-        best = attempt("best response", response) if respond else None
+        best = attempt("best response", response) if respond and not bursty else None
         responder = best.attacker if best else None
         return Bounds(
             True, promised, idle, exact, False, exact, responder, tuple(notes), exact is not None
@@ -124,13 +126,13 @@ def exact_bounds(
     best = attempt("exact worst case or best response", response)
     if best and bursty:
         notes.append(_TOLD)
-    if best and best.pooled:
+    if best and best.why_pooled:
         notes.append(
             f"The worst case is a lower bound: it pools the credits of {len(scenario.seats) - 1} "
-            "rivals, who may do less harm apart."
+            f"rivals, who may do less harm apart. With a budget for each, {best.why_pooled}."
         )
     if best:
-        notes.append("The best response considers every bid on the price grid, and none off it.")
+        notes.append("The worst case is over every bid on the price grid, and none off it.")
     return Bounds(
         robust=False,
         guarantee=None,
@@ -140,5 +142,5 @@ def exact_bounds(
         robust_worst=attempt(None, worst_ratio),
         responder=best.attacker if best and not bursty else None,
         notes=tuple(notes),
-        tight=bool(best and not bursty and not (best.pooled and scenario.items > 1)),
+        tight=bool(best and not bursty and not (best.why_pooled and scenario.items > 1)),
     )

@@ -25,6 +25,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_PANELS, _MOST_TICKS, _MOST_FAILURES = 12, 15, 20
+_SIGNS = {
+    "": "The victim's exact worst case",
+    "≥": "≥ is a proven lower bound",
+    "≤": "≤ is the strongest attack found",
+}
 
 
 @dataclass(frozen=True)
@@ -174,8 +179,10 @@ def _draw_lines(panel: "Axes", grid: dict[str, list[Any]], rows: list[SweepRow])
         panel.errorbar([*map(place, own)], [row.ratio for row in own], reach, **style)
     if exact := {place(row): row.worst_case for row in rows if row.worst_case is not None}:
         bound = any(row.worst_case_is_lower_bound for row in rows)
-        label = "worst case, at least" if bound else "exact worst case"
+        label = "proven lower bound" if bound else "exact worst case"
         panel.plot([*exact], [*exact.values()], "kx--", label=label, zorder=3)
+    if not all(row.certified for row in rows):
+        panel.set_title(f"{panel.get_title()}\nNot all certified: stronger attackers may exist")
     panel.axhline(0.5, color=GREY, linestyle=":", label="1/2")
     if not numeric:
         panel.set_xticks(*_ticks(values))
@@ -187,25 +194,26 @@ def _draw_map(panel: "Axes", grid: dict[str, list[Any]], rows: list[SweepRow]) -
     from matplotlib.colors import TwoSlopeNorm
 
     (x_key, xs), (y_key, ys), *_ = grid.items()
-    worst, exact = np.full((len(ys), len(xs)), np.nan), np.zeros((len(ys), len(xs)), dtype=bool)
-    for row in rows:
+    worst, signs = np.full((len(ys), len(xs)), np.nan), dict[tuple[int, int], str]()
+    for row in sorted(rows, key=lambda row: (row.certified, -row.ratio)):
         place = ys.index(row.values[1]), xs.index(row.values[0])
-        exact[place] = row.worst_case is not None and not row.worst_case_is_lower_bound
-        worst[place] = row.worst_case if exact[place] else np.fmin(worst[place], row.ratio)
+        worst[place] = row.ratio if row.worst_case is None else row.worst_case
+        signs[place] = "≥" if row.worst_case_is_lower_bound else "" if row.certified else "≤"
     scale = TwoSlopeNorm(0.5, 0, max(0.75, float(np.nanmax(worst))))
     image = panel.imshow(worst, cmap="RdBu", norm=scale, origin="lower", aspect="auto")
     if max(worst.shape) <= _MOST_TICKS:
         for (y, x), ratio in np.ndenumerate(worst):
-            text = "none" if np.isnan(ratio) else f"{ratio:.3f}{'' if exact[y, x] else '*'}"
+            text = "none" if np.isnan(ratio) else f"{signs[y, x]}{ratio:.3f}"
             color = "white" if abs(scale(ratio) - 0.5) > 0.3 else "black"
             panel.text(x, y, text, ha="center", va="center", color=color, fontsize=8)
-    notes = ["The victim's exact worst case"] if exact.any() else []
-    if not exact[~np.isnan(worst)].all():
-        notes.append("* the lowest ratio measured, which a stronger attacker may beat")
+    notes = [_SIGNS[sign] for sign in _SIGNS if sign in signs.values()]
     if min(worst.shape) > 1 and np.nanmin(worst) < 0.5 < np.nanmax(worst):
         panel.contour(worst, [0.5], colors=BLUE, linewidths=2, alpha=0.6)
         notes.append("The line is 1/2")
     panel.set_xticks(*_ticks(xs))
     panel.set_yticks(*_ticks(ys))
-    panel.set(xlabel=f"{fitted(x_key, 60, 1)}\n{'. '.join(notes)}.", ylabel=fitted(y_key, 50, 1))
+    panel.set(
+        xlabel=f"{fitted(x_key, 60, 1)}\n{fitted('. '.join(notes), 70, 3)}.",
+        ylabel=fitted(y_key, 50, 1),
+    )
     panel.figure.colorbar(image, label=f"the victim's {RATIO_AXIS}")

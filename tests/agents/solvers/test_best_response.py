@@ -1,5 +1,5 @@
 import re
-import time
+import threading
 import tracemalloc
 
 import numpy as np
@@ -18,7 +18,7 @@ from pseudomarket_env.agents import (
 from pseudomarket_env.agents.solvers.best_response import ratio_unattacked
 from pseudomarket_env.agents.solvers.robust_bounds import burst_lower_bound
 from pseudomarket_env.market.actions import DiscreteActions
-from pseudomarket_env.training import evaluate
+from pseudomarket_env.training import BidderVecEnv, evaluate
 from tests.brute_force import least_utility
 from tests.scenarios import agrees, demands
 
@@ -176,20 +176,25 @@ def test_under_bursts_the_robust_bidders_bound_is_the_inductions(keys, persisten
     assert ratio_unattacked(scenario, robust) == pytest.approx(idle_ratio(scenario), abs=1e-9)
 
 
-def test_the_result_does_not_depend_on_the_cores_and_a_users_policy_runs_on_one_at_a_time(
-    monkeypatch,
-):
-    class Scratch(Erratic):
+def test_the_cores_change_no_result_and_a_users_policy_stays_on_the_callers_thread(monkeypatch):
+    class Local(Erratic):
         def probabilities(self, observations):
-            self.last = observations
-            time.sleep(0.0002)
-            return super().probabilities(self.last)
+            assert threading.current_thread() is threading.main_thread()
+            return super().probabilities(observations)
 
-    scenario, found = load_scenario("duel", rounds=50), set()
+    scenario, found = load_scenario("duel", rounds=40, price_step=0.25), set()
+    victims = [load_policy(each, scenario) for each in (Local(scenario), torch.nn.Linear(12, 52))]
     for threads in ("1", "3"):
         monkeypatch.setenv("PSEUDOMARKET_THREADS", threads)
-        found.add(best_response(scenario, load_policy(Scratch(scenario), scenario)).ratio)
+        found.add(tuple(best_response(scenario, victim).ratio for victim in victims))
     assert len(found) == 1
+
+
+@pytest.mark.parametrize("count", [70, 200])
+def test_a_crowd_of_rivals_who_cannot_pay(count):
+    scenario = tiny(rounds=20, bidders=[VICTIM, {"count": count}])
+    response = best_response(scenario, RobustBidder(scenario))
+    assert response.lower_bound == (count > 100) == (response.ratio < idle_ratio(scenario) - 1e-9)
 
 
 @pytest.mark.parametrize(
@@ -248,3 +253,15 @@ def test_malformed_probabilities(chances, message, tmp_path):
     with pytest.raises(InputError, match=message):
         evaluate(tiny(), victim=Faulty, out=tmp_path / "run")
     assert not (tmp_path / "run").exists()
+
+
+def test_the_attacker_of_several_items_serves_in_its_own_scenario_and_says_so_in_another():
+    scenario = tiny(**SEVERAL[0])
+    response = best_response(scenario, RobustBidder(scenario))
+    with pytest.raises(InputError, match="in the scenario that it was computed for"):
+        evaluate(scenario, overrides={"rounds": 5}, attackers=[response.attacker], episodes=2)
+    [row] = evaluate(scenario, attackers=[response.attacker], episodes=5000).results
+    assert agrees(row, response.ratio)
+    env = BidderVecEnv(scenario, 50, response.attacker)
+    env.reset()
+    assert min(env.step(np.zeros(50, int))[0][0, 8] for _ in range(13)) < 1

@@ -169,3 +169,12 @@ def test_under_bursts_no_attack_passes_the_proven_bound():
 
 def test_a_stored_report_is_certified_by_its_worst_case():
     assert load_result(Path(__file__).parents[2] / "format1/evaluate").certified
+
+
+@pytest.mark.parametrize("max_price", [20, 1000])
+def test_a_ceiling_far_above_her_prices_does_not_weaken_it(max_price):
+    low, high = (
+        planned(load_scenario("duel", rounds=40, max_price=top), "proportional", 10**5)
+        for top in (4, max_price)
+    )
+    assert high.low < low.high + 0.01
