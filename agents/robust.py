@@ -6,6 +6,7 @@ from pseudomarket_env.agents.demand_kinds import DemandKinds
 from pseudomarket_env.arrays import Flags, Floats, Observations
 from pseudomarket_env.market.actions import DiscreteActions
 from pseudomarket_env.market.observations import SeatView
+from pseudomarket_env.market.request_table import RequestTable
 from pseudomarket_env.policy import Bids
 from pseudomarket_env.scenarios.credits import MILLION, millionths
 from pseudomarket_env.scenarios.ideal_utility import planned_requests
@@ -22,6 +23,10 @@ class Requests:
     def probabilities(self, observations: Observations) -> Floats:
         """The chance that she asks for an item, for each row. 0 for a demand she never has."""
         return self._requests[self._kinds.of(observations)]
+
+    def by_demand(self) -> Floats:
+        """The chance for "no demand", and then for each in her list."""
+        return self._requests[self._kinds.of_rows]
 
     def draw(self, observations: Observations, rng: np.random.Generator) -> Flags:
         """Whether she asks for an item, for each row."""
@@ -54,6 +59,12 @@ class RobustBidder:
     def plays(self, scenario: Scenario, seat: int) -> bool:
         """Whether this object is exactly the paper's policy in that seat of that scenario."""
         return type(self) is RobustBidder and self._made_for == _plan_inputs(scenario, seat)
+
+    def table(self, scenario: Scenario, seat: int) -> RequestTable | None:
+        """The same bids in the form that a batch of markets makes fastest."""
+        if not self.plays(scenario, seat):
+            return None
+        return RequestTable(millionths(self._price), self._requests.by_demand())
 
     def bid(self, observations: Observations, rng: np.random.Generator) -> Bids:
         prices = np.full(len(observations), self._price)

@@ -14,6 +14,8 @@ from pseudomarket_env.scenarios.model import Scenario
 class ConstantBidder:
     """Makes the same bid in every round."""
 
+    IGNORES_OBSERVATIONS = True
+
     price: float
     duration: int
 
@@ -42,6 +44,8 @@ class RandomBidder:
 
     Below the reserve she asks for one round at most, which is all that the rules allow there.
     """
+
+    IGNORES_OBSERVATIONS = True
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario

@@ -98,3 +98,14 @@ def test_a_read_only_install_runs_and_caches_where_it_can(tmp_path, writable_hom
     )
     assert "0.4484" in output
     assert any(tmp_path.rglob("*.nbi")) == writable_home
+
+
+@pytest.mark.slow
+def test_a_containers_cpu_quota_limits_the_threads():
+    isolate = ["unshare", "--map-root-user", "--mount"]
+    if threads.cores() < 2 or subprocess.run([*isolate, "true"], check=False).returncode:
+        pytest.skip("this takes two cores and a mount namespace")
+    quota = "mount -t tmpfs none /sys/fs/cgroup && echo 100000 100000 > /sys/fs/cgroup/cpu.max"
+    code = "from pseudomarket_env.market.threads import cores; print(cores())"
+    command = [*isolate, "sh", "-c", f'{quota} && exec "$@"', "sh", sys.executable, "-c", code]
+    assert subprocess.check_output(command) == b"1\n"

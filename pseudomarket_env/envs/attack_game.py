@@ -111,6 +111,7 @@ class _AttackedGame(AttackGame):
         self._for_each = (
             attacker if isinstance(attacker, BidsForEach) and attacker.fits(scenario) else None
         )
+        self._blind = vars(type(attacker)).get("IGNORES_OBSERVATIONS", False)
         if has_memory(self._attacker):
             self._remembering.append((self._attacker, 1))
 
@@ -122,7 +123,8 @@ class _AttackedGame(AttackGame):
             self._for_each.bid_for_each(view, self.prices, self.durations)
             self._play()
         else:
-            bids = self._attacker.bid(self.observe(), self.spare_rng)
+            seen = np.empty((market.size, 0), np.float32) if self._blind else self.observe()
+            bids = self._attacker.bid(seen, self.spare_rng)
             self.attack(*checked_bids(market.scenario, bids, market.size))
 
 

@@ -149,10 +149,8 @@ class BatchEnv(TaskAdapter, VectorEnv[Observations, Any, Any]):
         return task.observe(), rewards, ended, np.zeros_like(ended), info
 
     def _final_info(self, ended: Flags) -> Info:
-        last = np.full(self.num_envs, None, dtype=object)
-        seen = self.task.observe()
-        for market in np.flatnonzero(ended):
-            last[market] = seen[market]
+        last = np.fromiter(self.task.observe(), dtype=object, count=self.num_envs)
+        last[~ended] = None
         return {
             "final_obs": last,
             "_final_obs": ended.copy(),

@@ -1,6 +1,7 @@
 """The PettingZoo parallel environment: a batch of one market."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,14 +20,21 @@ from pseudomarket_env.market.actions import (
     seat_actions,
 )
 from pseudomarket_env.market.batch import Market, play_round
-from pseudomarket_env.market.compiling import compiled
-from pseudomarket_env.market.observations import OBSERVATION_NAMES, observe_seats, whole_state
+from pseudomarket_env.market.compiling import compiled, without_dispatch
+from pseudomarket_env.market.observations import (
+    OBSERVATION_NAMES,
+    SeatField,
+    observe_seats,
+    whole_state,
+)
 from pseudomarket_env.market.random_streams import episode_keys
 from pseudomarket_env.market.state import Setup, State
 from pseudomarket_env.rendering.renderer import RENDER_FPS, RENDER_MODES, Frame, Renderer
 from pseudomarket_env.scenarios.credits import MILLION
 from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario
 from pseudomarket_env.scenarios.model import Scenario
+
+_INTEGERS = (int, np.int64)
 
 Infos = dict[str, dict[str, Any]]
 
@@ -69,8 +77,9 @@ class MarketEnv(ParallelEnv[str, Observations, Any]):
         self.possible_agents = [f"bidder_{seat}" for seat in range(len(scenario.seats))]
         self.agents = []
         self._rounds_left = 0
-        self._bids = np.zeros((2, 1, len(scenario.seats)), dtype=np.int64)
-        self._ledger = np.zeros((5, len(scenario.seats)))
+        self._seats = list(enumerate(self.possible_agents))
+        self._going_on = dict.fromkeys(self.possible_agents, False)
+        self._ledger = np.zeros((len(scenario.seats), 5))
         self.last_episode_utility: Floats | None = None
         """By seat. It outlasts `reset`, whose infos replace the final ones under SuperSuit."""
         self.observation_spaces = {
@@ -123,15 +132,16 @@ class MarketEnv(ParallelEnv[str, Observations, Any]):
     ) -> tuple[dict[str, Observations], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
         """Play a round. A missing or malformed action raises ValueError and changes nothing."""
         self._read(actions)
-        observations, rewards, infos = self._advance(play=True)
+        observations, rewards, infos = self._advance(True)
         if self._renderer:
-            self._renderer.record(self._market, *self._bids)
+            self._renderer.record(self._market, *np.asarray(self._compiled.bids))
         self._rounds_left -= 1
-        if over := self._rounds_left == 0:
-            self.last_episode_utility = self._ledger[-1].copy()
+        terminations = self._going_on.copy()
+        if self._rounds_left == 0:
+            terminations = dict.fromkeys(terminations, True)
+            self.last_episode_utility = self._ledger[:, -1].copy()
             self.agents = []
-        ends = dict.fromkeys(rewards, over), dict.fromkeys(rewards, False)
-        return observations, rewards, *ends, infos
+        return observations, rewards, terminations, self._going_on.copy(), infos
 
     def render(self, mode: str | None = None) -> Frame:
         """The episode so far, in `render_mode`. `mode` is ignored: RLlib passes one."""
@@ -150,76 +160,91 @@ class MarketEnv(ParallelEnv[str, Observations, Any]):
     def _read(self, actions: Mapping[str, Any]) -> None:
         if not self.agents:
             raise InputError("No episode is in play. Call reset() first.")
-        listed, bids = self._listed, []
-        for agent in self.possible_agents:
+        listed, bids = self._listed, self._compiled.bids
+        # The kernel reads these only once they are all good.
+        for seat, agent in self._seats:
             if agent not in actions:
                 raise InputError(f"{agent} has no action. Every bidder acts, if only to pass.")
             action = actions[agent]
-            if type(action) in (int, np.int64) and 0 <= action < len(listed):
-                bids.append(listed[action])
+            if type(action) in _INTEGERS and 0 <= action < len(listed):
+                bid = listed[action]
             elif type(action) is ExactBid:
-                bids.append(action)
+                bid = action
             else:
                 with about(agent):
-                    bids.append(self._actions.decode(action))
-        if len(actions) > len(bids):
+                    bid = self._actions.decode(action)
+            bids[0, 0, seat], bids[1, 0, seat] = bid
+        if len(actions) > len(self._seats):
             stranger = next(agent for agent in actions if agent not in self.action_spaces)
             raise InputError(f"{shown(stranger)} has an action but is no bidder in this market.")
-        for seat, (price, duration) in enumerate(bids):
-            self._bids[0, 0, seat], self._bids[1, 0, seat] = price, duration
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_compiled"}
+
+    @cached_property
+    def _compiled(self) -> "_Compiled":
+        market, menu, seats = self._market, self._menu, len(self._seats)
+        bids = np.zeros((2, 1, seats), dtype=np.int64)
+        fixed = (market.setup, market.state, bids, menu.prices, menu.durations, self._ledger)
+        seen, masks = (
+            np.empty((seats, len(SeatField)), np.float32),
+            np.empty((seats, len(menu)), np.int8),
+        )
+        kernel = without_dispatch(_advance, *fixed, True, seen, masks)
+        return _Compiled(partial(kernel, *fixed), bids.data, seen, masks)
 
     def _advance(self, play: bool) -> tuple[dict[str, Observations], dict[str, float], Infos]:
-        market, menu, masked = self._market, self._menu, bool(self._listed)
-        seen = np.empty((1, market.seats, len(OBSERVATION_NAMES)), np.float32)
-        masks = np.empty((1, market.seats, len(self._listed)), np.int8)
-        _advance(
-            market.setup,
-            market.state,
-            play,
-            self._bids,
-            menu.prices,
-            menu.durations,
-            seen,
-            masks,
-            self._ledger,
-        )
-        won, paid, invalid, utility, _ = self._ledger.tolist()
-        observations, rewards, infos = {}, {}, {}
-        for seat, agent in enumerate(self.possible_agents):
-            observations[agent], rewards[agent] = seen[0, seat], utility[seat]
-            info = {"won": int(won[seat]), "paid": paid[seat], "invalid": int(invalid[seat])}
-            if masked:
-                info["action_mask"] = masks[0, seat]
-            infos[agent] = info
+        advance, _, seen, masks = self._compiled
+        advance(play, seen := seen.copy(), masks := masks.copy())
+        observations, rewards, infos, ledger = {}, {}, {}, self._ledger.tolist()
+        for seat, agent in self._seats:
+            won, paid, invalid, rewards[agent], _ = ledger[seat]
+            observations[agent] = seen[seat]
+            infos[agent] = info = {
+                "won": 1 if won else 0,
+                "paid": paid,
+                "invalid": 1 if invalid else 0,
+            }
+            if self._listed:
+                info["action_mask"] = masks[seat]
         return observations, rewards, infos
+
+
+class _Compiled(NamedTuple):
+    """The kernel with its fixed arguments, its bids, and patterns for the arrays that it fills."""
+
+    advance: Callable[[bool, Observations, NDArray[np.int8]], None]
+    bids: Any
+    seen: Observations
+    masks: NDArray[np.int8]
 
 
 @compiled
 def _advance(
     setup: Setup,
     state: State,
-    play: bool,
     bids: Ints,
     menu_prices: Ints,
     menu_durations: Ints,
+    ledger: Floats,
+    play: bool,
     seen: Observations,
     masks: NDArray[np.int8],
-    ledger: Floats,
 ) -> None:
     """All of a step in one call, since entering compiled code costs more than a round does.
 
-    The ledger's rows are won, paid, invalid, utility, and the episode's utility so far.
+    A seat's row of the ledger is won, paid, invalid, utility, and the episode's utility so far.
     """
     if play:
         play_round(setup, state, bids[0], bids[1], 0, 1)
-        for seat in range(ledger.shape[1]):
-            ledger[0, seat] = won = state.won[0, seat]
-            ledger[1, seat] = won * bids[0, 0, seat] * bids[1, 0, seat] / MILLION
-            ledger[2, seat] = state.invalid[0, seat]
-            ledger[3, seat] = state.utility[0, seat]
-            ledger[4, seat] += state.utility[0, seat]
-    observe_seats(setup, state, 0, seen, 0, 1)
-    mask_actions(setup.reserve, state, menu_prices, menu_durations, masks, 0, 1)
+        for seat in range(len(ledger)):
+            ledger[seat, 0] = won = state.won[0, seat]
+            ledger[seat, 1] = won * bids[0, 0, seat] * bids[1, 0, seat] / MILLION
+            ledger[seat, 2] = state.invalid[0, seat]
+            ledger[seat, 3] = state.utility[0, seat]
+            ledger[seat, 4] += state.utility[0, seat]
+    observe_seats(setup, state, 0, np.expand_dims(seen, 0), 0, 1)
+    mask_actions(setup.reserve, state, menu_prices, menu_durations, np.expand_dims(masks, 0), 0, 1)
 
 
 def parallel_env(

@@ -38,3 +38,13 @@ def _digest(module: str) -> str:
     source = Path(str(sys.modules[module].__file__)).read_bytes()
     imported = (_digest(name.decode()) for name in _OWN_IMPORT.findall(source))
     return hashlib.sha256(source + "".join(imported).encode()).hexdigest()[:16]
+
+
+def without_dispatch(kernel: Function, *arguments: object) -> Function:
+    """The machine code for arguments of exactly these types, which it no longer checks.
+
+    Checking the types of a `Setup` and a `State` takes longer than a round of one market does.
+    """
+    if not hasattr(kernel, "compile"):  # under NUMBA_DISABLE_JIT
+        return kernel
+    return cast(Function, kernel.compile(tuple(map(numba.typeof, arguments))))

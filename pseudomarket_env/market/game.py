@@ -9,6 +9,8 @@ from pseudomarket_env.market.actions import checked_bids
 from pseudomarket_env.market.batch import Market
 from pseudomarket_env.market.observations import observe
 from pseudomarket_env.market.random_streams import episode_keys
+from pseudomarket_env.market.request_table import RequestTable, bid_by_table
+from pseudomarket_env.market.threads import run_on_cores
 from pseudomarket_env.policy import Policy, has_memory, own_copy
 from pseudomarket_env.scenarios.model import Scenario
 
@@ -27,7 +29,9 @@ class Game:
         self._remembering = [
             (policy, len(seats)) for seats, policy in self._lineup.items() if has_memory(policy)
         ]
-        starts, stops = [seats.start for seats in lineup], [seats.stop for seats in lineup]
+        self._tables = {seats: _table(policy, scenario, seats) for seats, policy in lineup.items()}
+        observing = [seats for seats, table in self._tables.items() if table is None]
+        starts, stops = [seats.start for seats in observing], [seats.stop for seats in observing]
         self._span = range(min(starts, default=0), max(stops, default=0))
         self.seed(None)
 
@@ -62,11 +66,30 @@ class Game:
 
     def step(self) -> None:
         """Collect the lineup's bids and play a round."""
-        observations, first = observe(self.market, self._span), self._span.start
+        market, first, bids = self.market, self._span.start, (self.prices, self.durations)
+        observations = (
+            observe(market, self._span) if self._span else np.empty((0, 0, 0), np.float32)
+        )
         for (seats, policy), rng in zip(self._lineup.items(), self._policy_rngs, strict=True):
+            if table := self._tables[seats]:
+                own = (table, seats.start, rng.random((market.size, len(seats))))
+                run_on_cores(
+                    bid_by_table, market.size, market.seats, market.setup, market.state, *own, *bids
+                )
+                continue
             seen = observations[:, seats.start - first : seats.stop - first]
-            bids = policy.bid(seen.reshape(-1, seen.shape[2]), rng)
-            prices, durations = checked_bids(self.market.scenario, bids, seen.size // seen.shape[2])
+            made = policy.bid(seen.reshape(-1, seen.shape[2]), rng)
+            prices, durations = checked_bids(market.scenario, made, market.size * len(seats))
             self.prices[:, seats.start : seats.stop] = prices.reshape(seen.shape[:2])
             self.durations[:, seats.start : seats.stop] = durations.reshape(seen.shape[:2])
-        self.market.step(self.prices, self.durations)
+        market.step(*bids)
+
+
+def _table(policy: Policy, scenario: Scenario, seats: range) -> RequestTable | None:
+    """Only the class's own: a wrapper that forwards attributes may bid otherwise."""
+    offer = (
+        vars(type(policy)).get("table")
+        if type(policy).__module__.startswith("pseudomarket_env.")
+        else None
+    )
+    return offer(policy, scenario, seats.start) if offer and "bid" not in vars(policy) else None

@@ -79,7 +79,9 @@ RUN = (
 )
 MEASURING = (
     option(
-        "--episodes N", "Episodes to measure on. By default, millions of rounds' worth.", kind=int
+        "--episodes N",
+        "Episodes to measure on. By default, as many as a precise figure takes.",
+        kind=int,
     ),
     option(
         "--max-states N",

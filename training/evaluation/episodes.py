@@ -1,16 +1,25 @@
 """Plays a victim against an attacker for many episodes, a batch at a time."""
 
-from collections.abc import Callable, Iterator
-from functools import reduce
+import copy
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from itertools import chain, product
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from pseudomarket_env.agents.solvers.robust_bounds import victim_plan
 from pseudomarket_env.arrays import Floats
 from pseudomarket_env.envs.attack_game import Attacker, victim_game
-from pseudomarket_env.policy import Policy
+from pseudomarket_env.market.game import Game
+from pseudomarket_env.market.threads import map_on_cores
+from pseudomarket_env.policy import Policy, is_thread_safe
 from pseudomarket_env.scenarios.model import Scenario
-from pseudomarket_env.training.evaluation.estimates import Estimate
+from pseudomarket_env.training.evaluation.luck import Luck
+
+Advance = Callable[[float], None]
+Summary = TypeVar("Summary")
 
 MAX_EPISODES = 10**9
 
@@ -34,32 +43,97 @@ def batching(scenario: Scenario, episodes: int) -> tuple[int, int]:
     return batches, -(-episodes // batches)
 
 
+class Batch(NamedTuple):
+    """The victim's ratio in each episode, and the sums of `Luck` if they were asked for."""
+
+    ratios: Floats
+    luck: Floats
+
+
+class _StoppedError(Exception):
+    """Another thread has failed, or has been interrupted."""
+
+
+def play_batches(
+    scenario: Scenario,
+    victim: Policy,
+    attackers: Sequence[Attacker],
+    episodes: int,
+    seed: np.random.SeedSequence,
+    summary: Callable[[int, Batch], Summary],
+    advance: Advance = lambda fraction: None,
+    cuts: int = 0,
+) -> list[list[Summary]]:
+    """For each attacker, `summary(its place, batch)` of each batch, played on all cores.
+
+    One seed gives every attacker the same demands. `advance` is called from the caller's thread.
+    """
+    _, size = batching(scenario, episodes)
+    jobs = list(product(range(-(-episodes // size)), range(len(attackers))))
+    lineups = (each.values() if isinstance(each, Mapping) else [each] for each in attackers)
+    together = len(jobs) > 1 and all(map(is_thread_safe, [victim, *chain.from_iterable(lineups)]))
+    ideal = victim_plan(scenario).utility * scenario.rounds
+    done, running = dict[tuple[int, int], Summary](), dict[tuple[int, int], float]()
+    caller, failed = threading.get_ident(), threading.Event()
+
+    def note(job: tuple[int, int], fraction: float) -> None:
+        if failed.is_set():
+            raise _StoppedError
+        running[job] = fraction
+        if threading.get_ident() == caller:
+            advance((len(done) + sum(running.copy().values())) / len(jobs))
+
+    def play(job: tuple[int, int]) -> None:
+        number, place = job
+        sides = (victim, attackers[place])
+        try:
+            game = victim_game(scenario, size, *(copy.deepcopy(sides) if together else sides))
+            game.seed(_later_seed(seed, number) if number else seed)
+            utility, luck = _play(game, cuts, partial(note, job))
+            wanted = slice(episodes - number * size)
+            running.pop(job, None)
+            done[job] = summary(place, Batch(utility[wanted] / ideal, luck[wanted]))
+        except _StoppedError:
+            pass
+        except BaseException:
+            failed.set()
+            raise
+
+    map_on_cores(play, jobs, together)
+    advance(1.0)
+    return [[done[job] for job in jobs[place :: len(attackers)]] for place in range(len(attackers))]
+
+
+def _later_seed(seed: np.random.SeedSequence, number: int) -> np.random.SeedSequence:
+    return np.random.SeedSequence([*seed.generate_state(4).tolist(), number])
+
+
+def _play(game: Game, cuts: int, advance: Advance) -> tuple[Floats, Floats]:
+    game.reset()
+    market, luck = game.market, Luck(game, cuts) if cuts else None
+    utility, rounds = np.zeros(market.size), market.scenario.rounds
+    for round_ in range(rounds):
+        if round_ % 64 == 0:
+            advance(round_ / rounds)
+        if luck:
+            luck.before_round()
+        game.step()
+        if luck:
+            luck.after_round()
+        utility += market.utility[:, 0]
+    return utility, luck.sums() if luck else np.zeros((market.size, 0))
+
+
 def episode_ratios(
     scenario: Scenario,
     victim: Policy,
     attacker: Attacker,
     episodes: int,
     seed: np.random.SeedSequence,
-    advance: Callable[[float], None] = lambda fraction: None,
-) -> Iterator[Floats]:
-    """The victim's ratio in each episode. One seed gives every attacker the same demands."""
-    batches, size = batching(scenario, episodes)
-    game = victim_game(scenario, size, victim, attacker)
-    game.seed(seed)
-    ideal = victim_plan(scenario).utility * scenario.rounds
-    for batch in range(batches):
-        game.reset()
-        utility = np.zeros(size)
-        for round_ in range(scenario.rounds):
-            game.step()
-            utility += game.market.utility[:, 0]
-            if round_ % 256 == 255:
-                advance((batch + round_ / scenario.rounds) / batches)
-        advance((batch + 1) / batches)
-        if len(wanted := utility[: max(0, episodes - batch * size)]):
-            yield wanted / ideal
-
-
-def estimate(ratios: Iterator[Floats]) -> Estimate:
-    """The mean over all batches."""
-    return reduce(Estimate.including, ratios, Estimate())
+    advance: Advance = lambda fraction: None,
+) -> Floats:
+    """The victim's ratio in each episode."""
+    [ratios] = play_batches(
+        scenario, victim, [attacker], episodes, seed, lambda _, batch: batch.ratios, advance
+    )
+    return np.concatenate(ratios)

@@ -18,10 +18,15 @@ class Estimate:
 
     def including(self, samples: Floats) -> "Estimate":
         """This estimate with another batch merged in."""
-        count, batch_mean = self.count + len(samples), float(samples.mean())
-        shift, weight = batch_mean - self.mean, len(samples) / count
-        squares = float(((samples - batch_mean) ** 2).sum()) + shift**2 * self.count * weight
-        return Estimate(count, self.mean + shift * weight, self.squares + squares)
+        mean = float(samples.mean())
+        return self.merged(Estimate(len(samples), mean, float(((samples - mean) ** 2).sum())))
+
+    def merged(self, other: "Estimate") -> "Estimate":
+        """The estimate from the samples of both."""
+        count, shift = self.count + other.count, other.mean - self.mean
+        weight = other.count / count
+        squares = self.squares + other.squares + shift**2 * self.count * weight
+        return Estimate(count, self.mean + shift * weight, squares)
 
     @property
     def standard_error(self) -> float:
@@ -33,4 +38,5 @@ class Estimate:
 
     def interval(self) -> tuple[float, float, float]:
         """The mean of what cannot be negative, and the low and high ends of its 95% interval."""
-        return self.mean, max(0.0, self.mean - self.margin()), self.mean + self.margin()
+        mean, margin = max(0.0, self.mean), self.margin()
+        return mean, max(0.0, mean - margin), mean + margin

@@ -37,11 +37,10 @@ from pseudomarket_env.scenarios.replay import in_period
 from pseudomarket_env.training.evaluation.bounds import Bounds, exact_bounds, is_robust
 from pseudomarket_env.training.evaluation.episodes import (
     MAX_EPISODES,
-    episode_ratios,
     episodes_for,
-    estimate,
 )
 from pseudomarket_env.training.evaluation.estimates import Estimate
+from pseudomarket_env.training.evaluation.measuring import plain_means, precise_means
 from pseudomarket_env.training.evaluation.verdict import chance_margin, judge
 from pseudomarket_env.training.keywords import MeasuringKeywords, PlanningKeywords, load_options
 from pseudomarket_env.training.progress import Progress
@@ -50,8 +49,8 @@ from pseudomarket_env.training.results.run_folder import Folder, RunFolder, open
 from pseudomarket_env.training.seeds import MAX_SEED, Purpose, stream
 
 # The robust bidder's two bounds are close together, so telling attackers apart takes more episodes.
-_ROBUST_ROUNDS = 20_000_000
-_OTHER_ROUNDS = 4_000_000
+_ROBUST_MARGIN, _ROBUST_ROUNDS = 0.0005, 20_000_000
+_OTHER_MARGIN, _OTHER_ROUNDS = 0.001, 4_000_000
 _CHECK_ROUNDS = 400_000
 
 
@@ -169,7 +168,7 @@ class Evaluation:
         game.step()
 
     def episodes_of(self, victim: Policy | None) -> int:
-        """How many episodes measure this victim, or without one each of several."""
+        """The most episodes that measure this victim, or without one each of several."""
         robust = victim is not None and is_robust(victim, self.scenario)
         rounds = _ROBUST_ROUNDS if robust else _OTHER_ROUNDS
         return self.episodes or episodes_for(self.scenario, rounds)
@@ -276,7 +275,7 @@ class Evaluation:
         checks = [(ratios[name], bounds.idle) for name in ratios if attackers[name] == unopposed]
         if not any(measured.count >= least for measured, _ in checks):
             seed = stream(self.seed, Purpose.CHECK)
-            measured = estimate(episode_ratios(self.scenario, victim, unopposed, least, seed))
+            [measured] = plain_means(self.scenario, victim, [unopposed], least, seed)
             checks.append((measured, bounds.idle))
         for measured, computed in checks:
             if abs(measured.mean - computed) > chance_margin(self.scenario, measured):
@@ -288,17 +287,15 @@ class Evaluation:
         return bounds
 
     def _measure(self, victim: Policy, attackers: Mapping[str, Attacker]) -> dict[str, Estimate]:
-        ratios: dict[str, Estimate] = {}
-
-        def advance(fraction: float) -> None:
-            self.progress("Evaluating", (len(ratios) + fraction) / len(attackers))
-
         seed, episodes = stream(self.seed, Purpose.REPORT), self.episodes_of(victim)
-        for name, attacker in attackers.items():
-            ratios[name] = estimate(
-                episode_ratios(self.scenario, victim, attacker, episodes, seed, advance)
-            )
-        return ratios
+        sides = (self.scenario, victim, list(attackers.values()))
+        advance = partial(self.progress, "Evaluating")
+        if self.episodes:
+            means = plain_means(*sides, episodes, seed, advance)
+        else:
+            margin = _ROBUST_MARGIN if is_robust(victim, self.scenario) else _OTHER_MARGIN
+            means = precise_means(*sides, margin, episodes, seed, advance)
+        return dict(zip(attackers, means, strict=True))
 
 
 def _row(name: str, ratio: Estimate, bounds: Bounds) -> AttackerResult:

@@ -1,7 +1,5 @@
 """Trains an attacker against a fixed victim."""
 
-import numpy as np
-
 from pseudomarket_env.agents.global_generators import borrowed_globals
 from pseudomarket_env.agents.networks.actors import Weights
 from pseudomarket_env.agents.networks.policies import Network, network_policy
@@ -44,7 +42,7 @@ class _AttackerLoop(TrainingLoop):
     def play(self, weights: Weights, stage: int, tick: Tick) -> Floats:
         """The victim's ratios against `weights`, in new episodes that double with each stage."""
         seed = stream(self._seed, Purpose.VALIDATION)
-        batches = episode_ratios(
+        return episode_ratios(
             self.scenario,
             self._victim,
             network_policy(Network(self.learner.actor(weights, greedy=True)), self.scenario, None),
@@ -52,7 +50,6 @@ class _AttackerLoop(TrainingLoop):
             seed.spawn(stage)[-1] if stage else seed,
             lambda fraction: tick(),
         )
-        return np.concatenate(list(batches))
 
 
 @borrowed_globals()

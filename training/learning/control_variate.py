@@ -14,28 +14,14 @@ from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
 from pseudomarket_env.arrays import Flags, Floats, Ints, Observations
 from pseudomarket_env.envs.attack_game import attack_actions, attack_masks
-from pseudomarket_env.envs.attack_observations import AttackField, demand_fields
+from pseudomarket_env.envs.attack_observations import AttackField
 from pseudomarket_env.market.batch import Market
-from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.training.evaluation.luck import demand_features
 
 _MEMORY = 160_000
 """A fit forgets over about this many rounds, since the critic and the policy move."""
 _RIDGE = 30
 _CHUNK = 16_384
-
-
-def demand_features(scenario: Scenario) -> Floats:
-    """A row for "no demand" and each demand. Columns are uncorrelated, of mean 0 and variance 1."""
-    chances = np.array([0, *(d.probability for d in scenario.seats[0].bidder.demand)])
-    chances[0] = 1 - chances.sum()
-    value, duration, request, stake = demand_fields(scenario).T
-    wanted = [value * duration, duration, duration > 0]
-    features = np.stack([*wanted, stake, request * duration, request], axis=1)
-    features -= chances @ features
-    variances, axes = np.linalg.eigh(features.T @ (features * chances[:, None]))
-    varying = variances > 1e-9
-    whitened: Floats = features @ axes[:, varying] / np.sqrt(variances[varying])
-    return whitened
 
 
 class Surprises:

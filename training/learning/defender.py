@@ -132,7 +132,7 @@ class _DefenderLoop(TrainingLoop):
             episode_ratios(scenario, policy, attacker, episodes, keys, lambda _: tick())
             for attacker in [*self._scripted, *map(self._learned, self._population[-1:])]
         )
-        return min((np.concatenate(list(game)) for game in games), key=lambda r: float(r.mean()))
+        return min(games, key=lambda ratios: float(ratios.mean()))
 
     def state(self) -> dict[str, Any]:
         sides = {"defender": self.learner.state(), "attacker": self._attacker.state()}

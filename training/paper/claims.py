@@ -11,7 +11,7 @@ from pseudomarket_env.market.game import Game, Lineup
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenarios.loading import load_scenario
 from pseudomarket_env.scenarios.model import Scenario
-from pseudomarket_env.training.evaluation.episodes import episode_ratios, estimate
+from pseudomarket_env.training.evaluation.episodes import episode_ratios
 from pseudomarket_env.training.evaluation.estimates import Estimate
 from pseudomarket_env.training.results.reproduction import Claim, Point
 
@@ -66,7 +66,7 @@ class Simulator:
     ) -> Estimate:
         """The victim's ratio, measured as `evaluate` does."""
         [seed] = self._seed.spawn(1)
-        return estimate(episode_ratios(scenario, victim, attacker, episodes, seed))
+        return Estimate().including(episode_ratios(scenario, victim, attacker, episodes, seed))
 
     def totals(
         self,

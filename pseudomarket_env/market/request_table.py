@@ -1,0 +1,49 @@
+"""Bids that follow from a bidder's own demand alone, made without building her observation."""
+
+from typing import NamedTuple
+
+from pseudomarket_env.arrays import Floats, Ints
+from pseudomarket_env.market.auction import is_valid
+from pseudomarket_env.market.compiling import compiled
+from pseudomarket_env.market.state import Setup, State
+
+
+class RequestTable(NamedTuple):
+    """She bids `price` for a demand with its chance in `requests`, if she can win and pay.
+
+    A policy's `table(scenario, seat)` returns one only where its `bid`, drawing one uniform number
+    for each row, would do just the same.
+    """
+
+    price: int
+    requests: Floats
+    """For "no demand", and then for each of hers."""
+
+
+@compiled
+def bid_by_table(
+    setup: Setup,
+    state: State,
+    table: RequestTable,
+    first_seat: int,
+    coins: Floats,
+    prices: Ints,
+    durations: Ints,
+    first: int,
+    last: int,
+) -> None:
+    """Write the bids of the seats from `first_seat` on, which have a column of `coins` each."""
+    demands, budgets, held, lengths = state.demands, state.budgets, state.held, setup.durations
+    price, requests, before = table.price, table.requests, setup.spans[first_seat, 0] - 1
+    for market in range(first, last):
+        free = setup.items
+        for seat in range(held.shape[1]):
+            free -= held[market, seat] > 0
+        for column in range(coins.shape[1]):
+            seat = first_seat + column
+            demand = demands[market, seat]
+            duration = lengths[demand]
+            wanted = coins[market, column] < requests[max(demand - before, 0)]
+            able = is_valid(price, duration, budgets[market, seat], held[market, seat], 0)
+            prices[market, seat] = price
+            durations[market, seat] = duration * (wanted & able & (free > 0))

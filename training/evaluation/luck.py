@@ -1,0 +1,135 @@
+"""The luck of the victim's demands, which is most of the noise in her utility.
+
+Each demand has a surprise: its features, minus their mean given the demand before. That has mean 0
+whatever was known or bid before the demand showed. So any multiple of it that was fixed beforehand
+can be taken from her utility, and the expectation stays what it was.
+"""
+
+import math
+
+import numpy as np
+
+from pseudomarket_env.arrays import Floats, Ints
+from pseudomarket_env.envs.attack_observations import demand_fields
+from pseudomarket_env.market.compiling import compiled
+from pseudomarket_env.market.game import Game
+from pseudomarket_env.market.state import Setup, State
+from pseudomarket_env.scenarios.model import Scenario
+
+_EPISODES_PER_COLUMN, _MOST_CUTS = 10, 8
+
+
+def demand_features(scenario: Scenario) -> Floats:
+    """A row for "no demand" and each demand. Columns are uncorrelated, of mean 0 and variance 1."""
+    chances = np.array([0, *(d.probability for d in scenario.seats[0].bidder.demand)])
+    chances[0] = 1 - chances.sum()
+    value, duration, request, stake = demand_fields(scenario).T
+    wanted = [value * duration, duration, duration > 0]
+    features = np.stack([*wanted, stake, request * duration, request], axis=1)
+    features -= chances @ features
+    variances, axes = np.linalg.eigh(features.T @ (features * chances[:, None]))
+    varying = variances > 1e-9
+    whitened: Floats = features @ axes[:, varying] / np.sqrt(variances[varying])
+    return whitened
+
+
+class Luck:
+    """Sums the surprises of each market's episode, apart for each kind of moment.
+
+    What a demand is worth to her depends on whether it is blocked or leaked, and on the time and
+    the credits that she has left. Each of these two is cut into `cuts` parts.
+    """
+
+    def __init__(self, game: Game, cuts: int) -> None:
+        self._game, self._cuts, market = game, cuts, game.market
+        self._features = demand_features(market.scenario)
+        moments = 1 + cuts**2 * (2 if market.scenario.leak else 1)
+        self._sums = np.zeros((market.size, moments, self._features.shape[1]))
+        # By market: the demand before this one or -1, this one, its moment, and the free items.
+        self._noted = np.full((market.size, 4), -1)
+
+    def before_round(self) -> None:
+        market = self._game.market
+        _note(market.setup, market.state, self._cuts, self._noted)
+
+    def after_round(self) -> None:
+        game, noted = self._game, self._noted
+        _add(
+            game.market.setup,
+            game.market.state,
+            game.prices,
+            game.durations,
+            self._features,
+            self._cuts,
+            noted,
+            self._sums,
+        )
+
+    def sums(self) -> Floats:
+        """Shaped (markets, columns). Each column has mean 0."""
+        return self._sums.reshape(len(self._sums), -1)
+
+
+@compiled
+def _note(setup: Setup, state: State, cuts: int, noted: Ints) -> None:
+    budgets, held, played = state.budgets, state.held, state.rounds_played
+    per_round, per_credit = 1 / setup.rounds, 1 / max(setup.endowments[0], 1)
+    for market in range(len(noted)):
+        free = setup.items
+        for seat in range(held.shape[1]):
+            free -= held[market, seat] > 0
+        time, money = 1 - played[market] * per_round, budgets[market, 0] * per_credit
+        moment = min(int(time * cuts), cuts - 1) * cuts + min(int(money * cuts), cuts - 1)
+        noted[market, 0], noted[market, 1] = noted[market, 1], state.demands[market, 0]
+        noted[market, 2] = 1 + moment + cuts * cuts * state.leaked[market]
+        noted[market, 3] = free * (held[market, 0] == 0)
+
+
+@compiled
+def _add(
+    setup: Setup,
+    state: State,
+    prices: Ints,
+    durations: Ints,
+    features: Floats,
+    cuts: int,
+    noted: Ints,
+    sums: Floats,
+) -> None:
+    """Only the rivals' bids are read, and only where they had not seen her demand."""
+    persistence, reserve = setup.persistence[0], setup.reserve
+    for market in range(len(noted)):
+        last, demand, moment, free = (
+            noted[market, 0],
+            noted[market, 1],
+            noted[market, 2],
+            noted[market, 3],
+        )
+        if moment <= cuts * cuts:
+            for seat in range(1, prices.shape[1]):
+                placed = (durations[market, seat] > 0) & ~state.invalid[market, seat]
+                free -= placed & (prices[market, seat] >= reserve)
+        moment *= free > 0
+        repeat = persistence * (last >= 0)
+        for column in range(features.shape[1]):
+            sums[market, moment, column] += (
+                features[demand, column] - repeat * features[last, column]
+            )
+
+
+def finest_cuts(scenario: Scenario, episodes: int) -> int:
+    """The most whose multiples so many episodes can fit, or 0. In a replay no surprise is known."""
+    columns = demand_features(scenario).shape[1] * (2 if scenario.leak else 1)
+    if scenario.replay or not columns:
+        return 0
+    return min(math.isqrt(episodes // (_EPISODES_PER_COLUMN * columns)), _MOST_CUTS)
+
+
+def fit_multiples(ratios: Floats, sums: Floats) -> Floats:
+    """A ridge regression. They may be used only on other episodes than these."""
+    squares = sums.T @ sums
+    ridge = 1e-3 * np.trace(squares) / len(squares) + 1e-9
+    multiples = np.linalg.solve(
+        squares + ridge * np.eye(len(squares)), sums.T @ (ratios - ratios.mean())
+    )
+    return multiples.astype(np.float64)

@@ -1,0 +1,105 @@
+"""The victim's mean ratio against each attacker: on so many episodes, or to a stated precision."""
+
+import math
+from collections.abc import Sequence
+from functools import reduce
+
+import numpy as np
+
+from pseudomarket_env.arrays import Floats
+from pseudomarket_env.envs.attack_game import Attacker
+from pseudomarket_env.policy import Policy
+from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.training.evaluation.episodes import Advance, Batch, play_batches
+from pseudomarket_env.training.evaluation.estimates import Estimate
+from pseudomarket_env.training.evaluation.luck import finest_cuts, fit_multiples
+
+_MOST_PILOT, _FEWEST_PILOT = 2048, 50
+_SPARE = 1.15
+"""The pilot's variance is itself an estimate."""
+
+
+def plain_means(
+    scenario: Scenario,
+    victim: Policy,
+    attackers: Sequence[Attacker],
+    episodes: int,
+    seed: np.random.SeedSequence,
+    advance: Advance = lambda fraction: None,
+) -> list[Estimate]:
+    """The means of her real ratios."""
+    nothing = [np.zeros(0)] * len(attackers)
+    return _means(scenario, victim, attackers, episodes, seed, advance, 0, nothing)
+
+
+def precise_means(
+    scenario: Scenario,
+    victim: Policy,
+    attackers: Sequence[Attacker],
+    margin: float,
+    most: int,
+    seed: np.random.SeedSequence,
+    advance: Advance = lambda fraction: None,
+) -> list[Estimate]:
+    """With the luck of her demands taken out, to a 95% `margin`, or on `most` episodes.
+
+    A pilot fits the multiples of the luck and sets the number of episodes, and is then dropped. So
+    neither depends on the episodes that count, and the means have no bias.
+    """
+    if (pilot := min(_MOST_PILOT, most // 5)) < _FEWEST_PILOT:
+        return plain_means(scenario, victim, attackers, most, seed, advance)
+    cuts, pilot_seed = finest_cuts(scenario, pilot), np.random.SeedSequence(seed.generate_state(4))
+    played = play_batches(
+        scenario,
+        victim,
+        attackers,
+        pilot,
+        pilot_seed,
+        lambda _, batch: batch,
+        lambda fraction: advance(fraction / 5),
+        cuts,
+    )
+    multiples, variances = zip(*(fitted(batches) for batches in played), strict=True)
+    episodes = min(most, max(pilot, math.ceil(_SPARE * max(variances) * (1.96 / margin) ** 2)))
+    return _means(
+        scenario,
+        victim,
+        attackers,
+        episodes,
+        seed,
+        lambda fraction: advance((1 + 4 * fraction) / 5),
+        cuts,
+        multiples,
+    )
+
+
+def fitted(batches: Sequence[Batch]) -> tuple[Floats, float]:
+    """The multiples of the luck, and the variance that they would leave in other episodes."""
+    ratios, luck = map(np.concatenate, zip(*batches, strict=True))
+    if not luck.shape[1]:
+        return np.zeros(0), float(ratios.var(ddof=1))
+    folds = np.arange(len(ratios)) % 4
+    left = ratios.copy()
+    for fold in range(4):
+        own = folds == fold
+        left[own] -= luck[own] @ fit_multiples(ratios[~own], luck[~own])
+    if left.var() >= ratios.var():
+        return np.zeros(luck.shape[1]), float(ratios.var(ddof=1))
+    return fit_multiples(ratios, luck), float(left.var(ddof=1))
+
+
+def _means(
+    scenario: Scenario,
+    victim: Policy,
+    attackers: Sequence[Attacker],
+    episodes: int,
+    seed: np.random.SeedSequence,
+    advance: Advance,
+    cuts: int,
+    multiples: Sequence[Floats],
+) -> list[Estimate]:
+    def summary(place: int, batch: Batch) -> Estimate:
+        return Estimate().including(batch.ratios - np.einsum("ij,j", batch.luck, multiples[place]))
+
+    played = play_batches(scenario, victim, attackers, episodes, seed, summary, advance, cuts)
+    return [reduce(Estimate.merged, batches) for batches in played]
