@@ -66,7 +66,7 @@ def parallel():
     """Both games have two agents and 100 rounds."""
     rps = pettingzoo.make("parallel", "classic/rps-v2", max_cycles=100)
     jobs = parallel_job(pseudomarket_env.parallel_env("duel"), 20_000), parallel_job(rps, 5000)
-    show("parallel_env / rock-paper-scissors", *rates(*jobs), target=5)
+    show("parallel_env / rock-paper-scissors", *rates(*jobs), target=10)
 
 
 def attack_job(batch, steps):
@@ -110,11 +110,11 @@ def kuhn_job(steps):
 
 def batched():
     """Neither side pays for drawing random actions."""
-    show("Attack-v0 / Pgx's Kuhn poker", *rates(attack_job(BATCH, 300), kuhn_job(300)), target=1)
+    show("Attack-v0 / Pgx's Kuhn poker", *rates(attack_job(BATCH, 300), kuhn_job(300)), target=1.6)
 
 
 def training():
-    """The PPO of `attack`, with its 512 environments. simple_spread has three agents a copy."""
+    """PPO as in `attack`, with 512 environments. simple_spread has three agents a copy."""
     import supersuit
     import torch
     from mpe2 import simple_spread_v4
@@ -165,7 +165,7 @@ def threads():
 
         return job
 
-    show(f"{len(CORES)} cores / one core", *rates(on(CORES), on(CORES[:1])), target=1)
+    show(f"{len(CORES)} cores / one core", *rates(on(CORES), on(CORES[:1])), target=1.7)
 
 
 def startup():

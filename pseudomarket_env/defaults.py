@@ -1,6 +1,5 @@
 """Defaults and names that `--help` shows. This module imports nothing, so that help is quick."""
 
-DEFAULT_STEPS = 8_000_000
 DEFAULT_DEFENCE_STEPS = 6_000_000
 DEFAULT_SELFPLAY_STEPS = 3_000_000
 DEFAULT_MAX_STATES = 5_000_000

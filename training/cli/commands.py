@@ -40,7 +40,7 @@ _command(
     "Train an attacker and measure it beside the scripted ones.",
     "`evaluate --attacker` takes the run's folder.",
     *(shared.SCENARIO, shared.VICTIM, shared.ALGO, shared.HP),
-    option("--steps N", "Rounds to train for.", defaults.DEFAULT_STEPS, int),
+    option("--steps N", "Rounds to train for. By default, as many as the market takes.", kind=int),
     *(*shared.LOADING, *shared.PLANNING, shared.OUT, shared.RESUME),
 )
 _command(

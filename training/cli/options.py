@@ -51,9 +51,7 @@ ATTACKERS = repeatable(
     "scripted ones, and the best response or else the planner.",
     "attackers",
 )
-ALGO = option(
-    "--algo NAME", f"One of {ALGORITHM_NAMES}. By default ppo, or in a replay maskable-ppo."
-)
+ALGO = option("--algo NAME", f"One of {ALGORITHM_NAMES}. By default maskable-ppo.")
 HP = repeatable("--hp KEY=VALUE", "Set a hyperparameter, as in ent_coef=0.02.", "hyperparameters")
 SET = repeatable(
     "--set KEY=VALUE",

@@ -5,18 +5,17 @@ from typing import Any, Unpack
 
 from pseudomarket_env.agents.loading.catalog import PolicySource, fingerprints, policy_name
 from pseudomarket_env.agents.loading.run_folders import ARCHIVE
-from pseudomarket_env.defaults import DEFAULT_STEPS
 from pseudomarket_env.envs.attack_game import attack_actions
-from pseudomarket_env.errors import about, whole_number
+from pseudomarket_env.errors import about
 from pseudomarket_env.scenarios.loading import ScenarioSource, source_name
 from pseudomarket_env.training.evaluation.victim_evaluation import Evaluation
 from pseudomarket_env.training.keywords import (
     JudgingKeywords,
     shared_keywords,
 )
-from pseudomarket_env.training.learning.settings import MAX_STEPS, attacker_settings
+from pseudomarket_env.training.learning.settings import attacker_training
 from pseudomarket_env.training.results.report import Report
-from pseudomarket_env.training.results.run_folder import store, stored_result
+from pseudomarket_env.training.results.run_folder import first_release_run, store, stored_result
 
 
 @shared_keywords
@@ -26,18 +25,19 @@ def attack(
     victim: PolicySource = "robust",
     algo: str | None = None,
     hyperparameters: Mapping[str, Any] | None = None,
-    steps: int = DEFAULT_STEPS,
+    steps: int | None = None,
     resume: bool = False,
     **keywords: Unpack[JudgingKeywords],
 ) -> Report:
     """Train an attacker against `victim`, then measure it beside the scripted ones.
 
-    The policy is kept only if `out` names a run folder. With `resume`, that may hold this same run,
-    unfinished. Bad input raises `InputError` first.
+    Without `steps`, it trains for as long as the market takes. The policy is kept only if `out`
+    names a run folder. With `resume`, that may hold this same run, unfinished. Bad input raises
+    `InputError` first.
     """
     evaluation, name = Evaluation.prepare(scenario, keywords), policy_name(victim)
-    steps = whole_number("steps", steps, 1, MAX_STEPS)
-    settings = attacker_settings(evaluation.scenario, algo, hyperparameters)
+    earlier = first_release_run(evaluation.out, "attack") if resume else {}
+    steps, settings = attacker_training(steps, algo, hyperparameters, earlier)
     with about(source_name(scenario)):
         settings.check_size(evaluation.scenario, len(attack_actions(evaluation.scenario)))
     policy = evaluation.victim(victim)
@@ -47,12 +47,14 @@ def attack(
             return stored_result(folder.path, Report)
 
         # This imports torch, which takes seconds, so it waits until the input is known to be good.
-        from pseudomarket_env.training.learning.attacker import train_attacker
+        from pseudomarket_env.training.learning.attacker import Yardsticks, train_attacker
 
+        opposition = evaluation.opposition(policy, evaluation.usual_attackers(policy))
+        length = steps or Yardsticks(opposition.bounds, list(opposition.attackers.values()))
         trained = train_attacker(
             evaluation.scenario,
             policy,
-            steps,
+            length,
             settings,
             evaluation.seed,
             folder,
@@ -60,6 +62,6 @@ def attack(
         )
         if folder:
             folder.write_policy(ARCHIVE, trained.archive, "attacker", evaluation.scenario)
-        rivals = evaluation.usual_attackers(policy) | {"learned": trained.policy}
-        report = evaluation.report(name, policy, rivals, trained.record)
+        opposition.attackers["learned"] = trained.policy
+        report = evaluation.report(name, policy, opposition, trained.record)
         return store(report, folder)

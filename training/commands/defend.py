@@ -7,7 +7,7 @@ from typing import Any, Unpack
 from pseudomarket_env.agents.loading.run_folders import ARCHIVE, TABLE, describe, table_file
 from pseudomarket_env.agents.solvers.maxmin import solvable_game, solve_maxmin
 from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError
-from pseudomarket_env.defaults import DEFAULT_DEFENCE_STEPS, DEFAULT_STEPS
+from pseudomarket_env.defaults import DEFAULT_DEFENCE_STEPS
 from pseudomarket_env.envs.attack_game import attack_actions
 from pseudomarket_env.errors import InputError, about, shown, suggestion, whole_number
 from pseudomarket_env.scenarios.loading import ScenarioSource, source_name
@@ -26,6 +26,7 @@ from pseudomarket_env.training.results.report import DefenceReport
 from pseudomarket_env.training.results.run_folder import store, stored_result
 
 METHODS = ("solve", "ppo")
+_MOST_JUDGING_STEPS = 8_000_000
 
 
 @shared_keywords
@@ -80,7 +81,9 @@ def _solve(evaluation: Evaluation, resume: bool) -> DefenceReport:
         if folder:
             folder.write_policy(TABLE, table_file(solved.policy), "solved", evaluation.scenario)
         rivals = evaluation.usual_attackers(solved.policy)
-        measured = evaluation.report("the solved defence", solved.policy, rivals)
+        measured = evaluation.report(
+            "the solved defence", solved.policy, evaluation.opposition(solved.policy, rivals)
+        )
         # Against several rivals, a policy may do better than any can against their pooled credits.
         upper = solved.upper if len(evaluation.scenario.seats) == 2 else None
         report = DefenceReport(
@@ -108,17 +111,17 @@ def _train(
         if folder:
             folder.write_policy(ARCHIVE, trained.archive, "defender", scenario)
         rivals = evaluation.usual_attackers(trained.policy)
-        bounds = evaluation.bounds(trained.policy, rivals)
-        if not bounds.tight:
+        opposition = evaluation.opposition(trained.policy, rivals)
+        if not opposition.bounds.tight:
             # The defender was fitted to the attackers that she met, so a new one judges her.
-            budget = min(steps, DEFAULT_STEPS)
-            usual = attacker_settings(scenario, None, None)
+            budget = min(steps, _MOST_JUDGING_STEPS)
+            usual = attacker_settings(None, None)
             fresh = train_attacker(
                 scenario, trained.policy, budget, usual, seed, folder, progress, "-judge"
             )
-            rivals["learned"] = fresh.policy
+            opposition.attackers["learned"] = fresh.policy
         measured = evaluation.report(
-            "the trained defence", trained.policy, rivals, trained.record, bounds
+            "the trained defence", trained.policy, opposition, trained.record
         )
         report = DefenceReport(**vars(measured), method="ppo", value_low=None, value_high=None)
         return store(report, folder)

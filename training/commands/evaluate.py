@@ -32,5 +32,5 @@ def evaluate(
     policy = evaluation.victim(victim)
     rivals = evaluation.attackers(as_list(attackers)) or evaluation.usual_attackers(policy)
     with evaluation.open_run("evaluate", victim=name, attackers=list(rivals)) as folder:
-        report = evaluation.report(name, policy, rivals)
+        report = evaluation.report(name, policy, evaluation.opposition(policy, rivals))
         return store(report, folder)

@@ -10,11 +10,9 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from pseudomarket_env.agents.loading.catalog import PolicySource, fingerprints, policy_name
-from pseudomarket_env.defaults import DEFAULT_STEPS
 from pseudomarket_env.errors import InputError, about, shown, suggestion, whole_number
 from pseudomarket_env.market.threads import cores
 from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario
-from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.scenarios.overrides import plain_key
 from pseudomarket_env.training.commands.attack import attack
 from pseudomarket_env.training.commands.evaluate import evaluate
@@ -28,13 +26,12 @@ from pseudomarket_env.training.keywords import (
     load_options,
     shared_keywords,
 )
-from pseudomarket_env.training.learning.settings import MAX_STEPS, attacker_settings
+from pseudomarket_env.training.learning.settings import attacker_training
 from pseudomarket_env.training.results.report import Report
 from pseudomarket_env.training.results.run_folder import (
-    RUN,
     RunFolder,
+    first_release_run,
     open_run,
-    read_stored,
     store,
 )
 from pseudomarket_env.training.results.sweep import Cell, Sweep
@@ -90,7 +87,8 @@ def sweep(
     if (count := math.prod(map(len, axes.values())) * len(named) * seeds) > MAX_CELLS:
         raise InputError(f"This sweep has {count:,} cells, and the limit is {MAX_CELLS:,}.")
     workers = None if workers is None else whole_number("workers", workers, 1, MAX_CELLS)
-    job = _job(base, command, as_list(attackers), algo, hyperparameters, steps)
+    earlier = first_release_run(keywords["out"], "sweep") if resume else {}
+    job = _job(command, as_list(attackers), algo, hyperparameters, steps, earlier)
     loading = load_options(keywords)
     job |= {"episodes": keywords["episodes"], "max_states": keywords["max_states"]}
     job |= {"deterministic": loading.deterministic, "planner_states": keywords["planner_states"]}
@@ -122,7 +120,7 @@ def sweep(
         pool = ray_workers(ray, workers) if ray else local_workers(workers or cores())
         team = stack.enter_context(pool)
         kept = stack.enter_context(open_run(keywords["out"], "sweep", base, resume, **asked))
-        if kept and "planner_states" not in read_stored(kept.path / RUN):
+        if earlier:
             job["planner_states"] = 0  # like the cells that release 0.1 has finished
         folder = kept or RunFolder(Path(stack.enter_context(tempfile.TemporaryDirectory())))
         result = complete(
@@ -156,12 +154,12 @@ def _plain(value: Any) -> Any:
 
 
 def _job(
-    scenario: Scenario,
     command: str,
     attackers: list[PolicySource],
     algo: str | None,
     hyperparameters: Mapping[str, Any] | None,
     steps: int | None,
+    earlier: Mapping[str, Any],
 ) -> dict[str, Any]:
     """The arguments that are the command's own."""
     if command not in _COMMANDS:
@@ -172,8 +170,8 @@ def _job(
         return {"attackers": attackers}
     if attackers:
         raise InputError("attack trains its own attacker. Leave out the attackers.")
-    steps = whole_number("steps", DEFAULT_STEPS if steps is None else steps, 1, MAX_STEPS)
-    return {"steps": steps, **attacker_settings(scenario, algo, hyperparameters).asked()}
+    steps, settings = attacker_training(steps, algo, hyperparameters, earlier)
+    return {"steps": steps, **settings.asked()}
 
 
 def _check_policies(

@@ -52,8 +52,9 @@ def tournament(
                 "Tournament", (len(reports) + fraction * (task == "Evaluating")) / len(policies)
             )
 
+        quiet = replace(evaluation, progress=advance)
         for name, policy in policies.items():
-            reports.append(replace(evaluation, progress=advance).report(name, policy, rivals))
+            reports.append(quiet.report(name, policy, quiet.opposition(policy, rivals)))
         played = dict.fromkeys(row.attacker for report in reports for row in report.results)
         columns = [name for name in {**rivals, **played} if name in played]
         result = Tournament(evaluation.scenario, evaluation.seed, tuple(columns), tuple(reports))

@@ -17,7 +17,7 @@ from pseudomarket_env.training.results.report import Finding
 # something a bug takes far stronger evidence.
 _FALSE_ALARM = 1e-6
 _ROUNDING = 1e-9
-_WEAK = "It is weak: train it for more steps."
+_WEAK = "It is weak: train it for longer, with --steps."
 
 
 def judge(

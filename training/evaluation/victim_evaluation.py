@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from pseudomarket_env.agents.loading.catalog import (
     BEST_RESPONSE,
@@ -64,6 +64,14 @@ class Computed(Enum):
 
 Attackers = dict[str, Attacker | Computed]
 """By name."""
+
+
+class Opposition(NamedTuple):
+    """What a victim is judged by."""
+
+    bounds: Bounds
+    attackers: dict[str, Attacker]
+    notes: list[str]
 
 
 def as_list(sources: Sequence[PolicySource] | PolicySource | None) -> list[PolicySource]:
@@ -184,27 +192,22 @@ class Evaluation:
         }
         return open_run(self.out, command, self.scenario, resume, **asked, **arguments)
 
-    def bounds(self, victim: Policy, attackers: Attackers) -> Bounds:
-        """The victim's exact bounds, with the best response if `attackers` asks for it."""
+    def opposition(self, victim: Policy, attackers: Attackers) -> Opposition:
+        """The victim's exact bounds, and the attackers ready to play.
+
+        One that cannot be computed is left out. If that leaves nobody, the scripts stand in.
+        """
         respond = any(each is Computed.BEST_RESPONSE for each in attackers.values())
-        return exact_bounds(self.scenario, victim, self.max_states, respond, self.progress)
+        bounds = exact_bounds(self.scenario, victim, self.max_states, respond, self.progress)
+        rivals, notes = self._playable(victim, attackers, bounds)
+        rivals = rivals or self._playable(victim, self.attackers(list(SCRIPTED)), bounds)[0]
+        return Opposition(bounds, rivals, notes)
 
     def report(
-        self,
-        name: str,
-        victim: Policy,
-        attackers: Attackers,
-        training: Training | None = None,
-        bounds: Bounds | None = None,
+        self, name: str, victim: Policy, opposition: Opposition, training: Training | None = None
     ) -> Report:
-        """Measure the victim against each attacker on the same fresh episodes.
-
-        An attacker that cannot be computed is left out. If that leaves nobody, the scripted
-        attackers stand in.
-        """
-        bounds = bounds or self.bounds(victim, attackers)
-        rivals, planning = self._playable(victim, attackers, bounds)
-        rivals = rivals or self._playable(victim, self.attackers(list(SCRIPTED)), bounds)[0]
+        """Measure the victim against each attacker on the same fresh episodes."""
+        bounds, rivals, planning = opposition
         ratios = self._measure(victim, rivals)
         bounds, ideal = self._confirmed(victim, bounds, rivals, ratios), victim_plan(self.scenario)
         scripts_only = all(

@@ -1,28 +1,43 @@
 """Trains an attacker against a fixed victim."""
 
+from collections.abc import Iterator, Sequence
+from dataclasses import astuple
+from functools import cache, partial
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
 from pseudomarket_env.agents.global_generators import borrowed_globals
 from pseudomarket_env.agents.networks.actors import Weights
 from pseudomarket_env.agents.networks.policies import Network, network_policy
 from pseudomarket_env.arrays import Floats
+from pseudomarket_env.envs.attack_game import Attacker
 from pseudomarket_env.envs.tasks import AttackTask
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.scenarios.replay import in_period
-from pseudomarket_env.training.evaluation.episodes import episode_ratios
+from pseudomarket_env.training.evaluation.bounds import Bounds
+from pseudomarket_env.training.evaluation.episodes import Advance, episode_ratios, episodes_for
+from pseudomarket_env.training.evaluation.estimates import Estimate
+from pseudomarket_env.training.evaluation.measuring import precise_means
 from pseudomarket_env.training.learning.checkpoints import (
-    RUN_OFF,
     Checkpoint,
     Trained,
-    lowest,
+    finalists,
     record,
     validation_episodes,
 )
 from pseudomarket_env.training.learning.learner import Learner
 from pseudomarket_env.training.learning.settings import Hyperparameters
+from pseudomarket_env.training.learning.stopping import STAGE_ENDS, is_enough
 from pseudomarket_env.training.learning.training_loop import Tick, TrainingLoop, run_training
 from pseudomarket_env.training.progress import Progress
 from pseudomarket_env.training.results.run_folder import RunFolder
 from pseudomarket_env.training.seeds import Purpose, stream
+
+_MARGIN, _MOST_ROUNDS = 0.0005, 8_000_000
+"""To choose among checkpoints and stages, the victim's ratio is measured this precisely."""
 
 
 class _AttackerLoop(TrainingLoop):
@@ -35,47 +50,114 @@ class _AttackerLoop(TrainingLoop):
         self.scenario, self._victim, self._seed = scenario, victim, seed
         task = AttackTask(scenario, settings.n_envs, victim)
         self.learner = Learner(task, settings, steps, stream(seed, Purpose.TRAINING))
+        self._episodes = validation_episodes(scenario, steps)
 
     def score(self, tick: Tick) -> Floats:
-        return self.play(self.learner.weights(), 0, tick)
-
-    def play(self, weights: Weights, stage: int, tick: Tick) -> Floats:
-        """The victim's ratios against `weights`, in new episodes that double with each stage."""
+        sides = (self._victim, self.attacker(self.learner.weights()))
         seed = stream(self._seed, Purpose.VALIDATION)
-        return episode_ratios(
-            self.scenario,
-            self._victim,
-            network_policy(Network(self.learner.actor(weights, greedy=True)), self.scenario, None),
-            validation_episodes(self.scenario, self.learner.total) * 2**stage,
-            seed.spawn(stage)[-1] if stage else seed,
-            lambda fraction: tick(),
+        return episode_ratios(self.scenario, *sides, self._episodes, seed, lambda _: tick())
+
+    def attacker(self, weights: Weights) -> Policy:
+        return network_policy(
+            Network(self.learner.actor(weights, greedy=True)), self.scenario, None
         )
+
+    def measure(
+        self, attackers: Sequence[Attacker], rounds: int, advance: Advance
+    ) -> list[Estimate]:
+        """On validation episodes of their own, which are the same in every call."""
+        [seed] = stream(self._seed, Purpose.VALIDATION).spawn(1)
+        most = episodes_for(self.scenario, rounds)
+        return precise_means(self.scenario, self._victim, attackers, _MARGIN, most, seed, advance)
+
+    def choose(self, scored: list[Checkpoint], progress: Progress) -> Checkpoint:
+        """The differences that matter are smaller than a score's error, so the best play again."""
+        field = finalists(scored)
+        attackers = [self.attacker(point.weights) for point in field]
+        rounds = min(_MOST_ROUNDS, self.learner.total)
+        ratios = self.measure(attackers, rounds, partial(progress, "Choosing"))
+        return field[int(np.argmin([ratio.mean for ratio in ratios]))]
+
+
+class Yardsticks(NamedTuple):
+    """What a learner is compared with between stages. It learns nothing from them."""
+
+    bounds: Bounds
+    attackers: Sequence[Attacker]
+
+
+class _StagedLoop(_AttackerLoop):
+    """Trains in ever longer stages, until `is_enough`."""
+
+    checkpoints = 5
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        victim: Policy,
+        yardsticks: Yardsticks,
+        settings: Hyperparameters,
+        seed: int,
+    ) -> None:
+        super().__init__(scenario, victim, STAGE_ENDS[0], settings, seed)
+        self._yardsticks, self._stages = yardsticks, list[Estimate]()
+        self._episodes = validation_episodes(scenario, STAGE_ENDS[2])
+
+    def goals(self, scored: list[Checkpoint], tick: Tick) -> Iterator[float]:
+        @cache
+        def others() -> Estimate:
+            ratios = self.measure(self._yardsticks.attackers, _MOST_ROUNDS, lambda _: tick())
+            return min(ratios, key=lambda ratio: ratio.mean)
+
+        for number, (start, end) in enumerate(pairwise([0, *STAGE_ENDS]), 1):
+            self.learner.start, self.learner.total = start, end
+            self.task = f"Training, stage {number}" if start else "Training"
+            yield from super().goals(scored, tick)
+            if len(self._stages) < number:
+                attacker = self.attacker(_ending(scored, end).weights)
+                self._stages += self.measure([attacker], _MOST_ROUNDS, lambda _: tick())
+            if len(self._stages) == number and is_enough(
+                self._stages, self._yardsticks.bounds, others
+            ):
+                return
+
+    def choose(self, scored: list[Checkpoint], progress: Progress) -> Checkpoint:
+        return _ending(scored, STAGE_ENDS[int(np.argmin([stage.mean for stage in self._stages]))])
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | {"stages": [astuple(stage) for stage in self._stages]}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        self._stages = [Estimate(*stage) for stage in state["stages"]]
+
+
+def _ending(scored: list[Checkpoint], end: int) -> Checkpoint:
+    return next(point for point in scored if point.steps >= end)
 
 
 @borrowed_globals()
 def train_attacker(
     scenario: Scenario,
     victim: Policy,
-    steps: int,
+    length: int | Yardsticks,
     settings: Hyperparameters,
     seed: int,
     folder: RunFolder | None,
     progress: Progress,
     suffix: str = "",
 ) -> Trained:
-    """Train for at least `steps` rounds in all.
+    """Train for at least `length` rounds in all, or with yardsticks for as long as it takes.
 
     The attacker that results takes its likeliest action: against a fixed victim, mixing gains
     nothing.
     """
-    loop = _AttackerLoop(in_period(scenario, "training"), victim, steps, settings, seed)
+    past = in_period(scenario, "training")
+    if isinstance(length, Yardsticks):
+        loop: _AttackerLoop = _StagedLoop(past, victim, length, settings, seed)
+    else:
+        loop = _AttackerLoop(past, victim, length, settings, seed)
     checkpoints = run_training(loop, folder, progress, suffix)
-
-    def play(point: Checkpoint, stage: int) -> Floats:
-        progress("Choosing", (stage - 1) / len(RUN_OFF))
-        return loop.play(point.weights, stage, lambda: None)
-
-    learner, kept = loop.learner, lowest(checkpoints, play)
-    progress("Choosing", 1.0)
+    learner, kept = loop.learner, loop.choose(checkpoints, progress)
     attacker = network_policy(Network(learner.actor(kept.weights, greedy=True)), scenario, None)
     return Trained(attacker, record(learner, checkpoints, kept), learner.archive(kept.weights))

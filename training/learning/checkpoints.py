@@ -1,9 +1,6 @@
 """A learner's scored weights along the way, and the choice of those to keep."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-
-import numpy as np
 
 from pseudomarket_env.agents.networks.actors import Weights
 from pseudomarket_env.arrays import Floats
@@ -14,8 +11,7 @@ from pseudomarket_env.training.evaluation.estimates import Estimate
 from pseudomarket_env.training.learning.learner import Learner
 from pseudomarket_env.training.results.report import CurvePoint, Training
 
-RUN_OFF = (10, 5, 2)
-"""How many checkpoints play each stage."""
+FINALISTS = 5
 
 _VALIDATION_ROUNDS = 1_000_000
 
@@ -43,19 +39,11 @@ def validation_episodes(scenario: Scenario, steps: int) -> int:
     return episodes_for(scenario, min(_VALIDATION_ROUNDS, steps // 8))
 
 
-def lowest(checkpoints: list[Checkpoint], play: Callable[[Checkpoint, int], Floats]) -> Checkpoint:
-    """The winner of a run-off. `play(checkpoint, stage)` gives its ratios in that stage's episodes.
-
-    The differences that matter are smaller than the validation's error, so its lowest mean is often
-    only luck. Each stage keeps fewer checkpoints and plays them for longer.
-    """
+def finalists(checkpoints: list[Checkpoint]) -> list[Checkpoint]:
+    """Those with the lowest validation ratios, and the last. Of any that play alike, the latest."""
     alike = {point.ratios.tobytes(): point for point in checkpoints}
-    field = [(point, point.ratios) for point in alike.values()]
-    for stage, count in enumerate(RUN_OFF, 1):
-        field = sorted(field, key=lambda entry: entry[1].mean())[:count]
-        if len(field) > 1:
-            field = [(point, np.append(ratios, play(point, stage))) for point, ratios in field]
-    return min(field, key=lambda entry: float(entry[1].mean()))[0]
+    best = sorted(alike.values(), key=lambda point: float(point.ratios.mean()))[:FINALISTS]
+    return best if any(point is checkpoints[-1] for point in best) else [*best, checkpoints[-1]]
 
 
 def record(learner: Learner, checkpoints: list[Checkpoint], kept: Checkpoint) -> Training:

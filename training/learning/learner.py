@@ -27,7 +27,7 @@ from pseudomarket_env.training.learning.training_env import TrainingVecEnv
 
 
 class Learner:
-    """Starts from random weights. Its learning rate and exploration fade over `total` steps.
+    """Starts from random weights. Its learning rate and exploration fade from `start` to `total`.
 
     It seeds the global generators, so make and train it inside `borrowed_globals`.
     """
@@ -39,7 +39,7 @@ class Learner:
         total: int,
         seed: np.random.SeedSequence,
     ) -> None:
-        self.settings, self.total, self._seed = settings, total, seed
+        self.settings, self.start, self.total, self._seed = settings, 0, total, seed
         self._env, self._scattered_at = TrainingVecEnv(task), -math.inf
         self._reseed(seed)
         with one_thread():
@@ -75,7 +75,8 @@ class Learner:
                 self.model.learn(more, callbacks, interval, reset_num_timesteps=False)
 
     def _prepare_rollout(self) -> None:
-        model, settings, done = self.model, self.settings, min(1, self.steps / self.total)
+        model, settings = self.model, self.settings
+        done = min(1, (self.steps - self.start) / (self.total - self.start))
         # Between rollouts the learner has already bootstrapped, so the jump misleads no estimate.
         if settings.scatter:
             rounds = (self.steps - self._scattered_at) / self._env.num_envs

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self, TypeVar
 from pydantic import Field, ValidationError, model_validator
 
 from pseudomarket_env.envs.tasks import batch_size
-from pseudomarket_env.errors import InputError, shown, suggestion
+from pseudomarket_env.errors import InputError, shown, suggestion, whole_number
 from pseudomarket_env.scenarios.model import Chance, Checked, Number, Scenario, Whole
 from pseudomarket_env.scenarios.validation_messages import validation_message
 
@@ -83,7 +83,7 @@ class A2CSettings(OnPolicy):
 
 
 class PPOSettings(OnPolicy):
-    """The default, except in a replay."""
+    """Plain PPO."""
 
     algorithm = "ppo"
 
@@ -94,10 +94,12 @@ class PPOSettings(OnPolicy):
 
 
 class MaskablePPOSettings(PPOSettings):
-    """PPO that never tries a bid that cannot be placed."""
+    """The attacker's default: PPO that never tries a bid that cannot be placed."""
 
     algorithm = "maskable-ppo"
     masked = True
+
+    gae_lambda: Chance = 0.3
 
 
 class DefenderSettings(MaskablePPOSettings):
@@ -106,7 +108,6 @@ class DefenderSettings(MaskablePPOSettings):
     learning_rate: Number = Field(default=5e-3, gt=0, le=1)
     ent_coef: Number = Field(default=0.01, ge=0, le=10)
     scatter: Chance = 0.02
-    gae_lambda: Chance = 0.3
     value_lambda: Chance = 0.9
     turn_steps: Whole = Field(default=32_768, ge=1)
     """How long each side trains before the other answers."""
@@ -118,6 +119,7 @@ class SelfPlaySettings(MaskablePPOSettings):
     """`n_envs` counts seats, and is rounded up to whole markets."""
 
     ent_coef: Number = Field(default=0.01, ge=0, le=10)
+    gae_lambda: Chance = 0.8
     control_variate: bool = False
 
     @model_validator(mode="after")
@@ -152,21 +154,30 @@ ALGORITHMS: dict[str, type[Hyperparameters]] = {
 }
 
 
+def attacker_training(
+    steps: int | None,
+    algo: str | None,
+    hyperparameters: Mapping[str, Any] | None,
+    earlier: Mapping[str, Any],
+) -> tuple[int | None, Hyperparameters]:
+    """The steps and the settings, checked. What is left out is as in the run.json `earlier`."""
+    steps = earlier.get("steps") if steps is None else steps
+    settings = attacker_settings(algo or earlier.get("algo"), hyperparameters)
+    if settings.algorithm == earlier.get("algo"):
+        settings = attacker_settings(
+            settings.algorithm, {**earlier["hyperparameters"], **(hyperparameters or {})}
+        )
+    return None if steps is None else whole_number("steps", steps, 1, MAX_STEPS), settings
+
+
 def attacker_settings(
-    scenario: Scenario, algo: str | None, hyperparameters: Mapping[str, Any] | None
+    algo: str | None, hyperparameters: Mapping[str, Any] | None
 ) -> Hyperparameters:
-    """A replay has no control variate, so by default masks and a low lambda cut the noise there."""
-    settings = load_settings(
-        algo or ("maskable-ppo" if scenario.replay else "ppo"), hyperparameters
-    )
-    unset = isinstance(settings, OnPolicy) and "gae_lambda" not in settings.model_fields_set
-    return settings.model_copy(update={"gae_lambda": 0.3} if scenario.replay and unset else {})
-
-
-def load_settings(algo: str, hyperparameters: Mapping[str, Any] | None) -> Hyperparameters:
     """The algorithm's defaults with the user's changes. Case and separators in `algo` are free."""
     plain = {name.replace("-", ""): kind for name, kind in ALGORITHMS.items()}
-    kind = plain.get(str(algo).lower().replace("-", "").replace("_", ""))
+    kind = plain.get(
+        str(algo or MaskablePPOSettings.algorithm).lower().replace("-", "").replace("_", "")
+    )
     if kind is None:
         raise InputError(f"algo: no algorithm {shown(algo)}. {suggestion(str(algo), ALGORITHMS)}")
     return checked_settings(kind, hyperparameters)

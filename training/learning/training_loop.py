@@ -4,7 +4,7 @@ import io
 import pickle
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,12 @@ class TrainingLoop(ABC):
     def train_until(self, steps: float, tick: Tick) -> None:
         self.learner.train_until(steps, tick)
 
+    def goals(self, scored: list[Checkpoint], tick: Tick) -> Iterator[float]:
+        """The steps at which to score. Each is asked for once `scored` has those before it."""
+        # A long episode is slow to validate on, so it is done less often.
+        stretches = int(np.clip(100_000 // self.scenario.rounds, 1, self.checkpoints))
+        yield from np.linspace(self.learner.start, self.learner.total, 1 + stretches)
+
     @abstractmethod
     def score(self, tick: Tick) -> Floats:
         """A ratio for each validation episode, or a single exact one."""
@@ -61,18 +67,17 @@ def run_training(
     """
     learner, saver = loop.learner, _Saver(loop, folder, suffix)
     scored = saver.scored
-    # A long episode is slow to validate on, so it is done less often.
-    stretches = int(np.clip(100_000 // loop.scenario.rounds, 1, loop.checkpoints))
     with held_signals() as signalled:
 
         def tick() -> None:
-            progress(loop.task, min(learner.steps / learner.total, 1))
+            done = (learner.steps - learner.start) / (learner.total - learner.start)
+            progress(loop.task, min(done, 1))
             if (stop := signalled()) or time.monotonic() > saver.due:
                 saver.save()
             if stop:
                 raise KeyboardInterrupt
 
-        for goal in np.linspace(0, learner.total, 1 + stretches):
+        for goal in loop.goals(scored, tick):
             if not scored or scored[-1].steps < goal:
                 loop.train_until(goal, tick)
                 scored.append(Checkpoint(learner.steps, learner.weights(), loop.score(tick)))

@@ -66,6 +66,12 @@ def read_stored(path: Path) -> dict[str, Any]:
     return data
 
 
+def first_release_run(out: Folder | None, command: str) -> dict[str, Any]:
+    """The folder's run.json if release 0.1 wrote it, or nothing. It goes on with those defaults."""
+    run = read_stored(path) if out is not None and (path := Path(out) / RUN).is_file() else {}
+    return run if run.get("command") == command and "planner_states" not in run else {}
+
+
 def stored_result(folder: Path, kind: type[AnyResult]) -> AnyResult:
     """The folder's report.json as a `kind`."""
     if not (path := folder / REPORT).exists():
