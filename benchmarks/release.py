@@ -22,6 +22,18 @@ for rounds in (20, 500):
     ratio = best_response(scenario, load_policy("defender", scenario), 50_000_000).ratio
 print(time.perf_counter() - start, ratio)
 """
+ATTACK = """
+import time
+from pseudomarket_env.training import attack
+attack(steps=1, episodes=2)
+start = time.perf_counter()
+rows = attack().results
+print(time.perf_counter() - start, max(row.high - row.ratio for row in rows))
+"""
+JOBS = {
+    "attack": (ATTACK, "the default attack on telescope", 0.25, "widest interval +/-"),
+    "exact": (EXACT, "the exact worst case of a network on telescope", 0.4, "ratio"),
+}
 
 
 def run(code, folder, release):
@@ -32,16 +44,18 @@ def run(code, folder, release):
 
 
 def main():
-    """Print the ratio beside its target."""
+    """Print each ratio beside its target."""
     if not RELEASE.is_dir():
         sys.exit("Run `make bench`, which installs the release.")
     with tempfile.TemporaryDirectory() as folder:
         run(PREPARE, folder, release=True)
-        (theirs, before), (ours, now) = (run(EXACT, folder, release) for release in (True, False))
-    print(
-        f"exact worst case of a network on telescope: {ours / theirs:.2f} of the release's time "
-        f"(target 0.4; {ours:.0f} and {theirs:.0f} s), giving {now:.7f} and {before:.7f}"
-    )
+        for name in sys.argv[1:] or JOBS:
+            code, title, target, result = JOBS[name]
+            (theirs, before), (ours, now) = (run(code, folder, each) for each in (True, False))
+            print(
+                f"{title}: {ours / theirs:.2f} of the release's time (target {target:g}; "
+                f"{ours:.0f} and {theirs:.0f} s; {result} {now:.7f} and {before:.7f})"
+            )
 
 
 if __name__ == "__main__":

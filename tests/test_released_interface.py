@@ -17,6 +17,7 @@ import typer
 from pseudomarket_env.training.cli.commands import app
 
 RELEASED = json.loads(Path(__file__).with_name("released_interface.json").read_text())
+NEW_DEFAULTS = {("pseudomarket_env.training:attack", "steps"): None}
 
 
 def find(path):
@@ -51,6 +52,7 @@ def flags(command):
 @pytest.mark.parametrize("path", RELEASED["parameters"])
 def test_a_call_means_what_it_meant(path):
     released, now = RELEASED["parameters"][path], parameters(find(path))
+    released = [[*each[:2], NEW_DEFAULTS.get((path, each[0]), each[2])] for each in released]
     positional = [each for each in released if each[1].startswith("POSITIONAL")]
     assert now[: len(positional)] == positional
     assert [each for each in released if each not in now] == []

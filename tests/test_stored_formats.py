@@ -84,7 +84,7 @@ def test_a_stored_network_loads_in_stable_baselines(name, learner):
 
 def test_a_new_network_loads_with_our_package_absent(short_run, tmp_path):
     brief = {"overrides": {"rounds": 5}, "steps": 1, "episodes": 2}
-    for algo in ("maskable-ppo", "a2c", "dqn"):
+    for algo in ("ppo", "a2c", "dqn"):
         attack("duel", algo=algo, hyperparameters={"n_envs": 64}, out=tmp_path / algo, **brief)
     code = f"""
 import sys
@@ -92,7 +92,7 @@ sys.modules["pseudomarket_env"] = None
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, DQN, PPO
 
-folders = [{str(short_run[1])!r}, "maskable-ppo", "a2c", "dqn"]
+folders = ["ppo", {str(short_run[1])!r}, "a2c", "dqn"]
 for learner, folder in zip([PPO, MaskablePPO, A2C, DQN], folders):
     model = learner.load(f"{{folder}}/policy.zip", device="cpu")
     print(model.action_space.contains(model.predict(model.observation_space.sample())[0]))
@@ -113,3 +113,19 @@ def test_a_stored_sweep_goes_on_as_it_began_without_the_planner(tmp_path):
     (folder / "run.json").write_text(json.dumps(record | {"victims": ["pacing"], "attackers": []}))
     run("sweep", {"resume": True, "out": folder, "json": True}, {"resume"})
     assert [row.attacker for row in load_result(folder).rows][-1] == "sniper"
+
+
+def test_a_call_that_leaves_the_defaults_out_resumes_a_run_with_those_that_it_began_with(tmp_path):
+    folder = shutil.copytree(KEPT / "unfinished", tmp_path / "run")
+    asked = json.loads((folder / "run.json").read_text())
+    report = attack(
+        folder / "scenario.json",
+        episodes=asked["episodes"],
+        seed=asked["seed"],
+        out=folder,
+        resume=True,
+    )
+    assert (report.training.algorithm, report.training.hyperparameters["gae_lambda"]) == (
+        "ppo",
+        0.7,
+    )

@@ -22,7 +22,13 @@ from pseudomarket_env.agents.networks.actors import (
 from pseudomarket_env.envs.tasks import AttackTask, Task
 from pseudomarket_env.training.learning.control_variate import ControlVariate
 from pseudomarket_env.training.learning.sb3_algorithms import build_model
-from pseudomarket_env.training.learning.settings import DQNSettings, Hyperparameters, OnPolicy
+from pseudomarket_env.training.learning.settings import (
+    LAMBDA_RISE,
+    AttackerSettings,
+    DQNSettings,
+    Hyperparameters,
+    OnPolicy,
+)
 from pseudomarket_env.training.learning.training_env import TrainingVecEnv
 
 
@@ -85,6 +91,9 @@ class Learner:
         model.lr_schedule = ConstantSchedule(settings.learning_rate * (1 - done))
         if isinstance(settings, OnPolicy):
             model.ent_coef = settings.ent_coef * (1 - done)  # type: ignore[attr-defined]
+        if isinstance(settings, AttackerSettings):
+            lambdas = [settings.gae_lambda, settings.late_gae_lambda]
+            model.rollout_buffer.gae_lambda = float(np.interp(self.steps, LAMBDA_RISE, lambdas))  # type: ignore[attr-defined]
         if isinstance(settings, DQNSettings) and isinstance(model, DQN):
             ends = [settings.exploration_initial_eps, settings.exploration_final_eps]
             rate = np.interp(done, [0, settings.exploration_fraction], ends)

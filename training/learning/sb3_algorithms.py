@@ -26,11 +26,11 @@ class TwoLambdaBuffer(RolloutBuffer):
 
     def __init__(self, *args: Any, value_lambda: float, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self._lambdas = (value_lambda, self.gae_lambda)
+        self._value_lambda = value_lambda
 
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
         targets = []
-        for self.gae_lambda in self._lambdas:  # noqa: B020
+        for self.gae_lambda in (self._value_lambda, self.gae_lambda):  # noqa: B020
             super().compute_returns_and_advantage(last_values, dones)
             targets.append(self.returns)
         self.returns = targets[0]
@@ -67,7 +67,16 @@ _LEARNERS: dict[str, Callable[..., BaseAlgorithm]] = {
     "a2c": A2C,
     "dqn": DQN,
 }
-_OURS = {"n_envs", "width", "scatter", "barrier", "control_variate", "turn_steps", "latest_share"}
+_OURS = {
+    "n_envs",
+    "width",
+    "scatter",
+    "barrier",
+    "control_variate",
+    "turn_steps",
+    "latest_share",
+    "late_gae_lambda",
+}
 """The settings that stable-baselines3 does not know."""
 
 

@@ -16,6 +16,8 @@ from pseudomarket_env.scenarios.validation_messages import validation_message
 MAX_STEPS = 10**12
 MAX_BUFFER = 2**24
 MAX_SCORES = 2**28
+LAMBDA_RISE = (1_000_000, 3_000_000)
+"""In steps."""
 
 
 class Hyperparameters(Checked):
@@ -94,12 +96,25 @@ class PPOSettings(OnPolicy):
 
 
 class MaskablePPOSettings(PPOSettings):
-    """The attacker's default: PPO that never tries a bid that cannot be placed."""
+    """PPO that never tries a bid that cannot be placed."""
 
     algorithm = "maskable-ppo"
     masked = True
 
+
+class AttackerSettings(MaskablePPOSettings):
+    """The attacker's default."""
+
     gae_lambda: Chance = 0.3
+    late_gae_lambda: Chance = 0.8
+    """What `gae_lambda` rises to over `LAMBDA_RISE`. If only the first is given, it stays."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _keep_a_given_lambda(cls, given: Any) -> Any:
+        if isinstance(given, Mapping) and "gae_lambda" in given:
+            return {"late_gae_lambda": given["gae_lambda"], **given}
+        return given
 
 
 class DefenderSettings(MaskablePPOSettings):
@@ -108,6 +123,7 @@ class DefenderSettings(MaskablePPOSettings):
     learning_rate: Number = Field(default=5e-3, gt=0, le=1)
     ent_coef: Number = Field(default=0.01, ge=0, le=10)
     scatter: Chance = 0.02
+    gae_lambda: Chance = 0.3
     value_lambda: Chance = 0.9
     turn_steps: Whole = Field(default=32_768, ge=1)
     """How long each side trains before the other answers."""
@@ -119,7 +135,6 @@ class SelfPlaySettings(MaskablePPOSettings):
     """`n_envs` counts seats, and is rounded up to whole markets."""
 
     ent_coef: Number = Field(default=0.01, ge=0, le=10)
-    gae_lambda: Chance = 0.8
     control_variate: bool = False
 
     @model_validator(mode="after")
@@ -150,7 +165,7 @@ class DQNSettings(Hyperparameters):
 Settings = TypeVar("Settings", bound=Hyperparameters)
 
 ALGORITHMS: dict[str, type[Hyperparameters]] = {
-    kind.algorithm: kind for kind in (PPOSettings, MaskablePPOSettings, A2CSettings, DQNSettings)
+    kind.algorithm: kind for kind in (PPOSettings, AttackerSettings, A2CSettings, DQNSettings)
 }
 
 
@@ -176,7 +191,7 @@ def attacker_settings(
     """The algorithm's defaults with the user's changes. Case and separators in `algo` are free."""
     plain = {name.replace("-", ""): kind for name, kind in ALGORITHMS.items()}
     kind = plain.get(
-        str(algo or MaskablePPOSettings.algorithm).lower().replace("-", "").replace("_", "")
+        str(algo or AttackerSettings.algorithm).lower().replace("-", "").replace("_", "")
     )
     if kind is None:
         raise InputError(f"algo: no algorithm {shown(algo)}. {suggestion(str(algo), ALGORITHMS)}")

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from stable_baselines3 import PPO
+from sb3_contrib import MaskablePPO
 
 from pseudomarket_env import InputError, load_scenario
 from pseudomarket_env.agents import load_policy
@@ -25,11 +25,11 @@ def folder(short_run, tmp_path):
 def test_the_stored_attacker_acts_as_stable_baselines_does(folder):
     attacker = load_attacker(folder, load_scenario("duel"))
     seen = np.random.default_rng(0).uniform(-1, 1, (500, 17)).astype(np.float32)
-    model = PPO.load(folder / "policy.zip")
+    model = MaskablePPO.load(folder / "policy.zip")
     logits = model.policy.get_distribution(torch.from_numpy(seen)).distribution.logits
     scores = torch.from_numpy(attacker.network.actor.scores(seen))
     torch.testing.assert_close(scores.log_softmax(1), logits)
-    actions, _ = model.predict(seen, deterministic=True)
+    actions, _ = model.predict(seen, deterministic=True, action_masks=attacker._inputs(seen)[1])
     np.testing.assert_array_equal(attacker.bid(seen, None).prices, attacker._menu.credits[actions])
 
 

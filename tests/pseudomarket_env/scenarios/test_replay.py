@@ -87,10 +87,10 @@ def test_training_sees_only_the_earlier_period_and_reports_only_the_later(comman
         (True, None, {}, ("maskable-ppo", 0.3)),
         (True, "ppo", {"gae_lambda": 0.8}, ("ppo", 0.8)),
         (True, "dqn", {}, ("dqn", None)),
-        (False, None, {}, ("ppo", 0.8)),
+        (False, None, {}, ("maskable-ppo", 0.3)),
     ],
 )
-def test_a_replay_has_defaults_of_its_own_that_the_user_can_change(replay, algo, changes, used):
+def test_a_replay_has_the_usual_defaults_which_the_user_can_change(replay, algo, changes, used):
     small = {"steps": 1, "episodes": 4, "hyperparameters": {"n_envs": 64, **changes}}
     training = attack(SCENARIO, overrides={"replay": replay}, algo=algo, **small).training
     assert (training.algorithm, training.hyperparameters.get("gae_lambda")) == used

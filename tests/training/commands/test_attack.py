@@ -13,7 +13,7 @@ from pseudomarket_env.training import attack, evaluate
 from pseudomarket_env.training.evaluation.bounds import Bounds
 from pseudomarket_env.training.evaluation.estimates import Estimate
 from pseudomarket_env.training.evaluation.verdict import judge
-from pseudomarket_env.training.learning.checkpoints import Checkpoint, lowest
+from pseudomarket_env.training.learning.checkpoints import Checkpoint, finalists
 from tests.scenarios import Z, agrees, market
 
 
@@ -58,17 +58,10 @@ def test_a_short_training_learns():
     assert learned.gap_closed > 0.8
 
 
-def test_the_run_off_sees_through_a_lucky_validation_and_plays_twins_once():
-    truths, lucks = [0.50, 0.45, 0.45, 0.46, 0.47], [0, 0, 0, -0.02, -0.04]
-    checkpoints = [Checkpoint(n, {}, np.full(10, truths[n] + lucks[n])) for n in range(5)]
-    played = []
-
-    def play(point, stage):
-        played.append(point.steps)
-        return np.full(10 * 2**stage, truths[point.steps])
-
-    assert lowest(checkpoints, play).steps == 2
-    assert [played.count(n) for n in range(5)] == [2, 0, 3, 3, 2]
+def test_the_finalists_are_the_best_and_the_last_with_twins_once():
+    scores = [0.50, 0.45, 0.45, 0.44, 0.43, 0.46, 0.47, 0.48, 0.49]
+    checkpoints = [Checkpoint(steps, {}, np.full(10, score)) for steps, score in enumerate(scores)]
+    assert [point.steps for point in finalists(checkpoints)] == [4, 3, 2, 5, 6, 8]
 
 
 @pytest.mark.parametrize("episodes", [2, 4097])

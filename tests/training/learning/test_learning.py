@@ -6,7 +6,7 @@ import gymnasium
 import pytest
 from stable_baselines3 import PPO
 
-from pseudomarket_env.training import attack, defend, evaluate, selfplay
+from pseudomarket_env.training import attack, defend, selfplay
 from tests.scenarios import demands
 
 pytestmark = pytest.mark.slow
@@ -16,6 +16,8 @@ MARKETS = {
     "reserve 1.5": ("telescope", {"reserve": 1.5}),
     "cluster": ("cluster", {}),
     "leak 0.25": ("telescope", {"leak": 0.25}),
+    "duel": ("duel", {}),
+    "duel, leak 0.25": ("duel", {"leak": 0.25}),
     "leak 1": ("telescope", {"leak": 1}),
 }
 
@@ -65,7 +67,6 @@ OTHERS = {
     },
 }
 
-# No default was tuned on the last two.
 BURSTY = {
     "telescope": ("telescope", {"bidders.0.persistence": 0.9}),
     "duel": ("duel", {"bidders.0.persistence": 0.8}),
@@ -81,19 +82,14 @@ def check_gap(name, report):
     )
     assert report.finding != "bug"
     assert learned.gap_closed - learned.gap_margin >= 0.9
+    assert learned.gap_closed >= 0.97
 
 
 @SEEDS
 @pytest.mark.parametrize("name", MARKETS)
-def test_the_learned_attacker_closes_nine_tenths_of_the_gap(name, seed, tmp_path):
+def test_the_learned_attacker_closes_the_gap(name, seed):
     scenario, overrides = MARKETS[name]
-    report = attack(scenario, overrides=overrides, seed=seed, out=tmp_path)
-    if name == "cluster":
-        assert report.finding != "bug"
-        # Its gap is only 0.02. The default episodes leave +/-5% of that, and these half as much.
-        learned = {"attackers": tmp_path, "episodes": 4 * report.results[0].episodes}
-        report = evaluate(scenario, seed=seed, **learned)
-    check_gap(name, report)
+    check_gap(name, attack(scenario, overrides=overrides, seed=seed))
 
 
 @pytest.mark.parametrize("name", OTHERS)
@@ -105,17 +101,12 @@ def test_the_defaults_beat_every_script_in_other_markets(name):
     assert learned.high < min(row.low for row in scripted)
 
 
-STALLS = pytest.mark.xfail(
-    reason="it stays at the blocker's result", raises=AssertionError, strict=True
-)
-
-
 @pytest.mark.parametrize(
     ("name", "seed"),
     [
         *(("telescope", seed) for seed in range(3)),
         ("cluster", 0),
-        pytest.param("duel", 0, marks=STALLS),
+        *(("duel", seed) for seed in range(3)),
     ],
 )
 def test_on_bursty_demand_it_does_as_well_as_the_best_script(name, seed):
@@ -137,7 +128,7 @@ def test_the_trained_defender_beats_the_papers_worst_case(seed):
     assert report.worst_case > 0.5 > report.robust_worst_case
 
 
-def test_the_attacker_closes_nine_tenths_of_the_gap_against_plain_ppo(tmp_path):
+def test_the_attacker_closes_the_gap_against_plain_ppo(tmp_path):
     env = gymnasium.make("pseudomarket/Bidder-v0", scenario="duel")
     PPO("MlpPolicy", env, seed=0, device="cpu").learn(100_000).save(tmp_path / "plain.zip")
     check_gap("plain PPO", attack("duel", victim=tmp_path / "plain.zip"))
