@@ -11,7 +11,7 @@ from pseudomarket_env.training.learning.control_variate import (
     demand_features,
 )
 from pseudomarket_env.training.learning.learner import Learner
-from pseudomarket_env.training.learning.settings import load_settings
+from pseudomarket_env.training.learning.settings import attacker_settings
 from tests.scenarios import Z, market
 
 BLOCK = 5
@@ -71,7 +71,7 @@ def test_rewards_keep_their_mean_and_advantages_lose_variance(algo):
     def last_rollout(control_variate):
         # With no learning to speak of, both play the same rounds.
         changes = {"control_variate": control_variate, "learning_rate": 1e-30, "gae_lambda": 0}
-        settings = load_settings(algo, changes | {"n_envs": 1024, "n_steps": 20})
+        settings = attacker_settings(algo, changes | {"n_envs": 1024, "n_steps": 20})
         task = AttackTask(scenario, 1024, RobustBidder(scenario))
         learner = Learner(task, settings, 10**9, np.random.SeedSequence(0))
         learner.train_until(40_000)
