@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from functools import cache, partial
+from functools import cache
 from itertools import pairwise
 from typing import Any, TypeVar
 
@@ -51,8 +51,11 @@ def run_on_cores(kernel: Callable[..., None], markets: int, seats: int, *argumen
     if useful < 2 or (count := min(useful, _thread_count())) < 2:
         kernel(*arguments, 0, markets)
         return
-    ends = [markets * part // count for part in range(count + 1)]
-    _run_together([partial(kernel, *arguments, *run) for run in pairwise(ends)])
+    # Cores are seldom equally fast. With ever shorter runs to take, they end together.
+    ends, shortest = [0], -(-markets // (6 * count))
+    while left := markets - ends[-1]:
+        ends.append(ends[-1] + min(left, max(shortest, 5 * left // (6 * count))))
+    _share_out(lambda run: kernel(*arguments, *run), list(pairwise(ends)), count)
 
 
 def in_turn(kernels: Sequence[Kernel], first: int, last: int) -> None:
@@ -81,7 +84,10 @@ def map_on_cores(
     function: Callable[[Job], None], jobs: Sequence[Job], together: bool = True
 ) -> None:
     """Call `function` on each job. If they may run `together`, each core takes the next in line."""
-    count = min(len(jobs), _thread_count() if together else 1)
+    _share_out(function, jobs, max(1, min(len(jobs), _thread_count() if together else 1)))
+
+
+def _share_out(function: Callable[[Job], None], jobs: Sequence[Job], count: int) -> None:
     waiting: list[Job | None] = [*[None] * count, *reversed(jobs)]  # each thread ends on one None
 
     def work() -> None:
@@ -92,13 +98,9 @@ def map_on_cores(
             waiting[:] = [None] * count
             raise
 
-    _run_together([work] * count)
-
-
-def _run_together(calls: Sequence[Callable[[], None]]) -> None:
-    others = [_pool(os.getpid()).submit(call) for call in calls[1:]]
+    others = [_pool(os.getpid()).submit(work) for _ in range(count - 1)]
     try:
-        calls[0]()
+        work()
     finally:
         wait(others)
     for other in others:
