@@ -70,10 +70,14 @@ def own_copy(policy: Policy) -> Policy:
         ) from error
 
 
+def has_built_in_class(policy: object) -> bool:
+    """Whether its class is one of this package's."""
+    return type(policy).__module__.startswith("pseudomarket_env.")
+
+
 def is_built_in(policy: object) -> bool:
-    """Whether its class is one of this package's, and it bids as that class does."""
-    ours = type(policy).__module__.startswith("pseudomarket_env.")
-    return ours and "bid" not in getattr(policy, "__dict__", ())
+    """Whether it also bids as that class does."""
+    return has_built_in_class(policy) and "bid" not in getattr(policy, "__dict__", ())
 
 
 def is_thread_safe(policy: object) -> bool:

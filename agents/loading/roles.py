@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import NamedTuple
 
-from pseudomarket_env.policy import Policy, has_memory, is_built_in
+from pseudomarket_env.policy import Policy, has_built_in_class, has_memory
 
 
 class Roles(NamedTuple):
@@ -57,7 +57,7 @@ def policy_notes(policies: Mapping[str, object]) -> tuple[str, ...]:
     for name, each in policies.items():
         for policy in each.values() if isinstance(each, Mapping) else [each]:
             own = getattr(policy, "notes", ())
-            if is_built_in(policy):
+            if has_built_in_class(policy):
                 notes += [f"About {name}: {note}" for note in own]
             if callable(getattr(policy, "reset", None)) and not has_memory(policy):
                 notes.append(
