@@ -17,6 +17,13 @@ def sequence_text(entries: Iterable[tuple[int, int, float]]) -> str:
     )
 
 
+def end_rounds(text: str) -> list[int]:
+    """The first and the last round. It takes a text that only a replay would refuse."""
+    entries = text.split()
+    rounds = [entry.partition(":")[0] for entry in entries[:1] + entries[-1:]]
+    return [int(each) for each in rounds if each.isdecimal() and len(each) < 20]
+
+
 @lru_cache(maxsize=256)
 def parse_sequence(
     text: str, kinds: tuple[tuple[int, float], ...], rounds: int

@@ -9,6 +9,7 @@ from pseudomarket_env.errors import shown
 from pseudomarket_env.scenarios.credits import MILLION, millionths
 from pseudomarket_env.scenarios.ideal_utility import planned_requests
 from pseudomarket_env.scenarios.labels import counted
+from pseudomarket_env.scenarios.logged_demands import end_rounds
 from pseudomarket_env.scenarios.model import MAX_ROUNDS, Bidder, Period, Scenario
 from pseudomarket_env.training.logs.jobs import CANCELLED, Jobs
 from pseudomarket_env.training.logs.reading.columns import flag_text
@@ -94,9 +95,7 @@ def _absent(scenario: Scenario) -> Iterator[str]:
     log, (victim, *rivals) = scenario.log, scenario.bidders
 
     def missing(bidder: Bidder) -> list[Period]:
-        entries = log.demands.get(bidder.name, "").split()
-        rounds = [entry.partition(":")[0] for entry in entries[:1] + entries[-1:]]
-        ends = [int(each) for each in rounds if each.isdecimal() and len(each) < 20]
+        ends = end_rounds(log.demands.get(bidder.name, ""))
         return [period for period in _PERIODS if not any(end in log.span(period) for end in ends)]
 
     if periods := missing(victim):
