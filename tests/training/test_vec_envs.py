@@ -86,7 +86,8 @@ def test_scattered_markets_report_no_episode_and_stay_in_the_space():
     env = TrainingVecEnv(AttackTask(scenario, 200, RobustBidder(scenario)))
     env.seed(0)
     env.reset()
-    seen = env.scatter(1)
+    env.scatter(1)
+    seen = env.task.observe()
     assert np.abs(seen).max() <= 1
     assert len(set(env.game.market.rounds_played)) > 50
     assert 0 < seen[:, env.observation_names.index("covered")].mean() < 1

@@ -1,7 +1,7 @@
 """Trains an attacker against a fixed victim."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from functools import cache, partial
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -30,7 +30,12 @@ from pseudomarket_env.training.learning.checkpoints import (
 )
 from pseudomarket_env.training.learning.sb3.learner import Learner
 from pseudomarket_env.training.learning.settings import Hyperparameters
-from pseudomarket_env.training.learning.stopping import STAGE_ENDS, is_enough
+from pseudomarket_env.training.learning.stopping import (
+    AT_THE_LIMIT,
+    LAST_VIGOUR,
+    STAGE_ENDS,
+    reason_to_stop,
+)
 from pseudomarket_env.training.learning.training_loop import Tick, TrainingLoop, run_training
 from pseudomarket_env.training.progress import Progress
 from pseudomarket_env.training.results.run_folder import RunFolder
@@ -43,6 +48,7 @@ _MARGIN, _MOST_ROUNDS = 0.0005, 8_000_000
 class _AttackerLoop(TrainingLoop):
     metric = "validation/victim_ratio"
     checkpoints = 20
+    stopped_because: str | None = None
 
     def __init__(
         self, scenario: Scenario, victim: Policy, steps: int, settings: Hyperparameters, seed: int
@@ -50,12 +56,14 @@ class _AttackerLoop(TrainingLoop):
         self.scenario, self._victim, self._seed = scenario, victim, seed
         task = AttackTask(scenario, settings.n_envs, victim)
         self.learner = Learner(task, settings, steps, stream(seed, Purpose.TRAINING))
-        self._episodes = validation_episodes(scenario, steps)
+
+    def validation_size(self) -> int:
+        return validation_episodes(self.scenario, self.learner.total)
 
     def score(self, tick: Tick) -> Floats:
         sides = (self._victim, self.attacker(self.learner.weights()))
         seed = stream(self._seed, Purpose.VALIDATION)
-        return episode_ratios(self.scenario, *sides, self._episodes, seed, lambda _: tick())
+        return episode_ratios(self.scenario, *sides, self.validation_size(), seed, lambda _: tick())
 
     def attacker(self, weights: Weights) -> Policy:
         return network_policy(
@@ -87,7 +95,7 @@ class Yardsticks(NamedTuple):
 
 
 class _StagedLoop(_AttackerLoop):
-    """Trains in ever longer stages, until `is_enough`."""
+    """Trains in ever longer stages, until there is a `reason_to_stop`."""
 
     checkpoints = 5
 
@@ -101,7 +109,10 @@ class _StagedLoop(_AttackerLoop):
     ) -> None:
         super().__init__(scenario, victim, STAGE_ENDS[0], settings, seed)
         self._yardsticks, self._stages = yardsticks, list[Estimate]()
-        self._episodes = validation_episodes(scenario, STAGE_ENDS[2])
+
+    def validation_size(self) -> int:
+        """The same in every stage, so that the curve is one."""
+        return validation_episodes(self.scenario, STAGE_ENDS[2])
 
     def goals(self, scored: list[Checkpoint], tick: Tick) -> Iterator[float]:
         @cache
@@ -111,15 +122,18 @@ class _StagedLoop(_AttackerLoop):
 
         for number, (start, end) in enumerate(pairwise([0, *STAGE_ENDS]), 1):
             self.learner.start, self.learner.total = start, end
+            self.learner.vigour = LAST_VIGOUR if end == STAGE_ENDS[-1] else 1.0
             self.task = f"Training, stage {number}" if start else "Training"
             yield from super().goals(scored, tick)
             if len(self._stages) < number:
                 attacker = self.attacker(_ending(scored, end).weights)
                 self._stages += self.measure([attacker], _MOST_ROUNDS, lambda _: tick())
-            if len(self._stages) == number and is_enough(
-                self._stages, self._yardsticks.bounds, others
+            if len(self._stages) == number and (
+                reason := reason_to_stop(self._stages, self._yardsticks.bounds, others)
             ):
+                self.stopped_because = reason
                 return
+        self.stopped_because = AT_THE_LIMIT
 
     def choose(self, scored: list[Checkpoint], progress: Progress) -> Checkpoint:
         return _ending(scored, STAGE_ENDS[int(np.argmin([stage.mean for stage in self._stages]))])
@@ -160,4 +174,5 @@ def train_attacker(
     checkpoints = run_training(loop, folder, progress, suffix)
     learner, kept = loop.learner, loop.choose(checkpoints, progress)
     attacker = network_policy(Network(learner.actor(kept.weights, greedy=True)), scenario, None)
-    return Trained(attacker, record(learner, checkpoints, kept), learner.archive(kept.weights))
+    training = replace(record(learner, checkpoints, kept), stopped_because=loop.stopped_because)
+    return Trained(attacker, training, learner.archive(kept.weights))

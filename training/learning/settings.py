@@ -109,10 +109,10 @@ class AttackerSettings(MaskablePPOSettings):
     n_steps: Whole = Field(default=64, ge=1)
     width: Whole = Field(default=128, ge=1, le=2048)
     learning_rate: Number = Field(default=3e-3, gt=0, le=1)
-    scatter: Chance = 0.002
+    scatter: Chance = 0.0002
     nudge: Chance = 0.015
     ent_coef: Number = Field(default=0.015, ge=0, le=10)
-    gae_lambda: Chance = 0.3
+    gae_lambda: Chance = 0.45
     value_lambda: Chance = 0.98
     tailored: bool = True
     """Whether its networks and its exploration are fitted to the attack game: see `tailor`."""

@@ -7,6 +7,9 @@ from pseudomarket_env.training.evaluation.estimates import Estimate
 
 STAGE_ENDS = (500_000, 2_000_000, 6_000_000, 16_000_000)
 """Each stage is much longer than the last, with a new learning rate and exploration."""
+LAST_VIGOUR = 0.5
+"""What is left for the last stage to learn is fine, and full strides would tread it out."""
+AT_THE_LIMIT = "it reached the end of its last stage. --steps can set more"
 
 _FIRST_PLATEAU = 3
 """Before so many stages, no gain may only mean that the critic has yet to learn."""
@@ -14,7 +17,9 @@ _NEGLIGIBLE, _CLOSE = 0.01, 0.03
 """Parts of the gap."""
 
 
-def is_enough(stages: Sequence[Estimate], bounds: Bounds, others: Callable[[], Estimate]) -> bool:
+def reason_to_stop(
+    stages: Sequence[Estimate], bounds: Bounds, others: Callable[[], Estimate]
+) -> str | None:
     """`stages` are the victim's ratios after each. `others` gives the best other attacker's.
 
     It is enough to be within error of the exact worst case. So is a stage that gains nothing,
@@ -26,9 +31,11 @@ def is_enough(stages: Sequence[Estimate], bounds: Bounds, others: Callable[[], E
     exact = bounds.worst if not bounds.lower_bound else None
     negligible = max(error, _NEGLIGIBLE * gap)
     if exact is not None and best <= exact + negligible:
-        return True
+        return "it came within error of the exact worst case"
     if len(stages) < _FIRST_PLATEAU or last.mean < min(each.mean for each in earlier) - negligible:
-        return False
+        return None
     if exact is not None and best > exact + error + _CLOSE * gap:
-        return False
-    return best <= others().mean + error
+        return None
+    if best > others().mean + error:
+        return None
+    return "it had ceased to improve, and no other attacker did better"

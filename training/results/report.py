@@ -64,6 +64,8 @@ class Training:
     hyperparameters: dict[str, Any]
     validation_episodes: int
     curve: tuple[CurvePoint, ...]
+    stopped_because: str | None = None
+    """None where the number of steps was set beforehand."""
 
 
 @dataclass(frozen=True)
@@ -109,6 +111,8 @@ class Report(Result, Certifiable):
         if self.training:
             steps, kept = self.training.steps, self.training.kept_steps
             yield f"Steps:  {steps:,} of training, and the policy after {kept:,} was kept."
+            if self.training.stopped_because:
+                yield f"        It stopped because {self.training.stopped_because}."
         worst = "proven: lower bound" if self.worst_case_is_lower_bound else "exact: worst case"
         exact = {
             "exact: idle rivals": self.idle_ratio,

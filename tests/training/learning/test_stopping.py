@@ -5,7 +5,7 @@ import pytest
 from pseudomarket_env.training import attack
 from pseudomarket_env.training.evaluation.bounds import Bounds
 from pseudomarket_env.training.evaluation.estimates import Estimate
-from pseudomarket_env.training.learning.stopping import is_enough
+from pseudomarket_env.training.learning.stopping import reason_to_stop
 
 EXACT = Bounds(True, None, 0.5, 0.3, False, 0.3, None, (), True)
 BOUND = Bounds(True, None, 0.5, 0.1, True, None, None, ())
@@ -31,7 +31,8 @@ def measured(mean):
     ],
 )
 def test_when_it_is_enough(stages, bounds, best_other, enough):
-    assert is_enough([*map(measured, stages)], bounds, lambda: measured(best_other)) == enough
+    reason = reason_to_stop([*map(measured, stages)], bounds, lambda: measured(best_other))
+    assert bool(reason) == enough
 
 
 @pytest.fixture
@@ -45,6 +46,7 @@ def tiny_stages(monkeypatch):
 def test_it_stops_at_once_where_there_is_nothing_to_gain(tiny_stages):
     report = attack("duel", overrides={"rounds": 10, "items": 2}, **tiny_stages)
     assert report.training.steps == 2048
+    assert "stopped because it came within error of the exact" in str([*report.text()])
 
 
 def test_it_goes_through_its_stages_and_resumes_in_the_middle_of_one(tiny_stages, tmp_path):
@@ -66,6 +68,7 @@ def test_it_goes_through_its_stages_and_resumes_in_the_middle_of_one(tiny_stages
     training = attack("duel", **options, progress=lambda task, done: tasks.append(task)).training
     assert "Training" not in tasks
     assert training.steps == 8192
+    assert "end of its last stage" in training.stopped_because
     assert training.kept_steps in (2048, 4096, 8192)
     steps = [point.steps for point in training.curve]
     assert steps == sorted(set(steps))

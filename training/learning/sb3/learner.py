@@ -46,6 +46,8 @@ class Learner:
         seed: np.random.SeedSequence,
     ) -> None:
         self.settings, self.start, self.total, self._seed = settings, 0, total, seed
+        self.vigour = 1.0
+        """Scales the learning rate, the exploration bonus and the nudge."""
         self._env, self._scattered_at = TrainingVecEnv(task), -math.inf
         self._reseed(seed)
         with one_thread():
@@ -89,12 +91,15 @@ class Learner:
         rounds = (self.steps - self._scattered_at) / self._env.num_envs
         self._scattered_at = self.steps
         if settings.nudge and rounds < math.inf:
-            model._last_obs = self._env.nudge(settings.nudge * math.sqrt(rounds))
+            self._env.nudge(self.vigour * settings.nudge * math.sqrt(rounds))
         if settings.scatter:
-            model._last_obs = self._env.scatter(1 - (1 - settings.scatter) ** rounds)
-        model.lr_schedule = ConstantSchedule(settings.learning_rate * (1 - done))
+            self._env.scatter(1 - (1 - settings.scatter) ** rounds)
+        if settings.nudge or settings.scatter:
+            model._last_obs = self._env.task.observe()
+        fading = self.vigour * (1 - done)
+        model.lr_schedule = ConstantSchedule(settings.learning_rate * fading)
         if isinstance(settings, OnPolicy):
-            model.ent_coef = settings.ent_coef * (1 - done)  # type: ignore[attr-defined]
+            model.ent_coef = settings.ent_coef * fading  # type: ignore[attr-defined]
         if isinstance(settings, DQNSettings) and isinstance(model, DQN):
             ends = [settings.exploration_initial_eps, settings.exploration_final_eps]
             rate = np.interp(done, [0, settings.exploration_fraction], ends)

@@ -3,7 +3,7 @@
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from pseudomarket_env.arrays import Floats, Ints, Observations
+from pseudomarket_env.arrays import Floats, Ints
 from pseudomarket_env.envs.tasks import AttackTask, Task
 from pseudomarket_env.market.actions import price_grid, price_unit
 from pseudomarket_env.market.random_streams import episode_keys
@@ -31,7 +31,7 @@ class TrainingVecEnv(TaskVecEnv):
         self._unit = price_unit(price_grid(scenario))
         self._moved = np.zeros(markets, dtype=np.bool_)
 
-    def scatter(self, chance: float) -> Observations:
+    def scatter(self, chance: float) -> None:
         """Move each market with this chance. A policy with memory starts anew there.
 
         Left alone, both budgets are nearly a function of the round, so a critic cannot tell what a
@@ -50,9 +50,8 @@ class TrainingVecEnv(TaskVecEnv):
         market.rounds_played[markets] = played
         self._set_budgets(markets, market.endowments * self._by_seat(kept))
         self.game.forget(markets)
-        return self.task.observe()
 
-    def nudge(self, spread: float) -> Observations:
+    def nudge(self, spread: float) -> None:
         """In half the markets, scale each side's credits by a log-normal factor of this spread.
 
         Most scattered states are far from any that the policy meets. These are next to them, where
@@ -62,7 +61,6 @@ class TrainingVecEnv(TaskVecEnv):
         markets = np.flatnonzero(rng.random(market.size) < 0.5)
         factors = self._by_seat(rng.lognormal(0, spread, (len(markets), 2)))
         self._set_budgets(markets, np.minimum(market.endowments, market.budgets[markets] * factors))
-        return self.task.observe()
 
     def _by_seat(self, by_side: Floats) -> Floats:
         return by_side.repeat([1, len(self.scenario.seats) - 1], axis=1)
