@@ -48,6 +48,10 @@ class Hyperparameters(Checked):
                 "Raise price_step, or lower n_envs, n_steps or batch_size."
             )
 
+    def after(self, steps: int) -> Self:
+        """The settings in force once so many rounds have been trained."""
+        return self
+
     def asked(self) -> dict[str, Any]:
         """As run.json records them."""
         return {"algo": self.algorithm, "hyperparameters": self.model_dump()}
@@ -116,6 +120,13 @@ class AttackerSettings(MaskablePPOSettings):
     value_lambda: Chance = 0.98
     tailored: bool = True
     """Whether its networks and its exploration are fitted to the attack game: see `tailor`."""
+    rough_steps: Whole = Field(default=500_000, ge=0, le=MAX_STEPS)
+    """For so many rounds, it scatters ten times as often and has two thirds of `gae_lambda`."""
+
+    def after(self, steps: int) -> Self:
+        """A critic that knows all states finds a rough attack soonest, but blurs a fine one."""
+        rough = {"scatter": min(1, 10 * self.scatter), "gae_lambda": self.gae_lambda * 2 / 3}
+        return self.model_copy(update=rough) if steps < self.rough_steps else self
 
 
 class DefenderSettings(MaskablePPOSettings):
@@ -163,6 +174,8 @@ class DQNSettings(Hyperparameters):
     exploration_final_eps: Chance = 0.1
 
 
+_AS_FIRST_RELEASE = {"nudge": 0, "tailored": False, "rough_steps": 0}
+
 Settings = TypeVar("Settings", bound=Hyperparameters)
 
 ALGORITHMS: dict[str, type[Hyperparameters]] = {
@@ -180,7 +193,7 @@ def attacker_training(
     steps = earlier.get("steps") if steps is None else steps
     settings = attacker_settings(algo or earlier.get("algo"), hyperparameters)
     if settings.algorithm == earlier.get("algo"):
-        later = {"nudge": 0, "tailored": False} if isinstance(settings, AttackerSettings) else {}
+        later = _AS_FIRST_RELEASE if isinstance(settings, AttackerSettings) else {}
         settings = attacker_settings(
             settings.algorithm, {**later, **earlier["hyperparameters"], **(hyperparameters or {})}
         )

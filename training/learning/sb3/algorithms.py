@@ -28,6 +28,7 @@ _OURS = {
     "latest_share",
     "nudge",
     "tailored",
+    "rough_steps",
 }
 """The settings that stable-baselines3 does not know."""
 

@@ -10,6 +10,7 @@ import numpy as np
 from stable_baselines3 import DQN
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.utils import ConstantSchedule
 
 from pseudomarket_env.agents.global_generators import seed_globals
@@ -85,7 +86,7 @@ class Learner:
                 self.model.learn(more, callbacks, interval, reset_num_timesteps=False)
 
     def _prepare_rollout(self) -> None:
-        model, settings = self.model, self.settings
+        model, settings = self.model, self.settings.after(self.steps)
         done = min(1, (self.steps - self.start) / (self.total - self.start))
         # Between rollouts the learner has already bootstrapped, so the jump misleads no estimate.
         rounds = (self.steps - self._scattered_at) / self._env.num_envs
@@ -98,8 +99,9 @@ class Learner:
             model._last_obs = self._env.task.observe()
         fading = self.vigour * (1 - done)
         model.lr_schedule = ConstantSchedule(settings.learning_rate * fading)
-        if isinstance(settings, OnPolicy):
-            model.ent_coef = settings.ent_coef * fading  # type: ignore[attr-defined]
+        if isinstance(settings, OnPolicy) and isinstance(model, OnPolicyAlgorithm):
+            model.ent_coef = settings.ent_coef * fading
+            model.rollout_buffer.gae_lambda = settings.gae_lambda
         if isinstance(settings, DQNSettings) and isinstance(model, DQN):
             ends = [settings.exploration_initial_eps, settings.exploration_final_eps]
             rate = np.interp(done, [0, settings.exploration_fraction], ends)
