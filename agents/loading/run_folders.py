@@ -3,21 +3,16 @@
 Nothing here unpickles objects, so opening someone else's run runs none of their code.
 """
 
-import io
-import zipfile
-import zlib
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal, get_args
 
-import numpy as np
 from gymnasium import spaces
 
 from pseudomarket_env.agents.loading.roles import LoadOptions, Roles
+from pseudomarket_env.agents.loading.table_files import DAMAGED, read_planned, read_solved
 from pseudomarket_env.agents.networks.defender import FEATURE_NAMES, Defender
-from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError
-from pseudomarket_env.agents.solvers.state_space import StateSpace
-from pseudomarket_env.agents.solvers.table_policy import MAX_ENTRIES, SolvedBidder, table_shape
 from pseudomarket_env.envs.attack_game import attack_actions
 from pseudomarket_env.envs.attack_observations import ATTACK_OBSERVATION_NAMES
 from pseudomarket_env.errors import InputError, about, shown
@@ -31,10 +26,13 @@ from pseudomarket_env.scenarios.model import Scenario
 POLICY_FORMAT = 1
 ARCHIVE, TABLE, DESCRIPTION = "policy.zip", "policy.npz", "policy.json"
 
-Role = Literal["attacker", "bidder", "defender", "solved"]
+Role = Literal["attacker", "bidder", "defender", "solved", "planned"]
 
 _FIELDS = {"attacker": ATTACK_OBSERVATION_NAMES, "defender": FEATURE_NAMES}
-_DAMAGED = "missing or damaged. Copy it again, or make it anew."
+_TABLE_READERS: dict[str, Callable[[Path, Scenario], Policy]] = {
+    "solved": read_solved,
+    "planned": read_planned,
+}
 
 
 def describe(role: Role, scenario: Scenario) -> dict[str, Any]:
@@ -50,18 +48,12 @@ def describe(role: Role, scenario: Scenario) -> dict[str, Any]:
         return description | {"durations": actions.durations.tolist()}
     description["prices"] = (DiscreteActions(scenario).grid / MILLION).tolist()
     description["max_duration"] = scenario.max_duration
-    if role == "solved":
+    if role in _TABLE_READERS:
         first, *others = scenario.seats
         description["rounds"], description["items"] = scenario.rounds, scenario.items
         description["budgets"] = [first.budget / MILLION, sum(s.budget for s in others) / MILLION]
         description["demands"] = [[demand.value, demand.duration] for demand in first.bidder.demand]
     return description
-
-
-def table_file(policy: SolvedBidder) -> bytes:
-    """The content of policy.npz."""
-    np.savez_compressed(file := io.BytesIO(), weights=policy.weights, durations=policy.durations)
-    return file.getvalue()
 
 
 def stored_roles(folder: Path, scenario: Scenario, loading: LoadOptions) -> Roles:
@@ -81,9 +73,9 @@ def stored_roles(folder: Path, scenario: Scenario, loading: LoadOptions) -> Role
             f"this policy was made for other spaces: its {' and '.join(differing)} differ from "
             "this scenario's. Its own is in its scenario.json."
         )
-    if role == "solved":
+    if read := _TABLE_READERS.get(str(role)):
         with about(TABLE):
-            return Roles(in_seat=partial(_first_seat_only, _read_table(folder / TABLE, scenario)))
+            return Roles(in_seat=partial(_first_seat_only, read(folder / TABLE, scenario)))
     with about(ARCHIVE):
         return _network_roles(folder / ARCHIVE, str(role), scenario, loading)
 
@@ -106,50 +98,16 @@ def _network_roles(path: Path, role: str, scenario: Scenario, loading: LoadOptio
     found = (saved.policy.observation_space.shape, saved.policy.action_space)
     wanted = ((len(_FIELDS.get(role, OBSERVATION_NAMES)),), spaces.Discrete(options))
     if not isinstance(actor, DiscreteActor) or found != wanted:
-        raise InputError(_DAMAGED)
+        raise InputError(DAMAGED)
     if role == "defender":
         return Roles(in_seat=partial(Defender, actor, scenario))
     make = partial(network_policy, Network(actor), scenario)
     return Roles(as_attacker=partial(make, None)) if role == "attacker" else Roles(in_seat=make)
 
 
-def _read_table(path: Path, scenario: Scenario) -> SolvedBidder:
-    try:
-        game = StateSpace(scenario)
-        with zipfile.ZipFile(path) as archive:
-            weights, durations = (
-                _read_array(archive, name, table_shape(game)) for name in ("weights", "durations")
-            )
-        if durations.max() > scenario.max_duration or not weights.any(axis=-1).all():
-            raise ValueError
-    except (
-        EOFError,
-        KeyError,
-        OSError,
-        UnavailableError,
-        ValueError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ):
-        raise InputError(_DAMAGED) from None
-    return SolvedBidder(game, weights, durations)
-
-
-def _read_array(archive: zipfile.ZipFile, name: str, shape: tuple[int, ...]) -> Any:
-    """The header is checked first, since it says how much memory to allocate."""
-    with archive.open(f"{name}.npy") as file:
-        np.lib.format.read_magic(file)
-        header = np.lib.format.read_array_header_1_0(file)
-        if (
-            header != (shape, False, np.dtype(np.uint16))
-            or np.prod(shape, dtype=float) > MAX_ENTRIES
-        ):
-            raise ValueError
-        file.seek(0)
-        return np.lib.format.read_array(file, allow_pickle=False)
-
-
 def _first_seat_only(policy: Policy, seat: int) -> Policy:
     if seat != 0:
-        raise InputError("A solved policy is a table for the first seat, and can take no other.")
+        raise InputError(
+            "A solved or planned policy is a table for the first seat, and can take no other."
+        )
     return policy

@@ -27,9 +27,8 @@ from pseudomarket_env.agents.solvers.induction_kernels import (
     solve_nodes,
 )
 from pseudomarket_env.agents.solvers.rival_moves import Holds, Moves
-from pseudomarket_env.agents.solvers.victim_bids import VictimBids
-from pseudomarket_env.arrays import Floats, Ints, Observations
-from pseudomarket_env.market.observations import SeatField
+from pseudomarket_env.agents.solvers.victim_bids import VictimBids, open_observations
+from pseudomarket_env.arrays import Floats, Ints
 from pseudomarket_env.market.threads import map_on_cores
 from pseudomarket_env.scenarios.model import Scenario
 
@@ -143,7 +142,8 @@ def induce(
     def odds_of(block: _Block) -> Odds:
         if (odds := kept.get(block.first)) is None:
             middle = min(((step + asked_until + 1) * pace - 1) // 2, scenario.rounds - 1)
-            seen = _observations(problem, middle, amounts[block.first : block.last], budgets)
+            states = (moves.frees, middle, amounts[block.first : block.last], budgets)
+            seen = open_observations(scenario, problem.kinds, *states)
             chances = problem.victim.chances(seen, np.random.default_rng([seed, step, block.first]))
             odds = _odds(problem, chances, block.last - block.first, budgets)
             if asked_until < step:
@@ -211,21 +211,6 @@ def _blocks(problem: Problem, asks: Ints, budgets: int) -> list[_Block]:
     return [
         _Block(ends[i], ends[i + 1], order[cuts[i] : cuts[i + 1]]) for i in range(len(ends) - 1)
     ]
-
-
-def _observations(problem: Problem, round_: int, amounts: Ints, budgets: Ints) -> Observations:
-    """What she sees when she can win, by (the rivals' amount, free items, her budget, kind)."""
-    scenario, frees = problem.scenario, problem.moves.frees
-    seat, others = scenario.seats[0], problem.rivals_endowment
-    shared = np.zeros((len(frees), len(budgets), len(problem.kinds), len(SeatField)), np.float32)
-    shared[..., : SeatField.BUDGET] = problem.kinds.fields
-    shared[..., SeatField.BUDGET] = budgets[:, None] / max(seat.budget, 1)
-    shared[..., SeatField.SHARE] = seat.share
-    shared[..., SeatField.FREE_ITEMS] = frees[:, None, None] / scenario.items
-    shared[..., SeatField.ROUNDS_LEFT] = (scenario.rounds - round_) / scenario.rounds
-    seen = shared.reshape(1, -1, len(SeatField)).repeat(len(amounts), axis=0)
-    seen[..., SeatField.RIVALS_BUDGET] = (amounts / max(others, 1)).astype(np.float32)[:, None]
-    return seen.reshape(-1, len(SeatField))
 
 
 def _odds(problem: Problem, chances: Floats, amounts: int, budgets: Ints) -> Odds:

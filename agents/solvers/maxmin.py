@@ -1,17 +1,7 @@
 """The policy with the best worst case, by backward induction with a zero-sum game in each state.
 
-Whoever wins a round does so with the duration that suits her best, whatever the other bid. So each
-side's options are a pass and the prices, and the victim, playing i against the rivals' j, gets
-
-    payoff[kind, i, j] = victim_values[kind, i] if i > j, else rival_values[j].
-
-She knows the kind. The rivals know it with chance `leak`, so they have a mix y for rounds in which
-they see nothing and a mix y_kind for each kind. The rivals solve
-
-    minimise  sum_kind chance x u_kind,   u_kind >= payoff[kind, i] . ((1 - leak) y + leak y_kind),
-
-and her mixes are its duals. The values kept are what her stored, rounded mixes guarantee. The
-game's value exceeds them by at most the sum over rounds of the widest gap to what theirs concede.
+The values kept are what her stored, rounded mixes guarantee. The game's value exceeds them by at
+most the sum over rounds of the widest gap to what the rivals' mixes concede.
 """
 
 from collections.abc import Callable
@@ -20,7 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError
-from pseudomarket_env.agents.solvers.simplex import maximise
+from pseudomarket_env.agents.solvers.stage_game import (
+    conceded,
+    guaranteed,
+    new_scratch,
+    solve_stage,
+    tableau_cells,
+)
 from pseudomarket_env.agents.solvers.state_space import Rules, StateSpace, rivals_options
 from pseudomarket_env.agents.solvers.table_policy import (
     MAX_ENTRIES,
@@ -53,8 +49,7 @@ def solvable_game(scenario: Scenario, max_states: int) -> StateSpace:
     game = StateSpace(scenario)
     game.check_solvable(max_states)
     rounds, states, kinds, options = table_shape(game)
-    cells = kinds * options * (kinds + options * (1 + kinds * (scenario.leak > 0)))
-    if (size := game.states * cells // _CELLS_PER_STATE) > max_states:
+    if (size := game.states * tableau_cells(game.rules) // _CELLS_PER_STATE) > max_states:
         raise UnavailableError(
             f"with this many prices and demands the game counts {size:,} states, and the limit is "
             f"{max_states:,} (raise max_states or price_step)"
@@ -93,35 +88,17 @@ def _solve_round(
 ) -> float:
     """Solve each state of a round, and return the widest gap between the two sides' bounds."""
     kinds, options = weights.shape[1:]
-    views = 1 + kinds * (rules.leak > 0)
     victim_values, rival_values = np.empty((kinds, options)), np.empty(options)
     lengths = np.zeros(options, dtype=np.int64)
-    most_rows, most_columns = kinds * options + views, kinds + views * options
-    cells = np.empty((most_rows + 1) * (most_columns + 1))
-    labels = np.empty(most_rows + most_columns, dtype=np.int64)
-    solution, duals = np.empty(most_columns), np.empty(most_rows)
-    widest = 0.0
+    scratch, widest = new_scratch(rules), 0.0
     for state in range(len(weights)):
         spent, paid = divmod(state, values.shape[2])
         rival_count = rivals_options(rules, values, round_, spent, paid, rival_values, lengths)
         count = _victim_options(rules, values, round_, spent, paid, victim_values, durations[state])
-        rows, columns = kinds * count + views, kinds + views * (rival_count - 1)
-        tableau = cells[: (rows + 1) * (columns + 1)].reshape(rows + 1, columns + 1)
-        _write_program(rules, victim_values[:, :count], rival_values[:rival_count], tableau)
-        maximise(tableau, labels, solution, duals)
-
-        for kind in range(kinds):
-            total = duals[kind * count : (kind + 1) * count].sum()
-            weights[state, kind, 0] = _FULL_WEIGHT
-            for option in range(count if total > 0 else 0):
-                share = duals[kind * count + option] / total
-                weights[state, kind, option] = round(share * _FULL_WEIGHT)
-        lower = _guaranteed(
-            rules, victim_values[:, :count], rival_values[:rival_count], weights[state]
-        )
-        upper = _conceded(
-            rules, victim_values[:, :count], rival_values[:rival_count], solution[kinds:columns]
-        )
+        own, rivals = victim_values[:, :count], rival_values[:rival_count]
+        mixes = solve_stage(rules, own, rivals, scratch, _FULL_WEIGHT, weights[state])
+        lower = guaranteed(rules, own, rivals, weights[state])
+        upper = conceded(rules, own, rivals, mixes)
         values[round_ % len(values), spent, paid] = lower
         widest = max(widest, upper - lower)
     return widest
@@ -153,67 +130,3 @@ def _victim_options(
                 if utility > outcomes[kind, level + 1]:
                     outcomes[kind, level + 1], lengths[kind, level + 1] = utility, duration
     return len(rules.prices) + 1
-
-
-@compiled
-def _write_program(
-    rules: Rules, victim_values: Floats, rival_values: Floats, tableau: Floats
-) -> None:
-    """The variables are (a ceiling - u) by kind, then each of their mixes without its pass."""
-    kinds, count = victim_values.shape
-    bids, ceiling = len(rival_values) - 1, max(victim_values.max(), rival_values.max()) + 1
-    tableau[:] = 0.0
-    for kind in range(kinds):
-        tableau[-1, kind] = -rules.chances[kind]
-        for option in range(count):
-            row, unopposed = kind * count + option, victim_values[kind, option]
-            tableau[row, kind], tableau[row, -1] = 1.0, ceiling - unopposed
-            for bid in range(max(option - 1, 0), bids):
-                change = rival_values[bid + 1] - unopposed
-                tableau[row, kinds + bid] = (1 - rules.leak) * change
-                if rules.leak > 0:
-                    tableau[row, kinds + (1 + kind) * bids + bid] = rules.leak * change
-    for view in range(len(tableau) - 1 - kinds * count):
-        tableau[kinds * count + view, kinds + view * bids : kinds + (view + 1) * bids] = 1.0
-        tableau[kinds * count + view, -1] = 1.0
-
-
-@compiled
-def _guaranteed(rules: Rules, victim_values: Floats, rival_values: Floats, weights: Table) -> float:
-    """What her mixes get against the rivals' best reply."""
-    unseen, seen = np.zeros(len(rival_values)), 0.0
-    for kind in range(len(victim_values)):
-        total, least = float(weights[kind].sum()), np.inf
-        wins = gains = 0.0
-        for option in range(max(victim_values.shape[1], len(rival_values)) - 1, -1, -1):
-            if option < len(rival_values):
-                given = gains + (1 - wins) * rival_values[option]
-                unseen[option] += rules.chances[kind] * given
-                least = min(least, given)
-            if option < victim_values.shape[1]:
-                wins += weights[kind, option] / total
-                gains += weights[kind, option] / total * victim_values[kind, option]
-        seen += rules.chances[kind] * least
-    return float(rules.leak * seen + (1 - rules.leak) * unseen.min())
-
-
-@compiled
-def _conceded(rules: Rules, victim_values: Floats, rival_values: Floats, mixes: Floats) -> float:
-    """What her best reply gets against the rivals' mixes."""
-    bids, conceded = len(rival_values) - 1, 0.0
-    for kind in range(len(victim_values)):
-        unseen = mixes[:bids]
-        seen = mixes[(1 + kind) * bids : (2 + kind) * bids] if rules.leak > 0 else unseen
-        unseen_weight = (1 - rules.leak) / max(unseen.sum(), 1.0)
-        seen_weight = rules.leak / max(seen.sum(), 1.0)
-        losses = rest = 0.0
-        most = -np.inf
-        for option in range(max(victim_values.shape[1], len(rival_values)) - 1, -1, -1):
-            if 0 < option <= bids:
-                chance = unseen_weight * unseen[option - 1] + seen_weight * seen[option - 1]
-                losses += chance
-                rest += chance * rival_values[option]
-            if option < victim_values.shape[1]:
-                most = max(most, rest + (1 - losses) * victim_values[kind, option])
-        conceded += rules.chances[kind] * most
-    return conceded

@@ -191,3 +191,19 @@ def some_observations(scenario: Scenario) -> Observations:
         spent = rng.integers(budget // unit + 1, size=len(moved)) * unit
         moved[:, field] = (budget - spent) / max(budget, 1)
     return np.concatenate([played, moved])
+
+
+def open_observations(
+    scenario: Scenario, kinds: DemandKinds, frees: Ints, round_: int, amounts: Ints, budgets: Ints
+) -> Observations:
+    """What she sees when she can win, by (the rivals' amount, free items, her budget, kind)."""
+    seat, others = scenario.seats[0], sum(each.budget for each in scenario.seats[1:])
+    shared = np.zeros((len(frees), len(budgets), len(kinds), len(SeatField)), np.float32)
+    shared[..., : SeatField.BUDGET] = kinds.fields
+    shared[..., SeatField.BUDGET] = budgets[:, None] / max(seat.budget, 1)
+    shared[..., SeatField.SHARE] = seat.share
+    shared[..., SeatField.FREE_ITEMS] = frees[:, None, None] / scenario.items
+    shared[..., SeatField.ROUNDS_LEFT] = (scenario.rounds - round_) / scenario.rounds
+    seen = shared.reshape(1, -1, len(SeatField)).repeat(len(amounts), axis=0)
+    seen[..., SeatField.RIVALS_BUDGET] = (amounts / max(others, 1)).astype(np.float32)[:, None]
+    return seen.reshape(-1, len(SeatField))

@@ -55,7 +55,7 @@ _command(
     "Make a policy for the first seat that is hard to attack.",
     "`evaluate --victim` and `attack --victim` take the run's folder.",
     shared.SCENARIO,
-    option("--method solve|ppo", "By default solve if the game is small enough, or else ppo."),
+    option("--method solve|plan|ppo", "By default the first of these that the market allows."),
     option(
         "--steps N",
         f"For ppo: rounds that each side trains. By default {defaults.DEFAULT_DEFENCE_STEPS:,}.",

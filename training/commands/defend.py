@@ -1,16 +1,22 @@
 """The `defend` command, as a function."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
-from pseudomarket_env.agents.loading.run_folders import ARCHIVE, TABLE, describe, table_file
+from pseudomarket_env.agents.loading.run_folders import ARCHIVE, TABLE, describe
+from pseudomarket_env.agents.loading.table_files import planned_file, solved_file
 from pseudomarket_env.agents.solvers.maxmin import solvable_game, solve_maxmin
+from pseudomarket_env.agents.solvers.maxmin_planner import plan_defence, plannable_game
 from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError
-from pseudomarket_env.defaults import DEFAULT_DEFENCE_STEPS
+from pseudomarket_env.defaults import DEFAULT_DEFENCE_STEPS, DEFAULT_MAX_STATES
 from pseudomarket_env.envs.attack_game import attack_actions
 from pseudomarket_env.errors import InputError, about, shown, suggestion, whole_number
+from pseudomarket_env.policy import Policy, StatesProbabilities
 from pseudomarket_env.scenarios.loading import ScenarioSource, source_name
+from pseudomarket_env.training.evaluation.comparison import comparison, robust_standing, standing
+from pseudomarket_env.training.evaluation.prices import price_map
 from pseudomarket_env.training.evaluation.victim_evaluation import Evaluation
 from pseudomarket_env.training.keywords import (
     PlanningKeywords,
@@ -22,10 +28,17 @@ from pseudomarket_env.training.learning.settings import (
     attacker_settings,
     checked_settings,
 )
-from pseudomarket_env.training.results.report import DefenceReport
-from pseudomarket_env.training.results.run_folder import store, stored_result
+from pseudomarket_env.training.results.report import DefenceReport, Report
+from pseudomarket_env.training.results.run_folder import (
+    RunFolder,
+    first_release_run,
+    store,
+    stored_result,
+)
 
-METHODS = ("solve", "ppo")
+METHODS = ("solve", "plan", "ppo")
+_PLAN_MAX_STATES = 50_000_000
+"""In place of the default. A plan is quick to make, which leaves time to certify it."""
 _MOST_JUDGING_STEPS = 8_000_000
 
 
@@ -41,27 +54,24 @@ def defend(
 ) -> DefenceReport:
     """Make a policy for the first seat that is hard to attack, and measure it, losing ties.
 
-    Without a `method`, a game is solved if it is small enough and no training option is given.
+    Without a `method`, it is the first of `METHODS` that applies, or ppo with a training option.
     The policy is kept only if `out` names a run folder. Bad input raises `InputError` first.
     """
     evaluation = Evaluation.prepare(scenario, keywords)
     method = None if method is None else str(method).lower()
     if method not in (None, *METHODS):
         raise InputError(f"method: no method {shown(method)}. {suggestion(str(method), METHODS)}")
-    for_training = steps is not None or bool(hyperparameters)
-    if method == "solve" and for_training:
-        raise InputError("steps and hyperparameters are for the method ppo. Leave them out.")
-    if method != "ppo" and not for_training:
-        try:
-            solvable_game(evaluation.scenario, evaluation.max_states)
-        except UnavailableError as reason:
-            if method == "solve":
-                raise InputError(
-                    f"{source_name(scenario)}: cannot be solved: {reason}. The method ppo takes "
-                    "any scenario."
-                ) from None
-        else:
-            return _solve(evaluation, resume)
+    if steps is not None or hyperparameters:
+        if method not in (None, "ppo"):
+            raise InputError("steps and hyperparameters are for the method ppo. Leave them out.")
+        method = "ppo"
+    method = method or (first_release_run(evaluation.out, "defend") if resume else {}).get("method")
+    with about(source_name(scenario)):
+        method = _applicable(evaluation, method)
+    if method == "solve":
+        return _solve(evaluation, resume)
+    if method == "plan":
+        return _plan(evaluation, resume)
 
     steps = whole_number("steps", DEFAULT_DEFENCE_STEPS if steps is None else steps, 1, MAX_STEPS)
     settings = checked_settings(DefenderSettings, hyperparameters)
@@ -69,6 +79,25 @@ def defend(
         settings.check_size(evaluation.scenario, len(attack_actions(evaluation.scenario)))
         describe("defender", evaluation.scenario)
     return _train(evaluation, steps, settings, resume)
+
+
+def _applicable(evaluation: Evaluation, asked: str | None) -> str:
+    """The method that was asked for, or without one the best."""
+    refusals = {}
+    for method, check in (
+        ("solve", partial(solvable_game, max_states=evaluation.max_states)),
+        ("plan", plannable_game),
+    ):
+        try:
+            check(evaluation.scenario)
+        except UnavailableError as reason:
+            refusals[method] = reason
+    best = next(method for method in METHODS if method not in refusals)
+    if asked in refusals:
+        other = "The method plan takes this one, and" if best == "plan" else "The method"
+        failed = "solved" if asked == "solve" else "planned"
+        raise InputError(f"cannot be {failed}: {refusals[asked]}. {other} ppo takes any scenario.")
+    return asked or best
 
 
 def _solve(evaluation: Evaluation, resume: bool) -> DefenceReport:
@@ -79,17 +108,29 @@ def _solve(evaluation: Evaluation, resume: bool) -> DefenceReport:
             evaluation.scenario, evaluation.max_states, partial(evaluation.progress, "Solving")
         )
         if folder:
-            folder.write_policy(TABLE, table_file(solved.policy), "solved", evaluation.scenario)
+            folder.write_policy(TABLE, solved_file(solved.policy), "solved", evaluation.scenario)
         rivals = evaluation.usual_attackers(solved.policy)
         measured = evaluation.report(
             "the solved defence", solved.policy, evaluation.opposition(solved.policy, rivals)
         )
         # Against several rivals, a policy may do better than any can against their pooled credits.
         upper = solved.upper if len(evaluation.scenario.seats) == 2 else None
-        report = DefenceReport(
-            **vars(measured), method="solve", value_low=solved.lower, value_high=upper
-        )
-        return store(report, folder)
+        return _conclude(evaluation, folder, solved.policy, measured, "solve", solved.lower, upper)
+
+
+def _plan(evaluation: Evaluation, resume: bool) -> DefenceReport:
+    if evaluation.max_states == DEFAULT_MAX_STATES:
+        evaluation = replace(evaluation, max_states=_PLAN_MAX_STATES)
+    with evaluation.open_run("defend", resume, method="plan") as folder:
+        if folder and folder.finished:
+            return stored_result(folder.path, DefenceReport)
+        scenario = evaluation.scenario
+        policy = plan_defence(scenario, partial(evaluation.progress, "Planning the defence"))
+        if folder:
+            folder.write_policy(TABLE, planned_file(policy), "planned", scenario)
+        opposition = evaluation.opposition(policy, evaluation.usual_attackers(policy))
+        measured = evaluation.report("the planned defence", policy, opposition)
+        return _conclude(evaluation, folder, policy, measured, "plan")
 
 
 def _train(
@@ -123,5 +164,29 @@ def _train(
         measured = evaluation.report(
             "the trained defence", trained.policy, opposition, trained.record
         )
-        report = DefenceReport(**vars(measured), method="ppo", value_low=None, value_high=None)
-        return store(report, folder)
+        return _conclude(evaluation, folder, trained.policy, measured, "ppo")
+
+
+def _conclude(
+    evaluation: Evaluation,
+    folder: RunFolder | None,
+    policy: Policy,
+    measured: Report,
+    method: str,
+    value_low: float | None = None,
+    value_high: float | None = None,
+) -> DefenceReport:
+    """Set the defence beside the paper's policy, draw its prices, and store the report."""
+    paper = robust_standing(evaluation, measured)
+    report = DefenceReport(
+        **vars(measured),
+        method=method,
+        value_low=value_low,
+        value_high=value_high,
+        robust_ratio=paper.ratio,
+        comparison=comparison(standing(measured), paper),
+    )
+    if folder:
+        assert isinstance(policy, StatesProbabilities)
+        folder.write("prices.png", price_map(evaluation.scenario, policy).figure())
+    return store(report, folder)

@@ -138,6 +138,10 @@ class DefenceReport(Report):
     value_low: float | None
     value_high: float | None
     """The best worst case that any policy on the price grid has lies between these two."""
+    robust_ratio: float | None = None
+    """The paper's policy in her place: its exact worst case, or else the strongest attack found."""
+    comparison: str = ""
+    """Which of the two is the more robust, and how surely."""
 
     def text(self) -> Text:
         yield from super().text()
@@ -147,6 +151,8 @@ class DefenceReport(Report):
                 f"best worst case of any policy is between {self.value_low:.6f} and "
                 f"{self.value_high:.6f}. Another grid may allow more."
             )
+        if self.comparison:
+            yield self.comparison
 
 
 def _victim_label(report: Report) -> str:

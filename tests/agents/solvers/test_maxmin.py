@@ -100,4 +100,4 @@ def test_a_finer_grid_allows_more_and_the_report_names_its_own():
         for step in (0.5, 0.25)
     )
     assert fine.value_low > coarse.value_high
-    assert "price_step 0.5" in [*coarse.text()][-1]
+    assert "price_step 0.5" in [*coarse.text()][-2]

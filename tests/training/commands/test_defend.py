@@ -28,6 +28,54 @@ def test_the_solved_defender_on_duel():
     assert 0.54 <= report.value_low <= report.value_high < report.value_low + 0.005
     assert agrees(report.result("best-response"), report.worst_case)
     assert report.finding == "holds"
+    assert report.robust_ratio == report.robust_worst_case
+    assert [*report.text()][-1].startswith("This defence is better than the paper's policy")
+
+
+@pytest.fixture(scope="module")
+def planned(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("planned")
+    return defend(SHORT, method="plan", episodes=2000, out=folder), folder
+
+
+def test_a_plan_is_certified_stored_and_drawn(planned, solved):
+    report, folder = planned
+    assert report.worst_case == pytest.approx(solved[0].value_low, abs=0.002)
+    assert evaluate(SHORT, victim=folder, episodes=2000).results == report.results
+    again = defend(SHORT, method="plan", episodes=2000, out=folder, resume=True)
+    assert again.to_dict() == report.to_dict()
+    assert imread(folder / "prices.png").std() > 0
+
+
+def test_a_game_too_large_to_solve_is_planned():
+    assert defend(SHORT, max_states=9, planner_states=0, episodes=20).method == "plan"
+
+
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [
+        ("rounds", np.flip),
+        ("rounds", lambda levels: levels[0]),
+        ("budgets", lambda levels: levels[1:]),
+        ("budgets", lambda levels: levels - 1),
+        ("rivals_budgets", lambda levels: levels / 2),
+        ("weights", np.zeros_like),
+    ],
+)
+def test_a_damaged_plan_is_refused(planned, tmp_path, name, change):
+    folder = shutil.copytree(planned[1], tmp_path / "copy")
+    arrays = dict(np.load(folder / "policy.npz"))
+    np.savez(folder / "policy.npz", **arrays | {name: change(arrays[name])})
+    with pytest.raises(InputError, match="damaged"):
+        load_policy(folder, SHORT)
+
+
+def test_under_bursts_the_papers_policy_is_attacked_for_the_comparison():
+    bursty = load_scenario(SHORT, **{"bidders.0.persistence": 0.5})
+    report = defend(bursty, steps=1, hyperparameters=SMALL, episodes=500)
+    assert report.robust_worst_case is None
+    assert report.robust_ratio == evaluate(bursty, episodes=500).lowest
+    assert f"the paper's was held to {report.robust_ratio:.3f}" in report.comparison
 
 
 def test_its_folder_serves_as_the_victim_and_in_a_plain_loop(solved):
@@ -83,6 +131,10 @@ def test_with_several_items_a_new_attacker_judges_her():
     [
         (["cluster", "--method", "solve"], "one item"),
         (["--method", "solve"], "45,500,500 states"),
+        (["cluster", "--method", "plan"], "cannot be planned: it is computed for markets with one"),
+        (["--method", "plan", "--set", "bidders.0.persistence=0.5"], "with bursty demand"),
+        (["--method", "plan", "--set", "price_step=0.01"], "raise price_step"),
+        (["--method", "plan", "--steps", 9], "for the method ppo"),
         (["duel", "--method", "slove"], "Did you mean 'solve'?"),
         (["duel", "--method", "solve", "--steps", 9], "for the method ppo"),
         (["duel", "--hp", "latest_share=2"], "latest_share: must be at most 1"),

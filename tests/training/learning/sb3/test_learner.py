@@ -85,3 +85,17 @@ def test_a_tailored_attacker_is_stored_as_a_plain_model_that_bids_alike():
     np.testing.assert_allclose(
         stated.detach(), learner.actor().probabilities(seen, masks), atol=1e-5
     )
+
+
+def test_training_begins_roughly_and_vigour_scales_its_strides():
+    scenario = load_scenario("duel")
+    settings = AttackerSettings(n_envs=16, batch_size=256, rough_steps=1024)
+    with borrowed_globals():
+        task = AttackTask(scenario, 16, RobustBidder(scenario))
+        learner = Learner(task, settings, 2048, np.random.SeedSequence(0))
+        learner.train_until(1024)
+        assert learner.model.rollout_buffer.gae_lambda == pytest.approx(0.3)
+        learner.vigour = 0.5
+        learner.train_until(2048)
+    assert learner.model.rollout_buffer.gae_lambda == settings.gae_lambda
+    assert learner.model.policy.optimizer.param_groups[0]["lr"] == settings.learning_rate / 4

@@ -1,0 +1,95 @@
+"""The .npz files of solved and planned policies. Reading one checks it, and unpickles nothing."""
+
+import io
+import math
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pseudomarket_env.agents.solvers.planned_policy import Plan, PlannedBidder
+from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError
+from pseudomarket_env.agents.solvers.state_space import StateSpace
+from pseudomarket_env.agents.solvers.table_policy import MAX_ENTRIES, SolvedBidder, table_shape
+from pseudomarket_env.errors import InputError
+from pseudomarket_env.scenarios.model import Scenario
+
+DAMAGED = "missing or damaged. Copy it again, or make it anew."
+
+_MOST_LEVELS = 2**16
+
+
+def solved_file(policy: SolvedBidder) -> bytes:
+    """The file's content."""
+    return _packed(weights=policy.weights, durations=policy.durations)
+
+
+def planned_file(policy: PlannedBidder) -> bytes:
+    """The file's content."""
+    return _packed(**policy.plan._asdict())
+
+
+def _packed(**arrays: Any) -> bytes:
+    np.savez_compressed(file := io.BytesIO(), **arrays)
+    return file.getvalue()
+
+
+def read_solved(path: Path, scenario: Scenario) -> SolvedBidder:
+    """The policy, if the file is whole and fits the scenario."""
+    with _opened(path) as archive:
+        game = StateSpace(scenario)
+        weights, durations = (
+            _read_array(archive, name, np.uint16, table_shape(game))
+            for name in ("weights", "durations")
+        )
+        if durations.max() > scenario.max_duration or not weights.any(axis=-1).all():
+            raise ValueError
+    return SolvedBidder(game, weights, durations)
+
+
+def read_planned(path: Path, scenario: Scenario) -> PlannedBidder:
+    """The policy, if the file is whole and fits the scenario."""
+    with _opened(path) as archive:
+        game = StateSpace(scenario)
+        levels = [_read_array(archive, name, np.int64, None) for name in Plan._fields[:3]]
+        shape = (*map(len, levels), len(game.kinds), len(game.rules.prices) + 1)
+        weights = _read_array(archive, "weights", np.uint16, shape)
+        rising = all(each[0] >= 0 and (each[1:] > each[:-1]).all() for each in levels)
+        if not (rising and weights.any(axis=-1).all()):
+            raise ValueError
+    return PlannedBidder(game, Plan(levels[0], levels[1], levels[2], weights))
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[zipfile.ZipFile]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            yield archive
+    except (
+        EOFError,
+        LookupError,
+        OSError,
+        UnavailableError,
+        ValueError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ):
+        raise InputError(DAMAGED) from None
+
+
+def _read_array(
+    archive: zipfile.ZipFile, name: str, dtype: type, shape: tuple[int, ...] | None
+) -> Any:
+    """Without a `shape`, a list. The header is checked first, since it says what to allocate."""
+    with archive.open(f"{name}.npy") as file:
+        np.lib.format.read_magic(file)
+        header = np.lib.format.read_array_header_1_0(file)
+        shape = shape or (min(header[0][0], _MOST_LEVELS),)
+        if header != (shape, False, np.dtype(dtype)) or math.prod(shape) > MAX_ENTRIES:
+            raise ValueError
+        file.seek(0)
+        return np.lib.format.read_array(file, allow_pickle=False)

@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+
+from pseudomarket_env import load_scenario, parallel_env
+from pseudomarket_env.agents import Player, best_response, worst_ratio
+from pseudomarket_env.agents.solvers import maxmin_planner
+from pseudomarket_env.agents.solvers.maxmin import solve_maxmin
+from pseudomarket_env.agents.solvers.maxmin_planner import plan_defence
+
+
+@pytest.mark.parametrize("keys", [{}, {"leak": 0.4}, {"reserve": 0}, {"reserve": 1.25}], ids=str)
+def test_at_full_resolution_it_is_as_good_as_the_solved_policy(keys):
+    scenario = load_scenario("duel", rounds=15, ties="against_first", **keys)
+    solved = solve_maxmin(scenario)
+    assert (
+        solved.upper >= best_response(scenario, plan_defence(scenario)).ratio > solved.lower - 0.003
+    )
+
+
+def test_with_few_levels_and_half_of_the_rounds_it_still_beats_the_paper(monkeypatch):
+    scenario = load_scenario("duel", ties="against_first")
+    monkeypatch.setattr(maxmin_planner, "_WORK", 390 * 24 * 24 * 50)
+    policy = plan_defence(scenario)
+    assert policy.plan.rounds[-1] == 50
+    assert max(policy.plan.weights.shape[1:3]) <= 24
+    assert best_response(scenario, policy).ratio > worst_ratio(scenario) + 0.03
+
+
+def test_it_does_not_depend_on_the_threads(monkeypatch):
+    tables = []
+    for threads in "13":
+        monkeypatch.setenv("PSEUDOMARKET_THREADS", threads)
+        tables.append(plan_defence(load_scenario("duel", rounds=30)).plan.weights)
+    np.testing.assert_array_equal(*tables)
+
+
+def test_between_its_levels_every_bid_is_valid(monkeypatch):
+    scenario = load_scenario("telescope", rounds=300)
+    monkeypatch.setattr(maxmin_planner, "_WORK", 560 * 24 * 24 * 40)
+    env = parallel_env(scenario)
+    player, (observations, infos) = Player(env, policy=plan_defence(scenario), seed=0), env.reset(0)
+    while env.agents:
+        action = player(observations["bidder_0"])
+        assert infos["bidder_0"]["action_mask"][action]
+        observations, *_, infos = env.step(dict.fromkeys(env.agents, 0) | {"bidder_0": action})
+    assert env.budgets[0] < 30

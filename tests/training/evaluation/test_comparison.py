@@ -1,0 +1,24 @@
+import pytest
+
+from pseudomarket_env.training.evaluation.comparison import Standing, comparison
+
+EXACT = Standing(0.45, proven=0.45)
+
+
+@pytest.mark.parametrize(
+    ("defence", "paper", "words"),
+    [
+        (Standing(0.5, proven=0.5), EXACT, "is better"),
+        (Standing(0.5, 0.001, 0.49), EXACT, "is better"),
+        (Standing(0.5, 0.001, 0.44), EXACT, "did better"),
+        (Standing(0.5, 0.001), EXACT, "did better"),
+        (Standing(0.5, 0.06), EXACT, "cannot be told"),
+        (EXACT, EXACT, "cannot be told"),
+        (Standing(0.4, 0.001), EXACT, "is worse"),
+        (Standing(0.4, proven=0.4), Standing(0.45, 0.001, 0.3), "did worse"),
+    ],
+)
+def test_only_a_proof_shows_the_better_one(defence, paper, words):
+    sentence = comparison(defence, paper)
+    assert sentence.startswith(f"This defence {words}")
+    assert sentence.endswith("could change that.") == words.startswith("did")
