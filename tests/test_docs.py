@@ -46,6 +46,7 @@ SHRUNK = {
     "tournament": FEW,
     "ppo": [*BRIEF, "--hp", "turn_steps=1"],
     "solve": FEW,
+    "plan": FEW,
     "robustness-map": ["--grid", "reserve=1.8,2", "--grid", "leak=0,1"],
 }
 

@@ -6,6 +6,7 @@ from pseudomarket_env.agents import Player, best_response, worst_ratio
 from pseudomarket_env.agents.solvers import maxmin_planner
 from pseudomarket_env.agents.solvers.maxmin import solve_maxmin
 from pseudomarket_env.agents.solvers.maxmin_planner import plan_defence
+from tests.scenarios import demands
 
 
 @pytest.mark.parametrize("keys", [{}, {"leak": 0.4}, {"reserve": 0}, {"reserve": 1.25}], ids=str)
@@ -44,3 +45,10 @@ def test_between_its_levels_every_bid_is_valid(monkeypatch):
         assert infos["bidder_0"]["action_mask"][action]
         observations, *_, infos = env.step(dict.fromkeys(env.agents, 0) | {"bidder_0": action})
     assert env.budgets[0] < 30
+
+
+def test_on_the_hard_instance_of_theorem_6_1_it_gains_nothing_on_the_paper():
+    bidders = [{"count": 3, "demand": demands((1, 3, 1 / 7))}]
+    scenario = load_scenario({"rounds": 45, "price_step": 1, "bidders": bidders})
+    ratio = best_response(scenario, plan_defence(scenario)).ratio
+    assert ratio == pytest.approx(worst_ratio(scenario), abs=0.005)
