@@ -1,6 +1,6 @@
 """The max-min induction at a resolution, for games that are too large to solve exactly.
 
-Each side's credits are on levels that are whole units apart near 0 and ever further above it, with
+Each side's credits are on levels that are close together near 0 and ever further apart above, with
 values interpolated between them. Only the last rounds of a long horizon are solved, and only some
 of those are stored. The induction's own value is never reported: the policy is judged like any.
 """
@@ -24,6 +24,7 @@ from pseudomarket_env.agents.solvers.stage_game import (
 )
 from pseudomarket_env.agents.solvers.state_space import Rules, StateSpace
 from pseudomarket_env.arrays import Floats, Ints
+from pseudomarket_env.envs.attack_observations import largest_cost
 from pseudomarket_env.market.auction import is_valid
 from pseudomarket_env.market.compiling import compiled
 from pseudomarket_env.market.threads import map_on_cores
@@ -35,7 +36,7 @@ _WORK = 8e9
 """Cells of all the linear programs together: about a minute of one core."""
 _MOST_CELLS = 40_000
 _BUDGETS, _RIVALS_BUDGETS, _FEWEST_LEVELS = 104, 96, 24
-_ENOUGH_ROUNDS = 1000
+_ENOUGH_ROUNDS, _ENOUGH_BOOKINGS, _MOST_OVERTIME = 1000, 6, 4
 _STORED_EVERY = 0.06
 """Stored rounds are apart by this part of the rounds left."""
 _MOST_WEIGHTS = 2**25
@@ -60,7 +61,22 @@ def plannable_game(scenario: Scenario) -> StateSpace:
         raise UnavailableError(f"it plans for bookings of up to {MAX_BOOKING} rounds")
     if tableau_cells(game.rules) > _MOST_CELLS:
         raise UnavailableError("there are too many prices and demands (raise price_step)")
+    if (
+        _fewest_rounds(game) * _FEWEST_LEVELS**2 * tableau_cells(game.rules)
+        > _MOST_OVERTIME * _WORK
+    ):
+        raise UnavailableError(
+            f"she can pay for so few bookings that {_fewest_rounds(game):,} rounds would have to "
+            "be solved, which takes too long (raise price_step)"
+        )
     return game
+
+
+def _fewest_rounds(game: StateSpace) -> int:
+    """Bookings do not scale down with her credits, so these must still pay for several."""
+    scenario = game.scenario
+    part = _ENOUGH_BOOKINGS * largest_cost(scenario) / max(game.endowments[0], 1)
+    return min(scenario.rounds, max(_ENOUGH_ROUNDS, math.ceil(part * scenario.rounds)))
 
 
 def plan_defence(
@@ -88,12 +104,14 @@ def _resolution(game: StateSpace) -> tuple[Ints, Ints, Ints]:
     rules, rounds = game.rules, game.scenario.rounds
     programs = _WORK / tableau_cells(rules)
     per_round = min(
-        programs / min(rounds, _ENOUGH_ROUNDS),
+        programs / _fewest_rounds(game),
         _MOST_WEIGHTS / (len(_stored_rounds(rounds)) * len(game.kinds) * (len(rules.prices) + 1)),
     )
     thinning = min(1, math.sqrt(per_round / (_BUDGETS * _RIVALS_BUDGETS)))
     own, others = (max(_FEWEST_LEVELS, int(n * thinning)) for n in (_BUDGETS, _RIVALS_BUDGETS))
-    solved = min(rounds, int(programs / (own * others)))
+    if game.per_round <= per_round:
+        own, others = game.shape
+    solved = min(rounds, max(_fewest_rounds(game), int(programs / (own * others))))
     # Credits beyond the top price for every round, and for a booking past the end, are of no use.
     most = int(rules.prices[-1]) * (solved + rules.longest)
     step = int(np.diff(rules.prices, prepend=0).max()) or 1
@@ -112,8 +130,8 @@ def _stored_rounds(rounds: int) -> Ints:
 
 
 def _levels(most: int, step: int, count: int) -> Ints:
-    """At most `count` amounts from 0 to `most`: `step` apart, and then growing at one rate."""
-    growth = 1e-3
+    """Up to `count` amounts from 0 to `most`: `step` apart at most, then growing at one rate."""
+    growth, step = 1e-3, max(1, min(step, most // count))
     while True:
         levels = [0]
         while levels[-1] < most and len(levels) < count:

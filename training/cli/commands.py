@@ -55,7 +55,11 @@ _command(
     "Make a policy for the first seat that is hard to attack.",
     "`evaluate --victim` and `attack --victim` take the run's folder.",
     shared.SCENARIO,
-    option("--method solve|plan|ppo", "By default the first of these that the market allows."),
+    option(
+        "--method solve|plan|ppo",
+        "By default the first of these that the market allows. With plan, the default of "
+        "--max-states is ten times as high.",
+    ),
     option(
         "--steps N",
         f"For ppo: rounds that each side trains. By default {defaults.DEFAULT_DEFENCE_STEPS:,}.",

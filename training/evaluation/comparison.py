@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from pseudomarket_env.agents.loading.catalog import SCRIPTED
 from pseudomarket_env.training.evaluation.victim_evaluation import Evaluation
 from pseudomarket_env.training.results.report import Report
 
@@ -16,6 +17,7 @@ class Standing(NamedTuple):
     margin: float = 0.0
     proven: float | None = None
     """It is no lower than this."""
+    only_scripts: bool = False
 
     def __str__(self) -> str:
         if self.proven == self.ratio:
@@ -28,8 +30,9 @@ def standing(report: Report) -> Standing:
     """The victim's, by her report."""
     if report.worst_case is not None and not report.worst_case_is_lower_bound:
         return Standing(report.worst_case, proven=report.worst_case)
+    only_scripts = all(row.attacker in SCRIPTED for row in report.results)
     row = min(report.results, key=lambda row: row.ratio)
-    return Standing(row.ratio, row.high - row.ratio, report.worst_case)
+    return Standing(row.ratio, row.high - row.ratio, report.worst_case, only_scripts)
 
 
 def robust_standing(evaluation: Evaluation, report: Report) -> Standing:
@@ -49,6 +52,8 @@ def comparison(defence: Standing, paper: Standing) -> str:
         return f"This defence cannot be told from the paper's policy: {figures}"
     better, worse = (defence, paper) if lead > 0 else (paper, defence)
     sure = better.proven is not None and better.proven > worse.ratio + worse.margin
+    if better.only_scripts and not sure:
+        return f"Scripts alone cannot tell this defence from the paper's policy: {figures}"
     verb, doubt = ("is", "") if sure else ("did", " Stronger attacks could change that.")
     outcome = "better" if lead > 0 else "worse"
     return f"This defence {verb} {outcome} than the paper's policy: {figures}{doubt}"

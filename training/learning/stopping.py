@@ -31,7 +31,7 @@ def reason_to_stop(
     exact = bounds.worst if not bounds.lower_bound else None
     negligible = max(error, _NEGLIGIBLE * gap)
     if exact is not None and best <= exact + negligible:
-        return "it came within error of the exact worst case"
+        return "it came close to the exact worst case"
     if len(stages) < _FIRST_PLATEAU or last.mean < min(each.mean for each in earlier) - negligible:
         return None
     if exact is not None and best > exact + error + _CLOSE * gap:

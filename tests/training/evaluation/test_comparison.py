@@ -22,3 +22,8 @@ def test_only_a_proof_shows_the_better_one(defence, paper, words):
     sentence = comparison(defence, paper)
     assert sentence.startswith(f"This defence {words}")
     assert sentence.endswith("could change that.") == words.startswith("did")
+
+
+def test_withstanding_scripts_is_no_lead_but_losing_to_them_is_a_loss():
+    assert comparison(Standing(0.5, 0.001, only_scripts=True), EXACT).startswith("Scripts alone")
+    assert "is worse" in comparison(Standing(0.4, 0.001, only_scripts=True), EXACT)

@@ -46,7 +46,7 @@ def tiny_stages(monkeypatch):
 def test_it_stops_at_once_where_there_is_nothing_to_gain(tiny_stages):
     report = attack("duel", overrides={"rounds": 10, "items": 2}, **tiny_stages)
     assert report.training.steps == 2048
-    assert "stopped because it came within error of the exact" in str([*report.text()])
+    assert "stopped because it came close to the exact" in str([*report.text()])
 
 
 def test_it_goes_through_its_stages_and_resumes_in_the_middle_of_one(tiny_stages, tmp_path):
