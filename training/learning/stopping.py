@@ -23,7 +23,8 @@ def reason_to_stop(
     """`stages` are the victim's ratios after each. `others` gives the best other attacker's.
 
     It is enough to be within error of the exact worst case. So is a stage that gains nothing,
-    unless something is known to do better: that is a stall.
+    unless something is known to do better: that is a stall. Without an exact line, so is only
+    matching another attacker, since learners tend to settle on a script's attack.
     """
     *earlier, last = stages
     best, error = min(stage.mean for stage in stages), last.margin()
@@ -36,6 +37,6 @@ def reason_to_stop(
         return None
     if exact is not None and best > exact + error + _CLOSE * gap:
         return None
-    if best > others().mean + error:
+    if best > others().mean + (-error if exact is None else error):
         return None
     return "it had ceased to improve, and no other attacker did better"

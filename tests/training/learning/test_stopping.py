@@ -28,6 +28,7 @@ def measured(mean):
         ([0.3, 0.2, 0.21], NONE, 0.3, True),
         ([0.3, 0.2, 0.2], BOUND, 0.3, True),
         ([0.28, 0.28, 0.28], BOUND, 0.2, False),  # a stall behind a script
+        ([0.28, 0.28, 0.28], BOUND, 0.28, False),  # a stall at a script's result
     ],
 )
 def test_when_it_is_enough(stages, bounds, best_other, enough):
