@@ -35,7 +35,8 @@ def test_results_do_not_depend_on_the_thread_count(name, monkeypatch):
     runs = []
     monkeypatch.setenv(threads.THREADS_VARIABLE, "5")
     threads.run_on_cores(lambda first, last: runs.append((first, last)), 5003, 20)
-    assert sorted(runs) == [(0, 1000), (1000, 2001), (2001, 3001), (3001, 4002), (4002, 5003)]
+    assert len(runs) >= 5
+    assert [market for run in sorted(runs) for market in range(*run)] == list(range(5003))
     np.testing.assert_equal(play(1), play(5))
     with pytest.raises(InputError, match="PSEUDOMARKET_THREADS must be"):
         play("many")

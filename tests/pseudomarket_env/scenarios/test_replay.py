@@ -84,10 +84,10 @@ def test_training_sees_only_the_earlier_period_and_reports_only_the_later(comman
 @pytest.mark.parametrize(
     ("replay", "algo", "changes", "used"),
     [
-        (True, None, {}, ("maskable-ppo", 0.3)),
+        (True, None, {}, ("maskable-ppo", 0.45)),
         (True, "ppo", {"gae_lambda": 0.8}, ("ppo", 0.8)),
         (True, "dqn", {}, ("dqn", None)),
-        (False, None, {}, ("maskable-ppo", 0.3)),
+        (False, None, {}, ("maskable-ppo", 0.45)),
     ],
 )
 def test_a_replay_has_the_usual_defaults_which_the_user_can_change(replay, algo, changes, used):
