@@ -67,9 +67,7 @@ def solve_maxmin(
     """The most robust policy for the first seat, when she loses ties."""
     game = solvable_game(scenario, max_states)
     weights, durations = np.zeros((2, *table_shape(game)), dtype=np.uint16)
-    # The simplex method's tolerances are absolute, so utility is counted in her largest gains.
-    scale = float(game.rules.worths.max()) or 1.0
-    rules = game.rules._replace(worths=game.rules.worths / scale)
+    rules, scale = game.scaled_rules()
     values, slack = game.new_values(), 0.0
     for round_ in reversed(range(scenario.rounds)):
         slack += _solve_round(rules, round_, values, weights[round_], durations[round_])

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from pseudomarket_env.agents.solvers.planned_policy import Plan, PlannedBidder, between
 from pseudomarket_env.agents.solvers.planner import MAX_BOOKING
-from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError, check_drawn
+from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError
 from pseudomarket_env.agents.solvers.stage_game import (
     guaranteed,
     new_scratch,
@@ -54,9 +54,7 @@ class _Side(NamedTuple):
 def plannable_game(scenario: Scenario) -> StateSpace:
     """The scenario's states, or an `UnavailableError` that says why no defence can be planned."""
     game = StateSpace(scenario)
-    check_drawn(scenario)
-    if scenario.seats[0].bidder.persistence > 0:
-        raise UnavailableError("with bursty demand, the outcome depends on the whole history")
+    game.check_independent()
     if scenario.max_duration > MAX_BOOKING:
         raise UnavailableError(f"it plans for bookings of up to {MAX_BOOKING} rounds")
     if tableau_cells(game.rules) > _MOST_CELLS:
@@ -85,8 +83,7 @@ def plan_defence(
     """A policy for the first seat that comes near the most robust, when she loses ties."""
     game = plannable_game(scenario)
     stored, budgets, rivals_budgets = _resolution(game)
-    # The simplex method's tolerances are absolute, so utility is counted in her largest gains.
-    rules = game.rules._replace(worths=game.rules.worths / (game.rules.worths.max() or 1.0))
+    rules, _ = game.scaled_rules()
     sides = _side(rules, budgets), _side(rules, rivals_budgets)
     values = np.zeros((rules.longest + 1, len(budgets), len(rivals_budgets)))
     mixes = np.zeros((*values.shape[1:], len(game.kinds), len(rules.prices) + 1), np.uint16)

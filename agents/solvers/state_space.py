@@ -74,11 +74,15 @@ class StateSpace:
         self.per_round = self.shape[0] * self.shape[1]
         self.states = scenario.rounds * self.per_round
 
-    def check_solvable(self, max_states: int) -> None:
-        """Raise UnavailableError, with the reason, unless an induction is exact and in reach."""
+    def check_independent(self) -> None:
+        """Raise UnavailableError unless her demands are drawn anew in each round."""
         check_drawn(self.scenario)
         if self.scenario.seats[0].bidder.persistence > 0:
             raise UnavailableError("with bursty demand, the outcome depends on the whole history")
+
+    def check_solvable(self, max_states: int) -> None:
+        """Raise UnavailableError, with the reason, unless an induction is exact and in reach."""
+        self.check_independent()
         work = max(1, len(self.kinds) * len(self.actions) / WORK_PER_STATE)
         layers = max(self.scenario.rounds, self.rules.longest)
         if (size := int(layers * self.per_round * work)) > state_limit(max_states):
@@ -86,6 +90,14 @@ class StateSpace:
             raise UnavailableError(
                 f"the game counts {size:,} states, and the limit is {max_states:,} ({mend})"
             )
+
+    def scaled_rules(self) -> tuple[Rules, float]:
+        """The rules with utility counted in her largest gains, and how large one is.
+
+        The simplex method's tolerances are absolute.
+        """
+        scale = float(self.rules.worths.max()) or 1.0
+        return self.rules._replace(worths=self.rules.worths / scale), scale
 
     def new_values(self) -> Floats:
         """The victim's utility to come, by (round modulo the layers, each side's spending)."""
