@@ -121,7 +121,7 @@ def test_a_first_release_run_with_masks_gets_no_later_addition():
     earlier = {"algo": "maskable-ppo", "steps": 9, "hyperparameters": {"n_envs": 16}}
     _, settings = attacker_training(None, None, None, earlier)
     assert (settings.n_envs, settings.nudge, settings.tailored) == (16, 0, False)
-    assert settings.after(0) == settings
+    assert settings.after(0) == settings.after(8_000_000) == settings
 
 
 def test_a_call_that_leaves_the_defaults_out_resumes_a_run_with_those_that_it_began_with(tmp_path):

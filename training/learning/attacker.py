@@ -30,12 +30,7 @@ from pseudomarket_env.training.learning.checkpoints import (
 )
 from pseudomarket_env.training.learning.sb3.learner import Learner
 from pseudomarket_env.training.learning.settings import Hyperparameters
-from pseudomarket_env.training.learning.stopping import (
-    AT_THE_LIMIT,
-    LAST_VIGOUR,
-    STAGE_ENDS,
-    reason_to_stop,
-)
+from pseudomarket_env.training.learning.stopping import AT_THE_LIMIT, STAGE_ENDS, reason_to_stop
 from pseudomarket_env.training.learning.training_loop import Tick, TrainingLoop, run_training
 from pseudomarket_env.training.progress import Progress
 from pseudomarket_env.training.results.run_folder import RunFolder
@@ -122,7 +117,6 @@ class _StagedLoop(_AttackerLoop):
 
         for number, (start, end) in enumerate(pairwise([0, *STAGE_ENDS]), 1):
             self.learner.start, self.learner.total = start, end
-            self.learner.vigour = LAST_VIGOUR if end == STAGE_ENDS[-1] else 1.0
             self.task = f"Training, stage {number}" if start else "Training"
             yield from super().goals(scored, tick)
             if len(self._stages) < number:

@@ -122,11 +122,22 @@ class AttackerSettings(MaskablePPOSettings):
     """Whether its networks and its exploration are fitted to the attack game: see `tailor`."""
     rough_steps: Whole = Field(default=500_000, ge=0, le=MAX_STEPS)
     """For so many rounds, it scatters ten times as often and has two thirds of `gae_lambda`."""
+    fine_steps: Whole = Field(default=6_000_000, ge=0, le=MAX_STEPS)
+    """After so many rounds, it takes half strides, and `gae_lambda` is halfway to 1."""
 
     def after(self, steps: int) -> Self:
-        """A critic that knows all states finds a rough attack soonest, but blurs a fine one."""
-        rough = {"scatter": min(1, 10 * self.scatter), "gae_lambda": self.gae_lambda * 2 / 3}
-        return self.model_copy(update=rough) if steps < self.rough_steps else self
+        """A critic that knows all states finds a rough attack soonest, but blurs a fine one.
+
+        What is left to learn at the end is smaller than the critic's errors, and full strides
+        would tread it out.
+        """
+        if steps < self.rough_steps:
+            rough = {"scatter": min(1, 10 * self.scatter), "gae_lambda": self.gae_lambda * 2 / 3}
+            return self.model_copy(update=rough)
+        if steps < self.fine_steps:
+            return self
+        halved = {name: getattr(self, name) / 2 for name in ("learning_rate", "ent_coef", "nudge")}
+        return self.model_copy(update=halved | {"gae_lambda": (1 + self.gae_lambda) / 2})
 
 
 class DefenderSettings(MaskablePPOSettings):
@@ -174,7 +185,7 @@ class DQNSettings(Hyperparameters):
     exploration_final_eps: Chance = 0.1
 
 
-_AS_FIRST_RELEASE = {"nudge": 0, "tailored": False, "rough_steps": 0}
+_AS_FIRST_RELEASE = {"nudge": 0, "tailored": False, "rough_steps": 0, "fine_steps": MAX_STEPS}
 
 Settings = TypeVar("Settings", bound=Hyperparameters)
 

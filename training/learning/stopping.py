@@ -7,8 +7,6 @@ from pseudomarket_env.training.evaluation.estimates import Estimate
 
 STAGE_ENDS = (500_000, 2_000_000, 6_000_000, 16_000_000)
 """Each stage is much longer than the last, with a new learning rate and exploration."""
-LAST_VIGOUR = 0.5
-"""What is left for the last stage to learn is fine, and full strides would tread it out."""
 AT_THE_LIMIT = "it reached the end of its last stage. --steps can set more"
 
 _FIRST_PLATEAU = 3

@@ -29,6 +29,7 @@ _OURS = {
     "nudge",
     "tailored",
     "rough_steps",
+    "fine_steps",
 }
 """The settings that stable-baselines3 does not know."""
 

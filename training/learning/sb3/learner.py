@@ -47,8 +47,6 @@ class Learner:
         seed: np.random.SeedSequence,
     ) -> None:
         self.settings, self.start, self.total, self._seed = settings, 0, total, seed
-        self.vigour = 1.0
-        """Scales the learning rate, the exploration bonus and the nudge."""
         self._env, self._scattered_at = TrainingVecEnv(task), -math.inf
         self._reseed(seed)
         with one_thread():
@@ -92,12 +90,12 @@ class Learner:
         rounds = (self.steps - self._scattered_at) / self._env.num_envs
         self._scattered_at = self.steps
         if settings.nudge and rounds < math.inf:
-            self._env.nudge(self.vigour * settings.nudge * math.sqrt(rounds))
+            self._env.nudge(settings.nudge * math.sqrt(rounds))
         if settings.scatter:
             self._env.scatter(1 - (1 - settings.scatter) ** rounds)
         if settings.nudge or settings.scatter:
             model._last_obs = self._env.task.observe()
-        fading = self.vigour * (1 - done)
+        fading = 1 - done
         model.lr_schedule = ConstantSchedule(settings.learning_rate * fading)
         if isinstance(settings, OnPolicy) and isinstance(model, OnPolicyAlgorithm):
             model.ent_coef = settings.ent_coef * fading

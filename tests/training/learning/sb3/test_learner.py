@@ -87,15 +87,16 @@ def test_a_tailored_attacker_is_stored_as_a_plain_model_that_bids_alike():
     )
 
 
-def test_training_begins_roughly_and_vigour_scales_its_strides():
+def test_training_begins_roughly_and_ends_finely():
     scenario = load_scenario("duel")
-    settings = AttackerSettings(n_envs=16, batch_size=256, rough_steps=1024)
+    settings = AttackerSettings(n_envs=16, batch_size=256, rough_steps=1024, fine_steps=2048)
+    lambdas, rates = [], []
     with borrowed_globals():
         task = AttackTask(scenario, 16, RobustBidder(scenario))
-        learner = Learner(task, settings, 2048, np.random.SeedSequence(0))
-        learner.train_until(1024)
-        assert learner.model.rollout_buffer.gae_lambda == pytest.approx(0.3)
-        learner.vigour = 0.5
-        learner.train_until(2048)
-    assert learner.model.rollout_buffer.gae_lambda == settings.gae_lambda
-    assert learner.model.policy.optimizer.param_groups[0]["lr"] == settings.learning_rate / 4
+        learner = Learner(task, settings, 4096, np.random.SeedSequence(0))
+        for steps in (1024, 2048, 3072):
+            learner.train_until(steps)
+            lambdas.append(learner.model.rollout_buffer.gae_lambda)
+            rates.append(learner.model.policy.optimizer.param_groups[0]["lr"])
+    assert lambdas == pytest.approx([0.3, 0.45, 0.725])
+    assert np.array(rates) / settings.learning_rate == pytest.approx([1, 3 / 4, 1 / 4])
