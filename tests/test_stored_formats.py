@@ -13,7 +13,6 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 
 from pseudomarket_env import InputError, load_scenario
-from pseudomarket_env.defaults import DEFAULT_DEFENCE_STEPS
 from pseudomarket_env.training import attack, defend, evaluate, load_result
 from pseudomarket_env.training.cli.running import run
 from pseudomarket_env.training.learning.settings import attacker_training
@@ -143,7 +142,5 @@ def test_a_call_that_leaves_the_defaults_out_resumes_a_run_with_those_that_it_be
 def test_a_trained_defence_resumes_as_one_where_another_method_is_now_the_default(tmp_path):
     folder = shutil.copytree(KEPT / "defender", tmp_path / "run")
     asked = json.loads((folder / "run.json").read_text())
-    defaults = {"steps": DEFAULT_DEFENCE_STEPS, "hyperparameters": {}}
-    (folder / "run.json").write_text(json.dumps(asked | defaults))
     same = {key: asked[key] for key in ("episodes", "seed", "max_states")}
     assert defend(folder / "scenario.json", out=folder, resume=True, **same).method == "ppo"

@@ -26,7 +26,7 @@ from pseudomarket_env.training.learning.settings import (
     MAX_STEPS,
     DefenderSettings,
     attacker_settings,
-    checked_settings,
+    resumed_settings,
 )
 from pseudomarket_env.training.results.report import DefenceReport, Report
 from pseudomarket_env.training.results.run_folder import (
@@ -65,7 +65,8 @@ def defend(
         if method not in (None, "ppo"):
             raise InputError("steps and hyperparameters are for the method ppo. Leave them out.")
         method = "ppo"
-    method = method or (first_release_run(evaluation.out, "defend") if resume else {}).get("method")
+    earlier = first_release_run(evaluation.out, "defend") if resume else {}
+    method = method or earlier.get("method")
     with about(source_name(scenario)):
         method = _applicable(evaluation, method)
     if method == "solve":
@@ -73,8 +74,9 @@ def defend(
     if method == "plan":
         return _plan(evaluation, resume)
 
-    steps = whole_number("steps", DEFAULT_DEFENCE_STEPS if steps is None else steps, 1, MAX_STEPS)
-    settings = checked_settings(DefenderSettings, hyperparameters)
+    steps = earlier.get("steps", DEFAULT_DEFENCE_STEPS) if steps is None else steps
+    steps = whole_number("steps", steps, 1, MAX_STEPS)
+    settings = resumed_settings(DefenderSettings, hyperparameters, earlier)
     with about(source_name(scenario)):
         settings.check_size(evaluation.scenario, len(attack_actions(evaluation.scenario)))
         describe("defender", evaluation.scenario)

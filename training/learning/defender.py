@@ -5,20 +5,16 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
-from numpy.typing import ArrayLike
 
 from pseudomarket_env.agents.global_generators import borrowed_globals
 from pseudomarket_env.agents.loading.catalog import SCRIPTED
 from pseudomarket_env.agents.networks.actors import Weights
-from pseudomarket_env.agents.networks.defender import FEATURE_NAMES, Defender, PriceChoice
+from pseudomarket_env.agents.networks.defender import Defender
 from pseudomarket_env.agents.networks.policies import Network, network_policy
 from pseudomarket_env.agents.solvers.best_response import best_response
 from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError
-from pseudomarket_env.arrays import Flags, Floats, Observations
-from pseudomarket_env.envs.attack_game import victim_game
-from pseudomarket_env.envs.tasks import AttackTask, SeatsTask, batch_size
-from pseudomarket_env.market.actions import checked_indices
+from pseudomarket_env.arrays import Floats, Observations
+from pseudomarket_env.envs.tasks import AttackTask
 from pseudomarket_env.policy import Bids, Policy
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.scenarios.replay import in_period
@@ -28,6 +24,7 @@ from pseudomarket_env.training.learning.checkpoints import (
     record,
     validation_episodes,
 )
+from pseudomarket_env.training.learning.sb3.defence_task import DefenceTask
 from pseudomarket_env.training.learning.sb3.learner import Learner
 from pseudomarket_env.training.learning.settings import DefenderSettings, PPOSettings
 from pseudomarket_env.training.learning.training_loop import Tick, TrainingLoop, run_training
@@ -51,29 +48,6 @@ class Mixture:
             *(policy.bid(part, rng) for (_, policy), part in parts if len(part)), strict=True
         )
         return Bids(np.concatenate(prices), np.concatenate(durations))
-
-
-class DefenceTask(SeatsTask):
-    """The first seat, with the features and options of `PriceChoice`."""
-
-    observation_names = FEATURE_NAMES
-
-    def __init__(self, scenario: Scenario, size: int, attacker: Policy) -> None:
-        game = victim_game(scenario, batch_size(scenario, size), None, attacker)
-        super().__init__(scenario, game, 1, "discrete")
-        self._choice = PriceChoice(scenario, 0)
-        self.observation_space = spaces.Box(-1, 1, (len(FEATURE_NAMES),))
-        self.action_space = spaces.Discrete(len(self._choice.prices))
-
-    def observe(self) -> Observations:
-        return self._choice.features(super().observe())
-
-    def masks(self) -> Flags:
-        return self._choice.masks(super().observe())
-
-    def play(self, actions: ArrayLike) -> Floats:
-        options = checked_indices(actions, self.rows, len(self._choice.prices))
-        return super().play(self._choice.seat_actions(super().observe(), options))
 
 
 class _DefenderLoop(TrainingLoop):

@@ -71,7 +71,7 @@ class OnPolicy(Hyperparameters):
     """The lambda of the critic's targets. stable-baselines3 uses `gae_lambda` for both."""
     normalize_advantage: bool = True
     control_variate: bool = True
-    """Whether an attacker's rewards are rid of the luck of the victim's demands."""
+    """Whether the rewards are rid of the luck of the victim's demands."""
 
     @model_validator(mode="after")
     def _check_buffer(self) -> Self:
@@ -97,6 +97,8 @@ class PPOSettings(OnPolicy):
     n_epochs: Whole = Field(default=2, ge=1, le=100)
     clip_range: Number = Field(default=0.2, gt=0, le=10)
     target_kl: Number | None = Field(default=None, gt=0)
+    tailored: bool = False
+    """Whether the networks and the exploration are fitted to an attack or a defence."""
 
 
 class MaskablePPOSettings(PPOSettings):
@@ -119,7 +121,6 @@ class AttackerSettings(MaskablePPOSettings):
     gae_lambda: Chance = 0.45
     value_lambda: Chance = 0.98
     tailored: bool = True
-    """Whether its networks and its exploration are fitted to the attack game: see `tailor`."""
     rough_steps: Whole = Field(default=500_000, ge=0, le=MAX_STEPS)
     """For so many rounds, it scatters ten times as often and has two thirds of `gae_lambda`."""
     fine_steps: Whole = Field(default=6_000_000, ge=0, le=MAX_STEPS)
@@ -143,14 +144,16 @@ class AttackerSettings(MaskablePPOSettings):
 class DefenderSettings(MaskablePPOSettings):
     """Both sides' learners in `defend`, and how they take turns."""
 
-    learning_rate: Number = Field(default=5e-3, gt=0, le=1)
-    ent_coef: Number = Field(default=0.01, ge=0, le=10)
-    scatter: Chance = 0.02
+    n_envs: Whole = Field(default=256, ge=2, le=65_536)
+    learning_rate: Number = Field(default=3e-3, gt=0, le=1)
+    nudge: Chance = 0.015
+    ent_coef: Number = Field(default=0.02, ge=0, le=10)
     gae_lambda: Chance = 0.3
-    value_lambda: Chance = 0.9
-    turn_steps: Whole = Field(default=32_768, ge=1)
+    value_lambda: Chance = 0.95
+    tailored: bool = True
+    turn_steps: Whole = Field(default=8192, ge=1)
     """How long each side trains before the other answers."""
-    latest_share: Chance = 0.75
+    latest_share: Chance = 1.0
     """The part of her markets that the newest attacker plays. The population shares the rest."""
 
 
@@ -162,8 +165,9 @@ class SelfPlaySettings(MaskablePPOSettings):
 
     @model_validator(mode="after")
     def _check_no_attacker(self) -> Self:
-        if self.control_variate:
-            raise ValueError("control_variate is for an attacker, and self-play has none")
+        for name in ("control_variate", "tailored"):
+            if getattr(self, name):
+                raise ValueError(f"{name} is for an attacker or a defender, not for self-play")
         return self
 
 
@@ -204,10 +208,7 @@ def attacker_training(
     steps = earlier.get("steps") if steps is None else steps
     settings = attacker_settings(algo or earlier.get("algo"), hyperparameters)
     if settings.algorithm == earlier.get("algo"):
-        later = _AS_FIRST_RELEASE if isinstance(settings, AttackerSettings) else {}
-        settings = attacker_settings(
-            settings.algorithm, {**later, **earlier["hyperparameters"], **(hyperparameters or {})}
-        )
+        settings = resumed_settings(type(settings), hyperparameters, earlier)
     return None if steps is None else whole_number("steps", steps, 1, MAX_STEPS), settings
 
 
@@ -222,6 +223,18 @@ def attacker_settings(
     if kind is None:
         raise InputError(f"algo: no algorithm {shown(algo)}. {suggestion(str(algo), ALGORITHMS)}")
     return checked_settings(kind, hyperparameters)
+
+
+def resumed_settings(
+    kind: type[Settings], hyperparameters: Mapping[str, Any] | None, earlier: Mapping[str, Any]
+) -> Settings:
+    """The user's changes to those of `earlier`, a run.json of release 0.1, or to the defaults."""
+    if "hyperparameters" not in earlier:
+        return checked_settings(kind, hyperparameters)
+    later = {name: value for name, value in _AS_FIRST_RELEASE.items() if name in kind.model_fields}
+    return checked_settings(
+        kind, {**later, **earlier["hyperparameters"], **(hyperparameters or {})}
+    )
 
 
 def checked_settings(kind: type[Settings], hyperparameters: Mapping[str, Any] | None) -> Settings:

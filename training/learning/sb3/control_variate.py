@@ -1,4 +1,4 @@
-"""Takes the luck of the victim's demands out of what an attacker learns from.
+"""Takes the luck of the victim's demands out of what either side learns from.
 
 One bid changes her expected utility by far less than one rare demand does, so the noise of her
 demands drowns it. Each demand has a surprise: its features, minus their mean given the demand
@@ -7,17 +7,23 @@ taken from the reward and every policy keeps its expected return. The multiple i
 explained the critic's errors in earlier rollouts.
 """
 
+from abc import abstractmethod
+from typing import Any
+
 import numpy as np
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
+from pseudomarket_env.agents.networks.defender import FEATURE_NAMES
 from pseudomarket_env.arrays import Flags, Floats, Ints, Observations
 from pseudomarket_env.envs.attack_game import attack_actions, attack_masks
 from pseudomarket_env.envs.attack_observations import AttackField
 from pseudomarket_env.market.batch import Market
+from pseudomarket_env.market.game import Game
 from pseudomarket_env.training.evaluation.luck import demand_features
 from pseudomarket_env.training.learning.sb3.buffers import TwoLambdaBuffer
+from pseudomarket_env.training.learning.sb3.defence_task import DEMAND_FEATURES
 
 _MEMORY = 160_000
 """A fit forgets over about this many rounds, since the critic and the policy move."""
@@ -33,6 +39,8 @@ class Surprises:
         self._persistence = market.scenario.seats[0].bidder.persistence
         self._last = self._features[market.demands[:, 0]]
         self._hidden = self._last * ~market.leaked[:, None]
+        self.leaked = self._last - self._hidden
+        """The surprise of the coming round's demand, if that has leaked."""
 
     def after_round(self, restarted: Flags) -> tuple[Floats, Floats]:
         """The surprise of the round's demand if it was hidden, and of the next if that leaks."""
@@ -40,7 +48,8 @@ class Surprises:
         now, leaked = self._features[market.demands[:, 0]], market.leaked[:, None]
         surprise = now - self._persistence * self._last * going_on
         hidden, self._hidden, self._last = self._hidden, surprise * ~leaked, now
-        return hidden, surprise * (leaked & going_on)
+        self.leaked = surprise * leaked
+        return hidden, self.leaked * going_on
 
 
 class RunningFit:
@@ -66,32 +75,42 @@ class RunningFit:
         return explained
 
 
-class ControlVariate(BaseCallback):
-    """Corrects the rewards of each rollout of an actor-critic attacker, in `market`.
+class _ControlVariate(BaseCallback):
+    """Corrects the rewards of each rollout of an actor-critic learner in `game`.
 
     Her demands must be drawn: in a replayed log, the mean of the next one is unknown.
     """
 
     model: OnPolicyAlgorithm
+    _surprises: Surprises
 
-    def __init__(self, market: Market) -> None:
+    def __init__(self, game: Game, fields: int) -> None:
         super().__init__()
-        self._market, self._actions = market, attack_actions(market.scenario)
-        bids = self._actions.durations > 0
-        self._blocking = bids & (self._actions.prices >= market.setup.reserve)
-        features = demand_features(market.scenario).shape[1]
-        self._fits = [RunningFit(len(AttackField), features) for _ in range(3)]
-        self._surprises: Surprises | None = None
-        self._rollout: list[tuple[Floats, Floats]] = []
+        self._game, features = game, demand_features(game.market.scenario).shape[1]
+        self._fits = [RunningFit(fields, features) for _ in range(3)]
+        self._rollout: list[tuple[Any, ...]] = []
 
     def _on_rollout_start(self) -> None:
-        self._surprises = self._surprises or Surprises(self._market)
+        if not self._rollout:
+            self._surprises = Surprises(self._game.market)
         self._rollout = []
 
     def _on_step(self) -> bool:
-        assert self._surprises is not None
-        self._rollout.append(self._surprises.after_round(self.locals["dones"]))
+        self._rollout.append(self._after_round())
         return True
+
+    @abstractmethod
+    def _after_round(self) -> tuple[Any, ...]:
+        """Arrays with a row for each market, for `_cases`."""
+
+    @abstractmethod
+    def _cases(
+        self, seen: Observations, actions: Ints, *recorded: Any
+    ) -> tuple[Observations, list[Floats]]:
+        """What the multiples may depend on, and the surprises for each of the three fits.
+
+        What a hidden demand is worth depends most on whether it was blocked, so each has a fit.
+        """
 
     def _on_rollout_end(self) -> None:
         model, buffer, dones = self.model, self.model.rollout_buffer, self.locals["dones"]
@@ -100,9 +119,9 @@ class ControlVariate(BaseCallback):
         assert isinstance(buffer, TwoLambdaBuffer)
         errors = buffer.errors(last, dones).ravel()
         columns = (
+            errors,
             buffer.observations.reshape(len(errors), -1),
             buffer.actions.ravel().astype(np.int64),
-            errors,
             *map(np.concatenate, zip(*self._rollout, strict=True)),
         )
         luck = [
@@ -112,13 +131,55 @@ class ControlVariate(BaseCallback):
         buffer.rewards -= np.concatenate(luck).reshape(buffer.rewards.shape)
         buffer.compute_returns_and_advantage(last, dones)
 
-    def _luck(
-        self, seen: Observations, actions: Ints, errors: Floats, hidden: Floats, leaking: Floats
-    ) -> Floats:
-        """What a hidden demand costs depends most on whether it was blocked, so each has a fit."""
-        placed = attack_masks(self._market.scenario, self._actions, seen)
+    def _luck(self, errors: Floats, *columns: Any) -> Floats:
+        context, cases = self._cases(*columns)
+        fits = zip(self._fits, cases, strict=True)
+        luck: Floats = np.sum([fit.explain(context, case, errors) for fit, case in fits], axis=0)
+        return luck
+
+
+class AttackerControlVariate(_ControlVariate):
+    """A demand's luck counts in its own round, or if it leaks in the round before."""
+
+    def __init__(self, game: Game) -> None:
+        super().__init__(game, len(AttackField))
+        self._actions = attack_actions(game.market.scenario)
+        bids = self._actions.durations > 0
+        self._blocking = bids & (self._actions.prices >= game.market.setup.reserve)
+
+    def _after_round(self) -> tuple[Any, ...]:
+        return self._surprises.after_round(self.locals["dones"])
+
+    def _cases(
+        self, seen: Observations, actions: Ints, *recorded: Any
+    ) -> tuple[Observations, list[Floats]]:
+        hidden, leaking = recorded
+        placed = attack_masks(self._game.market.scenario, self._actions, seen)
         blocked = (placed & self._blocking)[np.arange(len(seen)), actions, None]
         hidden = hidden * (seen[:, AttackField.VICTIM_CAN_WIN, None] > 0)
-        cases = zip(self._fits, (hidden * blocked, hidden * ~blocked, leaking), strict=True)
-        luck: Floats = np.sum([fit.explain(seen, case, errors) for fit, case in cases], axis=0)
-        return luck
+        return seen, [hidden * blocked, hidden * ~blocked, leaking]
+
+
+class DefenderControlVariate(_ControlVariate):
+    """For a critic that does not see her demand, so that its luck counts in its own round.
+
+    Rivals who saw a demand block it more often, so a leaked one has a fit to itself.
+    """
+
+    def __init__(self, game: Game) -> None:
+        super().__init__(game, len(FEATURE_NAMES))
+
+    def _after_round(self) -> tuple[Any, ...]:
+        game, leaked = self._game, self._surprises.leaked
+        hidden, _ = self._surprises.after_round(self.locals["dones"])
+        blocks = (game.durations[:, 1:] > 0) & (game.prices[:, 1:] >= game.market.setup.reserve)
+        return hidden, leaked, blocks.any(axis=1, keepdims=True)
+
+    def _cases(
+        self, seen: Observations, actions: Ints, *recorded: Any
+    ) -> tuple[Observations, list[Floats]]:
+        hidden, leaked, blocked = recorded
+        context, can_win = seen.copy(), seen[:, FEATURE_NAMES.index("can_win"), None] > 0
+        context[:, DEMAND_FEATURES] = 0
+        cases = (hidden * blocked, hidden * ~blocked, leaked)
+        return context, [case * can_win for case in cases]

@@ -22,14 +22,18 @@ from pseudomarket_env.agents.networks.actors import (
 )
 from pseudomarket_env.envs.tasks import AttackTask, Task
 from pseudomarket_env.training.learning.sb3.algorithms import build_model
-from pseudomarket_env.training.learning.sb3.control_variate import ControlVariate
+from pseudomarket_env.training.learning.sb3.control_variate import (
+    AttackerControlVariate,
+    DefenderControlVariate,
+)
+from pseudomarket_env.training.learning.sb3.defence_task import DefenceTask
 from pseudomarket_env.training.learning.sb3.tailoring import tailor
 from pseudomarket_env.training.learning.sb3.training_env import TrainingVecEnv
 from pseudomarket_env.training.learning.settings import (
-    AttackerSettings,
     DQNSettings,
     Hyperparameters,
     OnPolicy,
+    PPOSettings,
 )
 
 
@@ -51,13 +55,16 @@ class Learner:
         self._reseed(seed)
         with one_thread():
             self.model = build_model(self._env, settings)
-        if isinstance(settings, AttackerSettings) and settings.tailored:
-            tailor(self.model, task.scenario)
+        tailored = isinstance(settings, PPOSettings) and settings.tailored
+        if tailored:
+            tailor(self.model, task)
         self.model.set_logger(Logger(None, []))
         self._callbacks: list[BaseCallback] = []
         wanted = isinstance(settings, OnPolicy) and settings.control_variate
         if wanted and isinstance(task, AttackTask) and not task.scenario.replay:
-            self._callbacks.append(ControlVariate(task.game.market))
+            self._callbacks.append(AttackerControlVariate(task.game))
+        if wanted and isinstance(task, DefenceTask) and tailored and task.independent:
+            self._callbacks.append(DefenderControlVariate(task.game))
 
     def _reseed(self, sequence: np.random.SeedSequence) -> None:
         seed = int(sequence.generate_state(1)[0])

@@ -1,66 +1,103 @@
-"""Fits an attacker's untrained networks to the shape of any market. It teaches them no attack."""
+"""Fits a learner's untrained networks to the shape of any market. It teaches them no bid."""
 
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
 from pseudomarket_env.envs.attack_game import attack_actions
-from pseudomarket_env.envs.attack_observations import AttackField
-from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.envs.tasks import Task
+from pseudomarket_env.training.learning.sb3.defence_task import DEMAND_FEATURES, DefenceTask
 from pseudomarket_env.training.learning.sb3.distributions import BarrierCategorical
 
-_RUNNING_OUT = (AttackField.VICTIM_BUDGET, AttackField.ROUNDS_LEFT, AttackField.BUDGET)
-_BENT_FIELDS = (
-    *[AttackField.VICTIM_BUDGET] * 2,
-    *_RUNNING_OUT,
-    AttackField.VICTIM_CHANGE,
-    AttackField.VICTIM_PACE,
-    AttackField.COVER,
+
+class _Fields(NamedTuple):
+    """What one side's observation calls them."""
+
+    victim_budget: str
+    rounds_left: str
+    rivals_budget: str
+    victim_change: str
+    victim_pace: str
+    rivals_pace: str
+    victim_can_win: str
+
+
+_ATTACKER = _Fields(
+    "victim_budget",
+    "rounds_left",
+    "budget",
+    "victim_change",
+    "victim_pace",
+    "cover",
+    "victim_can_win",
+)
+_DEFENDER = _Fields(
+    "budget", "rounds_left", "rivals_budget", "change", "pace", "rivals_pace", "can_win"
 )
 _BENT_SHARE = 0.75
 
 
-def tailor(model: Any, scenario: Scenario) -> None:
-    """Change a new actor-critic `model` of the attack game. Its actor stays a plain one."""
-    policy = model.policy
-    for network in (policy.mlp_extractor.policy_net, policy.mlp_extractor.value_net):
-        _spread_bends(network[0])
-    policy.mlp_extractor.value_net.register_forward_hook(_times_rounds_left)
-    model.rollout_buffer.contested_field = AttackField.VICTIM_CAN_WIN
-    # Trying every bid equally often, the rivals would be penniless for most of an episode.
-    actions = attack_actions(scenario)
-    costs = actions.credits * actions.durations / max(scenario.reserve, 1)
+def tailor(model: Any, task: Task) -> None:
+    """Change a new actor-critic `model` of an attack or a defence. Its actor stays a plain one."""
+    fields = _DEFENDER if isinstance(task, DefenceTask) else _ATTACKER
+    policy, names = model.policy, task.observation_names
+    actor, critic = policy.mlp_extractor.policy_net, policy.mlp_extractor.value_net
+    for network in (actor, critic):
+        _spread_bends(network[0], fields, names)
+    critic.register_forward_hook(partial(_times_rounds_left, names.index(fields.rounds_left)))
+    model.rollout_buffer.contested_field = names.index(fields.victim_can_win)
+    if not isinstance(task, DefenceTask):
+        _favour_cheap_bids(policy, task)
+    elif task.independent:
+        critic.register_forward_pre_hook(_without_demand)
+
+
+def _favour_cheap_bids(policy: Any, task: Task) -> None:
+    """Trying every bid equally often, the rivals would be penniless for most of an episode."""
+    actions = attack_actions(task.scenario)
+    costs = actions.credits * actions.durations / max(task.scenario.reserve, 1)
     thrift = torch.from_numpy((1 / (1 + costs)).astype(np.float32))
     policy.action_net.bias.data += thrift.log()
     if isinstance(policy.action_dist, BarrierCategorical):
         policy.action_dist.weights = thrift
 
 
-def _spread_bends(layer: torch.nn.Linear) -> None:
+def _spread_bends(layer: torch.nn.Linear, fields: _Fields, names: tuple[str, ...]) -> None:
     """Have most units bend steeply at a random level of one field, more often where it runs out.
 
     By default they all bend gently, through 0, and are slow to tell one credit from the next.
     """
     weights, biases = layer.weight.data, layer.bias.data
+    running_out = (fields.victim_budget, fields.rounds_left, fields.rivals_budget)
+    others = (fields.victim_change, fields.victim_pace, fields.rivals_pace)
+    bent = (*[fields.victim_budget] * 2, *running_out, *others)
     for unit in range(int(len(biases) * _BENT_SHARE)):
-        field, (place, side) = _BENT_FIELDS[unit % len(_BENT_FIELDS)], torch.rand(2).tolist()
+        field, (place, side) = bent[unit % len(bent)], torch.rand(2).tolist()
         slope = 2.0 if side < 0.5 else -2.0
-        if field in _RUNNING_OUT:
+        if field in running_out:
             level, slope = 2 * place**2 - 1, -2 / max(place, 0.15)
-        elif field == AttackField.VICTIM_CHANGE:
+        elif field == fields.victim_change:
             level, slope = place, 2 * slope
         else:
             level = 2 * place - 1
         weights[unit] *= 0.2
-        weights[unit, field], biases[unit] = slope, -slope * level
+        weights[unit, names.index(field)], biases[unit] = slope, -slope * level
 
 
 def _times_rounds_left(
-    network: torch.nn.Module, inputs: tuple[torch.Tensor], signal: torch.Tensor
+    field: int, network: torch.nn.Module, inputs: tuple[torch.Tensor], signal: torch.Tensor
 ) -> torch.Tensor:
     """The critic estimates a rate, so what it learns near the end already serves earlier.
 
     stable-baselines3 stores no hook, so the critic in an archive gives the rate.
     """
-    return signal * ((inputs[0][:, AttackField.ROUNDS_LEFT, None] + 1) / 2)
+    return signal * ((inputs[0][:, field, None] + 1) / 2)
+
+
+def _without_demand(network: torch.nn.Module, inputs: tuple[torch.Tensor]) -> torch.Tensor:
+    """Her critic averages over her demand, so the luck of the next one does not blur a bid's."""
+    seen = inputs[0].clone()
+    seen[:, DEMAND_FEATURES] = 0
+    return seen

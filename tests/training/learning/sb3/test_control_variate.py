@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+import torch
 
 from pseudomarket_env import InputError, load_scenario
 from pseudomarket_env.agents import RobustBidder
+from pseudomarket_env.agents.scripted import Sniper
 from pseudomarket_env.envs.tasks import AttackTask
 from pseudomarket_env.training import AttackVecEnv, attack, selfplay
 from pseudomarket_env.training.learning.sb3.control_variate import (
@@ -10,8 +12,9 @@ from pseudomarket_env.training.learning.sb3.control_variate import (
     Surprises,
     demand_features,
 )
+from pseudomarket_env.training.learning.sb3.defence_task import DEMAND_FEATURES, DefenceTask
 from pseudomarket_env.training.learning.sb3.learner import Learner
-from pseudomarket_env.training.learning.settings import attacker_settings
+from pseudomarket_env.training.learning.settings import DefenderSettings, attacker_settings
 from tests.scenarios import Z, market
 
 BLOCK = 5
@@ -85,11 +88,33 @@ def test_rewards_keep_their_mean_and_advantages_lose_variance(algo):
     assert corrected.advantages.var() < plain.advantages.var()
 
 
+def test_a_defenders_rewards_keep_their_mean_against_rivals_who_block_what_leaks():
+    scenario = load_scenario("duel", leak=0.5)
+
+    def last_rollout(control_variate):
+        settings = DefenderSettings(
+            control_variate=control_variate, learning_rate=1e-30, n_envs=1024, n_steps=20, scatter=1
+        )
+        task = DefenceTask(scenario, 1024, Sniper(scenario))
+        learner = Learner(task, settings, 10**9, np.random.SeedSequence(0))
+        learner.train_until(60_000)
+        return learner.model
+
+    plain, corrected = last_rollout(False), last_rollout(True)
+    rewards = plain.rollout_buffer.rewards, corrected.rollout_buffer.rewards
+    assert centred(np.subtract(*rewards).ravel())
+    assert rewards[1].var() < 0.8 * rewards[0].var()
+    seen = torch.rand(16).repeat(2, 1)
+    seen[1, DEMAND_FEATURES] = 0
+    assert torch.equal(*corrected.policy.predict_values(seen))
+
+
 def test_a_demand_that_never_varies_trains():
     report = attack(market([(1, 1, 1)], []), steps=1, episodes=20, hyperparameters={"n_envs": 64})
     assert 0 <= report.result("learned").ratio <= 1
 
 
-def test_selfplay_refuses_it():
-    with pytest.raises(InputError, match="control_variate is for an attacker"):
-        selfplay("duel", hyperparameters={"control_variate": True})
+@pytest.mark.parametrize("name", ["control_variate", "tailored"])
+def test_selfplay_refuses_it(name):
+    with pytest.raises(InputError, match=f"{name} is for an attacker or a defender"):
+        selfplay("duel", hyperparameters={name: True})
