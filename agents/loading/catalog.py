@@ -23,7 +23,7 @@ from pseudomarket_env.agents.sampling import DrawingBidder
 from pseudomarket_env.agents.scripted import RandomBidder, Sniper, blocker, idle, long_booker
 from pseudomarket_env.envs.attack_game import Attacker
 from pseudomarket_env.errors import InputError, about, shown, suggestion, whole_number
-from pseudomarket_env.policy import Policy, is_built_in
+from pseudomarket_env.policy import Policy, has_built_in_class
 from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario
 from pseudomarket_env.scenarios.model import Scenario
 
@@ -96,7 +96,7 @@ def load_policy(
     if built_in_name(source) in BLIND:
         return policy
     # Ours depend on the bidder's budget and demands, so in another seat they are made anew.
-    ours = is_built_in(policy) and not isinstance(policy, DrawingBidder)
+    ours = has_built_in_class(policy) and not isinstance(policy, DrawingBidder)
     marked = copy.copy(policy)  # the user's own object is left as it is
     role = LoadedRole(
         seat, len(market.seats), found.roles.in_seat if ours and policy is not source else None

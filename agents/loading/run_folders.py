@@ -49,9 +49,9 @@ def describe(role: Role, scenario: Scenario) -> dict[str, Any]:
     description["prices"] = (DiscreteActions(scenario).grid / MILLION).tolist()
     description["max_duration"] = scenario.max_duration
     if role in _TABLE_READERS:
-        first, *others = scenario.seats
+        first = scenario.seats[0]
         description["rounds"], description["items"] = scenario.rounds, scenario.items
-        description["budgets"] = [first.budget / MILLION, sum(s.budget for s in others) / MILLION]
+        description["budgets"] = [first.budget / MILLION, scenario.rivals_budget() / MILLION]
         description["demands"] = [[demand.value, demand.duration] for demand in first.bidder.demand]
     return description
 

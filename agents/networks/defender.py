@@ -66,9 +66,12 @@ class PriceChoice:
         self.actions, self._view = DiscreteActions(scenario), SeatView(scenario, seat)
         self.prices, place = np.append(0, self.actions.grid) / MILLION, scenario.seats[seat]
         worth = max((demand.value * demand.duration for demand in place.bidder.demand), default=0)
-        others = sum(each.budget for each in scenario.seats) - place.budget
         top_price = millionths(scenario.max_price)
-        wholes = [scenario.rounds, place.budget / top_price, others / top_price]
+        wholes = [
+            scenario.rounds,
+            place.budget / top_price,
+            scenario.rivals_budget(seat) / top_price,
+        ]
         self._seat = _Seat(
             prices=self.prices,
             reserve=millionths(scenario.reserve) / MILLION,

@@ -77,10 +77,6 @@ class Problem:
             leak=leak,
         )
 
-    @cached_property
-    def rivals_endowment(self) -> int:
-        return sum(seat.budget for seat in self.scenario.seats[1:])
-
     @property
     def decisions(self) -> int:
         """How many situations leave the rivals a choice."""

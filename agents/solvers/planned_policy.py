@@ -54,11 +54,7 @@ def between(levels: Ints, amount: float) -> tuple[int, float]:
     """The level at or below `amount`, and how far it is from there to the next. Ends hold."""
     if amount <= levels[0] or amount >= levels[-1]:
         return (0 if amount <= levels[0] else len(levels) - 1), 0.0
-    low, size = 0, len(levels)
-    while size > 1:
-        half = size // 2
-        low += half * (levels[low + half] <= amount)
-        size -= half
+    low = int(np.searchsorted(levels, amount, side="right")) - 1
     return low, (amount - levels[low]) / (levels[low + 1] - levels[low])
 
 

@@ -122,7 +122,8 @@ def _resolution(problem: Problem, states: int | None, rows: float) -> tuple[Reso
     # There is one credit for each item and round, so that is the scale of prices in any market.
     unit = price_unit(menu.prices)
     spacing = unit if unit >= MILLION // 8 else MILLION // 4
-    whole = problem.rivals_endowment // spacing + 1
+    endowment = scenario.rivals_budget()
+    whole = endowment // spacing + 1
     sights = len(problem.moves.frees) * len(problem.kinds)
     # The rivals would plan on the luck of a few draws, so nodes pool theirs.
     sharing = _SHARING if problem.victim.draws > 1 else 1
@@ -163,9 +164,7 @@ def _resolution(problem: Problem, states: int | None, rows: float) -> tuple[Reso
         whole // pace // 12, _FEWEST_NODES, _ENOUGH_NODES
     ):
         pace = math.ceil(pace * 1.1)
-    nodes = _nodes(
-        problem.rivals_endowment, spacing * pace, _stranded(scenario), max(2, most_nodes(pace))
-    )
+    nodes = _nodes(endowment, spacing * pace, _stranded(scenario), max(2, most_nodes(pace)))
     asks = scenario.rounds / pace * (scenario.seats[0].budget // (spacing * pace) + 1) * len(nodes)
     resolution = Resolution(spacing * pace, [nodes], pace, sharing, _stranded(scenario))
     return resolution, math.ceil(asks * per_ask / rows)

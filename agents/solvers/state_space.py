@@ -58,7 +58,7 @@ class StateSpace:
             raise UnavailableError("the price grid is too fine") from None
         self.scenario, self.kinds = scenario, DemandKinds(scenario, 0)
         self.unit = price_unit(self.actions.grid)
-        self.endowments = (scenario.seats[0].budget, sum(s.budget for s in scenario.seats[1:]))
+        self.endowments = (scenario.seats[0].budget, scenario.rivals_budget())
         self.rules = Rules(
             prices=self.actions.grid // self.unit,
             reserve=millionths(scenario.reserve) // self.unit,

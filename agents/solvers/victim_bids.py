@@ -197,7 +197,7 @@ def open_observations(
     scenario: Scenario, kinds: DemandKinds, frees: Ints, round_: int, amounts: Ints, budgets: Ints
 ) -> Observations:
     """What she sees when she can win, by (the rivals' amount, free items, her budget, kind)."""
-    seat, others = scenario.seats[0], sum(each.budget for each in scenario.seats[1:])
+    seat, others = scenario.seats[0], scenario.rivals_budget()
     shared = np.zeros((len(frees), len(budgets), len(kinds), len(SeatField)), np.float32)
     shared[..., : SeatField.BUDGET] = kinds.fields
     shared[..., SeatField.BUDGET] = budgets[:, None] / max(seat.budget, 1)

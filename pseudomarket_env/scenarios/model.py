@@ -236,6 +236,10 @@ class Scenario(Checked):
         ends = np.cumsum([bidder.count for bidder in self.bidders]).tolist()
         return tuple(map(range, [0, *ends], ends))
 
+    def rivals_budget(self, seat: int = 0) -> int:
+        """What all the other seats begin with, in millionths."""
+        return sum(each.budget for each in self.seats) - self.seats[seat].budget
+
     def resolved(self) -> dict[str, Any]:
         """Plain data with every default filled in. `load_scenario` reads it back."""
         data = self.model_dump(mode="json")

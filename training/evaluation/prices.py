@@ -22,7 +22,7 @@ def price_map(scenario: Scenario, policy: StatesProbabilities) -> PriceMap:
     stakes = (kinds.probabilities * kinds.worths)[1:]
     drawn = 1 + np.argsort(-stakes, kind="stable")[:_MOST_DEMANDS]
     drawn = drawn[np.argsort(-kinds.worths[drawn], kind="stable")]
-    unit, others = price_unit(actions.grid), sum(each.budget for each in scenario.seats[1:])
+    unit, others = price_unit(actions.grid), scenario.rivals_budget()
     cells = int(np.clip(_MOST_CHANCES // (len(drawn) * len(actions)), 2, _MOST_CELLS))
     rounds = _evenly(scenario.rounds - 1, cells)
     budgets = seat.budget % unit + unit * _evenly(seat.budget // unit, cells)

@@ -201,3 +201,18 @@ def test_the_opponent_that_an_environment_names_can_be_put_back():
     theirs = make_vec_env(lambda: gymnasium.make("pseudomarket/Bidder-v0"))
     theirs.env_method("set_wrapper_attr", "rivals", "blocker")
     assert theirs.envs[0].unwrapped.rivals == "blocker"
+
+
+def test_a_built_in_policy_with_a_replaced_bid_is_made_anew_for_another_seat():
+    seats = []
+
+    def wrapped(scenario, seat):
+        policy = RobustBidder(scenario, seat)
+        bid = policy.bid
+        policy.bid = lambda *arguments: seats.append(seat) or bid(*arguments)
+        return policy
+
+    loaded = load_policy(wrapped, SHORT, seat=1)
+    seats.clear()
+    evaluate(SHORT, victim=loaded, attackers=["idle"], episodes=2)
+    assert set(seats) == {0}
