@@ -1,4 +1,4 @@
-"""The planner beside the exact worst case, on trained victims. docs/planner.md has the table."""
+"""The planner beside the exact worst case, on trained victims. docs/worst-case.md has the table."""
 
 from pathlib import Path
 
@@ -89,7 +89,7 @@ def test_at_a_tenth_of_the_states_it_comes_within_a_hundredth(market, kind, tmp_
 def test_by_default_it_exposes_defenders_that_the_scripts_do_not(name, rounds, most):
     """The defenders are stored, since their worst cases vary by 0.05 from one training to the next.
 
-    Each came from `defend --method ppo` with 6 million steps and seed 0.
+    Each came from `defend --method ppo` with release 0.1's settings, 6 million steps and seed 0.
     """
     scenario = load_scenario(name, rounds=rounds, ties="against_first")
     victim = load_policy(Path(__file__).parents[2] / f"defenders/{name}-{rounds}", scenario)
