@@ -15,6 +15,7 @@ from stable_baselines3 import PPO
 from pseudomarket_env import InputError, load_scenario
 from pseudomarket_env.training import attack, defend, evaluate, load_result
 from pseudomarket_env.training.cli.running import run
+from pseudomarket_env.training.learning import attacker
 from pseudomarket_env.training.learning.settings import attacker_training
 
 KEPT = Path(__file__).with_name("format1")
@@ -144,3 +145,25 @@ def test_a_trained_defence_resumes_as_one_where_another_method_is_now_the_defaul
     asked = json.loads((folder / "run.json").read_text())
     same = {key: asked[key] for key in ("episodes", "seed", "max_states")}
     assert defend(folder / "scenario.json", out=folder, resume=True, **same).method == "ppo"
+
+
+def test_a_later_hyperparameter_cannot_change_in_the_middle_of_a_run(tmp_path):
+    folder = shutil.copytree(KEPT / "unfinished", tmp_path / "run")
+    asked = json.loads((folder / "run.json").read_text())
+    same = {key: asked[key] for key in ("episodes", "seed")} | {"out": folder, "resume": True}
+    with pytest.raises(InputError, match="tailored"):
+        attack(folder / "scenario.json", hyperparameters={"tailored": True}, **same)
+
+
+def test_a_first_release_defence_is_judged_by_that_releases_attacker(tmp_path, monkeypatch):
+    folder = shutil.copytree(KEPT / "defender", tmp_path / "run")
+    (folder / "report.json").unlink()
+    asked = json.loads((folder / "run.json").read_text()) | {"max_states": 0}
+    (folder / "run.json").write_text(json.dumps(asked))
+    judges, train = [], attacker.train_attacker
+    monkeypatch.setattr(
+        attacker, "train_attacker", lambda *given: judges.append(given[3]) or train(*given)
+    )
+    same = {key: asked[key] for key in ("episodes", "seed", "max_states")}
+    defend(folder / "scenario.json", out=folder, resume=True, **same)
+    assert [(judge.algorithm, judge.width) for judge in judges] == [("ppo", 64)]

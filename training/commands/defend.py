@@ -25,6 +25,7 @@ from pseudomarket_env.training.keywords import (
 from pseudomarket_env.training.learning.settings import (
     MAX_STEPS,
     DefenderSettings,
+    Hyperparameters,
     attacker_settings,
     resumed_settings,
 )
@@ -80,7 +81,9 @@ def defend(
     with about(source_name(scenario)):
         settings.check_size(evaluation.scenario, len(attack_actions(evaluation.scenario)))
         describe("defender", evaluation.scenario)
-    return _train(evaluation, steps, settings, resume)
+    # A run of release 0.1 may have been interrupted in the training of that release's judge.
+    judge = attacker_settings("ppo" if earlier else None, None)
+    return _train(evaluation, steps, settings, judge, resume)
 
 
 def _applicable(evaluation: Evaluation, asked: str | None) -> str:
@@ -136,7 +139,11 @@ def _plan(evaluation: Evaluation, resume: bool) -> DefenceReport:
 
 
 def _train(
-    evaluation: Evaluation, steps: int, settings: DefenderSettings, resume: bool
+    evaluation: Evaluation,
+    steps: int,
+    settings: DefenderSettings,
+    judge: Hyperparameters,
+    resume: bool,
 ) -> DefenceReport:
     asked = {"method": "ppo", "steps": steps, **settings.asked()}
     with evaluation.open_run("defend", resume, **asked) as folder:
@@ -158,9 +165,8 @@ def _train(
         if not opposition.bounds.tight:
             # The defender was fitted to the attackers that she met, so a new one judges her.
             budget = min(steps, _MOST_JUDGING_STEPS)
-            usual = attacker_settings(None, None)
             fresh = train_attacker(
-                scenario, trained.policy, budget, usual, seed, folder, progress, "-judge"
+                scenario, trained.policy, budget, judge, seed, folder, progress, "-judge"
             )
             opposition.attackers["learned"] = fresh.policy
         measured = evaluation.report(

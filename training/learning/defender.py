@@ -1,4 +1,4 @@
-"""Trains a defender and an attacker in turns, against a growing population of attackers."""
+"""Trains a defender and an attacker in turns. She may also meet earlier attackers."""
 
 from collections.abc import Sequence
 from contextlib import suppress

@@ -12,6 +12,7 @@ from pseudomarket_env.envs.tasks import batch_size
 from pseudomarket_env.errors import InputError, shown, suggestion, whole_number
 from pseudomarket_env.scenarios.model import Chance, Checked, Number, Scenario, Whole
 from pseudomarket_env.scenarios.validation_messages import validation_message
+from pseudomarket_env.training.results.run_folder import AS_FIRST_RELEASE
 
 MAX_STEPS = 10**12
 MAX_BUFFER = 2**24
@@ -126,6 +127,12 @@ class AttackerSettings(MaskablePPOSettings):
     fine_steps: Whole = Field(default=6_000_000, ge=0, le=MAX_STEPS)
     """After so many rounds, it takes half strides, and `gae_lambda` is halfway to 1."""
 
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.fine_steps < self.rough_steps:
+            raise ValueError(f"fine_steps must be at least rough_steps, {self.rough_steps:,}")
+        return self
+
     def after(self, steps: int) -> Self:
         """A critic that knows all states finds a rough attack soonest, but blurs a fine one.
 
@@ -189,8 +196,6 @@ class DQNSettings(Hyperparameters):
     exploration_final_eps: Chance = 0.1
 
 
-_AS_FIRST_RELEASE = {"nudge": 0, "tailored": False, "rough_steps": 0, "fine_steps": MAX_STEPS}
-
 Settings = TypeVar("Settings", bound=Hyperparameters)
 
 ALGORITHMS: dict[str, type[Hyperparameters]] = {
@@ -231,7 +236,7 @@ def resumed_settings(
     """The user's changes to those of `earlier`, a run.json of release 0.1, or to the defaults."""
     if "hyperparameters" not in earlier:
         return checked_settings(kind, hyperparameters)
-    later = {name: value for name, value in _AS_FIRST_RELEASE.items() if name in kind.model_fields}
+    later = {name: value for name, value in AS_FIRST_RELEASE.items() if name in kind.model_fields}
     return checked_settings(
         kind, {**later, **earlier["hyperparameters"], **(hyperparameters or {})}
     )

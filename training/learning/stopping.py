@@ -20,21 +20,25 @@ def reason_to_stop(
 ) -> str | None:
     """`stages` are the victim's ratios after each. `others` gives the best other attacker's.
 
-    It is enough to be within error of the exact worst case. So is a stage that gains nothing,
-    unless something is known to do better: that is a stall. Without an exact line, so is only
-    matching another attacker, since learners tend to settle on a script's attack.
+    It is enough to be within error of the worst case, or of a bound on it. So is a stage that gains
+    nothing, unless something is known to do better: that is a stall. Without an exact line, so is
+    only matching another attacker, since learners tend to settle on a script's attack.
     """
     *earlier, last = stages
     best, error = min(stage.mean for stage in stages), last.margin()
     gap = bounds.gap or 0.0
-    exact = bounds.worst if not bounds.lower_bound else None
+    exact = bounds.worst if bounds.tight or not bounds.lower_bound else None
     negligible = max(error, _NEGLIGIBLE * gap)
-    if exact is not None and best <= exact + negligible:
+    if best <= (bounds.worst or 0.0) + (error if exact is None else negligible):
+        if bounds.worst is None or bounds.lower_bound:
+            return "it came close to a ratio below which no attacker can go"
+        if gap and best > bounds.worst + _CLOSE * gap:
+            return "its measurement was too coarse to tell it from the exact worst case"
         return "it came close to the exact worst case"
     if len(stages) < _FIRST_PLATEAU or last.mean < min(each.mean for each in earlier) - negligible:
         return None
     if exact is not None and best > exact + error + _CLOSE * gap:
         return None
-    if best > others().mean + (-error if exact is None else error):
+    if best >= others().mean + (-error if exact is None else error):
         return None
     return "it had ceased to improve, and no other attacker did better"

@@ -28,6 +28,15 @@ AnyResult = TypeVar("AnyResult", bound=Result)
 
 RUN, SCENARIO, REPORT, CHECKPOINTS = "run.json", "scenario.json", "report.json", "checkpoint*.pt"
 
+AS_FIRST_RELEASE = {
+    "control_variate": False,
+    "nudge": 0,
+    "tailored": False,
+    "rough_steps": 0,
+    "fine_steps": 10**12,
+}
+"""Later hyperparameters, at the values with which a run that lacks them was trained."""
+
 _LOCKS = (".lock", ".lock-marker")
 _MEND = "Give a new or empty folder; nothing was changed."
 _PACKAGES = (
@@ -196,8 +205,8 @@ def _check_free(path: Path, resume: bool, ours: bool) -> None:
 def _check_same(path: Path, run: dict[str, Any], scenario: Scenario | None) -> None:
     earlier = read_stored(path / RUN)
     if isinstance(settings := earlier.get("hyperparameters"), dict):
-        # A release may add a hyperparameter, which a run from before it could not have set.
-        earlier["hyperparameters"] = run.get("hyperparameters", {}) | settings
+        later = run.get("hyperparameters", {}).keys() & AS_FIRST_RELEASE.keys()
+        earlier["hyperparameters"] = {name: AS_FIRST_RELEASE[name] for name in later} | settings
     pairs = [(earlier, run)]
     if scenario:
         pairs.append((read_document(path / SCENARIO), json.loads(as_json(scenario.resolved()))))

@@ -9,6 +9,7 @@ from pseudomarket_env.training.learning.stopping import reason_to_stop
 
 EXACT = Bounds(True, None, 0.5, 0.3, False, 0.3, None, (), True)
 BOUND = Bounds(True, None, 0.5, 0.1, True, None, None, ())
+TIGHT = Bounds(False, None, 0.5, 0.3, True, None, None, (), True)
 NONE = Bounds(False, None, None, None, False, None, None, ())
 
 
@@ -23,6 +24,9 @@ def measured(mean):
         ([0.304], EXACT, 0.4, False),
         ([0.4, 0.304, 0.304], EXACT, 0.4, True),
         ([0.4, 0.32, 0.32], EXACT, 0.4, False),  # a stall behind the exact worst case
+        ([0.301], TIGHT, 0.3, True),
+        ([0.1003], BOUND, 0.1, True),
+        ([0.0], NONE, 0.0, True),
         ([0.2, 0.2], NONE, 0.3, False),
         ([0.3, 0.25, 0.2], NONE, 0.3, False),
         ([0.3, 0.2, 0.21], NONE, 0.3, True),
@@ -34,6 +38,11 @@ def measured(mean):
 def test_when_it_is_enough(stages, bounds, best_other, enough):
     reason = reason_to_stop([*map(measured, stages)], bounds, lambda: measured(best_other))
     assert bool(reason) == enough
+
+
+def test_a_coarse_measurement_is_not_called_close():
+    coarse = Estimate(10, 0.33, 10 * 0.1**2)
+    assert "too coarse" in reason_to_stop([coarse], EXACT, lambda: coarse)
 
 
 @pytest.fixture
