@@ -11,10 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from pseudomarket_env.agents.solvers.planned_policy import Plan, PlannedBidder
+from pseudomarket_env.agents.solvers.defence.planned_policy import Plan, PlannedBidder
+from pseudomarket_env.agents.solvers.defence.table_policy import (
+    MAX_ENTRIES,
+    SolvedBidder,
+    table_shape,
+)
 from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError
 from pseudomarket_env.agents.solvers.state_space import StateSpace
-from pseudomarket_env.agents.solvers.table_policy import MAX_ENTRIES, SolvedBidder, table_shape
 from pseudomarket_env.errors import InputError
 from pseudomarket_env.scenarios.model import Scenario
 

@@ -9,21 +9,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError
-from pseudomarket_env.agents.solvers.stage_game import (
+from pseudomarket_env.agents.solvers.defence.stage_game import (
     conceded,
     guaranteed,
     new_scratch,
     solve_stage,
     tableau_cells,
 )
-from pseudomarket_env.agents.solvers.state_space import Rules, StateSpace, rivals_options
-from pseudomarket_env.agents.solvers.table_policy import (
+from pseudomarket_env.agents.solvers.defence.table_policy import (
     MAX_ENTRIES,
     SolvedBidder,
     Table,
     table_shape,
 )
+from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError
+from pseudomarket_env.agents.solvers.state_space import Rules, StateSpace, rivals_options
 from pseudomarket_env.arrays import Floats
 from pseudomarket_env.defaults import DEFAULT_MAX_STATES
 from pseudomarket_env.market.auction import is_valid

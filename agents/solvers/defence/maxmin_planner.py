@@ -13,15 +13,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pseudomarket_env.agents.solvers.planned_policy import Plan, PlannedBidder, between
-from pseudomarket_env.agents.solvers.planner import MAX_BOOKING
-from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError
-from pseudomarket_env.agents.solvers.stage_game import (
+from pseudomarket_env.agents.solvers.defence.planned_policy import Plan, PlannedBidder, between
+from pseudomarket_env.agents.solvers.defence.stage_game import (
     guaranteed,
     new_scratch,
     solve_stage,
     tableau_cells,
 )
+from pseudomarket_env.agents.solvers.planner import MAX_BOOKING
+from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError
 from pseudomarket_env.agents.solvers.state_space import Rules, StateSpace
 from pseudomarket_env.arrays import Floats, Ints
 from pseudomarket_env.envs.attack_observations import largest_cost

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pseudomarket_env.agents.solvers.simplex import maximise
+from pseudomarket_env.agents.solvers.defence.simplex import maximise
 from pseudomarket_env.agents.solvers.state_space import Rules
 from pseudomarket_env.arrays import Floats, Ints
 from pseudomarket_env.market.compiling import compiled

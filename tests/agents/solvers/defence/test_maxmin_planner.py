@@ -3,11 +3,11 @@ import pytest
 
 from pseudomarket_env import load_scenario, parallel_env
 from pseudomarket_env.agents import Player, best_response, worst_ratio
-from pseudomarket_env.agents.solvers import maxmin_planner
-from pseudomarket_env.agents.solvers.maxmin import solve_maxmin
-from pseudomarket_env.agents.solvers.maxmin_planner import plan_defence
+from pseudomarket_env.agents.solvers.defence import maxmin_planner
+from pseudomarket_env.agents.solvers.defence.maxmin import solve_maxmin
+from pseudomarket_env.agents.solvers.defence.maxmin_planner import plan_defence
+from pseudomarket_env.agents.solvers.defence.stage_game import tableau_cells
 from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError
-from pseudomarket_env.agents.solvers.stage_game import tableau_cells
 from pseudomarket_env.agents.solvers.state_space import StateSpace
 from tests.scenarios import demands
 

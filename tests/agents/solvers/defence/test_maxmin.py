@@ -6,8 +6,8 @@ from scipy.optimize import linprog
 
 from pseudomarket_env import ideal_plan, load_scenario, parallel_env
 from pseudomarket_env.agents import best_response, load_policy, worst_ratio
-from pseudomarket_env.agents.solvers.maxmin import solve_maxmin
-from pseudomarket_env.agents.solvers.simplex import maximise
+from pseudomarket_env.agents.solvers.defence.maxmin import solve_maxmin
+from pseudomarket_env.agents.solvers.defence.simplex import maximise
 from pseudomarket_env.training import defend
 from tests.agents.solvers.test_best_response import Erratic, tiny
 from tests.brute_force import least_utility
