@@ -15,7 +15,7 @@ from pseudomarket_env.envs.attack_game import attack_actions
 from pseudomarket_env.errors import InputError, about, shown, suggestion, whole_number
 from pseudomarket_env.policy import Policy, StatesProbabilities
 from pseudomarket_env.scenarios.loading import ScenarioSource, source_name
-from pseudomarket_env.training.evaluation.comparison import comparison, robust_standing, standing
+from pseudomarket_env.training.evaluation.comparison import beside_paper
 from pseudomarket_env.training.evaluation.prices import price_map
 from pseudomarket_env.training.evaluation.victim_evaluation import Evaluation
 from pseudomarket_env.training.keywords import (
@@ -185,14 +185,14 @@ def _conclude(
     value_high: float | None = None,
 ) -> DefenceReport:
     """Set the defence beside the paper's policy, draw its prices, and store the report."""
-    paper = robust_standing(evaluation, measured)
+    robust_ratio, comparison = beside_paper(evaluation, measured)
     report = DefenceReport(
         **vars(measured),
         method=method,
         value_low=value_low,
         value_high=value_high,
-        robust_ratio=paper.ratio,
-        comparison=comparison(standing(measured), paper),
+        robust_ratio=robust_ratio,
+        comparison=comparison,
     )
     if folder:
         assert isinstance(policy, StatesProbabilities)

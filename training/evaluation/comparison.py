@@ -1,12 +1,15 @@
 """Whether a defence is more robust than the paper's policy in the same market."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 from pseudomarket_env.agents.loading.catalog import SCRIPTED
+from pseudomarket_env.scenarios.loading import load_scenario
 from pseudomarket_env.training.evaluation.victim_evaluation import Evaluation
 from pseudomarket_env.training.results.report import Report
 
 _ALIKE = 0.0005
+_NO_BELIEF = " A defence is made for her true demands, so here neither plans with her belief."
 
 
 class Standing(NamedTuple):
@@ -18,6 +21,7 @@ class Standing(NamedTuple):
     proven: float | None = None
     """It is no lower than this."""
     only_scripts: bool = False
+    """No other attack was tried, or none did as well as they."""
 
     def __str__(self) -> str:
         if self.proven == self.ratio:
@@ -30,15 +34,26 @@ def standing(report: Report) -> Standing:
     """The victim's, by her report."""
     if report.worst_case is not None and not report.worst_case_is_lower_bound:
         return Standing(report.worst_case, proven=report.worst_case)
-    only_scripts = all(row.attacker in SCRIPTED for row in report.results)
     row = min(report.results, key=lambda row: row.ratio)
+    only_scripts = all(each.attacker in SCRIPTED for each in report.results if each.low <= row.high)
     return Standing(row.ratio, row.high - row.ratio, report.worst_case, only_scripts)
 
 
-def robust_standing(evaluation: Evaluation, report: Report) -> Standing:
-    """The paper's policy's, in the report's market. Without an exact figure, it is attacked."""
-    if report.robust_worst_case is not None:
-        return Standing(report.robust_worst_case, proven=report.robust_worst_case)
+def beside_paper(evaluation: Evaluation, report: Report) -> tuple[float, str]:
+    """The ratio of the paper's policy in the defence's place, and how the two compare."""
+    scenario = evaluation.scenario
+    # In a replay her belief is the training period, which is all that a defence knows too.
+    if scenario.replay or scenario.bidders[0].belief is None:
+        paper, remark = _robust_standing(evaluation, report.robust_worst_case), ""
+    else:
+        informed = load_scenario(scenario, **{"bidders.0.belief": None})
+        paper, remark = _robust_standing(replace(evaluation, scenario=informed), None), _NO_BELIEF
+    return paper.ratio, comparison(standing(report), paper) + remark
+
+
+def _robust_standing(evaluation: Evaluation, exact: float | None) -> Standing:
+    if exact is not None:
+        return Standing(exact, proven=exact)
     robust = evaluation.victim("robust")
     opposition = evaluation.opposition(robust, evaluation.usual_attackers(robust))
     return standing(evaluation.report("robust", robust, opposition))
@@ -47,11 +62,12 @@ def robust_standing(evaluation: Evaluation, report: Report) -> Standing:
 def comparison(defence: Standing, paper: Standing) -> str:
     """An attack bounds a worst case from above, so only a proof can show the better one."""
     figures = f"it {defence}, and the paper's {paper}."
-    lead = defence.ratio - paper.ratio
-    if abs(lead) <= defence.margin + paper.margin + _ALIKE:
-        return f"This defence cannot be told from the paper's policy: {figures}"
+    # With few episodes, a measured ratio can fall below what is proven.
+    lead = max(defence.ratio, defence.proven or 0) - max(paper.ratio, paper.proven or 0)
     better, worse = (defence, paper) if lead > 0 else (paper, defence)
-    sure = better.proven is not None and better.proven > worse.ratio + worse.margin
+    sure = better.proven is not None and better.proven > worse.ratio + worse.margin + _ALIKE
+    if not sure and abs(lead) <= defence.margin + paper.margin + _ALIKE:
+        return f"This defence cannot be told from the paper's policy: {figures}"
     if better.only_scripts and not sure:
         return f"Scripts alone cannot tell this defence from the paper's policy: {figures}"
     verb, doubt = ("is", "") if sure else ("did", " Stronger attacks could change that.")

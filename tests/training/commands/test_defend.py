@@ -70,6 +70,16 @@ def test_a_damaged_plan_is_refused(planned, tmp_path, name, change):
         load_policy(folder, SHORT)
 
 
+def test_a_wrong_belief_handicaps_neither_side_of_the_comparison():
+    belief = {"bidders.0.belief": [{"value": 3, "duration": 2, "probability": 0.9}]}
+    plain, misled = (
+        defend("duel", overrides={"rounds": 20} | keys, episodes=10) for keys in ({}, belief)
+    )
+    assert misled.robust_ratio == plain.robust_ratio > misled.robust_worst_case
+    assert misled.comparison.startswith(plain.comparison)
+    assert misled.comparison.endswith("neither plans with her belief.")
+
+
 def test_under_bursts_the_papers_policy_is_attacked_for_the_comparison():
     bursty = load_scenario(SHORT, **{"bidders.0.persistence": 0.5})
     report = defend(bursty, steps=1, hyperparameters=SMALL, episodes=500)

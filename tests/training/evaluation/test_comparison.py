@@ -1,6 +1,9 @@
+from types import SimpleNamespace
+
 import pytest
 
-from pseudomarket_env.training.evaluation.comparison import Standing, comparison
+from pseudomarket_env.training.evaluation.comparison import Standing, comparison, standing
+from pseudomarket_env.training.results.report import AttackerResult
 
 EXACT = Standing(0.45, proven=0.45)
 
@@ -13,6 +16,7 @@ EXACT = Standing(0.45, proven=0.45)
         (Standing(0.5, 0.001, 0.44), EXACT, "did better"),
         (Standing(0.5, 0.001), EXACT, "did better"),
         (Standing(0.5, 0.06), EXACT, "cannot be told"),
+        (Standing(0.44, 0.2, 0.47), EXACT, "is better"),
         (EXACT, EXACT, "cannot be told"),
         (Standing(0.4, 0.001), EXACT, "is worse"),
         (Standing(0.4, proven=0.4), Standing(0.45, 0.001, 0.3), "did worse"),
@@ -27,3 +31,12 @@ def test_only_a_proof_shows_the_better_one(defence, paper, words):
 def test_withstanding_scripts_is_no_lead_but_losing_to_them_is_a_loss():
     assert comparison(Standing(0.5, 0.001, only_scripts=True), EXACT).startswith("Scripts alone")
     assert "is worse" in comparison(Standing(0.4, 0.001, only_scripts=True), EXACT)
+
+
+@pytest.mark.parametrize(("planner", "only_scripts"), [(0.5, False), (0.51, True)])
+def test_a_planner_that_trails_a_script_adds_nothing(planner, only_scripts):
+    rows = [
+        AttackerResult(name, ratio, ratio - 0.002, ratio + 0.002, 100, None, None)
+        for name, ratio in (("idle", 0.499), ("planner", planner))
+    ]
+    assert standing(SimpleNamespace(worst_case=None, results=rows)).only_scripts == only_scripts
