@@ -10,7 +10,7 @@ SUPPORTED := import platform, sys; \
 
 INTEGRATIONS := sb3_supersuit maskable_ppo rllib_ppo torchrl_ppo benchmarl_mappo
 
-.PHONY: setup demo test test-slow test-oldest lint integrations bench
+.PHONY: setup demo test test-slow test-oldest lint integrations bench pretrained
 .SECONDARY:
 
 # Type checkers and editors do not follow setuptools' package-dir, so they read a tree of links in
@@ -50,6 +50,12 @@ lint: setup
 	$(BIN)/ruff format --check .
 	cd $(TYPED)/.. && ../../$(BIN)/lint-imports ../../pyproject.toml --no-cache
 	cd $(TYPED)/.. && ../../$(BIN)/mypy --config-file ../../pyproject.toml --package pseudomarket_env
+
+# Remakes the shipped policies from their seeds, one market on each core. MARKETS picks some.
+MARKETS ?= $$($(BIN)/python -c 'from pseudomarket_env import SUITE; print(*SUITE[::-1])')
+pretrained: setup
+	echo $(MARKETS) | PSEUDOMARKET_THREADS=1 OMP_NUM_THREADS=1 \
+		xargs -n 1 -P $$(getconf _NPROCESSORS_ONLN) $(BIN)/python benchmarks/pretrain.py
 
 # The libraries' own pins conflict, so each gets a virtual environment. Each example exits 1 unless
 # it beats random bidding. EXAMPLE_ARGS=--quick only checks that they run.

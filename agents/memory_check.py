@@ -18,8 +18,8 @@ from pseudomarket_env.market.observations import observe
 from pseudomarket_env.policy import Bids, Policy, StatesProbabilities, has_memory
 from pseudomarket_env.scenarios.model import Scenario
 
-HAS_MEMORY = "the victim's policy has memory, so its bids depend on the whole history"
-TWO_ANSWERS = "the victim's policy answers one observation in two ways"
+HAS_MEMORY = "the policy has memory, so its bids depend on the whole history"
+TWO_ANSWERS = "the policy answers one observation in two ways"
 
 _MARKETS, _ROUNDS, _BIDS = 16, 512, 2**20
 _ROUNDING = 1e-4
@@ -78,12 +78,9 @@ def guarded(policy: Policy, scenario: Scenario, seat: int | None) -> Policy:
 
 def answers_in_two_ways(policy: Policy, scenario: Scenario, seat: int | None = 0) -> bool:
     """Whether what it does with an observation depends on earlier calls, or on the other rows."""
-    stating = seat == 0 and isinstance(policy, StatesProbabilities)
-    twins = [_Twin.of(policy) for _ in range(1 if stating else 2)]
-    if stating:
-        asked: Any = twins[0].policy if twins[0] else policy
-        return _probabilities_vary(asked, visited_observations(scenario), scenario)
-    first, second = twins
+    if seat == 0 and isinstance(policy, StatesProbabilities):
+        return probabilities_vary(policy, scenario, 0)
+    first, second = _Twin.of(policy), _Twin.of(policy)
     return bool(
         first and second and _bids_vary(first, second, visited_observations(scenario, 32, seat))
     )
@@ -118,10 +115,10 @@ class _Twin(NamedTuple):
             )
 
 
-def _probabilities_vary(
-    policy: StatesProbabilities, seen: Observations, scenario: Scenario
-) -> bool:
+def probabilities_vary(policy: Any, scenario: Scenario, seat: int) -> bool:
     """Ask as in play, then with time and the rows reversed, then in a batch of another size."""
+    policy = twin.policy if (twin := _Twin.of(policy)) else policy
+    seen = visited_observations(scenario, seat=seat)
     actions = len(DiscreteActions(scenario))
     seen = seen[: max(2, 2**22 // (_MARKETS * actions))]
     in_order = np.stack([stated(policy, batch, actions) for batch in seen])

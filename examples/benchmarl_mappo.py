@@ -8,7 +8,7 @@ from benchmarl.algorithms import MappoConfig
 from benchmarl.environments.pettingzoo.common import PettingZooClass
 from benchmarl.experiment import Experiment, ExperimentConfig
 from benchmarl.models import MlpConfig
-from scoring import Masked, compare_with_random, print_worst_case, quick
+from scoring import Masked, compare_with_random, print_nash_conv, print_worst_case, quick
 from tensordict import TensorDict
 from torchrl.envs import PettingZooWrapper
 
@@ -64,17 +64,24 @@ def act(observations, infos):
 compare_with_random(market, act)
 
 
-class FirstBidder(torch.nn.Module):
+class OneBidder(torch.nn.Module):
     """BenchMARL's actor takes all the agents at once. Here each is given the same observation."""
 
-    def __init__(self):
+    def __init__(self, seat):
         super().__init__()
-        self.actor = experiment.group_policies["bidder"].module[0]
+        self.actor, self.seat = experiment.group_policies["bidder"].module[0], seat
 
     def forward(self, observations):
         seen = observations[:, None].expand(-1, len(market.possible_agents), -1)
         group = TensorDict({"observation": seen}, seen.shape[:2])
-        return self.actor(TensorDict({"bidder": group}, seen.shape[:1]))["bidder", "logits"][:, 0]
+        output = self.actor(TensorDict({"bidder": group}, seen.shape[:1]))
+        return output["bidder", "logits"][:, self.seat]
 
 
-print_worst_case(market.scenario, Masked(FirstBidder(), market.scenario))
+def in_seat(scenario, seat):
+    """The trained policy of one bidder."""
+    return Masked(OneBidder(seat), scenario, seat)
+
+
+print_worst_case(market.scenario, in_seat(market.scenario, 0))
+print_nash_conv(market.scenario, in_seat)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import supersuit
-from scoring import compare_with_random, print_worst_case, quick
+from scoring import compare_with_random, print_nash_conv, print_worst_case, quick
 from stable_baselines3 import PPO
 from stable_baselines3.common.utils import set_random_seed
 
@@ -34,3 +34,4 @@ def act(observations, infos):
 
 compare_with_random(env, act)
 print_worst_case("duel", model)
+print_nash_conv("duel", model)

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from pseudomarket_env import SeatView, parallel_env
-from pseudomarket_env.training import evaluate
+from pseudomarket_env.training import equilibrium, evaluate
 
 
 def quick():
@@ -57,12 +57,18 @@ def print_worst_case(scenario, policy):
     print(*report.notes, sep="\n")
 
 
+def print_nash_conv(scenario, policy):
+    """Exact for two bidders and one item. `policy` plays both seats, or makes each one's."""
+    result = equilibrium(scenario, policy=policy, episodes=20 if quick() else None)
+    print(f"NashConv: {'exactly' if result.exact else 'at least'} {result.nash_conv:.3f}.")
+
+
 class Masked(torch.nn.Module):
     """For a network that was trained with masks."""
 
-    def __init__(self, logits, scenario):
+    def __init__(self, logits, scenario, seat=0):
         super().__init__()
-        self.logits, self.view, env = logits, SeatView(scenario, 0), parallel_env(scenario)
+        self.logits, self.view, env = logits, SeatView(scenario, seat), parallel_env(scenario)
         self.bids = np.array([env.decode_action(a) for a in range(env.action_space("bidder_0").n)])
 
     def forward(self, observations):

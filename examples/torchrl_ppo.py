@@ -2,7 +2,7 @@
 
 import numpy as np
 import torch
-from scoring import Masked, compare_with_random, print_worst_case, quick
+from scoring import Masked, compare_with_random, print_nash_conv, print_worst_case, quick
 from tensordict.nn import TensorDictModule
 from torchrl.collectors import Collector
 from torchrl.envs import PettingZooWrapper, check_env_specs
@@ -58,3 +58,4 @@ def act(observations, infos):
 
 compare_with_random(market, act)
 print_worst_case(market.scenario, Masked(scores, market.scenario))
+print_nash_conv(market.scenario, lambda scenario, seat: Masked(scores, scenario, seat))

@@ -12,3 +12,4 @@ from .scenarios.ideal_utility import IdealPlan as IdealPlan
 from .scenarios.ideal_utility import ideal_plan as ideal_plan
 from .scenarios.loading import load_scenario as load_scenario
 from .scenarios.model import Scenario as Scenario
+from .scenarios.suite import SUITE as SUITE

@@ -2,12 +2,16 @@
 
 DEFAULT_DEFENCE_STEPS = 6_000_000
 DEFAULT_SELFPLAY_STEPS = 3_000_000
+DEFAULT_REPLY_STEPS = 2_000_000
 DEFAULT_MAX_STATES = 5_000_000
 DEFAULT_ROUND = "15m"
 DEFAULT_TOP = 8
 DEFAULT_LONGEST = 16
 
-PRESET_NAMES = "telescope, duel, cluster"
+SUITE_NAMES = (
+    "duel, duel-leak, duel-bursts, two-items, two-items-leak, telescope, telescope-leak, "
+    "telescope-long, rare-events, cluster"
+)
 BIDDER_NAMES = "robust, pacing, proportional, randomized"
 BLIND_NAMES = "idle, random, blocker, long-booker"
 ALGORITHM_NAMES = "ppo, maskable-ppo, a2c, dqn"

@@ -1,12 +1,13 @@
-"""The rivals' best reply in a tiny game, by trying every bid of every bidder in every round.
+"""Best replies in a tiny game, by trying every bid of every bidder in every round.
 
-Each round is played by the literal referee, booked rounds and every order of tied rivals included,
-and her observation is written out here from the manual. So it shares nothing with the induction but
-the list of actions. Under bursts, the rivals are told her last demand.
+Each round is played by the literal referee, booked rounds and every order of tied bidders included,
+and an observation is written out here from the manual. So this shares nothing with the inductions
+but the list of actions.
 """
 
 import copy
-from functools import cache
+from collections import defaultdict
+from functools import cache, partial
 from itertools import permutations, product
 
 import numpy as np
@@ -15,36 +16,97 @@ from pseudomarket_env import parallel_env
 from tests.referee import Referee, credits
 
 
-def least_utility(scenario, policy):
+def listed_bids(scenario):
     env = parallel_env(scenario)
     bids = [env.decode_action(action) for action in range(env.action_space("bidder_0").n)]
-    bids = [(credits(price), duration) for price, duration in bids]
-    victim, start, seats = scenario.seats[0], Referee(scenario), len(scenario.seats)
-    kinds = [(d.value, d.duration, d.probability) for d in victim.bidder.demand]
-    kinds.append((0, 0, 1 - sum(kind[2] for kind in kinds)))
-    fresh, persistence = np.array([kind[2] for kind in kinds]), victim.bidder.persistence
+    return [(credits(price), duration) for price, duration in bids]
 
-    def referee_at(round_, budgets, calendars):
-        referee = copy.copy(start)
-        referee.round, referee.budgets = round_, list(budgets)
-        referee.calendars = [dict(calendar) for calendar in calendars]
-        return referee
 
-    def sees(referee, value, duration):
-        waits = [len(calendar) for calendar in referee.calendars]
-        held = sum(holder == 0 for calendar in referee.calendars for holder in calendar.values())
-        fields = [
-            value / victim.bidder.top_value,
-            duration / scenario.max_duration,
-            referee.budgets[0] / start.budgets[0],
-            victim.share,
-            held / scenario.max_duration,
-            waits.count(0) / scenario.items,
-            min(waits) / scenario.max_duration,
-            (scenario.rounds - referee.round + 1) / scenario.rounds,
-            sum(referee.budgets[1:]) / sum(start.budgets[1:]),
-        ]
-        return [*map(float, fields), 0, 0, 0]
+def kinds_of(bidder):
+    """(value, duration, probability), with no demand last."""
+    kinds = [(d.value, d.duration, d.probability) for d in bidder.demand]
+    return [*kinds, (0, 0, 1 - sum(kind[2] for kind in kinds))]
+
+
+def moved(start, round_, budgets, calendars):
+    referee = copy.copy(start)
+    referee.round, referee.budgets = round_, list(budgets)
+    referee.calendars = [dict(calendar) for calendar in calendars]
+    return referee
+
+
+def state_of(referee):
+    ahead = (tuple(d for d in each.items() if d[0] >= referee.round) for each in referee.calendars)
+    return referee.round, tuple(referee.budgets), tuple(sorted(ahead))
+
+
+def observation(scenario, start, referee, seat, demand, leaked=None):
+    def scaled(seat, demand):
+        return demand[0] / scenario.seats[seat].bidder.top_value, demand[1] / scenario.max_duration
+
+    waits = [len(calendar) for calendar in referee.calendars]
+    held = sum(holder == seat for calendar in referee.calendars for holder in calendar.values())
+    now, first = (sum(each.budgets) - each.budgets[seat] for each in (referee, start))
+    fields = [
+        *scaled(seat, demand),
+        referee.budgets[seat] / start.budgets[seat],
+        scenario.seats[seat].share,
+        held / scenario.max_duration,
+        waits.count(0) / scenario.items,
+        min(waits) / scenario.max_duration,
+        (scenario.rounds - referee.round + 1) / scenario.rounds,
+        now / first,
+        *((1, *scaled(0, leaked)) if leaked else (0, 0, 0)),
+    ]
+    return [*map(float, fields)]
+
+
+def own_and_best_utility(scenario, policies, seat):
+    """Of one of two bidders: with her own policy, and with her best reply to the other's."""
+    bids, start = listed_bids(scenario), Referee(scenario)
+    orders = [(0, 1), (1, 0)] if scenario.ties == "random" else [(0, 1)]
+
+    @cache
+    def outcomes(state, own_bid, others_bid):
+        """Her chance of winning, and both of her values afterwards."""
+        both = [own_bid, others_bid][:: 1 - 2 * seat]
+        found = []
+        for luck in orders:
+            winners, *_ = (after := moved(start, *state)).play(both, [(0, 0)] * 2, luck)
+            found.append([seat in winners, *values(state_of(after))])
+        return np.mean(found, axis=0)
+
+    @cache
+    def values(state):
+        if state[0] > scenario.rounds:
+            return 0.0, 0.0
+        now, own, by_sight = moved(start, *state), 0.0, defaultdict(float)
+        table = np.array([[outcomes(state, bid, other) for other in bids] for bid in bids])
+        for *kinds, leaks in product(*(kinds_of(s.bidder) for s in scenario.seats), (False, True)):
+            chance = kinds[0][2] * kinds[1][2] * (scenario.leak if leaks else 1 - scenario.leak)
+            seen = [
+                observation(scenario, start, now, 0, kinds[0]),
+                observation(scenario, start, now, 1, kinds[1], leaks and kinds[0]),
+            ]
+            mixes = [
+                p.probabilities(np.float32([s]))[0] for p, s in zip(policies, seen, strict=True)
+            ]
+            wins, usual, best = (mixes[1 - seat] @ table).T
+            value, length, _ = kinds[seat]
+            gains = wins * [value * length * (duration >= length) for _, duration in bids]
+            own += chance * mixes[seat] @ (gains + usual)
+            by_sight[tuple(seen[seat])] += chance * (gains + best)
+        return own, sum(by_bid.max() for by_bid in by_sight.values())
+
+    return values(state_of(start))
+
+
+def least_utility(scenario, policy):
+    """Against all her rivals together. Under bursts, they are told her last demand."""
+    bids, start, seats = listed_bids(scenario), Referee(scenario), len(scenario.seats)
+    kinds, referee_at = kinds_of(scenario.seats[0].bidder), partial(moved, start)
+    fresh = np.array([kind[2] for kind in kinds])
+    persistence = scenario.seats[0].bidder.persistence
 
     def entering(state, seat):
         """The bids that the referee does not count as passes, and one pass."""
@@ -62,13 +124,13 @@ def least_utility(scenario, policy):
         for luck in permutations(range(1, seats)) if tied else [range(1, seats)]:
             after = referee_at(*state)
             winners, *_ = after.play(everyones, [(0, 0)] * seats, [0, *luck])
-            ahead = (tuple(d for d in each.items() if d[0] > state[0]) for each in after.calendars)
-            yield 0 in winners, (after.round, tuple(after.budgets), tuple(sorted(ahead)))
+            yield 0 in winners, state_of(after)
 
     @cache
     def by_kind_and_reply(state):
         now = referee_at(*state)
-        mixes = policy.probabilities(np.float32([sees(now, *kind[:2]) for kind in kinds]))
+        seen = [observation(scenario, start, now, 0, kind) for kind in kinds]
+        mixes = policy.probabilities(np.float32(seen))
         own, *others = (entering(state, seat) for seat in range(seats))
         replies = list(product(*others))
         table = np.zeros((len(kinds), len(replies)))
@@ -98,4 +160,4 @@ def least_utility(scenario, policy):
         beliefs = persistence * np.eye(len(kinds)) + (1 - persistence) * fresh
         return np.array([least(state, belief) for belief in beliefs])
 
-    return least((1, tuple(start.budgets), ((),) * scenario.items), fresh)
+    return least(state_of(start), fresh)

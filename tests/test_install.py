@@ -52,3 +52,6 @@ def test_attack_runs_on_a_users_file(tmp_path, source):
     assert report["results"][-1]["attacker"] == "learned"
     assert (project / "runs/attack-my-scenario-seed0/figure.png").exists()
     assert "observatory" in run(venv / "bin/python", "-m", "pseudomarket_env", "ideal", **options)
+    command = ("benchmark", "--victim", "pretrained", "--market", "duel", "--json")
+    [row] = json.loads(run(venv / "bin/pseudomarket", *command, **options))["markets"]
+    assert row["ratio"] == pytest.approx(row["pretrained_ratio"], abs=1e-5)

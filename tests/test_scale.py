@@ -11,7 +11,7 @@ import pytest
 from pseudomarket_env import InputError, defaults, load_scenario, parallel_env
 from pseudomarket_env.agents.loading.catalog import BIDDERS, BLIND
 from pseudomarket_env.market import threads
-from pseudomarket_env.scenarios.loading import PRESETS
+from pseudomarket_env.scenarios.suite import SUITE
 from pseudomarket_env.training import attack, evaluate, selfplay
 from pseudomarket_env.training.commands.reproduce import EXPERIMENTS
 from pseudomarket_env.training.learning.settings import ALGORITHMS
@@ -84,10 +84,10 @@ def test_help_imports_nothing_slow_and_lists_the_real_names():
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
     listed = [
         getattr(defaults, f"{kind}_NAMES")
-        for kind in ("PRESET", "BIDDER", "BLIND", "ALGORITHM", "EXPERIMENT")
+        for kind in ("SUITE", "BIDDER", "BLIND", "ALGORITHM", "EXPERIMENT")
     ]
     assert listed == [
-        ", ".join(names) for names in (PRESETS, BIDDERS, BLIND, ALGORITHMS, EXPERIMENTS)
+        ", ".join(names) for names in (SUITE, BIDDERS, BLIND, ALGORITHMS, EXPERIMENTS)
     ]
 
 

@@ -1,6 +1,8 @@
 # The public names. Each is imported on first use, so that `--help` is quick.
 from .commands.attack import attack as attack
+from .commands.benchmark import benchmark as benchmark
 from .commands.defend import defend as defend
+from .commands.equilibrium import equilibrium as equilibrium
 from .commands.evaluate import evaluate as evaluate
 from .commands.ideal import ideal as ideal
 from .commands.import_log import import_log as import_log
@@ -9,7 +11,9 @@ from .commands.reproduce import reproduce as reproduce
 from .commands.selfplay import selfplay as selfplay
 from .commands.sweep import sweep as sweep
 from .commands.tournament import tournament as tournament
+from .results.benchmark import Benchmark as Benchmark
 from .results.episode import Episode as Episode
+from .results.equilibrium import Equilibrium as Equilibrium
 from .results.ideal import IdealReport as IdealReport
 from .results.imported_log import ImportedLog as ImportedLog
 from .results.report import DefenceReport as DefenceReport

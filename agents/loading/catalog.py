@@ -2,12 +2,16 @@
 
 import copy
 import hashlib
+import inspect
 import os
+import warnings
 from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from pseudomarket_env.agents.baselines import PacingBidder, ProportionalBidder, RandomizedBidder
+from pseudomarket_env.agents.loading.pretrained import PRETRAINED, pretrained_roles
 from pseudomarket_env.agents.loading.python_objects import REFERENCE, import_object, object_roles
 from pseudomarket_env.agents.loading.roles import (
     LoadedPolicy,
@@ -86,7 +90,7 @@ def load_policy(
     market, loading = load_scenario(scenario), LoadOptions(trust, deterministic)
     if seat is not None:
         seat = whole_number("seat", seat, 0, len(market.seats) - 1)
-    found = LoadedPolicy(policy_name(source), find_roles(source, market, loading))
+    found = loaded_policy(source, market, loading)
     if seat is not None:
         policy = seat_policy(found, market, seat)
     elif found.roles.as_attacker is None:
@@ -103,6 +107,11 @@ def load_policy(
     )
     getattr(marked, "__dict__", {})["loaded_role"] = role
     return marked
+
+
+def loaded_policy(source: PolicySource, scenario: Scenario, loading: LoadOptions) -> LoadedPolicy:
+    """`source`, in a form that needs no more loading."""
+    return LoadedPolicy(policy_name(source), find_roles(source, scenario, loading))
 
 
 def seat_policy(
@@ -149,7 +158,12 @@ def find_roles(source: PolicySource, scenario: Scenario, loading: LoadOptions) -
             "Python to evaluate(attackers=...). For a policy, use "
             "best_response(scenario, victim).attacker."
         )
-    if path := _existing(text):
+    path = existing_path(text)
+    if name == PRETRAINED:
+        if not (path and (path.is_file() or (path / DESCRIPTION).is_file())):
+            return pretrained_roles(scenario, loading)
+        warnings.warn(f"{text} is your own {path} here, not the shipped policy.", stacklevel=2)
+    if path:
         with about(str(path)):
             return _file_roles(path, scenario, loading)
     if reference := REFERENCE.fullmatch(text):
@@ -157,8 +171,17 @@ def find_roles(source: PolicySource, scenario: Scenario, loading: LoadOptions) -
             return object_roles(import_object(**reference.groupdict()), scenario, loading)
     if text.endswith((".zip", ".py")) or os.sep in text:
         raise InputError(f"{text}: no such file or folder.")
-    hint = suggestion(text, BUILT_IN)
+    hint = suggestion(text, (*BUILT_IN, PRETRAINED))
     raise InputError(f"no policy {shown(text)}. {hint}")
+
+
+def maker_of(source: PolicySource) -> Any:
+    """The class or function that `source` is or names, without calling it. None if it is none."""
+    reference = REFERENCE.fullmatch(source) if isinstance(source, str) else None
+    if reference and not existing_path(reference.string):
+        with about(reference.string):
+            source = import_object(**reference.groupdict())
+    return source if isinstance(source, type | partial) or inspect.isroutine(source) else None
 
 
 def fingerprints(sources: Iterable[PolicySource]) -> dict[str, dict[str, str]]:
@@ -166,7 +189,7 @@ def fingerprints(sources: Iterable[PolicySource]) -> dict[str, dict[str, str]]:
     hashes = {}
     for source in sources:
         named = isinstance(source, str | os.PathLike) and built_in_name(source) not in BUILT_IN
-        if named and (path := _existing(policy_name(source))):
+        if named and (path := existing_path(policy_name(source))):
             digest = hashlib.sha256()
             for file in (
                 [path / ARCHIVE, path / TABLE] if path.is_dir() else [path, find_statistics(path)]
@@ -178,7 +201,7 @@ def fingerprints(sources: Iterable[PolicySource]) -> dict[str, dict[str, str]]:
     return {"policy_hashes": hashes} if hashes else {}
 
 
-def _existing(text: str) -> Path | None:
+def existing_path(text: str) -> Path | None:
     """The file or run folder that `text` names. SB3 adds ".zip" when it saves."""
     expanded = os.path.expanduser(text)  # noqa: PTH111 (Path's raises on an unknown user)
     for candidate in (expanded, f"{expanded}.zip"):

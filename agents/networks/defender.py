@@ -157,6 +157,8 @@ def _by_action(longest: int, durations: Ints, chances: Floats) -> Floats:
 class Defender:
     """A network that chooses among the options of `PriceChoice`."""
 
+    notes: tuple[str, ...] = ()
+
     def __init__(self, actor: "DiscreteActor", scenario: Scenario, seat: int = 0) -> None:
         self._actor, self._choice = actor, PriceChoice(scenario, seat)
 

@@ -109,7 +109,7 @@ def _exact_game(
     asked = int(scenario.rounds * budgets * amounts * work)
     # Listing the moves takes up to a second, so sizes that are plainly too large end here.
     if asked > MOST_STATES or scenario.rounds * budgets * nodes > MOST_STATES * 100:
-        _check_size(max(asked, MOST_STATES + 1), max_states, "")
+        check_size(max(asked, MOST_STATES + 1), max_states, "")
 
     most = 0 if kind == "idle" else min(scenario.items, len(others), 20)
     if math.comb(int((menu.least_budgets < NEVER).sum()) + most, most) > MAX_MOVES:
@@ -121,7 +121,7 @@ def _exact_game(
     problem = Problem(scenario, kinds, bids, *list_moves(rivals, durations))
     own_work = scenario.rounds * budgets * nodes * problem.operations // OPERATIONS_PER_STATE
     how = " with the rivals' credits pooled" if kind == "pooled" and len(others) > 1 else ""
-    _check_size(max(asked * len(problem.moves.frees), own_work), max_states, how)
+    check_size(max(asked * len(problem.moves.frees), own_work), max_states, how)
     if problem.memory(scenario.rounds, budgets, nodes) > MAX_BYTES:
         raise UnavailableError(f"it would take over {MAX_BYTES >> 30} GiB (raise price_step)")
     lowest = [purse if kind == "idle" else purse % unit for purse in purses]
@@ -130,7 +130,8 @@ def _exact_game(
     )
 
 
-def _check_size(size: int, max_states: int, how: str) -> None:
+def check_size(size: int, max_states: int, how: str) -> None:
+    """Raise an `UnavailableError` that gives the flag and the time, if a game is too large."""
     if size <= state_limit(max_states):
         return
     if size > MOST_STATES:

@@ -11,7 +11,7 @@ from pseudomarket_env.agents.demand_kinds import DemandKinds
 from pseudomarket_env.agents.memory_check import (
     HAS_MEMORY,
     TWO_ANSWERS,
-    answers_in_two_ways,
+    probabilities_vary,
     visited_observations,
 )
 from pseudomarket_env.agents.sampling import stated
@@ -59,14 +59,14 @@ class VictimBids:
 class StatedBids(VictimBids):
     """Her own probabilities. Raises `UnavailableError` unless they can be relied on."""
 
-    def __init__(self, scenario: Scenario, victim: Policy) -> None:
+    def __init__(self, scenario: Scenario, victim: Policy, seat: int = 0) -> None:
         if has_memory(victim):
             raise UnavailableError(HAS_MEMORY)
         try:
             self._actions = actions = DiscreteActions(scenario)
         except InputError:
             raise UnavailableError("the price grid is too fine") from None
-        self._scenario, self._victim = scenario, victim
+        self._scenario, self._victim, self._seat = scenario, victim, seat
         if isinstance(victim, ConstantBidder) and millionths(victim.price) in actions.grid:
             self._policy: StatesProbabilities = _Always(
                 actions.encode(millionths(victim.price), victim.duration), len(actions)
@@ -74,9 +74,7 @@ class StatedBids(VictimBids):
         elif isinstance(victim, StatesProbabilities):
             self._policy = victim
         else:
-            raise UnavailableError(
-                "the victim's policy states no probabilities for the discrete actions"
-            )
+            raise UnavailableError("the policy states no probabilities for the discrete actions")
         durations = np.arange(1, scenario.max_duration + 1)
         allowed = (durations == 1) | (actions.grid[:, None] >= millionths(scenario.reserve))
         least = np.where(allowed, actions.grid[:, None] * durations, NEVER)
@@ -86,11 +84,11 @@ class StatedBids(VictimBids):
 
     def check_honest(self) -> None:
         """A spot check that she has no memory, and draws only bids that she states."""
-        if answers_in_two_ways(self._victim, self._scenario):
+        if probabilities_vary(self._policy, self._scenario, self._seat):
             raise UnavailableError(TWO_ANSWERS)
         actions, seen = (
             self._actions,
-            some_observations(self._scenario)[: 2**22 // len(self._actions)],
+            some_observations(self._scenario, self._seat)[: 2**22 // len(self._actions)],
         )
         bids = self._victim.bid(seen, np.random.default_rng(0))
         prices, durations = checked_bids(self._scenario, bids, len(seen))
@@ -101,7 +99,7 @@ class StatedBids(VictimBids):
         chances = stated(self._policy, seen, len(actions))[np.arange(len(seen)), drawn]
         if not (on_grid & (chances > 0)).all():
             raise UnavailableError(
-                "the victim makes bids to which her probabilities give no chance"
+                "the policy makes bids to which its probabilities give no chance"
             )
 
     def chances(self, observations: Observations, rng: np.random.Generator) -> Floats:
@@ -176,18 +174,18 @@ def _spread(numbers: Ints, most: int) -> Ints:
     return np.quantile(numbers, np.linspace(0, 1, most), method="higher").astype(np.int64)
 
 
-def some_observations(scenario: Scenario) -> Observations:
+def some_observations(scenario: Scenario, seat: int = 0) -> Observations:
     """Those of a short play, then some of any round, budgets and kind of demand."""
-    played = visited_observations(scenario, 32).reshape(-1, len(SeatField))
-    rng, kinds = np.random.default_rng(0), DemandKinds(scenario, 0)
+    played = visited_observations(scenario, 32, seat).reshape(-1, len(SeatField))
+    rng, kinds = np.random.default_rng(0), DemandKinds(scenario, seat)
     moved = np.tile(played[0], (2048, 1))
     moved[:, : SeatField.BUDGET] = rng.choice(kinds.fields, len(moved))
     moved[:, SeatField.ROUNDS_LEFT] = (
         rng.integers(1, scenario.rounds + 1, len(moved)) / scenario.rounds
     )
     unit = math.gcd(millionths(scenario.price_step), millionths(scenario.reserve))
-    first, *others = (seat.budget for seat in scenario.seats)
-    for field, budget in ((SeatField.BUDGET, first), (SeatField.RIVALS_BUDGET, sum(others))):
+    own, others = scenario.seats[seat].budget, scenario.rivals_budget(seat)
+    for field, budget in ((SeatField.BUDGET, own), (SeatField.RIVALS_BUDGET, others)):
         spent = rng.integers(budget // unit + 1, size=len(moved)) * unit
         moved[:, field] = (budget - spent) / max(budget, 1)
     return np.concatenate([played, moved])

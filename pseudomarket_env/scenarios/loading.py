@@ -11,12 +11,10 @@ from pseudomarket_env.errors import InputError, about, shown, suggestion
 from pseudomarket_env.scenarios.documents import read_document
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.scenarios.overrides import with_overrides, with_plain_keys
+from pseudomarket_env.scenarios.suite import PRESETS, SUITE, market_keys
 from pseudomarket_env.scenarios.validation_messages import validation_message
 
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario
-
-_PRESET_FOLDER = Path(__file__).parent / "presets"
-PRESETS = ("telescope", "duel", "cluster")
 
 
 def load_scenario(scenario: ScenarioSource = "telescope", /, **overrides: Any) -> Scenario:
@@ -49,11 +47,12 @@ def _read(scenario: ScenarioSource) -> Mapping[str, Any] | Scenario:
         raise InputError(
             f"A scenario is a preset's name, a path, a dict or a Scenario, not {shown(scenario)}."
         )
-    if scenario in PRESETS:
-        return read_document(_PRESET_FOLDER / f"{scenario}.toml")
+    # A user's file may be older than a name of the suite, and then it keeps its meaning.
+    if scenario in PRESETS or (scenario in SUITE and not Path(scenario).is_file()):
+        return market_keys(str(scenario))
     path = Path(os.path.expanduser(scenario))  # noqa: PTH111 (Path's raises on an unknown user)
     if not os.path.lexists(path):
         nearby = [*path.parent.glob("*.toml"), *path.parent.glob("*.json")]
-        hint = suggestion(str(path), [*PRESETS, *sorted(map(str, nearby))])
+        hint = suggestion(str(path), [*SUITE, *sorted(map(str, nearby))])
         raise InputError(f"{os.fspath(scenario)}: no such preset or file. {hint}")
     return read_document(path)

@@ -83,12 +83,20 @@ _command(
     *(shared.HP, *shared.MEASURING, shared.OUT, shared.RESUME),
 )
 _command(
+    "equilibrium",
+    "Show each bidder's gain from her best reply, and NashConv.",
+    "It is exact for two bidders and one item. Elsewhere learned replies give a lower bound.",
+    *(shared.SCENARIO, shared.POLICY, shared.SEATS),
+    option("--steps N", "Rounds that a learned reply trains.", defaults.DEFAULT_REPLY_STEPS, int),
+    *(*shared.LOADING, *shared.MEASURING, shared.OUT_IF_ASKED),
+)
+_command(
     "play",
     "Play one episode, and write its picture and a CSV of its bids.",
     "",
     *(shared.SCENARIO, shared.VICTIM),
     option("--attacker P", "The policy of the other seats, as for evaluate.", "robust"),
-    repeatable("--seat N=P", "One seat's policy, as in 2=pacing.", "seats"),
+    shared.SEATS,
     option("--gif", "Animate the picture."),
     *(*shared.LOADING, *shared.RUN, shared.OUT),
 )
@@ -116,9 +124,18 @@ _command(
     *(shared.VICTIMS, shared.ATTACKERS, shared.ALGO, shared.HP),
     option("--steps N", "For attack: rounds to train for.", kind=int),
     option("--seeds N", "How many seeds, from --seed on.", 3, int),
-    option("--workers N", "Cells at a time. By default, one for each core.", kind=int),
-    option("--ray ADDRESS", "Use this running Ray cluster."),
-    *(*shared.LOADING, *shared.PLANNING, shared.OUT, shared.RESUME),
+    *(*shared.WORKERS, *shared.LOADING, *shared.PLANNING, shared.OUT, shared.RESUME),
+)
+_command(
+    "benchmark",
+    "Score a victim or an attacker in every market of the suite.",
+    "P is a name such as pretrained, a folder with a run for each market, or module:function, "
+    "which is called with each scenario. Exits 1 if a market fails.",
+    option("--victim P", "The victim to score, or to attack.", "robust"),
+    option("--attacker P", "Score this attacker, against the victim."),
+    repeatable("--market NAME", f"Only this one of {defaults.SUITE_NAMES}.", "markets"),
+    *(*shared.WORKERS, *shared.LOADING, shared.EPISODES, shared.SEED, shared.JSON),
+    *(shared.OUT, shared.RESUME),
 )
 _command(
     "import-log",

@@ -11,7 +11,7 @@ from pseudomarket_env.defaults import (
     BIDDER_NAMES,
     BLIND_NAMES,
     DEFAULT_MAX_STATES,
-    PRESET_NAMES,
+    SUITE_NAMES,
 )
 
 
@@ -39,12 +39,15 @@ def repeatable(spelling: str, explanation: str, name: str = "") -> Parameter:
     return option(spelling, f"{explanation} Repeatable.", None, list[str], name)
 
 
-_FILES = "Or a run folder, a stable-baselines3 .zip, or module:attribute."
-_VICTIMS = f"The first seat's policy: {BIDDER_NAMES}, {BLIND_NAMES}. {_FILES}"
+_FILES = "Or pretrained, a run folder, a stable-baselines3 .zip, or module:attribute."
+_SEATED = f"{BIDDER_NAMES}, {BLIND_NAMES}. {_FILES}"
+_VICTIMS = f"The first seat's policy: {_SEATED}"
 
-SCENARIO = option("SCENARIO", f"A TOML or JSON file, or a preset: {PRESET_NAMES}.", "telescope")
+SCENARIO = option("SCENARIO", f"A TOML or JSON file, or a preset: {SUITE_NAMES}.", "telescope")
 VICTIM = option("--victim P", _VICTIMS, "robust")
 VICTIMS = repeatable("--victim P", _VICTIMS, "victims")
+POLICY = option("--policy P", f"Every seat's policy: {_SEATED}", "robust")
+SEATS = repeatable("--seat N=P", "One seat's policy, as in 2=pacing.", "seats")
 ATTACKERS = repeatable(
     "--attacker P",
     f"{BLIND_NAMES}, sniper, best-response, planner, {BIDDER_NAMES}. {_FILES} By default the "
@@ -75,12 +78,13 @@ RUN = (
     SEED,
     JSON,
 )
+EPISODES = option(
+    "--episodes N",
+    "Episodes to measure on. By default, as many as a precise figure takes.",
+    kind=int,
+)
 MEASURING = (
-    option(
-        "--episodes N",
-        "Episodes to measure on. By default, as many as a precise figure takes.",
-        kind=int,
-    ),
+    EPISODES,
     option(
         "--max-states N",
         "Skip an exact answer with more states than this.",
@@ -96,6 +100,10 @@ PLANNING = (
         kind=int,
     ),
     *MEASURING,
+)
+WORKERS = (
+    option("--workers N", "Runs at a time. By default, one for each core.", kind=int),
+    option("--ray ADDRESS", "Use this running Ray cluster."),
 )
 LOADING = (
     option("--trust", "Allow unpickling a policy's files. That can run any code."),

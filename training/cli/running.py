@@ -19,10 +19,11 @@ from pseudomarket_env.training.progress import progress_bars
 from pseudomarket_env.training.results.files import WriteError, as_json
 from pseudomarket_env.training.results.run_folder import RUN, SCENARIO, default_folder, read_stored
 
-_ONLY_WITH_OUT = ("evaluate", "ideal")
+_ONLY_WITH_OUT = ("equilibrium", "evaluate", "ideal")
 _REMEMBERED = {
     *("victim", "victims", "attackers", "deterministic", "episodes", "max_states", "seed", "seeds"),
     *("algo", "hyperparameters", "steps", "method", "command", "grid", "planner_states"),
+    *("attacker", "markets"),
 }
 
 
@@ -56,14 +57,15 @@ def run(name: str, options: dict[str, Any], given: set[str]) -> None:
     if options.get("replay"):
         arguments["overrides"] = arguments.get("overrides", {}) | {"replay": True}
     resume, out = options.get("resume", False), options["out"]
-    if resume and not out and os.path.isdir(options["scenario"]):  # noqa: PTH112 (long names)
+    if resume and not out and os.path.isdir(options.get("scenario", "")):  # noqa: PTH112 (long names)
         out = Path(arguments.pop("scenario"))
     if not out and name == "import_log":
         out = Path(f"{Path(options['log']).name.partition('.')[0] or 'scenario'}.toml")
     if not out and name not in _ONLY_WITH_OUT:
-        out = default_folder(name, options.get("scenario", "paper"), options["seed"], resume)
+        label = options.get("scenario", "suite" if name == "benchmark" else "paper")
+        out = default_folder(name, label, options["seed"], resume)
     if resume and os.path.exists(out / RUN):  # noqa: PTH110
-        earlier = _as_before(out, name, takes.keys())
+        earlier = _as_before(out, name, takes.keys(), given)
         if isinstance(settings := earlier.get("hyperparameters"), dict):
             arguments["hyperparameters"] = settings | arguments.get("hyperparameters", {})
         arguments = earlier | arguments
@@ -90,7 +92,7 @@ def run(name: str, options: dict[str, Any], given: set[str]) -> None:
         raise typer.Exit(1)
 
 
-def _as_before(folder: Path, name: str, takes: Collection[str]) -> dict[str, Any]:
+def _as_before(folder: Path, name: str, takes: Collection[str], given: set[str]) -> dict[str, Any]:
     """The arguments that a run was started with. Code is imported only if the user names it."""
     stored = read_stored(folder / RUN)
     if (command := stored.pop("command", None)) != name:
@@ -98,9 +100,15 @@ def _as_before(folder: Path, name: str, takes: Collection[str]) -> dict[str, Any
     if "run" in stored:
         stored["command"] = stored["run"]
     earlier = {key: value for key, value in stored.items() if key in takes and key in _REMEMBERED}
-    for key in earlier.keys() & {"victim", "victims", "attackers"}:
+    for key in earlier.keys() & {"victim", "victims", "attacker", "attackers"}:
         names = earlier[key] if isinstance(earlier[key], list) else [earlier[key]]
-        if any(REFERENCE.fullmatch(str(each)) for each in names):
-            del earlier[key]
-    given = stored.get("given")
-    return earlier | {"scenario": given if isinstance(given, dict) else folder / SCENARIO}
+        code = [each for each in names if REFERENCE.fullmatch(str(each))]
+        if code and key not in given:
+            raise InputError(
+                f"resume: the run in {folder} has {key} {shown(code[0])}, which is code. Name it "
+                f"again with --{key.removesuffix('s')}; nothing was changed."
+            )
+    if "scenario" not in takes:
+        return earlier
+    keys = stored.get("given")
+    return earlier | {"scenario": keys if isinstance(keys, dict) else folder / SCENARIO}

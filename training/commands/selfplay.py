@@ -7,6 +7,8 @@ from typing import Any, Unpack
 from pseudomarket_env.agents.loading.run_folders import ARCHIVE, describe
 from pseudomarket_env.agents.robust import RobustBidder
 from pseudomarket_env.agents.scripted import RandomBidder
+from pseudomarket_env.agents.solvers.equilibrium import best_replies
+from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError
 from pseudomarket_env.defaults import DEFAULT_SELFPLAY_STEPS
 from pseudomarket_env.errors import InputError, about, whole_number
 from pseudomarket_env.market.actions import DiscreteActions
@@ -16,9 +18,10 @@ from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario, so
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.scenarios.replay import in_period
 from pseudomarket_env.training.evaluation.bounds import exact_bounds
-from pseudomarket_env.training.evaluation.episodes import episodes_for
+from pseudomarket_env.training.evaluation.episodes import Advance, episodes_for
+from pseudomarket_env.training.evaluation.replies import exact_gains
 from pseudomarket_env.training.evaluation.victim_evaluation import measuring_limits
-from pseudomarket_env.training.evaluation.welfare import episode_totals, outcome
+from pseudomarket_env.training.evaluation.welfare import episode_totals, everyone, outcome
 from pseudomarket_env.training.keywords import (
     MeasuringKeywords,
     shared_keywords,
@@ -83,13 +86,33 @@ def selfplay(
         outcomes = []
         for done, (name, make) in enumerate(makers.items()):
             progress("Evaluating", done / len(makers))
-            batches = episode_totals(market, make, episodes, stream(seed, Purpose.REPORT))
+            lineup = everyone(market, make)
+            batches = episode_totals(market, lineup, episodes, stream(seed, Purpose.REPORT))
             outcomes.append(outcome(name, market, batches))
         progress("Evaluating", 1.0)
 
-        worst = _worst_cases(market, makers["learned"](0), max_states, progress)
-        report = SelfPlayReport(market, seed, episodes, tuple(outcomes), *worst, training)
+        worst, is_bound, robust, notes = _worst_cases(
+            market, makers["learned"](0), max_states, progress
+        )
+        try:
+            gaps = [
+                _nash_conv(market, makers[name], max_states, partial(progress, f"NashConv, {name}"))
+                for name in ("learned", "robust")
+            ]
+        except UnavailableError as reason:
+            gaps = []
+            notes += (f"No exact NashConv: {reason}. `equilibrium` gives a lower bound.",)
+        report = SelfPlayReport(
+            market, seed, episodes, tuple(outcomes), worst, is_bound, robust, notes, training, *gaps
+        )
         return store(report, folder)
+
+
+def _nash_conv(
+    scenario: Scenario, make: Callable[[int], Policy], max_states: int, advance: Advance
+) -> float:
+    policies = [make(seat) for seat in range(len(scenario.seats))[:2]]
+    return sum(exact_gains(scenario, best_replies(scenario, policies, max_states, advance)))
 
 
 def _worst_cases(

@@ -3,15 +3,12 @@
 import itertools
 import json
 import math
-import tempfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import ExitStack
-from pathlib import Path
+from functools import partial
 from typing import Any, Unpack
 
 from pseudomarket_env.agents.loading.catalog import PolicySource, fingerprints, policy_name
 from pseudomarket_env.errors import InputError, about, shown, suggestion, whole_number
-from pseudomarket_env.market.threads import cores
 from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario
 from pseudomarket_env.scenarios.overrides import plain_key
 from pseudomarket_env.training.commands.attack import attack
@@ -29,7 +26,6 @@ from pseudomarket_env.training.keywords import (
 from pseudomarket_env.training.learning.settings import attacker_training
 from pseudomarket_env.training.results.report import Report
 from pseudomarket_env.training.results.run_folder import (
-    RunFolder,
     first_release_run,
     open_run,
     store,
@@ -37,8 +33,9 @@ from pseudomarket_env.training.results.run_folder import (
 from pseudomarket_env.training.results.sweep import Cell, Sweep
 from pseudomarket_env.training.seeds import MAX_SEED
 from pseudomarket_env.training.sweeps.cells import pack
-from pseudomarket_env.training.sweeps.dispatch import complete
-from pseudomarket_env.training.sweeps.workers import local_workers, ray_workers
+from pseudomarket_env.training.sweeps.dispatch import run_cells, working_folder
+from pseudomarket_env.training.sweeps.summary import completed
+from pseudomarket_env.training.sweeps.workers import MAX_WORKERS, open_workers
 
 MAX_CELLS = 100_000
 
@@ -86,7 +83,7 @@ def sweep(
     seed = whole_number("seed", keywords["seed"], 0, MAX_SEED - MAX_CELLS)
     if (count := math.prod(map(len, axes.values())) * len(named) * seeds) > MAX_CELLS:
         raise InputError(f"This sweep has {count:,} cells, and the limit is {MAX_CELLS:,}.")
-    workers = None if workers is None else whole_number("workers", workers, 1, MAX_CELLS)
+    workers = None if workers is None else whole_number("workers", workers, 1, MAX_WORKERS)
     earlier = first_release_run(keywords["out"], "sweep") if resume else {}
     job = _job(command, as_list(attackers), algo, hyperparameters, steps, earlier)
     loading = load_options(keywords)
@@ -100,7 +97,8 @@ def sweep(
     sources = [*named.values(), *as_list(attackers)]
     hashes = fingerprints(sources)
 
-    def packed(cell: Cell) -> bytes:
+    def packed(name: str) -> bytes:
+        cell = cells[int(name)]
         if fingerprints(sources) != hashes:
             raise InputError("A policy's file has changed since the sweep began.")
         arguments = job | {"victim": named[cell.victim], "seed": cell.seed}
@@ -116,17 +114,16 @@ def sweep(
     asked = job | {"attackers": [policy_name(each) for each in as_list(attackers)]}
     asked |= {"victims": [policy_name(each) for each in named.values()], "run": command}
     asked |= {"grid": axes, "keys": list(axes), "seed": seed, "seeds": seeds, **hashes}
-    with ExitStack() as stack:
-        pool = ray_workers(ray, workers) if ray else local_workers(workers or cores())
-        team = stack.enter_context(pool)
-        kept = stack.enter_context(open_run(keywords["out"], "sweep", base, resume, **asked))
+    with (
+        open_workers(ray, workers) as team,
+        open_run(keywords["out"], "sweep", base, resume, **asked) as kept,
+        working_folder(kept) as folder,
+    ):
         if earlier:
             job["planner_states"] = 0  # like the cells that release 0.1 has finished
-        folder = kept or RunFolder(Path(stack.enter_context(tempfile.TemporaryDirectory())))
-        result = complete(
-            Sweep(base, command, axes, (), cells), packed, team, folder, keywords["progress"]
-        )
-        return store(result, kept)
+        advance = partial(keywords["progress"], "Sweeping")
+        outcome = run_cells([cell.name for cell in cells], packed, team, folder, advance)
+        return store(completed(Sweep(base, command, axes, (), cells), *outcome), kept)
 
 
 def _checked_grid(grid: Mapping[str, Sequence[Any]]) -> dict[str, list[Any]]:

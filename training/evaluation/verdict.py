@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from pseudomarket_env.agents.solvers.robust_bounds import (
     broken_assumptions,
     long_run_worst_ratio,
-    victim_plan,
 )
+from pseudomarket_env.scenarios.ideal_utility import ideal_plan
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.training.evaluation.bounds import Bounds
 from pseudomarket_env.training.evaluation.estimates import Estimate
@@ -17,7 +17,7 @@ from pseudomarket_env.training.results.report import Finding
 # something a bug takes far stronger evidence.
 _FALSE_ALARM = 1e-6
 _ROUNDING = 1e-9
-_WEAK = "It is weak: train it for longer, with --steps."
+_WEAK = "It is weak: train it for longer, with `attack --steps`."
 
 
 def judge(
@@ -63,13 +63,13 @@ def judge(
     return finding, " ".join(sentences)
 
 
-def chance_margin(scenario: Scenario, ratio: Estimate) -> float:
+def chance_margin(scenario: Scenario, ratio: Estimate, seat: int = 0) -> float:
     """How far chance takes a measured ratio, but for once in a million.
 
     The second term covers wins so rare that the sample, and its variance, missed them all.
     """
-    largest_win = max(d.value * d.duration for d in scenario.seats[0].bidder.demand)
-    jump = largest_win / (victim_plan(scenario).utility * scenario.rounds)
+    largest_win = max(d.value * d.duration for d in scenario.seats[seat].bidder.demand)
+    jump = largest_win / (ideal_plan(scenario, seat).utility * scenario.rounds)
     return ratio.margin(_FALSE_ALARM) - math.log(_FALSE_ALARM) * jump / ratio.count
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pseudomarket_env.arrays import Floats
-from pseudomarket_env.market.game import Game
+from pseudomarket_env.market.game import Game, Lineup
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenarios.credits import MILLION
 from pseudomarket_env.scenarios.ideal_utility import ideal_plan
@@ -26,16 +26,21 @@ class Totals(NamedTuple):
     paid: Floats
 
 
+def everyone(scenario: Scenario, make: Callable[[int], Policy]) -> Lineup:
+    """`make(seat)` in each group of seats."""
+    return {seats: make(seats.start) for seats in scenario.groups}
+
+
 def episode_totals(
     scenario: Scenario,
-    make: Callable[[int], Policy],
+    lineup: Lineup,
     episodes: int,
     seed: np.random.SeedSequence,
     tick: Callable[[], None] = lambda: None,
 ) -> Iterator[Totals]:
-    """Play `make(seat)` in each group of seats. One seed gives every policy the same demands."""
+    """Play the lineup. One seed gives every lineup the same demands."""
     batches, size = batching(scenario, episodes)
-    game = Game(scenario, size, {seats: make(seats.start) for seats in scenario.groups})
+    game = Game(scenario, size, lineup)
     game.seed(seed)
     market = game.market
     for batch in range(batches):

@@ -12,7 +12,7 @@ from pseudomarket_env.envs.tasks import all_seats_task
 from pseudomarket_env.scenarios.ideal_utility import ideal_plan
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.scenarios.replay import in_period
-from pseudomarket_env.training.evaluation.welfare import episode_totals
+from pseudomarket_env.training.evaluation.welfare import episode_totals, everyone
 from pseudomarket_env.training.learning.checkpoints import (
     record,
     validation_episodes,
@@ -41,7 +41,7 @@ class _SelfPlayLoop(TrainingLoop):
         ideal = sum(ideal_plan(scenario, seat).utility for seat in range(seats)) * scenario.rounds
         batches = episode_totals(
             scenario,
-            partial(network_policy, Network(self.learner.actor()), scenario),
+            everyone(scenario, partial(network_policy, Network(self.learner.actor()), scenario)),
             validation_episodes(scenario, self.learner.total // (2 * seats)),
             stream(self._seed, Purpose.VALIDATION),
             tick,

@@ -148,8 +148,8 @@ class AttackerSettings(MaskablePPOSettings):
         return self.model_copy(update=halved | {"gae_lambda": (1 + self.gae_lambda) / 2})
 
 
-class DefenderSettings(MaskablePPOSettings):
-    """Both sides' learners in `defend`, and how they take turns."""
+class ReplySettings(MaskablePPOSettings):
+    """One bidder's learner in `equilibrium`."""
 
     n_envs: Whole = Field(default=256, ge=2, le=65_536)
     learning_rate: Number = Field(default=3e-3, gt=0, le=1)
@@ -158,6 +158,11 @@ class DefenderSettings(MaskablePPOSettings):
     gae_lambda: Chance = 0.3
     value_lambda: Chance = 0.95
     tailored: bool = True
+
+
+class DefenderSettings(ReplySettings):
+    """Both sides' learners in `defend`, and how they take turns."""
+
     turn_steps: Whole = Field(default=8192, ge=1)
     """How long each side trains before the other answers."""
     latest_share: Chance = 1.0

@@ -58,6 +58,9 @@ class SelfPlayReport(Result, Certifiable):
     robust_worst_case: float | None
     notes: tuple[str, ...]
     training: Training
+    nash_conv: float | None = None
+    """Exactly, with the learned policy in every seat. None where it cannot be computed."""
+    robust_nash_conv: float | None = None
 
     def outcome(self, policy: str) -> Outcome:
         """That of "learned", "robust" or "random"."""
@@ -69,13 +72,19 @@ class SelfPlayReport(Result, Certifiable):
         outcomes, names = self.outcomes, seat_names(self.scenario)
         worst = ratio_cell(self.worst_case, self.worst_case_is_lower_bound)
         rows = [
-            ["welfare per round", *(_cell(each.welfare) for each in outcomes)],
-            ["utilization", *(_cell(each.utilization) for each in outcomes)],
+            ["welfare per round", *(measured_cell(each.welfare) for each in outcomes)],
+            ["utilization", *(measured_cell(each.utilization) for each in outcomes)],
             ["mean price", *(ratio_cell(each.price) for each in outcomes)],
             [f"worst case of {names[0]}", worst, ratio_cell(self.robust_worst_case)],
         ]
+        if self.nash_conv is not None:
+            rows.append(
+                ["exact NashConv", *map(ratio_cell, (self.nash_conv, self.robust_nash_conv))]
+            )
         for seat, name in enumerate(names):
-            rows.append([f"ratio of {name}", *(_cell(each.ratios[seat]) for each in outcomes)])
+            rows.append(
+                [f"ratio of {name}", *(measured_cell(each.ratios[seat]) for each in outcomes)]
+            )
         yield Table(["all play", *(each.policy for each in outcomes)], rows, counts="rows")
         yield from self.notes
 
@@ -83,7 +92,8 @@ class SelfPlayReport(Result, Certifiable):
         return {"figure.png": _figure(self)}
 
 
-def _cell(figure: Measured | None) -> str:
+def measured_cell(figure: Measured | None) -> str:
+    """As tables show it."""
     return "none" if figure is None else f"{figure.mean:.4f} +/- {figure.high - figure.mean:.4f}"
 
 

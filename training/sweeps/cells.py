@@ -4,6 +4,8 @@ import sys
 import sysconfig
 import tempfile
 from collections.abc import Callable, Mapping
+from contextlib import redirect_stdout
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 from types import ModuleType
@@ -15,11 +17,11 @@ from pseudomarket_env.agents.loading.catalog import (
     BUILT_IN,
     PolicySource,
     built_in_name,
-    find_roles,
-    policy_name,
+    loaded_policy,
+    maker_of,
 )
 from pseudomarket_env.agents.loading.python_objects import REFERENCE
-from pseudomarket_env.agents.loading.roles import LoadedPolicy, LoadOptions
+from pseudomarket_env.agents.loading.roles import LoadOptions
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.training.results.files import as_json
 from pseudomarket_env.training.results.report import Report
@@ -37,10 +39,14 @@ def pack(
     scenario: Scenario,
     loading: LoadOptions,
     arguments: Mapping[str, Any],
+    makers_travel: bool = False,
 ) -> bytes:
-    """The job, with the policies in `victim` and `attackers` loaded."""
+    """The job, with the policies in `victim` and `attackers` loaded, or left to their makers."""
     sources = [arguments["victim"], *arguments.get("attackers", ())]
-    victim, *attackers = (_loaded(source, scenario, loading) for source in sources)
+    victim, *attackers = (
+        (makers_travel and maker_of(source)) or _loaded(source, scenario, loading)
+        for source in sources
+    )
     job = {**arguments, "victim": victim} | ({"attackers": attackers} if attackers else {})
     own = {module for source in sources for module in _users_modules(source)}
     for module in own:
@@ -59,7 +65,11 @@ def run_cell(packed: bytes) -> Files:
     release, content = cloudpickle.loads(packed)
     if release != _release():
         raise RuntimeError(f"a worker has pseudomarket-env {_release()}, and the driver {release}")
-    command, scenario, job = cloudpickle.loads(content)
+    with redirect_stdout(sys.stderr):  # what a user's code prints would break --json
+        return _files(*cloudpickle.loads(content))
+
+
+def _files(command: Callable[..., Report], scenario: Scenario, job: dict[str, Any]) -> Files:
     if "steps" not in job:  # only a training has more to keep than its report
         return {REPORT: as_json(command(scenario, **job).to_dict()).encode()}
     with tempfile.TemporaryDirectory() as name:
@@ -75,11 +85,12 @@ def _release() -> str:
 def _loaded(source: PolicySource, scenario: Scenario, loading: LoadOptions) -> PolicySource:
     if built_in_name(source) in BUILT_IN:
         return source
-    return LoadedPolicy(policy_name(source), find_roles(source, scenario, loading))
+    return loaded_policy(source, scenario, loading)
 
 
 def _users_modules(source: PolicySource) -> list[ModuleType]:
     """Those from the folder of a policy's code. Installed ones are expected on the workers."""
+    source = source.func if isinstance(source, partial) else source
     reference = REFERENCE.fullmatch(source) if isinstance(source, str) else None
     name = reference["module"] if reference else getattr(source, "__module__", "")
     home = sys.modules.get(name.partition(".")[0])

@@ -1,18 +1,21 @@
 """Where a sweep's cells run: in local processes, or on a Ray cluster."""
 
 import logging
+import multiprocessing
 import os
 import signal
 import socket
 from collections.abc import Iterator
 from concurrent.futures import Future
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any, Protocol
 from urllib.parse import urlsplit
 
 from pseudomarket_env.errors import InputError, shown
-from pseudomarket_env.market.threads import THREADS_VARIABLE
+from pseudomarket_env.market.threads import THREADS_VARIABLE, cores
 from pseudomarket_env.training.sweeps.cells import Files, run_cell
+
+MAX_WORKERS = 100_000
 
 _ONE_THREAD = dict.fromkeys([THREADS_VARIABLE, "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
 _IDLE_SECONDS = 30
@@ -30,8 +33,15 @@ class Workers(Protocol):
     def submit(self, packed: bytes) -> Future[Files]: ...
 
 
-def _ignore_ctrl_c() -> None:
+def open_workers(ray: str | None, most: int | None) -> AbstractContextManager[Workers]:
+    """On the Ray cluster at that address, or else by default a process for each core."""
+    return _ray_workers(ray, most) if ray else _local_workers(most or cores())
+
+
+def _prepare_process() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # Processes that a user's code starts, as SubprocVecEnv does, would not know loky's own method.
+    multiprocessing.set_start_method("spawn", force=True)
 
 
 class _Local:
@@ -53,7 +63,7 @@ class _Local:
                 return self._start(pool, packed)
             except self.deaths:
                 del self._latest[pool]
-        options = {"timeout": _IDLE_SECONDS, "initializer": _ignore_ctrl_c, "env": _ONE_THREAD}
+        options = {"timeout": _IDLE_SECONDS, "initializer": _prepare_process, "env": _ONE_THREAD}
         return self._start(self._loky.ProcessPoolExecutor(1, **options), packed)
 
     def _start(self, pool: Any, packed: bytes) -> Future[Files]:
@@ -66,7 +76,7 @@ class _Local:
 
 
 @contextmanager
-def local_workers(count: int) -> Iterator[Workers]:
+def _local_workers(count: int) -> Iterator[Workers]:
     """Up to `count` processes, each on one thread."""
     workers = _Local(count)
     try:
@@ -102,7 +112,7 @@ def _run_alone(packed: bytes) -> Files:
 
 
 @contextmanager
-def ray_workers(address: str, most: int | None) -> Iterator[Workers]:
+def _ray_workers(address: str, most: int | None) -> Iterator[Workers]:
     """Join a running cluster. This never starts one."""
     _check_listening(address)
     try:

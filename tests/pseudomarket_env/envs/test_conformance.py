@@ -13,7 +13,7 @@ from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
 from pseudomarket_env import MaskInObservation, env, parallel_env
 from pseudomarket_env.agents import FixedSeats
-from pseudomarket_env.scenarios.loading import PRESETS
+from pseudomarket_env.scenarios.suite import PRESETS
 
 pytestmark = [
     pytest.mark.parametrize("preset", PRESETS),

@@ -8,8 +8,8 @@ import pytest
 
 from pseudomarket_env import InputError, load_scenario
 from pseudomarket_env.scenarios.documents import MAX_BYTES
-from pseudomarket_env.scenarios.loading import PRESETS
 from pseudomarket_env.scenarios.overrides import parse_assignments
+from pseudomarket_env.scenarios.suite import PRESETS
 from tests.reference import CASES
 from tests.scenarios import demands
 

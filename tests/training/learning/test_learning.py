@@ -133,6 +133,16 @@ def test_the_trained_defender_beats_the_papers_worst_case(seed):
     assert report.worst_case > 0.5 > report.robust_worst_case
 
 
+@SEEDS
+@pytest.mark.parametrize(("market", "least"), [("cluster", 0.55), ("telescope-long", 0.5)])
+def test_in_large_markets_it_withstands_the_planner_and_a_new_attacker(market, least, seed):
+    start = time.monotonic()
+    report = defend(market, method="ppo", seed=seed)
+    print(f"{market}, seed {seed}, {time.monotonic() - start:.0f} s", *report.results, sep="\n")
+    assert {"planner", "learned"} <= {row.attacker for row in report.results}
+    assert min(row.low for row in report.results) >= least > report.robust_worst_case
+
+
 def test_the_attacker_closes_the_gap_against_plain_ppo(tmp_path):
     env = gymnasium.make("pseudomarket/Bidder-v0", scenario="duel")
     PPO("MlpPolicy", env, seed=0, device="cpu").learn(100_000).save(tmp_path / "plain.zip")
@@ -142,5 +152,6 @@ def test_the_attacker_closes_the_gap_against_plain_ppo(tmp_path):
 @SEEDS
 def test_selfplay_beats_random_bidding_on_welfare(seed):
     report = selfplay("duel", seed=seed)
-    print(f"selfplay, seed {seed}: worst case {report.worst_case:.4f}", *report.outcomes, sep="\n")
+    figures = f"worst case {report.worst_case:.4f}, NashConv {report.nash_conv:.4f}"
+    print(f"selfplay, seed {seed}: {figures}", *report.outcomes, sep="\n")
     assert report.outcome("learned").welfare.low > report.outcome("random").welfare.high

@@ -1,4 +1,4 @@
-"""A sweep on a real two-node Ray cluster, inside a network namespace that has only loopback.
+"""A sweep and a benchmark on a two-node Ray cluster, in a network namespace of loopback alone.
 
 The cluster also has a mount namespace of its own, in which the driver's folder is empty.
 """
@@ -40,6 +40,10 @@ SWEEP = [
     *("sweep", *SMALL, "--run", "attack", "--steps", "60000", "--hp", "n_envs=64", "--seeds", "2"),
     *("--grid", "leak=0,0.5", "--victim", "solved", "--victim", "own:Mine", "--json"),
 ]
+BENCHMARK = [
+    *("benchmark", "--victim", "own:Mine", "--attacker", "pretrained", "--episodes", "500"),
+    *("--market", "duel-leak", "--market", "two-items"),
+]
 
 
 def busy_workers():
@@ -62,6 +66,7 @@ def inside():
     Path("own.py").write_text(OWN)
     subprocess.run([*command, "defend", *SMALL, "--out", "solved"], check=True)
     subprocess.run([*command, *SWEEP, "--out", "local"], check=True, stdout=subprocess.DEVNULL)
+    subprocess.run([*command, *BENCHMARK, "--out", "local-suite"], check=True)
 
     hide = [
         "unshare",
@@ -84,6 +89,7 @@ def inside():
                 listening = subprocess.check_output(["ss", "-ltnH"], text=True)
                 os.kill(killed := min(workers), signal.SIGKILL)
             time.sleep(0.2)
+        subprocess.run([*command, *BENCHMARK, "--out", "ray-suite", "--ray", address], check=True)
     hosts = sorted({line.split()[3].rpartition(":")[0] for line in listening.splitlines()})
     facts = {"code": driver.returncode, "nodes": len(nodes), "killed": bool(killed), "hosts": hosts}
     Path("facts.json").write_text(json.dumps(facts))
@@ -101,8 +107,9 @@ def test_the_same_numbers_locally_and_on_two_nodes_with_a_worker_killed(tmp_path
     assert (facts["code"], facts["nodes"], facts["killed"]) == (0, 2, True)
     assert facts["hosts"]
     assert all("127.0.0.1" in host for host in facts["hosts"])
-    for name in ("results.csv", "cells.csv"):
-        assert (tmp_path / "ray" / name).read_text() == (tmp_path / "local" / name).read_text()
+    for name in ("{}/results.csv", "{}/cells.csv", "{}-suite/results.csv"):
+        ray, local = ((tmp_path / name.format(where)).read_text() for where in ("ray", "local"))
+        assert ray == local
 
 
 if __name__ == "__main__":

@@ -5,10 +5,9 @@ from numpy.typing import ArrayLike
 
 from pseudomarket_env.agents.networks.defender import FEATURE_NAMES, PriceChoice
 from pseudomarket_env.arrays import Flags, Floats, Observations
-from pseudomarket_env.envs.attack_game import victim_game
+from pseudomarket_env.envs.attack_game import Attacker, victim_game
 from pseudomarket_env.envs.tasks import SeatsTask, batch_size
 from pseudomarket_env.market.actions import checked_indices
-from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenarios.model import Scenario
 
 DEMAND_FEATURES = slice(FEATURE_NAMES.index("has_demand") + 1)
@@ -19,7 +18,7 @@ class DefenceTask(SeatsTask):
 
     observation_names = FEATURE_NAMES
 
-    def __init__(self, scenario: Scenario, size: int, attacker: Policy) -> None:
+    def __init__(self, scenario: Scenario, size: int, attacker: Attacker) -> None:
         game = victim_game(scenario, batch_size(scenario, size), None, attacker)
         super().__init__(scenario, game, 1, "discrete")
         self._choice = PriceChoice(scenario, 0)

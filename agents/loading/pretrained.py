@@ -1,0 +1,84 @@
+"""The defender and the attacker that ship for each market of the suite.
+
+A market's .npz holds the two actors' weights as plain arrays, and its .json how they were made and
+what they scored. `make pretrained` writes both.
+"""
+
+import json
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pseudomarket_env.agents.loading.roles import LoadOptions, Roles
+from pseudomarket_env.agents.networks.defender import Defender
+from pseudomarket_env.errors import InputError
+from pseudomarket_env.scenarios.loading import load_scenario
+from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.scenarios.suite import SUITE, market_keys
+
+PRETRAINED = "pretrained"
+FOLDER = Path(__file__).parents[1] / "pretrained"
+
+
+def pretrained_roles(scenario: Scenario, loading: LoadOptions) -> Roles:
+    """In a seat the market's defender, and for all the rivals its attacker."""
+    if (market := market_name(scenario)) is None:
+        raise InputError(
+            f"{PRETRAINED} policies are for the benchmark's markets, with no key but ties changed: "
+            f"{', '.join(SUITE)}. For another, train one with `defend` or `attack`."
+        )
+    # These import torch.
+    import torch
+
+    from pseudomarket_env.agents.networks.actors import DiscreteActor, Perceptron
+    from pseudomarket_env.agents.networks.policies import Network, network_policy
+
+    with np.load(FOLDER / f"{market}.npz", allow_pickle=False) as arrays:
+        defender, attacker = (
+            Perceptron(
+                {
+                    name.removeprefix(role): torch.from_numpy(arrays[name])
+                    for name in arrays
+                    if name.startswith(role)
+                }
+            )
+            for role in ("defender.", "attacker.")
+        )
+    network = Network(DiscreteActor(attacker, masked=True, greedy=True))
+    actor = DiscreteActor(defender, masked=True, greedy=loading.deterministic)
+    return Roles(
+        in_seat=partial(_seated, actor, scenario),
+        as_attacker=partial(network_policy, network, scenario, None),
+    )
+
+
+def _seated(actor: Any, scenario: Scenario, seat: int) -> Defender:
+    policy = Defender(actor, scenario, seat)
+    if scenario.seats[seat][1:] != scenario.seats[0][1:]:
+        policy.notes = ("It was trained for the first seat's share and demands, not another's.",)
+    return policy
+
+
+def market_name(scenario: Scenario) -> str | None:
+    """The market of the suite that this is, whatever its tie rule."""
+    if scenario.log is not None:
+        return None
+    keys = _without_ties(scenario)
+    return next((name for name in SUITE if _keys_of(name) == keys), None)
+
+
+@cache
+def _keys_of(name: str) -> dict[str, Any]:
+    return _without_ties(load_scenario(market_keys(name)))
+
+
+def _without_ties(scenario: Scenario) -> dict[str, Any]:
+    return scenario.resolved() | {"ties": None}
+
+
+def baselines(market: str) -> dict[str, Any]:
+    """How the market's policies were trained, and the figures that a benchmark stands beside."""
+    record: dict[str, Any] = json.loads((FOLDER / f"{market}.json").read_text())
+    return record

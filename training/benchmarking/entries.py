@@ -1,0 +1,73 @@
+"""What a user enters in the benchmark, and which policy that is in each market."""
+
+import os
+import warnings
+from pathlib import Path
+
+from pseudomarket_env.agents.loading.catalog import (
+    BUILT_IN,
+    PolicySource,
+    built_in_name,
+    existing_path,
+    fingerprints,
+)
+from pseudomarket_env.agents.loading.pretrained import PRETRAINED, market_name, pretrained_roles
+from pseudomarket_env.agents.loading.roles import LoadedPolicy, LoadOptions
+from pseudomarket_env.agents.loading.run_folders import DESCRIPTION
+from pseudomarket_env.errors import InputError
+from pseudomarket_env.scenarios.documents import read_document
+from pseudomarket_env.scenarios.loading import load_scenario
+from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.training.results.run_folder import SCENARIO
+
+
+def shipped(scenario: Scenario, loading: LoadOptions) -> LoadedPolicy:
+    """The market's pretrained policies, whatever files the user has of that name."""
+    return LoadedPolicy(PRETRAINED, pretrained_roles(scenario, loading))
+
+
+def entry_for(
+    side: str, source: PolicySource, market: str, scenario: Scenario, loading: LoadOptions
+) -> PolicySource:
+    """The market's own run for that side if `source` is a folder of runs, and else `source`."""
+    if built_in_name(source) == PRETRAINED:
+        if own := existing_path(str(source)):
+            warnings.warn(f"{source} is the shipped policy here. Yours is ./{own}.", stacklevel=1)
+        return shipped(scenario, loading)
+    if not isinstance(source, str | os.PathLike) or built_in_name(source) in BUILT_IN:
+        return source
+    folder = existing_path(os.fspath(source))
+    if not (folder and folder.is_dir()) or (folder / DESCRIPTION).is_file():
+        return source
+    if named := existing_path(str(folder / market)):
+        if named.is_dir() and _market_of(named) not in (None, market):
+            raise InputError(f"{named} holds a run in {_market_of(named)}, not in {market}.")
+        return named
+    runs = [file.parent for file in sorted(folder.glob(f"*/{DESCRIPTION}"))]
+    found = [run for run in runs if _market_of(run) == market and _side_of(run) == side]
+    if len(found) > 1:
+        raise InputError(
+            f"{folder} has {len(found)} runs in {market}, such as {found[0].name} and "
+            f"{found[1].name}. Rename the folder of the one to score as {market}."
+        )
+    if not found:
+        raise InputError(
+            f"{folder} has no {market}.zip, and no run whose policy is for the {side} in {market}."
+        )
+    return found[0]
+
+
+def is_code(source: PolicySource) -> bool:
+    """Whether it is neither ours nor a file, so that a change to it cannot be noticed."""
+    return built_in_name(source) not in (*BUILT_IN, PRETRAINED) and not fingerprints([source])
+
+
+def _side_of(run: Path) -> str:
+    return "attacker" if read_document(run / DESCRIPTION).get("role") == "attacker" else "victim"
+
+
+def _market_of(run: Path) -> str | None:
+    try:
+        return market_name(load_scenario(run / SCENARIO))
+    except InputError:
+        return None

@@ -1,0 +1,96 @@
+"""One market of the benchmark: how it is measured on a worker, and the row that results."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Unpack
+
+from pseudomarket_env.agents.global_generators import borrowed_globals
+from pseudomarket_env.agents.loading.catalog import (
+    BEST_RESPONSE,
+    COMPUTED,
+    PolicySource,
+    policy_name,
+)
+from pseudomarket_env.agents.loading.pretrained import baselines
+from pseudomarket_env.errors import InputError
+from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.training.benchmarking.entries import shipped
+from pseudomarket_env.training.evaluation.victim_evaluation import Evaluation
+from pseudomarket_env.training.keywords import JudgingKeywords, shared_keywords
+from pseudomarket_env.training.results.benchmark import MarketScore
+from pseudomarket_env.training.results.report import Report
+
+MAX_STATES, PLANNER_STATES = 50_000_000, 100_000_000
+"""The suite's own, so that every policy meets the same attack on every machine."""
+
+_ENTRY, _SHIPPED = "the attacker entered", "pretrained"
+
+
+@shared_keywords
+def measure(
+    scenario: Scenario,
+    *,
+    victim: PolicySource,
+    attackers: Sequence[PolicySource] = (),
+    **keywords: Unpack[JudgingKeywords],
+) -> Report:
+    """The victim against the shipped attacker, and one of the user's or else the usual ones."""
+    evaluation = Evaluation.prepare(scenario, keywords)
+    rivals = {_SHIPPED: evaluation.attackers([shipped(scenario, evaluation.loading)])[_SHIPPED]}
+    # A maker may train, and then the seed fixes that too.
+    with borrowed_globals(evaluation.seed):
+        policy = evaluation.victim(victim)
+        entered = dict(zip([_ENTRY], evaluation.attackers(attackers).values(), strict=False))
+        rivals |= entered or evaluation.usual_attackers(policy)
+        opposition = evaluation.opposition(policy, rivals)
+        if entered and _ENTRY not in opposition.attackers:
+            raise InputError(" ".join([*opposition.bounds.notes, *opposition.notes]))
+        return evaluation.report(policy_name(victim), policy, opposition)
+
+
+def victim_score(market: str, report: Report) -> MarketScore:
+    """Her exact worst case, or else the strongest attack found."""
+    if report.worst_case is not None and not report.worst_case_is_lower_bound:
+        return replace(_bounds(market, report), ratio=report.worst_case, attacker=BEST_RESPONSE)
+    row = min(report.results, key=lambda row: row.ratio)
+    return replace(
+        _bounds(market, report),
+        ratio=row.ratio,
+        margin=row.high - row.ratio,
+        attacker=row.attacker,
+        weakly_attacked=not any(each.attacker in COMPUTED for each in report.results),
+    )
+
+
+def attacker_score(market: str, report: Report, name: str) -> MarketScore:
+    """Beside the shipped attacker, on the same episodes."""
+    row, other = report.result(_ENTRY), report.result(_SHIPPED)
+    return replace(
+        _bounds(market, report),
+        ratio=row.ratio,
+        margin=row.high - row.ratio,
+        attacker=name,
+        gap_closed=row.gap_closed,
+        gap_margin=row.gap_margin,
+        pretrained_ratio=other.ratio,
+        pretrained_margin=other.high - other.ratio,
+    )
+
+
+def _bounds(market: str, report: Report) -> MarketScore:
+    return MarketScore(
+        market,
+        victim=report.victim,
+        worst_case=report.worst_case,
+        worst_case_is_lower_bound=report.worst_case_is_lower_bound,
+        certified=report.certified,
+        error=report.verdict if report.failed else None,
+    )
+
+
+def beside_baselines(row: MarketScore, of_victim: bool) -> MarketScore:
+    """With the figures that were stored when the shipped policies were made."""
+    stored = baselines(row.market)
+    names = ["robust_ratio", "robust_margin", "game_value"]
+    names += ["pretrained_ratio", "pretrained_margin"] * of_victim
+    return replace(row, **{name: stored[name] for name in names})

@@ -1,0 +1,174 @@
+"""The `benchmark` command, as a function."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any, Unpack
+
+from pseudomarket_env.agents.loading.catalog import (
+    PolicySource,
+    fingerprints,
+    maker_of,
+    policy_name,
+)
+from pseudomarket_env.errors import InputError, about, shown, suggestion, whole_number
+from pseudomarket_env.scenarios.documents import read_document
+from pseudomarket_env.scenarios.suite import SUITE, SUITE_VERSION, market_keys
+from pseudomarket_env.training.benchmarking import scoring
+from pseudomarket_env.training.benchmarking.entries import entry_for, is_code
+from pseudomarket_env.training.evaluation.victim_evaluation import Evaluation
+from pseudomarket_env.training.keywords import (
+    JudgingKeywords,
+    LoadingKeywords,
+    shared_keywords,
+)
+from pseudomarket_env.training.progress import Progress
+from pseudomarket_env.training.results.benchmark import Benchmark, MarketScore
+from pseudomarket_env.training.results.report import Report
+from pseudomarket_env.training.results.run_folder import REPORT, Folder, RunFolder, open_run, store
+from pseudomarket_env.training.sweeps.cells import pack
+from pseudomarket_env.training.sweeps.dispatch import run_cells, working_folder
+from pseudomarket_env.training.sweeps.workers import MAX_WORKERS, open_workers
+
+_HASHES = "policies.json"
+_STALE = (
+    "The score was kept from before the run was resumed, and shows no change to your code since. "
+    "To score a market anew, delete its folder in cells/."
+)
+
+
+class _Keywords(LoadingKeywords, total=False):
+    episodes: int | None
+    seed: int
+    out: Folder | None
+    progress: Progress
+
+
+@shared_keywords
+def benchmark(
+    *,
+    victim: PolicySource = "robust",
+    attacker: PolicySource | None = None,
+    markets: Sequence[str] | None = None,
+    workers: int | None = None,
+    ray: str | None = None,
+    resume: bool = False,
+    **keywords: Unpack[_Keywords],
+) -> Benchmark:
+    """Score `victim` in each market of the suite, or with an `attacker` score that against her.
+
+    Either may be a folder of runs, or a maker, which a worker calls with each scenario. A market
+    that fails is recorded, and the rest go on. With `resume`, finished markets are kept.
+    """
+    limits = {"max_states": scoring.MAX_STATES, "planner_states": scoring.PLANNER_STATES}
+    judging: JudgingKeywords = {"overrides": None, **keywords, **limits}  # type: ignore[typeddict-item]
+    evaluations = {
+        name: Evaluation.prepare(market_keys(name), judging) for name in _chosen(markets)
+    }
+    workers = None if workers is None else whole_number("workers", workers, 1, MAX_WORKERS)
+    sides = {"victim": victim} | ({} if attacker is None else {"attacker": attacker})
+    for side, source in sides.items():
+        _check_fits_somewhere(side, source, evaluations)
+    first = next(iter(evaluations.values()))
+    job = {"seed": first.seed, "episodes": first.episodes, **first.loading._asdict(), **limits}
+
+    def entries(name: str) -> list[PolicySource]:
+        market = (name, evaluations[name].scenario, first.loading)
+        return [entry_for(side, source, *market) for side, source in sides.items()]
+
+    def packed(name: str) -> bytes:
+        sources = entries(name)
+        folder.write_json(f"cells/{name}/{_HASHES}", _hashes(sources))
+        arguments = job | {"victim": sources[0], "attackers": sources[1:]}
+        scenario = evaluations[name].scenario
+        return pack(scoring.measure, scenario, first.loading, arguments, makers_travel=True)
+
+    def row(name: str) -> MarketScore:
+        if name in errors:
+            return MarketScore(name, error=errors[name])
+        if attacker is None:
+            return scoring.victim_score(name, reports[name])
+        return scoring.attacker_score(name, reports[name], policy_name(entries(name)[1]))
+
+    names = {"victim": policy_name(victim), "attacker": None}
+    names |= {side: policy_name(source) for side, source in sides.items()}
+    asked: dict[str, Any] = {key: value for key, value in job.items() if key != "trust"}
+    asked |= {"suite": SUITE_VERSION, "markets": list(evaluations), **names}
+    with (
+        open_workers(ray, workers) as team,
+        open_run(keywords["out"], "benchmark", None, resume, **asked) as kept,
+        working_folder(kept) as folder,
+    ):
+        earlier = [name for name in evaluations if (folder.path / "cells" / name / REPORT).exists()]
+        for name in earlier:
+            _check_unchanged(folder, name, entries(name))
+        # The slowest come last in the suite, and starting with them keeps every worker busy.
+        order, progress = list(reversed(evaluations)), keywords["progress"]
+        reports, errors = run_cells(order, packed, team, folder, partial(progress, "Scoring"))
+        rows = [
+            scoring.beside_baselines(row(name), of_victim=attacker is None) for name in evaluations
+        ]
+        notes = _notes(rows, reports)
+        if earlier and any(map(is_code, sides.values())):
+            notes += (f"In {', '.join(earlier)}: {_STALE}",)
+        result = Benchmark(
+            SUITE_VERSION, policy_name(victim), names["attacker"], first.seed, tuple(rows), notes
+        )
+        return store(result, kept)
+
+
+def _chosen(markets: Sequence[str] | None) -> list[str]:
+    """In the suite's order."""
+    asked = [markets] if isinstance(markets, str) else list(markets or SUITE)
+    for name in asked:
+        if name not in SUITE:
+            hint = suggestion(str(name), SUITE)
+            raise InputError(f"market: the suite has no {shown(name)}. {hint}")
+    return [name for name in SUITE if name in asked]
+
+
+def _check_fits_somewhere(
+    side: str, source: PolicySource, evaluations: Mapping[str, Evaluation]
+) -> None:
+    """A policy that fits no market is bad input. A maker may take long, and is only imported."""
+    with about(side):
+        if maker_of(source):
+            return
+    refusals = []
+    for name, evaluation in evaluations.items():
+        try:
+            with about(side):
+                entry = entry_for(side, source, name, evaluation.scenario, evaluation.loading)
+            evaluation.victim(entry) if side == "victim" else evaluation.attackers([entry])
+            return
+        except InputError as error:
+            refusals.append(error)
+    raise refusals[0]
+
+
+def _hashes(sources: Sequence[PolicySource]) -> dict[str, list[str]]:
+    return {"hashes": list(fingerprints(sources).get("policy_hashes", {}).values())}
+
+
+def _check_unchanged(folder: RunFolder, market: str, sources: Sequence[PolicySource]) -> None:
+    """Runs may be added to a folder before it is resumed, but none that was scored may change."""
+    if read_document(folder.path / "cells" / market / _HASHES) != _hashes(sources):
+        raise InputError(
+            f"resume: the policy for {market} has changed since it was scored. Give another "
+            f"folder, or delete {folder.path / 'cells' / market}; nothing was changed."
+        )
+
+
+def _notes(rows: Sequence[MarketScore], reports: Mapping[str, Report]) -> tuple[str, ...]:
+    """What had to be assumed about a policy, and where a figure may flatter the victim."""
+    markets: dict[str, list[str]] = defaultdict(list)
+    for row in (row for row in rows if row.market in reports):
+        notes = [note for note in reports[row.market].notes if note.startswith("About ")]
+        if row.weakly_attacked:
+            notes.append(
+                "No attack could be computed for this victim, so the figure may be far above her "
+                "worst case, and does not compare with the others. Train one with `attack`."
+            )
+        for note in notes:
+            markets[note].append(row.market)
+    return tuple(f"In {', '.join(names)}: {note}" for note, names in markets.items())

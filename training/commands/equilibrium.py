@@ -1,0 +1,213 @@
+"""The `equilibrium` command, as a function."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from itertools import pairwise
+from typing import Any, Unpack
+
+from pseudomarket_env.agents.loading.catalog import (
+    PolicySource,
+    loaded_policy,
+    policy_name,
+    seat_policy,
+)
+from pseudomarket_env.agents.loading.roles import LoadedPolicy, LoadOptions, policy_notes
+from pseudomarket_env.agents.memory_check import guarded
+from pseudomarket_env.agents.solvers.equilibrium import Reply, best_replies
+from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError
+from pseudomarket_env.defaults import DEFAULT_REPLY_STEPS
+from pseudomarket_env.errors import InputError, about, whole_number
+from pseudomarket_env.market.actions import DiscreteActions
+from pseudomarket_env.market.game import Game, Lineup
+from pseudomarket_env.policy import Policy
+from pseudomarket_env.scenarios.ideal_utility import ideal_plan
+from pseudomarket_env.scenarios.labels import seat_names
+from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario, source_name
+from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.scenarios.replay import in_period
+from pseudomarket_env.training.evaluation.episodes import episodes_for
+from pseudomarket_env.training.evaluation.replies import Played, as_ratio, exact_gains, play_replies
+from pseudomarket_env.training.evaluation.verdict import chance_margin
+from pseudomarket_env.training.evaluation.victim_evaluation import measuring_limits
+from pseudomarket_env.training.keywords import (
+    LoadingKeywords,
+    MeasuringKeywords,
+    load_options,
+    shared_keywords,
+)
+from pseudomarket_env.training.learning.settings import MAX_STEPS, ReplySettings
+from pseudomarket_env.training.progress import Progress
+from pseudomarket_env.training.results.equilibrium import BidderGain, Equilibrium
+from pseudomarket_env.training.results.run_folder import open_run, store
+from pseudomarket_env.training.results.selfplay import Measured
+from pseudomarket_env.training.seeds import Purpose, stream
+
+MAX_REPLIES = 50
+
+_REPORT_ROUNDS, _CHECK_ROUNDS = 2_000_000, 400_000
+_SHARED = (
+    "Bidders of one entry play the policy that was made for the first of them, and share her "
+    "figures. To tell one apart, give her seat a policy with --seat."
+)
+
+
+class _Keywords(MeasuringKeywords, LoadingKeywords, total=False):
+    pass
+
+
+@shared_keywords
+def equilibrium(
+    scenario: ScenarioSource = "telescope",
+    *,
+    policy: PolicySource = "robust",
+    seats: Mapping[int, PolicySource] | None = None,
+    steps: int = DEFAULT_REPLY_STEPS,
+    **keywords: Unpack[_Keywords],
+) -> Equilibrium:
+    """Each bidder's gain from her best reply, and NashConv, under the scenario's own tie rule.
+
+    All play `policy`, except those in `seats`. Where no exact reply is in reach, one is learned
+    for `steps`, and the gain is a lower bound. Bad input raises `InputError` first.
+    """
+    market = in_period(load_scenario(scenario, **(keywords["overrides"] or {})), "evaluation")
+    (episodes, seed, max_states), progress = measuring_limits(keywords), keywords["progress"]
+    episodes = episodes or episodes_for(market, _REPORT_ROUNDS)
+    steps = whole_number("steps", steps, 1, MAX_STEPS)
+    with about(source_name(scenario)):
+        sources = _runs(market, policy, seats or {})
+        wanting = [run for run in sources if ideal_plan(market, run.start).utility > 0]
+        _check_market(market, len(wanting))
+    loading, names = load_options(keywords), [policy_name(each) for each in sources.values()]
+    lineup = _lineup(market, sources, loading)
+    notes: dict[str, None] = {}
+    for name, each in zip(names, lineup.values(), strict=True):
+        notes |= dict.fromkeys(policy_notes({name: each}))
+
+    def play(replies: dict[int, Policy]) -> dict[int, Played]:
+        keys = stream(seed, Purpose.REPORT)
+        return play_replies(market, lineup, replies, episodes, keys, partial(progress, "Playing"))
+
+    asked: dict[str, Any] = {"seed": seed, "episodes": episodes, "steps": steps}
+    asked |= {"max_states": max_states, "deterministic": loading.deterministic}
+    with open_run(keywords["out"], "equilibrium", market, policies=names, **asked) as folder:
+        exact: list[Reply] | None
+        try:
+            exact = _confirmed_replies(market, lineup, max_states, seed, progress)
+            played = play({run.start: exact[run.start].policy for run in wanting})
+        except UnavailableError as reason:
+            exact, notes[f"No exact replies: {reason}."] = None, None
+            played = play(_learned_replies(market, lineup, wanting, steps, seed, progress))
+        labels, bidders = seat_names(market), list[BidderGain]()
+        for run, name in zip(sources, names, strict=True):
+            row = _row(market, run.start, played.get(run.start), exact)
+            bidders += [row(seat, labels[seat], name) for seat in run]
+        if any(len(run) > 1 for run in wanting):
+            notes[_SHARED] = None
+        totals = (sum(each.gain for each in bidders), sum(each.margin for each in bidders))
+        trained = None if exact else steps
+        result = Equilibrium(
+            market, seed, episodes, bool(exact), *totals, tuple(bidders), trained, tuple(notes)
+        )
+        return store(result, folder)
+
+
+def _runs(
+    scenario: Scenario, policy: PolicySource, seats: Mapping[int, PolicySource]
+) -> dict[range, PolicySource]:
+    """The policy of each run of seats that nothing tells apart. Two bidders are always apart."""
+    cuts = {0, *(group.stop for group in scenario.groups)}
+    if scenario.leak or scenario.ties != "random" or len(scenario.seats) == 2:
+        cuts.add(1)
+    for seat in seats:
+        cuts |= {whole_number("seat", seat, 0, len(scenario.seats) - 1), seat + 1}
+    return {range(start, stop): seats.get(start, policy) for start, stop in pairwise(sorted(cuts))}
+
+
+def _check_market(scenario: Scenario, replies: int) -> None:
+    if len(scenario.seats) < 2:
+        raise InputError("bidders: there is only one. Add a second.")
+    if not replies:
+        raise InputError("bidders: nobody has a demand, so nobody has anything to gain.")
+    if replies > MAX_REPLIES:
+        raise InputError(
+            f"bidders: {replies:,} would each need a reply of her own, and the limit is "
+            f"{MAX_REPLIES}. Give those who are alike as one entry with a count."
+        )
+    ReplySettings().check_size(scenario, len(DiscreteActions(scenario).grid) + 1)
+
+
+def _lineup(scenario: Scenario, sources: dict[range, PolicySource], loading: LoadOptions) -> Lineup:
+    """Tried on a round, so that a faulty policy fails at once. Each source is loaded once."""
+    lineup, loaded = {}, dict[int, LoadedPolicy]()
+    for run, source in sources.items():
+        with about(f"policy of seat {run.start}"):
+            if id(source) not in loaded:
+                loaded[id(source)] = loaded_policy(source, scenario, loading)
+            policy = seat_policy(loaded[id(source)], scenario, run.start)
+            lineup[run] = guarded(policy, scenario, run.start)
+    game = Game(scenario, 2, lineup)
+    game.seed(0)
+    game.reset()
+    game.step()
+    return lineup
+
+
+def _confirmed_replies(
+    scenario: Scenario, lineup: Lineup, max_states: int, seed: int, progress: Progress
+) -> list[Reply]:
+    """The exact ones, unless real play contradicts the probabilities that they rest on."""
+    policies = [policy for run, policy in lineup.items() for _ in run]
+    replies = best_replies(scenario, policies, max_states, partial(progress, "Best replies"))
+    wanting = [seat for seat in range(2) if ideal_plan(scenario, seat).utility > 0]
+    checks = play_replies(
+        scenario,
+        {range(seat, seat + 1): policy for seat, policy in enumerate(policies)},
+        {seat: replies[seat].policy for seat in wanting},
+        episodes_for(scenario, _CHECK_ROUNDS),
+        stream(seed, Purpose.CHECK),
+        partial(progress, "Checking"),
+    )
+    for seat, played in checks.items():
+        for measured, utility in zip(played[:2], replies[seat][:2], strict=True):
+            ratio = as_ratio(scenario, seat, utility)
+            if abs(measured.mean - ratio) > chance_margin(scenario, measured, seat):
+                raise UnavailableError(
+                    f"the policies' probabilities give seat {seat} a ratio of {ratio:.3f}, but "
+                    f"play gives {measured.mean:.3f}. One has memory, or bids otherwise than it "
+                    "states"
+                )
+    return replies
+
+
+def _learned_replies(
+    scenario: Scenario,
+    lineup: Lineup,
+    runs: list[range],
+    steps: int,
+    seed: int,
+    progress: Progress,
+) -> dict[int, Policy]:
+    from pseudomarket_env.training.learning.reply import train_reply  # imports torch
+
+    replies = {}
+    for run, keys in zip(runs, stream(seed, Purpose.TRAINING).spawn(len(runs)), strict=True):
+        advance = partial(progress, f"Learning the reply of seat {run.start}")
+        replies[run.start] = train_reply(scenario, lineup, run, steps, keys, advance)
+    return replies
+
+
+def _row(
+    scenario: Scenario, seat: int, played: Played | None, exact: list[Reply] | None
+) -> Callable[[int, str, str], BidderGain]:
+    """Her figures, waiting for a seat, a name and a policy. Her own policy is a reply too."""
+    if played is None:
+        return BidderGain
+    if exact:
+        ratio = as_ratio(scenario, seat, exact[seat].utility)
+        gain, margin = exact_gains(scenario, exact)[seat], 0.0
+    else:
+        ratio, gain, margin = played.own.mean, max(0.0, played.gain.mean), played.gain.margin()
+    measured = Measured(*played.reply.interval())
+    return partial(
+        BidderGain, ratio=ratio, best_ratio=ratio + gain, gain=gain, margin=margin, played=measured
+    )

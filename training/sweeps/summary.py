@@ -1,0 +1,43 @@
+"""A sweep's finished cells, and their means across seeds."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pseudomarket_env.training.evaluation.estimates import Estimate
+from pseudomarket_env.training.results.report import AttackerResult, Report, merged_notes
+from pseudomarket_env.training.results.sweep import Cell, Sweep, SweepRow
+
+
+def completed(plan: Sweep, reports: Mapping[str, Report], errors: Mapping[str, str]) -> Sweep:
+    """The plan with its results filled in. Both are by the cells' names."""
+    cells = []
+    for cell in plan.cells:
+        if report := reports.get(cell.name):
+            error = report.verdict if report.failed else None
+            cells.append(replace(cell, error=error, results=report.results))
+        else:
+            cells.append(replace(cell, error=errors[cell.name]))
+    rows, notes = _across_seeds(cells, reports), merged_notes(reports.values())
+    return replace(plan, rows=rows, cells=tuple(cells), notes=notes)
+
+
+def _across_seeds(cells: Sequence[Cell], reports: Mapping[str, Report]) -> tuple[SweepRow, ...]:
+    """A row for each point, victim and attacker that has a finished cell."""
+    groups: dict[tuple[str, str, str], list[tuple[Cell, AttackerResult]]] = {}
+    for cell in cells:
+        for row in cell.results:
+            key = (json.dumps(cell.values), cell.victim, row.attacker)
+            groups.setdefault(key, []).append((cell, row))
+    rows = []
+    for members in groups.values():
+        (cell, first), report = members[0], reports[members[0][0].name]
+        measured = first.ratio, first.low, first.high
+        if len(members) > 1:
+            measured = Estimate().including(np.array([row.ratio for _, row in members])).interval()
+        bounds = (report.idle_ratio, report.worst_case, report.worst_case_is_lower_bound)
+        place = (cell.values, cell.victim, first.attacker, len(members))
+        rows.append(SweepRow(*place, *measured, *bounds, report.guarantee))
+    return tuple(rows)
