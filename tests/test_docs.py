@@ -39,6 +39,8 @@ FEW = ["--episodes", "4"]
 BRIEF = ["--steps", "1", "--hp", "n_envs=16", "--hp", "batch_size=64", *FEW]
 SHRUNK = {
     "attack": BRIEF,
+    "benchmark": ["--market", "duel", "--workers", "1", *FEW],
+    "equilibrium": ["--steps", "1", *FEW],
     "evaluate": FEW,
     "reproduce": ["--only", "round-robin"],
     "selfplay": BRIEF,
@@ -64,7 +66,8 @@ def test_shell_blocks_run_at_a_small_size(code, cli):
             assert re.search(rf"^{words[0]}:", (ROOT / "Makefile").read_text(), re.M)
             continue
         extra = [option for word in words for option in SHRUNK.get(word, [])]
-        extra += ["--set", "rounds=10"] * (words[0] not in ("reproduce", "import-log"))
+        if not {"reproduce", "import-log", "benchmark", "pretrained"} & set(words):
+            extra += ["--set", "rounds=10"]
         outcome = cli(*words, *extra)
         assert (program, outcome.code) == ("pseudomarket", 0), outcome.err
 
@@ -72,6 +75,11 @@ def test_shell_blocks_run_at_a_small_size(code, cli):
 def test_the_example_of_ones_own_policy_runs():
     command = [sys.executable, ROOT / "examples/own_policy.py", "--quick"]
     assert len(re.findall(r"0\.\d+ at worst", subprocess.check_output(command, text=True))) == 4
+
+
+def test_the_example_of_a_benchmark_row_runs():
+    command = [sys.executable, ROOT / "examples/own_benchmark.py", "--quick"]
+    assert re.match(r"duel: exactly 0\.\d+", subprocess.check_output(command, text=True))
 
 
 @pytest.mark.parametrize("package", ["", ".agents", ".training"])
