@@ -12,7 +12,8 @@ import gymnasium
 import pytest
 from stable_baselines3 import PPO
 
-from pseudomarket_env import load_scenario
+from pseudomarket_env import SUITE, load_scenario
+from pseudomarket_env.agents.loading.pretrained import baselines
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -80,6 +81,17 @@ def test_the_example_of_ones_own_policy_runs():
 def test_the_example_of_a_benchmark_row_runs():
     command = [sys.executable, ROOT / "examples/own_benchmark.py", "--quick"]
     assert re.match(r"duel: exactly 0\.\d+", subprocess.check_output(command, text=True))
+
+
+@pytest.mark.parametrize("victim", ["robust", "pretrained"])
+def test_the_baseline_table_has_the_stored_figures(victim):
+    [row] = re.findall(
+        rf"^\| `--victim {victim}` (.*)", (ROOT / "docs/benchmark.md").read_text(), re.M
+    )
+    for market, cell in zip(SUITE, row.split("|")[3:-1], strict=True):
+        stored = baselines(market)
+        bold = "**" * (stored[f"{victim}_margin"] is None)
+        assert cell.strip() == f"{bold}{stored[f'{victim}_ratio']:.3f}{bold}"
 
 
 @pytest.mark.parametrize("package", ["", ".agents", ".training"])

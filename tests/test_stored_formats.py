@@ -89,17 +89,18 @@ def test_a_new_network_loads_with_our_package_absent(short_run, tmp_path):
     for algo in ("ppo", "a2c", "dqn"):
         attack("duel", algo=algo, hyperparameters={"n_envs": 64}, out=tmp_path / algo, **brief)
     code = f"""
-import sys
+import sys, warnings
 sys.modules["pseudomarket_env"] = None
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, DQN, PPO
 
+warnings.simplefilter("error")
 folders = ["ppo", {str(short_run[1])!r}, "a2c", "dqn"]
 for learner, folder in zip([PPO, MaskablePPO, A2C, DQN], folders):
     model = learner.load(f"{{folder}}/policy.zip", device="cpu")
     print(model.action_space.contains(model.predict(model.observation_space.sample())[0]))
 """
-    printed = subprocess.check_output([sys.executable, "-W", "error", "-c", code], cwd=tmp_path)
+    printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path)
     assert printed.split() == [b"True"] * 4
 
 
