@@ -55,13 +55,13 @@ def train(market):
 def figures(market):
     """Both victims as `benchmark` measures them, and the game's value where it can be solved."""
     found, scenario = {"game_value": None}, load_scenario(market)
-    limits = {"max_states": scoring.MAX_STATES, "planner_states": scoring.PLANNER_STATES}
+    limits = scoring.LIMITS
     for victim in ("robust", "pretrained"):
         row = scoring.victim_score(market, scoring.measure(scenario, victim=victim, **limits))
         found |= {f"{victim}_ratio": row.ratio, f"{victim}_margin": row.margin}
     with suppress(UnavailableError):
         if len(scenario.seats) == 2:
-            found["game_value"] = solve_maxmin(scenario, scoring.MAX_STATES, lambda _: None).upper
+            found["game_value"] = solve_maxmin(scenario, limits["max_states"], lambda _: None).upper
     return found
 
 

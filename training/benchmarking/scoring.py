@@ -11,19 +11,20 @@ from pseudomarket_env.agents.loading.catalog import (
     PolicySource,
     policy_name,
 )
-from pseudomarket_env.agents.loading.pretrained import baselines
+from pseudomarket_env.agents.loading.pretrained import PRETRAINED, baselines
 from pseudomarket_env.errors import InputError
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.training.benchmarking.entries import shipped
+from pseudomarket_env.training.evaluation.comparison import standing
 from pseudomarket_env.training.evaluation.victim_evaluation import Evaluation
 from pseudomarket_env.training.keywords import JudgingKeywords, shared_keywords
 from pseudomarket_env.training.results.benchmark import MarketScore
 from pseudomarket_env.training.results.report import Report
 
-MAX_STATES, PLANNER_STATES = 50_000_000, 100_000_000
+LIMITS = {"max_states": 50_000_000, "planner_states": 100_000_000}
 """The suite's own, so that every policy meets the same attack on every machine."""
 
-_ENTRY, _SHIPPED = "the attacker entered", "pretrained"
+_ENTRY = "the attacker entered"
 
 
 @shared_keywords
@@ -36,7 +37,7 @@ def measure(
 ) -> Report:
     """The victim against the shipped attacker, and one of the user's or else the usual ones."""
     evaluation = Evaluation.prepare(scenario, keywords)
-    rivals = {_SHIPPED: evaluation.attackers([shipped(scenario, evaluation.loading)])[_SHIPPED]}
+    rivals = evaluation.attackers([shipped(scenario, evaluation.loading)])
     # A maker may train, and then the seed fixes that too.
     with borrowed_globals(evaluation.seed):
         policy = evaluation.victim(victim)
@@ -50,21 +51,21 @@ def measure(
 
 def victim_score(market: str, report: Report) -> MarketScore:
     """Her exact worst case, or else the strongest attack found."""
-    if report.worst_case is not None and not report.worst_case_is_lower_bound:
-        return replace(_bounds(market, report), ratio=report.worst_case, attacker=BEST_RESPONSE)
-    row = min(report.results, key=lambda row: row.ratio)
+    found = standing(report)
+    if found.attacker is None:
+        return replace(_bounds(market, report), ratio=found.ratio, attacker=BEST_RESPONSE)
     return replace(
         _bounds(market, report),
-        ratio=row.ratio,
-        margin=row.high - row.ratio,
-        attacker=row.attacker,
+        ratio=found.ratio,
+        margin=found.margin,
+        attacker=found.attacker,
         weakly_attacked=not any(each.attacker in COMPUTED for each in report.results),
     )
 
 
 def attacker_score(market: str, report: Report, name: str) -> MarketScore:
     """Beside the shipped attacker, on the same episodes."""
-    row, other = report.result(_ENTRY), report.result(_SHIPPED)
+    row, other = report.result(_ENTRY), report.result(PRETRAINED)
     return replace(
         _bounds(market, report),
         ratio=row.ratio,

@@ -25,9 +25,9 @@ from pseudomarket_env.training.keywords import (
 from pseudomarket_env.training.progress import Progress
 from pseudomarket_env.training.results.benchmark import Benchmark, MarketScore
 from pseudomarket_env.training.results.report import Report
-from pseudomarket_env.training.results.run_folder import REPORT, Folder, RunFolder, open_run, store
+from pseudomarket_env.training.results.run_folder import Folder, RunFolder, open_run, store
 from pseudomarket_env.training.sweeps.cells import pack
-from pseudomarket_env.training.sweeps.dispatch import run_cells, working_folder
+from pseudomarket_env.training.sweeps.dispatch import is_finished, run_cells, working_folder
 from pseudomarket_env.training.sweeps.workers import MAX_WORKERS, open_workers
 
 _HASHES = "policies.json"
@@ -60,7 +60,7 @@ def benchmark(
     Either may be a folder of runs, or a maker, which a worker calls with each scenario. A market
     that fails is recorded, and the rest go on. With `resume`, finished markets are kept.
     """
-    limits = {"max_states": scoring.MAX_STATES, "planner_states": scoring.PLANNER_STATES}
+    limits = scoring.LIMITS
     judging: JudgingKeywords = {"overrides": None, **keywords, **limits}  # type: ignore[typeddict-item]
     evaluations = {
         name: Evaluation.prepare(market_keys(name), judging) for name in _chosen(markets)
@@ -90,8 +90,8 @@ def benchmark(
             return scoring.victim_score(name, reports[name])
         return scoring.attacker_score(name, reports[name], policy_name(entries(name)[1]))
 
-    names = {"victim": policy_name(victim), "attacker": None}
-    names |= {side: policy_name(source) for side, source in sides.items()}
+    attacker_name = None if attacker is None else policy_name(attacker)
+    names = {"victim": policy_name(victim), "attacker": attacker_name}
     asked: dict[str, Any] = {key: value for key, value in job.items() if key != "trust"}
     asked |= {"suite": SUITE_VERSION, "markets": list(evaluations), **names}
     with (
@@ -99,7 +99,7 @@ def benchmark(
         open_run(keywords["out"], "benchmark", None, resume, **asked) as kept,
         working_folder(kept) as folder,
     ):
-        earlier = [name for name in evaluations if (folder.path / "cells" / name / REPORT).exists()]
+        earlier = [name for name in evaluations if is_finished(folder, name)]
         for name in earlier:
             _check_unchanged(folder, name, entries(name))
         # The slowest come last in the suite, and starting with them keeps every worker busy.
@@ -112,7 +112,7 @@ def benchmark(
         if earlier and any(map(is_code, sides.values())):
             notes += (f"In {', '.join(earlier)}: {_STALE}",)
         result = Benchmark(
-            SUITE_VERSION, policy_name(victim), names["attacker"], first.seed, tuple(rows), notes
+            SUITE_VERSION, policy_name(victim), attacker_name, first.seed, tuple(rows), notes
         )
         return store(result, kept)
 

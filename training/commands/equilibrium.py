@@ -92,7 +92,7 @@ def equilibrium(
     with open_run(keywords["out"], "equilibrium", market, policies=names, **asked) as folder:
         exact: list[Reply] | None
         try:
-            exact = _confirmed_replies(market, lineup, max_states, seed, progress)
+            exact = _confirmed_replies(market, lineup, wanting, max_states, seed, progress)
             played = play({run.start: exact[run.start].policy for run in wanting})
         except UnavailableError as reason:
             exact, notes[f"No exact replies: {reason}."] = None, None
@@ -153,16 +153,20 @@ def _lineup(scenario: Scenario, sources: dict[range, PolicySource], loading: Loa
 
 
 def _confirmed_replies(
-    scenario: Scenario, lineup: Lineup, max_states: int, seed: int, progress: Progress
+    scenario: Scenario,
+    lineup: Lineup,
+    runs: list[range],
+    max_states: int,
+    seed: int,
+    progress: Progress,
 ) -> list[Reply]:
     """The exact ones, unless real play contradicts the probabilities that they rest on."""
-    policies = [policy for run, policy in lineup.items() for _ in run]
+    policies = list(lineup.values())  # of two bidders, each is a run
     replies = best_replies(scenario, policies, max_states, partial(progress, "Best replies"))
-    wanting = [seat for seat in range(2) if ideal_plan(scenario, seat).utility > 0]
     checks = play_replies(
         scenario,
-        {range(seat, seat + 1): policy for seat, policy in enumerate(policies)},
-        {seat: replies[seat].policy for seat in wanting},
+        lineup,
+        {run.start: replies[run.start].policy for run in runs},
         episodes_for(scenario, _CHECK_ROUNDS),
         stream(seed, Purpose.CHECK),
         partial(progress, "Checking"),

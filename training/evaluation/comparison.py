@@ -22,6 +22,8 @@ class Standing(NamedTuple):
     """It is no lower than this."""
     only_scripts: bool = False
     """No other attack was tried, or none did as well as they."""
+    attacker: str | None = None
+    """The strongest, unless `ratio` is exact."""
 
     def __str__(self) -> str:
         if self.proven == self.ratio:
@@ -36,7 +38,7 @@ def standing(report: Report) -> Standing:
         return Standing(report.worst_case, proven=report.worst_case)
     row = min(report.results, key=lambda row: row.ratio)
     only_scripts = all(each.attacker in SCRIPTED for each in report.results if each.low <= row.high)
-    return Standing(row.ratio, row.high - row.ratio, report.worst_case, only_scripts)
+    return Standing(row.ratio, row.high - row.ratio, report.worst_case, only_scripts, row.attacker)
 
 
 def beside_paper(evaluation: Evaluation, report: Report) -> tuple[float, str]:

@@ -26,6 +26,11 @@ def working_folder(kept: RunFolder | None) -> Iterator[RunFolder]:
             yield RunFolder(Path(name))
 
 
+def is_finished(folder: RunFolder, cell: str) -> bool:
+    """Whether the folder holds the cell's report, which is written last."""
+    return (folder.path / "cells" / cell / REPORT).exists()
+
+
 def run_cells(
     cells: Sequence[str],
     packed: Callable[[str], bytes],
@@ -34,7 +39,7 @@ def run_cells(
     advance: Callable[[float], None],
 ) -> tuple[dict[str, Report], dict[str, str]]:
     """Run the cells that the folder does not hold yet. Returns the reports and the errors."""
-    waiting = deque(cell for cell in cells if not (folder.path / "cells" / cell / REPORT).exists())
+    waiting = deque(cell for cell in cells if not is_finished(folder, cell))
     running: dict[Future[Files], str] = {}
     errors: dict[str, str] = {}
     deaths = Counter[str]()
