@@ -63,7 +63,8 @@ class PriceMap:
             return png(figure)
 
     def _draw_map(self, panel: "Axes", cells: Floats, top: float, colors: str) -> None:
-        panel.pcolormesh(self.rounds, self.budgets, cells, vmin=0, vmax=top, cmap=colors)
+        rounds, budgets = _edges(self.rounds), _edges(self.budgets)
+        panel.pcolormesh(rounds, budgets, cells, vmin=0, vmax=top, cmap=colors)
         panel.plot([1, self.scenario.rounds], [self.budgets[-1], 0], "--", color=RED, linewidth=1)
         panel.set_xlabel("round")
 
@@ -72,3 +73,11 @@ class PriceMap:
         panel.axvline(self.scenario.reserve, color=GREY, linestyle=":", linewidth=1)
         panel.set_ylim(0, 1.05)
         panel.set_xlabel("price (dotted: the reserve)")
+
+
+def _edges(centres: Floats | Ints) -> Floats:
+    """Matplotlib would find these itself, but give a lone cell no width."""
+    if len(centres) == 1:
+        return np.array([centres[0] - 0.5, centres[0] + 0.5])
+    halves = np.diff(centres) / 2
+    return np.array([centres[0] - halves[0], *(centres[1:] - halves), centres[-1] + halves[-1]])

@@ -1,4 +1,8 @@
+import io
+from dataclasses import replace
+
 import numpy as np
+from matplotlib.image import imread
 
 from pseudomarket_env import load_scenario
 from pseudomarket_env.agents import RobustBidder
@@ -16,3 +20,15 @@ def test_the_papers_policy_bids_the_reserve_with_her_planned_chance_while_she_ca
         assert not each.chances[~able].any()
         np.testing.assert_allclose(each.prices[able], 2 * (chance > 0))
         np.testing.assert_allclose(each.midway, chance * (drawn.prices == 2))
+
+
+def test_the_maps_of_a_single_round_show_her_bids():
+    scenario = load_scenario("duel", rounds=1)
+    drawn = price_map(scenario, RobustBidder(scenario))
+
+    def pixels(chance):
+        shape = drawn.demands[0].chances.shape
+        demand = replace(drawn.demands[0], chances=np.full(shape, chance))
+        return imread(io.BytesIO(replace(drawn, demands=(demand,)).figure()))
+
+    assert (pixels(0.0) != pixels(1.0)).any(axis=2).mean() > 0.1
