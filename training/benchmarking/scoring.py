@@ -5,12 +5,7 @@ from dataclasses import replace
 from typing import Unpack
 
 from pseudomarket_env.agents.global_generators import borrowed_globals
-from pseudomarket_env.agents.loading.catalog import (
-    BEST_RESPONSE,
-    COMPUTED,
-    PolicySource,
-    policy_name,
-)
+from pseudomarket_env.agents.loading.catalog import BEST_RESPONSE, PolicySource, policy_name
 from pseudomarket_env.agents.loading.pretrained import PRETRAINED, baselines
 from pseudomarket_env.errors import InputError
 from pseudomarket_env.scenarios.model import Scenario
@@ -59,7 +54,7 @@ def victim_score(market: str, report: Report) -> MarketScore:
         ratio=found.ratio,
         margin=found.margin,
         attacker=found.attacker,
-        weakly_attacked=not any(each.attacker in COMPUTED for each in report.results),
+        weakly_attacked=found.only_scripts,
     )
 
 

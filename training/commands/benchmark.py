@@ -166,8 +166,9 @@ def _notes(rows: Sequence[MarketScore], reports: Mapping[str, Report]) -> tuple[
         notes = [note for note in reports[row.market].notes if note.startswith("About ")]
         if row.weakly_attacked:
             notes.append(
-                "No attack could be computed for this victim, so the figure may be far above her "
-                "worst case, and does not compare with the others. Train one with `attack`."
+                "No attack could be computed for this victim, or none as strong as a script or "
+                "the shipped attacker. So the figure may be well above her worst case, and flatter "
+                "her beside the others. Train an attacker with `attack`."
             )
         for note in notes:
             markets[note].append(row.market)

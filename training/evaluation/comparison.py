@@ -4,11 +4,13 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from pseudomarket_env.agents.loading.catalog import SCRIPTED
+from pseudomarket_env.agents.loading.pretrained import PRETRAINED
 from pseudomarket_env.scenarios.loading import load_scenario
 from pseudomarket_env.training.evaluation.victim_evaluation import Evaluation
 from pseudomarket_env.training.results.report import Report
 
 _ALIKE = 0.0005
+_READY_MADE = (*SCRIPTED, PRETRAINED)
 _NO_BELIEF = " A defence is made for her true demands, so here neither plans with her belief."
 
 
@@ -21,7 +23,7 @@ class Standing(NamedTuple):
     proven: float | None = None
     """It is no lower than this."""
     only_scripts: bool = False
-    """No other attack was tried, or none did as well as they."""
+    """No attack that was made for her did as well as the scripts and the shipped attacker."""
     attacker: str | None = None
     """The strongest, unless `ratio` is exact."""
 
@@ -37,7 +39,8 @@ def standing(report: Report) -> Standing:
     if report.worst_case is not None and not report.worst_case_is_lower_bound:
         return Standing(report.worst_case, proven=report.worst_case)
     row = min(report.results, key=lambda row: row.ratio)
-    only_scripts = all(each.attacker in SCRIPTED for each in report.results if each.low <= row.high)
+    strongest = [each.attacker for each in report.results if each.low <= row.high]
+    only_scripts = all(name in _READY_MADE for name in strongest)
     return Standing(row.ratio, row.high - row.ratio, report.worst_case, only_scripts, row.attacker)
 
 

@@ -21,7 +21,7 @@ class MarketScore:
     margin: float | None = None
     attacker: str | None = None
     weakly_attacked: bool = False
-    """No attack could be computed for a victim that is scored, so `ratio` may flatter her."""
+    """No attack computed for her matched the ready-made ones, so `ratio` may flatter her."""
     gap_closed: float | None = None
     """By an attacker that is scored."""
     gap_margin: float | None = None

@@ -83,6 +83,13 @@ def test_a_victim_whom_no_computed_attack_serves_is_flagged():
     assert result.notes[0].startswith("In duel: No attack could be computed")
 
 
+def test_so_is_one_against_whom_the_planner_trails():
+    bursts = load_scenario("duel-bursts")
+    report = scoring.measure(bursts, victim="robust", episodes=1000, planner_states=100_000)
+    assert report.result("pretrained").high < report.result("planner").low
+    assert scoring.victim_score("duel-bursts", report).weakly_attacked
+
+
 def test_a_folder_of_runs_is_matched_by_name_or_by_market_and_side(cli):
     runs, duel = Path("runs"), load_scenario("duel")
 

@@ -34,9 +34,10 @@ def test_withstanding_scripts_is_no_lead_but_losing_to_them_is_a_loss():
 
 
 @pytest.mark.parametrize(("planner", "only_scripts"), [(0.5, False), (0.51, True)])
-def test_a_planner_that_trails_a_script_adds_nothing(planner, only_scripts):
+@pytest.mark.parametrize("ready_made", ["idle", "pretrained"])
+def test_a_planner_that_trails_a_script_adds_nothing(planner, only_scripts, ready_made):
     rows = [
         AttackerResult(name, ratio, ratio - 0.002, ratio + 0.002, 100, None, None)
-        for name, ratio in (("idle", 0.499), ("planner", planner))
+        for name, ratio in ((ready_made, 0.499), ("planner", planner))
     ]
     assert standing(SimpleNamespace(worst_case=None, results=rows)).only_scripts == only_scripts
