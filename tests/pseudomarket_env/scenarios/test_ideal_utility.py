@@ -68,7 +68,7 @@ def test_shuffling_or_splitting_her_demands_changes_no_plan_or_exact_figure(seed
     rng = random.Random(seed)
     values = rng.choice([[1], [0.1], [1, 2], [0.3, 1, 7]])
     rows = [(rng.choice(values), length, rng.uniform(0.01, 0.2)) for length in range(1, 5)]
-    keys = {"rounds": 12, "leak": rng.choice([0, 0.3]), "items": rng.choice([1, 2])}
+    keys = {"rounds": 8, "price_step": 1, "leak": rng.choice([0, 0.3]), "items": rng.randint(1, 2)}
     bursts = {"bidders.0.persistence": rng.choice([0, 0, 0.5])}
     believed = rng.choice([4, 4, 2])
 

@@ -52,7 +52,9 @@ def test_reported_episodes_are_not_the_validation_episodes(short_run):
 
 
 def test_a_short_training_learns():
-    report = attack("duel", overrides={"reserve": 1.5}, steps=600_000, episodes=10_000)
+    scenario = load_scenario("duel", reserve=1.5, rounds=30)
+    small = {"n_envs": 128, "batch_size": 1024}
+    report = attack(scenario, steps=100_000, hyperparameters=small, episodes=10_000)
     first, learned = report.training.curve[0], report.result("learned")
     assert learned.high < min(first.low, report.result("random").low)
     assert learned.gap_closed > 0.8
