@@ -59,10 +59,11 @@ pretrained: setup
 
 # The libraries' own pins conflict, so each gets a virtual environment. Each example exits 1 unless
 # it beats random bidding. EXAMPLE_ARGS=--quick only checks that they run.
+# What a seed learns depends on the number of threads, and in RLlib on the order of sets.
 integrations: $(INTEGRATIONS:%=integration-%)
 
 integration-%: build/venvs/%/.installed
-	build/venvs/$*/bin/python examples/$*.py $(EXAMPLE_ARGS)
+	OMP_NUM_THREADS=1 PYTHONHASHSEED=0 build/venvs/$*/bin/python examples/$*.py $(EXAMPLE_ARGS)
 
 define install-beside
 	$(PYTHON) -m venv --clear $(@D)
