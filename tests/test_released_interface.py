@@ -1,6 +1,6 @@
 """The names, parameters and flags of each release keep working.
 
-released_interface.json lists them. Add to it at a release, and never change what is there.
+The folder released/ has a list for each release, made by that release. Never change one.
 """
 
 import dataclasses
@@ -16,8 +16,21 @@ import typer
 
 from pseudomarket_env.training.cli.commands import app
 
-RELEASED = json.loads(Path(__file__).with_name("released_interface.json").read_text())
+RELEASES = {
+    path.stem: json.loads(path.read_text())
+    for path in sorted(Path(__file__).with_name("released").glob("*.json"))
+}
 NEW_DEFAULTS = {("pseudomarket_env.training:attack", "steps"): None}
+
+
+def released(part):
+    """Parametrize a test with each key of this part of each release's list, and its entry."""
+    cases = [
+        pytest.param(key, None if part == "names" else parts[part][key], id=f"{version}-{key}")
+        for version, parts in RELEASES.items()
+        for key in parts[part]
+    ]
+    return pytest.mark.parametrize(("key", "entry"), cases)
 
 
 def find(path):
@@ -49,30 +62,30 @@ def flags(command):
     }
 
 
-@pytest.mark.parametrize("path", RELEASED["parameters"])
-def test_a_call_means_what_it_meant(path):
-    released, now = RELEASED["parameters"][path], parameters(find(path))
-    released = [[*each[:2], NEW_DEFAULTS.get((path, each[0]), each[2])] for each in released]
-    positional = [each for each in released if each[1].startswith("POSITIONAL")]
+@released("parameters")
+def test_a_call_means_what_it_meant(key, entry):
+    now = parameters(find(key))
+    then = [[*each[:2], NEW_DEFAULTS.get((key, each[0]), each[2])] for each in entry]
+    positional = [each for each in then if each[1].startswith("POSITIONAL")]
     assert now[: len(positional)] == positional
-    assert [each for each in released if each not in now] == []
-    added = (each for each in now if each not in released and not each[1].startswith("VAR"))
+    assert [each for each in then if each not in now] == []
+    added = (each for each in now if each not in then and not each[1].startswith("VAR"))
     assert [each for each in added if each[2] == "(required)"] == []
 
 
-@pytest.mark.parametrize("path", RELEASED["fields"])
-def test_a_result_keeps_its_fields(path):
-    assert set(RELEASED["fields"][path]) <= {each.name for each in dataclasses.fields(find(path))}
+@released("fields")
+def test_a_result_keeps_its_fields(key, entry):
+    assert set(entry) <= {each.name for each in dataclasses.fields(find(key))}
 
 
-@pytest.mark.parametrize("path", RELEASED["names"])
-def test_a_name_is_still_there(path):
-    assert find(path) is not None
+@released("names")
+def test_a_name_is_still_there(key, entry):
+    assert find(key) is not None
 
 
-@pytest.mark.parametrize("command", RELEASED["flags"])
-def test_a_command_keeps_its_flags(command):
-    assert RELEASED["flags"][command].items() <= flags(command).items()
+@released("flags")
+def test_a_command_keeps_its_flags(key, entry):
+    assert entry.items() <= flags(key).items()
 
 
 @pytest.mark.parametrize("name", ["Bidder", "Attack"])

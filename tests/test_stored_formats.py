@@ -1,4 +1,7 @@
-"""What a release has stored, every later one must open. Never edit or remake tests/format1."""
+"""What a release has stored, every later one must open. Never edit or remake tests/format1.
+
+Its top level was written by release 0.1.0, and its folder 0.2.0 by that release.
+"""
 
 import json
 import pickle
@@ -19,7 +22,9 @@ from pseudomarket_env.training.learning import attacker
 from pseudomarket_env.training.learning.settings import attacker_training
 
 KEPT = Path(__file__).with_name("format1")
-RUNS = sorted(path.parent for path in KEPT.glob("*/report.json"))
+RUNS = sorted(
+    path.parent for release in (KEPT, KEPT / "0.2.0") for path in release.glob("*/report.json")
+)
 
 
 def contains(whole, part):
@@ -38,10 +43,10 @@ def test_a_run_folder_opens_whole(folder):
 
 def test_every_kind_of_run_is_kept():
     commands = {json.loads((folder / "run.json").read_text())["command"] for folder in RUNS}
-    assert len(commands) == 9
+    assert len(commands) == 11
 
 
-@pytest.mark.parametrize("name", ["solved", "defender", "selfplay"])
+@pytest.mark.parametrize("name", ["solved", "defender", "selfplay", "0.2.0/planned"])
 def test_a_stored_bidder_has_the_worst_case_that_she_had(name):
     report = evaluate(KEPT / name / "scenario.json", victim=KEPT / name, episodes=2)
     assert report.worst_case == pytest.approx(load_result(KEPT / name).worst_case, abs=1e-6)
@@ -62,8 +67,17 @@ def test_a_scenario_file_means_what_it_meant(name):
     assert contains(load_scenario(KEPT / name).resolved(), meaning)
 
 
-@pytest.mark.parametrize(("name", "command"), [("unfinished", "attack"), ("sweep", "sweep")])
-def test_a_stored_run_resumes(name, command, tmp_path):
+@pytest.mark.parametrize(
+    ("name", "command"),
+    [
+        ("unfinished", "attack"),
+        ("sweep", "sweep"),
+        ("0.2.0/unfinished", "attack"),
+        ("0.2.0/benchmark", "benchmark"),
+    ],
+)
+def test_a_stored_run_resumes(name, command, tmp_path, monkeypatch):
+    monkeypatch.chdir(KEPT / "0.2.0")  # Its unfinished run names the victim by a relative path.
     folder = shutil.copytree(KEPT / name, tmp_path / name)
     (folder / "report.json").unlink(missing_ok=True)
     run(command, {"resume": True, "out": folder, "json": True}, {"resume"})
