@@ -5,12 +5,8 @@ from pseudomarket_env.agents.loading.catalog import load_policy
 from pseudomarket_env.agents.player import Player
 from pseudomarket_env.agents.robust import RobustBidder
 from pseudomarket_env.agents.solvers.best_response import BestResponse, best_response
-from pseudomarket_env.agents.solvers.robust_bounds import (
-    UnavailableError,
-    guarantee,
-    idle_ratio,
-    worst_ratio,
-)
+from pseudomarket_env.agents.solvers.robust_bounds import guarantee, idle_ratio, worst_ratio
+from pseudomarket_env.errors import UnavailableError
 
 __all__ = [
     "BestResponse",

@@ -1,4 +1,4 @@
-"""The error for bad input, and the wording that its messages share."""
+"""The errors for bad input and for a figure out of reach, and the wording of their messages."""
 
 import difflib
 import operator
@@ -8,6 +8,10 @@ from contextlib import contextmanager
 
 class InputError(ValueError):
     """Input that the user can mend. The message names the cause and the mend."""
+
+
+class UnavailableError(Exception):
+    """A figure does not exist, or cannot be computed, for this scenario. The message says why."""
 
 
 @contextmanager

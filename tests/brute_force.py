@@ -71,8 +71,8 @@ def own_and_best_utility(scenario, policies, seat):
         """Her chance of winning, and both of her values afterwards."""
         both = [own_bid, others_bid][:: 1 - 2 * seat]
         found = []
-        for luck in orders:
-            winners, *_ = (after := moved(start, *state)).play(both, [(0, 0)] * 2, luck)
+        for tie_break in orders:
+            winners, *_ = (after := moved(start, *state)).play(both, [(0, 0)] * 2, tie_break)
             found.append([seat in winners, *values(state_of(after))])
         return np.mean(found, axis=0)
 
@@ -80,7 +80,7 @@ def own_and_best_utility(scenario, policies, seat):
     def values(state):
         if state[0] > scenario.rounds:
             return 0.0, 0.0
-        now, own, by_sight = moved(start, *state), 0.0, defaultdict(float)
+        now, own, by_observation = moved(start, *state), 0.0, defaultdict(float)
         table = np.array([[outcomes(state, bid, other) for other in bids] for bid in bids])
         for *kinds, leaks in product(*(kinds_of(s.bidder) for s in scenario.seats), (False, True)):
             chance = kinds[0][2] * kinds[1][2] * (scenario.leak if leaks else 1 - scenario.leak)
@@ -95,8 +95,8 @@ def own_and_best_utility(scenario, policies, seat):
             value, length, _ = kinds[seat]
             gains = wins * [value * length * (duration >= length) for _, duration in bids]
             own += chance * mixes[seat] @ (gains + usual)
-            by_sight[tuple(seen[seat])] += chance * (gains + best)
-        return own, sum(by_bid.max() for by_bid in by_sight.values())
+            by_observation[tuple(seen[seat])] += chance * (gains + best)
+        return own, sum(by_bid.max() for by_bid in by_observation.values())
 
     return values(state_of(start))
 
@@ -121,9 +121,9 @@ def least_utility(scenario, policy):
         """For each order of the rivals: whether she wins, and the state that follows."""
         prices = [price for price, duration in everyones[1:] if duration]
         tied = len(set(prices)) < len(prices)
-        for luck in permutations(range(1, seats)) if tied else [range(1, seats)]:
+        for tie_break in permutations(range(1, seats)) if tied else [range(1, seats)]:
             after = referee_at(*state)
-            winners, *_ = after.play(everyones, [(0, 0)] * seats, [0, *luck])
+            winners, *_ = after.play(everyones, [(0, 0)] * seats, [0, *tie_break])
             yield 0 in winners, state_of(after)
 
     @cache

@@ -21,8 +21,8 @@ class Referee:
     def holders(self):
         return [calendar[self.round] for calendar in self.calendars if self.round in calendar]
 
-    def play(self, bids, demands, luck):
-        """Bids are (price, duration), demands (value, duration). Higher luck wins a tie."""
+    def play(self, bids, demands, tie_break):
+        """Bids are (price, duration), demands (value, duration). The higher tie_break wins."""
         valid = [
             bidder
             for bidder, (price, duration) in enumerate(bids)
@@ -32,7 +32,9 @@ class Referee:
             and (duration == 1 or price >= self.reserve)
         ]
         invalid = [bidder for bidder, bid in enumerate(bids) if bid[1] and bidder not in valid]
-        ranked = sorted(valid, key=lambda bidder: (bids[bidder][0], luck[bidder]), reverse=True)
+        ranked = sorted(
+            valid, key=lambda bidder: (bids[bidder][0], tie_break[bidder]), reverse=True
+        )
         free = [calendar for calendar in self.calendars if self.round not in calendar]
         utilities, winners = [0.0] * len(bids), []
         for calendar, bidder in zip(free, ranked, strict=False):

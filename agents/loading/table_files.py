@@ -17,9 +17,8 @@ from pseudomarket_env.agents.solvers.defence.table_policy import (
     SolvedBidder,
     table_shape,
 )
-from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError
 from pseudomarket_env.agents.solvers.state_space import StateSpace
-from pseudomarket_env.errors import InputError
+from pseudomarket_env.errors import InputError, UnavailableError
 from pseudomarket_env.scenarios.model import Scenario
 
 DAMAGED = "missing or damaged. Copy it again, or make it anew."

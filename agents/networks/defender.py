@@ -11,6 +11,7 @@ import numpy as np
 from pseudomarket_env.arrays import OBSERVATION_ERROR, Flags, Floats, Ints, Observations
 from pseudomarket_env.envs.attack_observations import largest_cost
 from pseudomarket_env.market.actions import DiscreteActions
+from pseudomarket_env.market.auction import is_valid
 from pseudomarket_env.market.compiling import compiled
 from pseudomarket_env.market.observations import SeatField, SeatView
 from pseudomarket_env.policy import Bids
@@ -44,11 +45,11 @@ _LAST = 5
 
 
 class _Seat(NamedTuple):
-    """What the kernels need to know. Money is in credits."""
+    """What the kernels need to know. Money is in credits, but for the first two."""
 
-    prices: Floats
-    """By option."""
-    reserve: float
+    prices: Ints
+    """By option, in millionths like the reserve."""
+    reserve: int
     budget: float
     largest_cost: float
     longest: int
@@ -73,8 +74,8 @@ class PriceChoice:
             scenario.rivals_budget(seat) / top_price,
         ]
         self._seat = _Seat(
-            prices=self.prices,
-            reserve=millionths(scenario.reserve) / MILLION,
+            prices=np.append(0, self.actions.grid),
+            reserve=millionths(scenario.reserve),
             budget=place.budget / MILLION,
             largest_cost=largest_cost(scenario, seat) / MILLION,
             longest=scenario.max_duration,
@@ -133,14 +134,13 @@ def _features(seat: _Seat, seen: Observations) -> Observations:
 def _masks(seat: _Seat, seen: Observations) -> Flags:
     prices, out = seat.prices, np.ones((len(seen), len(seat.prices)), np.bool_)
     for row in range(len(seen)):
-        duration = max(np.rint(np.float64(seen[row, SeatField.DURATION.value]) * seat.longest), 1)
+        wanted = round(np.float64(seen[row, SeatField.DURATION.value]) * seat.longest)
         most = seen[row, SeatField.BUDGET.value] * seat.budget * (1 + OBSERVATION_ERROR)
-        free = seen[row, SeatField.FREE_ITEMS.value] > 0 >= seen[row, SeatField.ROUNDS_HELD.value]
-        least = seat.reserve if duration > 1 else 0.0
+        budget, held = int(most * MILLION), int(seen[row, SeatField.ROUNDS_HELD.value] > 0)
+        on_sale = seen[row, SeatField.FREE_ITEMS.value] > 0
         for option in range(1, len(prices)):
-            out[row, option] = (
-                free & (prices[option] >= least) & (prices[option] * duration <= most)
-            )
+            valid = is_valid(prices[option], max(wanted, 1), budget, held, seat.reserve)
+            out[row, option] = on_sale & valid
     return out
 
 

@@ -16,22 +16,18 @@ from pseudomarket_env.agents.solvers.rival_moves import (
     list_moves,
 )
 from pseudomarket_env.agents.solvers.rival_table import RivalTable
-from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError, as_ratio, check_drawn
-from pseudomarket_env.agents.solvers.state_space import MOST_STATES, WORK_PER_STATE, state_limit
-from pseudomarket_env.agents.solvers.victim_bids import NEVER, StatedBids
+from pseudomarket_env.agents.solvers.robust_bounds import as_ratio, check_drawn
+from pseudomarket_env.agents.solvers.victim_bids import StatedBids
+from pseudomarket_env.agents.solvers.work import MOST_STATES, Work
 from pseudomarket_env.defaults import DEFAULT_MAX_STATES
+from pseudomarket_env.errors import UnavailableError
 from pseudomarket_env.market.actions import price_unit
+from pseudomarket_env.market.validity import NEVER
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenarios.credits import millionths
 from pseudomarket_env.scenarios.model import Scenario
 
-MAX_BYTES = 2**31
-SECONDS_PER_STATE = 2e-6
-"""On one core, for a small network and a few kinds of demand."""
-OPERATIONS_PER_STATE = 2000
-"""How many of the induction's own take as long as asking such a network about a state."""
-
-_MOST_PURSES = 100
+_MOST_PAYERS = 100
 _Kind = Literal["apart", "pooled", "idle"]
 
 
@@ -99,18 +95,16 @@ def _exact_game(
     check_drawn(scenario)
     kinds, menu, unit = DemandKinds(scenario, 0), bids.menu, price_unit(bids.menu.prices)
     first, *others = (seat.budget for seat in scenario.seats)
-    purses = others if kind == "apart" else [sum(others)]
-    if len(purses) > _MOST_PURSES:
-        raise UnavailableError(f"there are over {_MOST_PURSES} rivals")
-    amounts = 1 if kind == "idle" else sum(purse // unit for purse in purses) + 1
-    nodes = 1 if kind == "idle" else math.prod(purse // unit + 1 for purse in purses)
+    rival_budgets = others if kind == "apart" else [sum(others)]
+    if len(rival_budgets) > _MOST_PAYERS:
+        raise UnavailableError(f"there are over {_MOST_PAYERS} rivals")
+    amounts = 1 if kind == "idle" else sum(each // unit for each in rival_budgets) + 1
+    nodes = 1 if kind == "idle" else math.prod(each // unit + 1 for each in rival_budgets)
     budgets = first // unit + 1
-    work = max(1, len(kinds) * (1 + menu.least_budgets.size) / WORK_PER_STATE)
-    asked = int(scenario.rounds * budgets * amounts * work)
-    # Listing the moves takes up to a second, so sizes that are plainly too large end here.
-    if asked > MOST_STATES or scenario.rounds * budgets * nodes > MOST_STATES * 100:
-        check_size(max(asked, MOST_STATES + 1), max_states, "")
-
+    states, chances = scenario.rounds * budgets, len(kinds) * (1 + menu.least_budgets.size)
+    # Listing the moves takes up to a second, so a game that no limit admits is refused first. No
+    # node takes fewer than 20 operations.
+    Work(states * amounts, chances, 20 * states * nodes).require(MOST_STATES)
     most = 0 if kind == "idle" else min(scenario.items, len(others), 20)
     if math.comb(int((menu.least_budgets < NEVER).sum()) + most, most) > MAX_MOVES:
         raise UnavailableError(TOO_MANY_MOVES)
@@ -119,29 +113,16 @@ def _exact_game(
         kind, len(others), scenario.items, prices, millionths(scenario.reserve), durations
     )
     problem = Problem(scenario, kinds, bids, *list_moves(rivals, durations))
-    own_work = scenario.rounds * budgets * nodes * problem.operations // OPERATIONS_PER_STATE
-    how = " with the rivals' credits pooled" if kind == "pooled" and len(others) > 1 else ""
-    check_size(max(asked * len(problem.moves.frees), own_work), max_states, how)
-    if problem.memory(scenario.rounds, budgets, nodes) > MAX_BYTES:
-        raise UnavailableError(f"it would take over {MAX_BYTES >> 30} GiB (raise price_step)")
-    lowest = [purse if kind == "idle" else purse % unit for purse in purses]
-    return problem, Resolution(
-        unit, [np.arange(low, purse + 1, unit) for low, purse in zip(lowest, purses, strict=True)]
+    work = Work(
+        states=states * amounts * len(problem.moves.frees),
+        chances=chances,
+        operations=states * nodes * problem.operations,
+        memory=problem.memory(scenario.rounds, budgets, nodes),
     )
-
-
-def check_size(size: int, max_states: int, how: str) -> None:
-    """Raise an `UnavailableError` that gives the flag and the time, if a game is too large."""
-    if size <= state_limit(max_states):
-        return
-    if size > MOST_STATES:
-        raise UnavailableError(
-            f"the game counts over {MOST_STATES:,} states, which is the most that can be solved "
-            "(raise price_step)"
-        )
-    seconds = size * SECONDS_PER_STATE
-    time = f"{seconds / 60:.0f} minutes" if seconds > 90 else f"{max(2, round(seconds, -1)):.0f} s"
-    raise UnavailableError(
-        f"the game counts {size:,} states, and the limit is {max_states:,}. --max-states {size} "
-        f"would solve it{how}, for a small network in roughly {time} divided by your cores"
+    pooled = kind == "pooled" and len(others) > 1
+    work.require(max_states, " with the rivals' credits pooled" if pooled else "")
+    lowest = [each if kind == "idle" else each % unit for each in rival_budgets]
+    return problem, Resolution(
+        unit,
+        [np.arange(low, each + 1, unit) for low, each in zip(lowest, rival_budgets, strict=True)],
     )

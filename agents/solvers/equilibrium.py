@@ -14,14 +14,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pseudomarket_env.agents.demand_kinds import DemandKinds
-from pseudomarket_env.agents.solvers.best_response import MAX_BYTES, check_size
-from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError, check_drawn
-from pseudomarket_env.agents.solvers.state_space import WORK_PER_STATE, StateSpace
+from pseudomarket_env.agents.solvers.robust_bounds import check_drawn
+from pseudomarket_env.agents.solvers.state_space import StateSpace
 from pseudomarket_env.agents.solvers.victim_bids import StatedBids
+from pseudomarket_env.agents.solvers.work import Work
 from pseudomarket_env.arrays import Floats, Ints, Observations
+from pseudomarket_env.errors import UnavailableError
 from pseudomarket_env.market.auction import is_valid
 from pseudomarket_env.market.compiling import compiled
-from pseudomarket_env.market.observations import SeatField
+from pseudomarket_env.market.observations import NO_LEAK, OpenRounds, SeatField
 from pseudomarket_env.market.threads import map_on_cores
 from pseudomarket_env.policy import Bids, Policy
 from pseudomarket_env.scenarios.model import Scenario
@@ -57,7 +58,7 @@ class _Views:
 
     def __init__(self, game: StateSpace, seat: int) -> None:
         scenario, self._game, self._seat = game.scenario, game, seat
-        self.kinds = DemandKinds(scenario, seat)
+        self.kinds, self._open_rounds = DemandKinds(scenario, seat), OpenRounds(scenario, seat)
         self.leaks = np.ones(1)
         """The chance that nothing has leaked, and then that each of the first's kinds has."""
         if seat and scenario.leak:
@@ -79,20 +80,12 @@ class _Views:
 
     def observations(self, round_: int, states: Ints) -> Observations:
         """What she sees while the item is free, by (state, view)."""
-        game, scenario = self._game, self._game.scenario
-        seen = np.zeros((len(states), len(self.leaks), len(self.kinds), len(SeatField)), np.float32)
-        seen[..., : SeatField.BUDGET] = self.kinds.fields
-        for seat, spent in enumerate(np.divmod(states, game.shape[1])):
-            field = SeatField.BUDGET if seat == self._seat else SeatField.RIVALS_BUDGET
-            left = (game.endowments[seat] - spent * game.unit) / max(game.endowments[seat], 1)
-            seen[..., field] = left[:, None, None]
-        seen[..., SeatField.SHARE] = scenario.seats[self._seat].share
-        seen[..., SeatField.FREE_ITEMS] = 1
-        seen[..., SeatField.ROUNDS_LEFT] = (scenario.rounds - round_) / scenario.rounds
-        if len(self.leaks) > 1:
-            seen[:, 1:, :, SeatField.LEAKED] = 1
-            seen[:, 1:, :, SeatField.LEAKED_VALUE :] = game.kinds.fields[:, None]
-        return seen.reshape(-1, len(SeatField))
+        game, seat = self._game, self._seat
+        spent = np.divmod(states, game.shape[1])
+        own, others = (game.endowments[side] - spent[side] * game.unit for side in (seat, 1 - seat))
+        leaks = np.append(NO_LEAK, game.kinds.rows)[: len(self.leaks)].repeat(len(self.kinds))
+        demands = np.tile(self.kinds.rows, len(self.leaks))
+        return self._open_rounds.observe(round_, own, others, 1, demands, leaks)
 
     def locate(self, observations: Observations) -> tuple[Ints, Ints, Ints]:
         """The round, the state and the view of each row."""
@@ -127,11 +120,8 @@ def best_replies(
     game = _solvable_game(scenario)
     views, actions = [_Views(game, seat) for seat in range(2)], game.actions
     per_state = sum(map(len, views))
-    layers = max(scenario.rounds, scenario.max_duration)
-    work = max(1, per_state * len(actions) / WORK_PER_STATE)
-    check_size(int(layers * game.per_round * work), max_states, "")
-    if game.per_round * (2 * scenario.rounds * per_state + 32 * scenario.max_duration) > MAX_BYTES:
-        raise UnavailableError(f"it would take over {MAX_BYTES >> 30} GiB (raise price_step)")
+    memory = game.per_round * (2 * scenario.rounds * per_state + 32 * scenario.max_duration)
+    Work(game.states, per_state * len(actions), memory=memory).require(max_states)
     stated = [_stated(scenario, policy, seat) for seat, policy in enumerate(policies)]
     seats, tables = [each.for_kernel() for each in views], [_ReplyTable(game, v) for v in views]
     values = np.zeros((2, scenario.max_duration + 1, game.per_round, 2))

@@ -1,9 +1,9 @@
 """The rivals' backward induction against a victim who has no memory and loses ties.
 
-A state is the round, the situation, her budget, and a *node*: what is in each of the rivals'
-purses. In each they make the move that leaves her least, knowing her demand with chance `leak`.
-Under bursts they are also told her previous demand, which makes the problem Markov and can only
-help them.
+A state is the round, the situation, her budget, and a *node*: the credits that the rivals have
+left, apart or pooled. In each state they make the move that leaves her least, knowing her demand
+with chance `leak`. Under bursts they are also told her previous demand, which makes the problem
+Markov and can only help them.
 
 At full resolution this is the exact best response. At a lower one, values between two nodes or two
 of her budgets are interpolated, and it is the planner.
@@ -27,8 +27,9 @@ from pseudomarket_env.agents.solvers.induction_kernels import (
     solve_nodes,
 )
 from pseudomarket_env.agents.solvers.rival_moves import Holds, Moves
-from pseudomarket_env.agents.solvers.victim_bids import VictimBids, open_observations
+from pseudomarket_env.agents.solvers.victim_bids import VictimBids
 from pseudomarket_env.arrays import Floats, Ints
+from pseudomarket_env.market.observations import OpenRounds
 from pseudomarket_env.market.threads import map_on_cores
 from pseudomarket_env.scenarios.model import Scenario
 
@@ -43,8 +44,8 @@ class Resolution(NamedTuple):
 
     spacing: int
     """Between the victim's budgets, which run down from her endowment."""
-    purses: Sequence[Ints]
-    """The amounts that each may hold, rising. Only a single purse can be interpolated."""
+    rival_budgets: Sequence[Ints]
+    """For each payer, the amounts that it may have, rising. Only a lone one is interpolated."""
     pace: int = 1
     """How many rounds, and so how many payments, one step stands for."""
     sharing: int = 1
@@ -133,13 +134,14 @@ def induce(
     shape = (steps, problem.decisions, nodes, len(beliefs.kinds), len(budgets))
     choices = np.zeros(shape, problem.choice_type)
     blocks, kept = _blocks(problem, grid.asks, len(budgets)), dict[int, Odds]()
-    asked_until = steps
+    asked_until, open_rounds = steps, OpenRounds(scenario, 0)
 
     def odds_of(block: _Block) -> Odds:
         if (odds := kept.get(block.first)) is None:
             middle = min(((step + asked_until + 1) * pace - 1) // 2, scenario.rounds - 1)
-            states = (moves.frees, middle, amounts[block.first : block.last], budgets)
-            seen = open_observations(scenario, problem.kinds, *states)
+            # The rows are by (the rivals' amount, free items, her budget, kind of demand).
+            rivals, frees = amounts[block.first : block.last, None, None], moves.frees[:, None]
+            seen = open_rounds.observe(middle, budgets, rivals, frees, problem.kinds.rows)
             chances = problem.victim.chances(seen, np.random.default_rng([seed, step, block.first]))
             odds = _odds(problem, chances, block.last - block.first, budgets)
             if asked_until < step:
@@ -166,17 +168,17 @@ def induce(
 
 def _grid(problem: Problem, resolution: Resolution) -> tuple[Grid, Ints]:
     """And the different amounts that the rivals may have together, which is what she sees."""
-    purses, costs = resolution.purses, problem.moves.costs * float(resolution.pace)
-    sizes = [len(purse) for purse in purses]
-    landings = np.full((len(purses), max(sizes), len(costs)), -1)
+    rival_budgets, costs = resolution.rival_budgets, problem.moves.costs * float(resolution.pace)
+    sizes = [len(levels) for levels in rival_budgets]
+    landings = np.full((len(rival_budgets), max(sizes), len(costs)), -1)
     weights = np.zeros(landings.shape)
-    for number, purse in enumerate(purses):
-        left = purse[:, None] - costs
-        place = np.interp(left, purse, np.arange(len(purse)))
+    for number, levels in enumerate(rival_budgets):
+        left = levels[:, None] - costs
+        place = np.interp(left, levels, np.arange(len(levels)))
         able = (left >= resolution.stranded) | (costs == 0)
-        landings[number, : len(purse)] = np.where(able, place, -1)
-        weights[number, : len(purse)] = place % 1
-    together = reduce(lambda sums, purse: np.add.outer(sums, purse).ravel(), purses)
+        landings[number, : len(levels)] = np.where(able, place, -1)
+        weights[number, : len(levels)] = place % 1
+    together = reduce(lambda sums, levels: np.add.outer(sums, levels).ravel(), rival_budgets)
     amounts, asks = np.unique(together, return_inverse=True)
     share = resolution.sharing
     amounts = amounts[(np.arange(0, len(amounts), share) + share // 2).clip(max=len(amounts) - 1)]

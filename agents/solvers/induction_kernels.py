@@ -18,9 +18,9 @@ class Grid(NamedTuple):
     """Where a payment leads."""
 
     sizes: Ints
-    """How many amounts each purse has. These are the digits of a node."""
+    """How many amounts each payer has. These are the digits of a node."""
     landings: Ints
-    """By (purse, amount, cost): the amount at or below what is left, or -1 if it cannot be paid."""
+    """By (payer, amount, cost): the amount at or below what is left, or -1 if it cannot be paid."""
     weights: Floats
     """The same, giving how far it is from there to the next amount."""
     asks: Ints
@@ -62,25 +62,25 @@ class Odds(NamedTuple):
 def arrange(
     chances: Floats, weights: Floats, gains: Floats, least_budgets: Ints, budgets: Ints, odds: Odds
 ) -> None:
-    """Fill `odds` from her chances by (sight, budget, kind, action)."""
+    """Fill `odds` from her chances by (observed, budget, kind, action)."""
     bids, made, wins, gained = odds.bids, odds.made, odds.wins, odds.gains
     levels, lengths = least_budgets.shape
-    for sight in range(len(chances)):
+    for observed in range(len(chances)):
         for budget in range(len(budgets)):
             for kind in range(len(weights)):
                 view, won, worth = kind % bids.shape[1], 0.0, 0.0
                 for level in range(levels - 1, -1, -1):
                     for length in range(lengths):
                         bid = level * lengths + length
-                        chance = chances[sight, budget, kind, 1 + bid]
+                        chance = chances[observed, budget, kind, 1 + bid]
                         if chance > 0 and least_budgets[level, length] <= budgets[budget]:
                             chance *= weights[kind]
-                            bids[sight, view, bid, budget] += chance
-                            made[sight, view, bid] = True
+                            bids[observed, view, bid, budget] += chance
+                            made[observed, view, bid] = True
                             won += chance
                             worth += chance * gains[kind, length]
-                    wins[sight, view, level, budget] += won
-                    gained[sight, view, level, budget] += worth
+                    wins[observed, view, level, budget] += won
+                    gained[observed, view, level, budget] += worth
 
 
 @compiled
@@ -113,10 +113,10 @@ def solve_nodes(
         _land(outcomes, grid, node, targets, weights)
         for situation in range(len(openings)):
             can_win, hold = openings[situation] >= 0, max(victim_holds[situation] - 1, 0)
-            sight = (grid.asks[node] - first_ask) * len(moves.frees) + openings[situation]
+            observed = (grid.asks[node] - first_ask) * len(moves.frees) + openings[situation]
             if can_win:
                 _winning(
-                    moves, grid, odds, situation, sight, targets, weights, later, scratch, if_won
+                    moves, grid, odds, situation, observed, targets, weights, later, scratch, if_won
                 )
             informed = len(kinds) > 1 and (can_win or bursty)
             views, held = (len(chances), len(kinds)) if informed else (1, 1)
@@ -134,7 +134,7 @@ def solve_nodes(
                     if can_win:
                         need = needs[move]
                         for b in range(budgets):
-                            given[view, b] *= 1 - wins_from[sight, view, need, b]
+                            given[view, b] *= 1 - wins_from[observed, view, need, b]
                         for win in range(win_starts[move], win_starts[move + 1]):
                             slot, chance = wins[win], win_chances[win]
                             for b in range(budgets):
@@ -174,13 +174,13 @@ def _land(outcomes: Ints, grid: Grid, node: int, targets: Ints, weights: Floats)
     """The node that each outcome leads to, or a negative number, and the next node's weight."""
     landings, fractions, stride = grid.landings, grid.weights, 1
     targets[:], weights[:] = 0, 0.0
-    for purse in range(len(grid.sizes) - 1, -1, -1):
-        amount = node // stride % grid.sizes[purse]
+    for payer in range(len(grid.sizes) - 1, -1, -1):
+        amount = node // stride % grid.sizes[payer]
         for outcome in range(len(outcomes)):
-            landing = landings[purse, amount, outcomes[outcome, 1 + purse]]
+            landing = landings[payer, amount, outcomes[outcome, 1 + payer]]
             targets[outcome] += landing * stride if landing >= 0 else -len(grid.asks)
-            weights[outcome] += fractions[purse, amount, outcomes[outcome, 1 + purse]]
-        stride *= grid.sizes[purse]
+            weights[outcome] += fractions[payer, amount, outcomes[outcome, 1 + payer]]
+        stride *= grid.sizes[payer]
 
 
 @compiled
@@ -189,7 +189,7 @@ def _winning(
     grid: Grid,
     odds: Odds,
     situation: int,
-    sight: int,
+    observed: int,
     targets: Ints,
     weights: Floats,
     later: Floats,
@@ -224,14 +224,16 @@ def _winning(
             for level in range(levels - 1, lowest - 1, -1):
                 for length in range(lengths):
                     bid = level * lengths + length
-                    if made[sight, view, bid]:
+                    if made[observed, view, bid]:
                         exact = min(shifts[level, length], budgets)
                         shift, part = np.uint64(exact), exact % 1
                         for b in range(budgets):
                             low = scratch[length, shift + np.uint64(b)]
                             high = scratch[length, shift + np.uint64(b + 1)]
-                            scratch[lengths, b] += bids[sight, view, bid, b] * (
+                            scratch[lengths, b] += bids[observed, view, bid, b] * (
                                 low + part * (high - low)
                             )
                 for b in range(budgets):
-                    out[slot, view, level, b] = scratch[lengths, b] + gains[sight, view, level, b]
+                    out[slot, view, level, b] = (
+                        scratch[lengths, b] + gains[observed, view, level, b]
+                    )

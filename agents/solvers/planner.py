@@ -13,18 +13,19 @@ import numpy as np
 
 from pseudomarket_env.agents.demand_kinds import DemandKinds
 from pseudomarket_env.agents.memory_check import HAS_MEMORY
-from pseudomarket_env.agents.solvers.best_response import OPERATIONS_PER_STATE, SECONDS_PER_STATE
 from pseudomarket_env.agents.solvers.induction import Problem, Resolution, induce
 from pseudomarket_env.agents.solvers.rival_moves import Rivals, list_moves
 from pseudomarket_env.agents.solvers.rival_table import RivalTable
-from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError, longest_block
+from pseudomarket_env.agents.solvers.robust_bounds import longest_block
 from pseudomarket_env.agents.solvers.victim_bids import (
     SampledBids,
     StatedBids,
     VictimBids,
     some_observations,
 )
+from pseudomarket_env.agents.solvers.work import OPERATIONS_PER_STATE, SECONDS_PER_STATE
 from pseudomarket_env.arrays import Ints
+from pseudomarket_env.errors import UnavailableError
 from pseudomarket_env.market.actions import price_unit
 from pseudomarket_env.policy import Policy, has_memory
 from pseudomarket_env.scenarios.credits import MILLION, millionths
@@ -124,12 +125,14 @@ def _resolution(problem: Problem, states: int | None, rows: float) -> tuple[Reso
     spacing = unit if unit >= MILLION // 8 else MILLION // 4
     endowment = scenario.rivals_budget()
     whole = endowment // spacing + 1
-    sights = len(problem.moves.frees) * len(problem.kinds)
-    # The rivals would plan on the luck of a few draws, so nodes pool theirs.
+    observations = len(problem.moves.frees) * len(problem.kinds)
+    # The rivals would plan on the noise of a few draws, so nodes pool theirs.
     sharing = _SHARING if problem.victim.draws > 1 else 1
     cells = (scenario.seats[0].budget // spacing + 1) * _ENOUGH_NODES / sharing * _FEWEST_ASKS
-    problem.victim.draws = min(problem.victim.draws, max(_FEWEST_DRAWS, int(rows / sights / cells)))
-    per_ask = sights * problem.victim.draws / sharing
+    problem.victim.draws = min(
+        problem.victim.draws, max(_FEWEST_DRAWS, int(rows / observations / cells))
+    )
+    per_ask = observations * problem.victim.draws / sharing
     kept_bytes = (
         8
         * len(problem.moves.frees)

@@ -8,26 +8,27 @@ rival who then goes without is drawn from those tied there. More bids than that 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import combinations, combinations_with_replacement, product
 from typing import Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
-from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError
 from pseudomarket_env.arrays import Floats, Ints
+from pseudomarket_env.errors import UnavailableError
+from pseudomarket_env.market.validity import NEVER, least_budgets
 
 MAX_MOVES = 50_000
 TOO_MANY_MOVES = "the rivals have too many ways to bid (raise price_step)"
 
 Holds = tuple[tuple[int, int, int], ...]
-"""The rivals' bookings, sorted, as (purse, rounds still held, how many)."""
+"""The rivals' bookings, sorted, as (payer, rounds still held, how many)."""
 
 
 class Booking(NamedTuple):
-    """`number` equal bids, paid from one purse, at the price number `level`."""
+    """`number` equal bids, from one payer, at the price number `level`."""
 
-    purse: int
+    payer: int
     number: int
     level: int
     duration: int
@@ -40,8 +41,9 @@ Move = tuple[Booking, ...]
 class Rivals:
     """Who the rivals are taken to be.
 
-    "apart": each has her own purse. "pooled": they share one. "in step": they share one, and hold
-    no items, all of them or all but one, with bookings that end together. "idle": they never bid.
+    "apart": each is a *payer* with her own budget. "pooled": they are one payer with all their
+    credits. "in step": they are one payer, and hold no items, all of them or all but one, with
+    bookings that end together. "idle": they never bid.
     """
 
     kind: Literal["apart", "pooled", "in step", "idle"]
@@ -52,8 +54,15 @@ class Rivals:
     durations: tuple[int, ...]
 
     @property
-    def purses(self) -> int:
+    def payers(self) -> int:
         return self.count if self.kind == "apart" else 1
+
+    @cached_property
+    def _bids(self) -> list[tuple[int, int]]:
+        """Each price level and duration that the rules allow a rival with credits enough."""
+        needed = least_budgets(np.array(self.prices), np.array(self.durations), self.reserve)
+        allowed = np.argwhere(needed < NEVER).tolist()
+        return [(level, self.durations[length]) for level, length in allowed]
 
     def moves(self, holds: Holds, free: int, victim_holds: bool) -> Iterator[Move]:
         """Each move, starting with no bid at all."""
@@ -61,12 +70,7 @@ class Rivals:
         most = 0 if self.kind == "idle" else min(free, self.count - _held(holds))
         if not most:
             return
-        bids = [
-            (level, duration)
-            for level, price in enumerate(self.prices)
-            for duration in self.durations
-            if duration == 1 or price >= self.reserve
-        ]
+        bids = self._bids
         if self.kind == "in step":
             least = min(self.items - 1, self.count)
             for move in self._in_step(bids, most, free, victim_holds):
@@ -75,7 +79,7 @@ class Rivals:
                 ):
                     yield move
             return
-        idle = sorted(set(range(self.purses)) - {purse for purse, _, _ in holds})
+        idle = sorted(set(range(self.payers)) - {payer for payer, _, _ in holds})
         for size in range(1, most + 1):
             if self.kind == "pooled":
                 for chosen in combinations_with_replacement(bids, size):
@@ -102,7 +106,7 @@ class Rivals:
 class Moves(NamedTuple):
     """The situations and moves as kernels take them. Entry i of a `starts` begins i's rows.
 
-    An *outcome* is the rivals' holds after a round, and what each purse paid in it.
+    An *outcome* is the rivals' holds after a round, and what each payer paid in it.
     """
 
     situations: Ints
@@ -126,7 +130,7 @@ class Moves(NamedTuple):
     slots: Ints
     """For each situation, rows of (an outcome in which she wins, the lowest level needed)."""
     outcomes: Ints
-    """Rows of the holds, then for each purse the place of its payment in `costs`."""
+    """Rows of the holds, then for each payer the place of its payment in `costs`."""
     costs: Ints
     booking_starts: Ints
     bookings: Ints
@@ -143,9 +147,9 @@ def list_moves(rivals: Rivals, victim_durations: tuple[int, ...]) -> tuple[Moves
     )
 
     def outcome(before: Holds, move: Move) -> int:
-        paid = [0] * rivals.purses
-        for purse, count, level, duration in move:
-            paid[purse] += count * prices[level] * duration
+        paid = [0] * rivals.payers
+        for payer, count, level, duration in move:
+            paid[payer] += count * prices[level] * duration
         return outcomes.number((holds.number(_after(before, move)), *map(costs.number, paid)))
 
     situations.number((holds.number(()), 0))
@@ -213,9 +217,9 @@ def _if_she_wins(move: Move, free: int) -> tuple[int, list[tuple[Move, float]]]:
 
 def _after(holds: Holds, move: Move) -> Holds:
     counts = Counter[tuple[int, int]]()
-    for purse, rounds, count in [*holds, *((b.purse, b.duration, b.number) for b in move)]:
+    for payer, rounds, count in [*holds, *((b.payer, b.duration, b.number) for b in move)]:
         if rounds > 1 and count:
-            counts[purse, rounds - 1] += count
+            counts[payer, rounds - 1] += count
     return tuple(sorted((*key, count) for key, count in counts.items()))
 
 

@@ -12,6 +12,7 @@ from pseudomarket_env.envs.attack_game import RivalsView
 from pseudomarket_env.envs.attack_observations import AttackField
 from pseudomarket_env.errors import InputError
 from pseudomarket_env.market.compiling import compiled
+from pseudomarket_env.market.validity import longest_valid
 from pseudomarket_env.policy import Bids
 from pseudomarket_env.scenarios.credits import MILLION
 from pseudomarket_env.scenarios.model import Scenario
@@ -28,19 +29,19 @@ class RivalTable:
             choices,
         )
         self._certainties = np.append(0.0, problem.beliefs.certainties[1 :: len(self._kinds)])
-        # A sum of random tags tells sets of holds apart, whichever rivals of a purse have them.
-        shape = (len(resolution.purses), self._scenario.max_duration)
+        # A sum of random tags tells sets of holds apart, whichever of the pooled rivals have them.
+        shape = (len(resolution.rival_budgets), self._scenario.max_duration)
         self._tags = np.random.default_rng(0).integers(2**48, size=shape) * (
             np.arange(shape[1]) > 0
         )
         sums = [
-            sum(self._tags[purse, rounds] * count for purse, rounds, count in holds)
+            sum(self._tags[payer, rounds] * count for payer, rounds, count in holds)
             for holds in problem.holds
         ]
         self._order = np.argsort(sums)
         self._sums = np.array(sums, dtype=np.int64)[self._order]
         self.pooled: RivalTable | None = None
-        """The same attack from one purse, for `bid`."""
+        """The same attack with the rivals' credits pooled, for `bid`."""
 
     def __deepcopy__(self, memo: object) -> "RivalTable":
         """The table is large, and never changes."""
@@ -56,7 +57,7 @@ class RivalTable:
         return _shape(scenario) == _shape(self._scenario)
 
     def bid_for_each(self, view: RivalsView, prices: Ints, durations: Ints) -> None:
-        moves, apart = self._moves, len(self._resolution.purses) > 1
+        moves, apart = self._moves, len(self._resolution.rival_budgets) > 1
         held, budgets = view.held[:, 1:], view.budgets[:, 1:]
         sums = self._tags[np.arange(held.shape[1]) * apart, held].sum(axis=1)
         place = self._sums.searchsorted(sums).clip(max=len(self._sums) - 1)
@@ -102,7 +103,7 @@ class RivalTable:
             np.rint((1 - time) * scenario.rounds).astype(np.int64),
             np.zeros(len(time), np.int64),
             budget * scenario.seats[0].budget,
-            [credits * self._resolution.purses[0][-1]],
+            [credits * self._resolution.rival_budgets[0][-1]],
             self._kinds.of(observations, AttackField.SEEN_VALUE),
             observations[:, AttackField.CERTAINTY] == 1,
         )
@@ -124,8 +125,8 @@ class RivalTable:
         """The number of each market's move."""
         resolution, (steps, *_, count) = self._resolution, self._choices.shape
         nodes = np.zeros(len(situations), np.int64)
-        for purse, amount in zip(resolution.purses, amounts, strict=True):
-            nodes = nodes * len(purse) + ((purse[1:] + purse[:-1]) / 2).searchsorted(amount)
+        for levels, amount in zip(resolution.rival_budgets, amounts, strict=True):
+            nodes = nodes * len(levels) + ((levels[1:] + levels[:-1]) / 2).searchsorted(amount)
         spent = np.rint((self._scenario.seats[0].budget - budgets) / resolution.spacing)
         level = np.abs(certainties[:, None] - self._certainties).argmin(axis=1)
         decisions = self._moves.decisions[situations]
@@ -153,15 +154,15 @@ def _place(
     items: int,
     apart: bool,
     chosen: Ints,
-    astray: NDArray[np.bool_],
+    off_plan: NDArray[np.bool_],
     view: RivalsView,
     prices: Ints,
     durations: Ints,
 ) -> None:
     """Hand out each move's bids. A rival who cannot pay for hers comes as near as she can.
 
-    That can lead `astray`, to holds that were not solved. There they make the last bid of the move
-    for an empty market, for each free item and for one round.
+    That can lead to holds that were not solved, which `off_plan` flags by market. There they make
+    the last bid of the move for an empty market, for each free item and for one round.
     """
     starts, bookings, budgets, held = moves.booking_starts, moves.bookings, view.budgets, view.held
     seats = budgets.shape[1]
@@ -171,17 +172,17 @@ def _place(
             durations[market, seat] *= seat == 0
             free -= held[market, seat] > 0
         first, last = starts[chosen[market]], starts[chosen[market] + 1]
-        if first == last or (astray[market] and held[market, 0] > 0):
+        if first == last or (off_plan[market] and held[market, 0] > 0):
             continue
         order, taken = np.argsort(-budgets[market, 1:], kind="mergesort") + 1, 0
-        for row in range(last - 1 if astray[market] else first, last):
-            purse, count, price, duration = (
+        for row in range(last - 1 if off_plan[market] else first, last):
+            payer, count, price, duration = (
                 bookings[row, 0],
                 bookings[row, 1],
                 levels[bookings[row, 2]],
                 bookings[row, 3],
             )
-            if astray[market]:
+            if off_plan[market]:
                 count, duration = free, 1
             if items == 1 and not apart:
                 # The poorest who can pay does, so that fewer credits are left in small change.
@@ -192,11 +193,11 @@ def _place(
                     taken += 1
                 if taken == seats - 1 and not apart:
                     break
-                seat = 1 + purse if apart else order[taken]
+                seat = 1 + payer if apart else order[taken]
                 taken += not apart
                 budget = budgets[market, seat]
                 offer = min(price, levels[np.searchsorted(levels, budget, side="right") - 1])
                 prices[market, seat] = offer
-                durations[market, seat] = (
-                    1 if offer < price else min(duration, budget // price) if price else duration
+                durations[market, seat] = longest_valid(
+                    offer, duration if offer == price else 1, budget, 0
                 )

@@ -16,21 +16,15 @@ from pseudomarket_env.agents.solvers.robust_inductions import (
     utility_against_informed,
     utility_alone,
 )
+from pseudomarket_env.agents.solvers.work import Work
 from pseudomarket_env.arrays import Floats, Ints
-from pseudomarket_env.errors import InputError
+from pseudomarket_env.errors import InputError, UnavailableError
 from pseudomarket_env.scenarios.credits import millionths
 from pseudomarket_env.scenarios.ideal_utility import IdealPlan, ideal_plan, planned_requests
 from pseudomarket_env.scenarios.model import Scenario
 
-MAX_WORK = 5e10
-"""The most multiplications, by a generous estimate, that an exact answer may take."""
-
-MAX_STATES = 2**25
-"""The most values that it may keep at once."""
-
-
-class UnavailableError(Exception):
-    """A figure does not exist, or cannot be computed, for this scenario. The message says why."""
+_LIMIT = 25_000_000
+"""In the states of `Work`. `max_states` does not apply to these inductions, which ask no policy."""
 
 
 def guarantee(scenario: Scenario, seat: int = 0) -> float:
@@ -110,7 +104,7 @@ def _ratio_against_informed(scenario: Scenario, blocks: int) -> float:
     persistence, kinds = scenario.seats[0].bidder.persistence, len(demands.durations)
     states, memories = (units + 1) * (blocks + 1), kinds if persistence else 1
     layers = int(demands.durations.max()) + 1
-    _check_size(scenario.rounds * states * (kinds + 2 * memories), states * layers * memories)
+    _check_size(scenario.rounds * states * (kinds + 2 * memories), states * layers * (memories + 1))
     columns = tuple(tuple(column.tolist()) for column in demands)
     return as_ratio(
         scenario, _induce(scenario.rounds, units, blocks, scenario.leak, persistence, columns)
@@ -189,9 +183,9 @@ def as_ratio(scenario: Scenario, utility: float) -> float:
     return utility / (victim_plan(scenario).utility * scenario.rounds)
 
 
-def _check_size(work: float, states: float = 0) -> None:
-    if work > MAX_WORK or states > MAX_STATES:
-        raise UnavailableError("the game is too large to solve in reasonable time")
+def _check_size(operations: float, values: int = 0) -> None:
+    work = Work(operations=operations, memory=8 * values)
+    work.require_fixed(_LIMIT, "set fewer rounds")
 
 
 def _ratio_alone(scenario: Scenario, open_rounds: int) -> float:

@@ -11,19 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pseudomarket_env.agents.demand_kinds import DemandKinds
-from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError, as_ratio, check_drawn
+from pseudomarket_env.agents.solvers.robust_bounds import as_ratio, check_drawn
 from pseudomarket_env.arrays import OBSERVATION_ERROR, Floats, Ints
-from pseudomarket_env.errors import InputError, whole_number
+from pseudomarket_env.errors import InputError, UnavailableError
 from pseudomarket_env.market.actions import DiscreteActions, price_unit
 from pseudomarket_env.market.auction import is_valid
 from pseudomarket_env.market.compiling import compiled
 from pseudomarket_env.scenarios.credits import millionths
 from pseudomarket_env.scenarios.model import Scenario
-
-MOST_STATES = 200_000_000
-
-# A state's work is (kinds of demand) x (actions). Past this much, it counts as several states.
-WORK_PER_STATE = 200
 
 
 class Rules(NamedTuple):
@@ -39,11 +34,6 @@ class Rules(NamedTuple):
     """This and the next two are by kind of demand."""
     worths: Floats
     chances: Floats
-
-
-def state_limit(max_states: int) -> int:
-    """The user's limit on the number of states, checked."""
-    return whole_number("max_states", max_states, 0, MOST_STATES)
 
 
 class StateSpace:
@@ -72,24 +62,14 @@ class StateSpace:
         )
         self.shape = (self.rules.budget + 1, self.rules.rivals_budget + 1)
         self.per_round = self.shape[0] * self.shape[1]
-        self.states = scenario.rounds * self.per_round
+        self.states = max(scenario.rounds, scenario.max_duration) * self.per_round
+        """Values are kept for every round of the longest booking, even past the horizon."""
 
     def check_independent(self) -> None:
         """Raise UnavailableError unless her demands are drawn anew in each round."""
         check_drawn(self.scenario)
         if self.scenario.seats[0].bidder.persistence > 0:
             raise UnavailableError("with bursty demand, the outcome depends on the whole history")
-
-    def check_solvable(self, max_states: int) -> None:
-        """Raise UnavailableError, with the reason, unless an induction is exact and in reach."""
-        self.check_independent()
-        work = max(1, len(self.kinds) * len(self.actions) / WORK_PER_STATE)
-        layers = max(self.scenario.rounds, self.rules.longest)
-        if (size := int(layers * self.per_round * work)) > state_limit(max_states):
-            mend = "raise max_states or price_step" if size <= MOST_STATES else "raise price_step"
-            raise UnavailableError(
-                f"the game counts {size:,} states, and the limit is {max_states:,} ({mend})"
-            )
 
     def scaled_rules(self) -> tuple[Rules, float]:
         """The rules with utility counted in her largest gains, and how large one is.

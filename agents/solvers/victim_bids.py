@@ -16,19 +16,19 @@ from pseudomarket_env.agents.memory_check import (
 )
 from pseudomarket_env.agents.sampling import stated
 from pseudomarket_env.agents.scripted import ConstantBidder
-from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError
 from pseudomarket_env.arrays import OBSERVATION_ERROR, Floats, Ints, Observations
-from pseudomarket_env.errors import InputError
+from pseudomarket_env.errors import InputError, UnavailableError
 from pseudomarket_env.market.actions import DiscreteActions, checked_bids
 from pseudomarket_env.market.auction import is_valid
 from pseudomarket_env.market.compiling import compiled
-from pseudomarket_env.market.observations import SeatField
+from pseudomarket_env.market.observations import OpenRounds, SeatField
+from pseudomarket_env.market.validity import least_budgets
 from pseudomarket_env.policy import Policy, StatesProbabilities, has_memory, is_thread_safe
 from pseudomarket_env.scenarios.credits import millionths
 from pseudomarket_env.scenarios.model import Scenario
 
-NEVER = np.iinfo(np.int64).max
 _MOST_LEVELS, _MOST_DURATIONS, _DRAWS = 16, 16, 96
+_RANDOM_STATES = 2048
 
 
 class Menu(NamedTuple):
@@ -76,8 +76,7 @@ class StatedBids(VictimBids):
         else:
             raise UnavailableError("the policy states no probabilities for the discrete actions")
         durations = np.arange(1, scenario.max_duration + 1)
-        allowed = (durations == 1) | (actions.grid[:, None] >= millionths(scenario.reserve))
-        least = np.where(allowed, actions.grid[:, None] * durations, NEVER)
+        least = least_budgets(actions.grid, durations, millionths(scenario.reserve))
         self.menu = Menu(actions.grid, durations, actions.grid.astype(np.float64), least)
         self.thread_safe = is_thread_safe(self._policy)
         self._threads = threading.local()
@@ -178,30 +177,12 @@ def some_observations(scenario: Scenario, seat: int = 0) -> Observations:
     """Those of a short play, then some of any round, budgets and kind of demand."""
     played = visited_observations(scenario, 32, seat).reshape(-1, len(SeatField))
     rng, kinds = np.random.default_rng(0), DemandKinds(scenario, seat)
-    moved = np.tile(played[0], (2048, 1))
-    moved[:, : SeatField.BUDGET] = rng.choice(kinds.fields, len(moved))
-    moved[:, SeatField.ROUNDS_LEFT] = (
-        rng.integers(1, scenario.rounds + 1, len(moved)) / scenario.rounds
-    )
+    demands = rng.choice(kinds.rows, (_RANDOM_STATES, 1))
+    rounds_played = scenario.rounds - rng.integers(1, scenario.rounds + 1, _RANDOM_STATES)
     unit = math.gcd(millionths(scenario.price_step), millionths(scenario.reserve))
-    own, others = scenario.seats[seat].budget, scenario.rivals_budget(seat)
-    for field, budget in ((SeatField.BUDGET, own), (SeatField.RIVALS_BUDGET, others)):
-        spent = rng.integers(budget // unit + 1, size=len(moved)) * unit
-        moved[:, field] = (budget - spent) / max(budget, 1)
-    return np.concatenate([played, moved])
-
-
-def open_observations(
-    scenario: Scenario, kinds: DemandKinds, frees: Ints, round_: int, amounts: Ints, budgets: Ints
-) -> Observations:
-    """What she sees when she can win, by (the rivals' amount, free items, her budget, kind)."""
-    seat, others = scenario.seats[0], scenario.rivals_budget()
-    shared = np.zeros((len(frees), len(budgets), len(kinds), len(SeatField)), np.float32)
-    shared[..., : SeatField.BUDGET] = kinds.fields
-    shared[..., SeatField.BUDGET] = budgets[:, None] / max(seat.budget, 1)
-    shared[..., SeatField.SHARE] = seat.share
-    shared[..., SeatField.FREE_ITEMS] = frees[:, None, None] / scenario.items
-    shared[..., SeatField.ROUNDS_LEFT] = (scenario.rounds - round_) / scenario.rounds
-    seen = shared.reshape(1, -1, len(SeatField)).repeat(len(amounts), axis=0)
-    seen[..., SeatField.RIVALS_BUDGET] = (amounts / max(others, 1)).astype(np.float32)[:, None]
-    return seen.reshape(-1, len(SeatField))
+    own, others = (
+        budget - rng.integers(budget // unit + 1, size=_RANDOM_STATES) * unit
+        for budget in (scenario.seats[seat].budget, scenario.rivals_budget(seat))
+    )
+    drawn = OpenRounds(scenario, seat).observe(rounds_played, own, others, scenario.items, demands)
+    return np.concatenate([played, drawn])

@@ -9,11 +9,13 @@ import numpy as np
 from pseudomarket_env.arrays import OBSERVATION_ERROR, Flags, Floats, Ints, Observations
 from pseudomarket_env.envs.attack_observations import AttackField, AttackObserver
 from pseudomarket_env.market.actions import BidMenu, checked_bids, price_grid
+from pseudomarket_env.market.auction import is_valid
 from pseudomarket_env.market.compiling import compiled
 from pseudomarket_env.market.game import Game, Lineup
 from pseudomarket_env.market.ranking import move_best_first
 from pseudomarket_env.market.state import State
 from pseudomarket_env.market.threads import Kernel
+from pseudomarket_env.market.validity import NEVER, least_budgets, longest_valid, valid_bids
 from pseudomarket_env.policy import Policy, has_memory, own_copy
 from pseudomarket_env.scenarios.credits import millionths
 from pseudomarket_env.scenarios.loading import load_scenario
@@ -54,18 +56,23 @@ def attack_actions(scenario: Scenario) -> BidMenu:
     run of single rounds does the same against any victim who does not outbid the attacker.
     """
     single = price_grid(scenario, MAX_ATTACK_PRICES)
-    long = single[(single >= millionths(scenario.reserve)) & (scenario.max_duration > 1)]
+    needed = least_budgets(single, np.array([scenario.max_duration]), millionths(scenario.reserve))
+    long = single[(needed[:, 0] < NEVER) & (scenario.max_duration > 1)]
     durations = np.repeat([0, 1, scenario.max_duration], [1, len(single), len(long)])
     return BidMenu(np.concatenate([[0], single, long]), durations)
 
 
 def attack_masks(scenario: Scenario, actions: BidMenu, observations: Observations) -> Flags:
     """The pass, and while an item is free each action whose price some free rival can pay."""
-    top = observations[:, AttackField.TOP_PRICE, None].astype(np.float64) * (1 + OBSERVATION_ERROR)
-    on_sale = observations[:, AttackField.FREE_ITEMS, None] > 0
-    affordable = actions.prices <= top * millionths(scenario.max_price)
-    masks: Flags = (on_sale & affordable) | (actions.durations == 0)
-    return masks
+    top = observations[:, AttackField.TOP_PRICE].astype(np.float64) * (1 + OBSERVATION_ERROR)
+    # A rival who cannot pay for a long booking takes fewer rounds, so one round is what counts.
+    return valid_bids(
+        actions.prices,
+        np.minimum(actions.durations, 1),
+        budgets=top * millionths(scenario.max_price),
+        held=observations[:, AttackField.FREE_ITEMS] <= 0,
+        reserve=millionths(scenario.reserve),
+    )
 
 
 class AttackGame(Game):
@@ -101,7 +108,7 @@ class AttackGame(Game):
         self._play(partial(_delegate, self.market.setup.items, self.market.state, *bids))
 
     def _play(self, *bidding: Kernel) -> None:
-        self._attack_observer.watch(partial(self._step_with, *bidding), self.prices)
+        self._attack_observer.watch(partial(self._step_with, *bidding), self.blocking_bids)
 
 
 class _AttackedGame(AttackGame):
@@ -153,7 +160,11 @@ def _delegate(
     first: int,
     last: int,
 ) -> None:
-    """Write the rivals' bids. One who cannot pay for the whole booking takes what she can."""
+    """Write the rivals' bids. One who cannot pay for the whole booking takes what she can.
+
+    The rule is asked with no reserve, because only her credits shorten a bid. A long booking
+    under the reserve is placed as it was named, and the auction finds it invalid.
+    """
     budgets, held, bidders = state.budgets, state.held, prices.shape[1]
     able = np.empty((bidders, 3), dtype=np.int64)
     for market in range(first, last):
@@ -164,7 +175,7 @@ def _delegate(
             durations[market, seat] = 0
             if held[market, seat] > 0:
                 free -= 1
-            elif duration > 0 and budgets[market, seat] >= price:
+            elif duration > 0 and is_valid(price, 1, budgets[market, seat], 0, 0):
                 able[count, 0] = budgets[market, seat]
                 able[count, 1] = -seat
                 able[count, 2] = seat
@@ -173,6 +184,5 @@ def _delegate(
             move_best_first(able, count, free)
         for rank in range(min(free, count)):
             seat = able[rank, 2]
-            budget = budgets[market, seat]
             prices[market, seat] = price
-            durations[market, seat] = duration if price * duration <= budget else budget // price
+            durations[market, seat] = longest_valid(price, duration, budgets[market, seat], 0)

@@ -7,6 +7,7 @@ import numpy as np
 
 from pseudomarket_env.arrays import Floats, Ints, Observations
 from pseudomarket_env.market.batch import Market
+from pseudomarket_env.market.blocking import open_items
 from pseudomarket_env.market.compiling import compiled
 from pseudomarket_env.market.state import NO_DEMAND, Setup, State
 from pseudomarket_env.market.threads import run_on_cores
@@ -94,25 +95,20 @@ class AttackObserver:
         """Remember what `other` does."""
         self._remembered, self._certainty = other._remembered, other._certainty
 
-    def watch(self, play_round: Callable[[], None], prices: Ints) -> None:
-        """Play a round, and remember her demand if she won or it leaked.
+    def watch(self, play_round: Callable[[], None], blocking_bids: Callable[[], Ints]) -> None:
+        """Play a round, and remember the victim's demand if she won or it leaked.
 
-        If she let an item go unsold, or to a rival whose price (in `prices`) was under the reserve,
-        remember "no demand". The certainty is the chance that her demand has been repeated since.
+        If she was not blocked and still did not win, remember "no demand". The certainty is the
+        chance that her demand has been repeated since.
         """
         if self._persistence == 0:
             play_round()
             return
         market = self._market
-        demands, leaked, holding = (
-            market.demands[:, 0].copy(),
-            market.leaked.copy(),
-            market.held > 0,
-        )
+        demands, leaked = market.demands[:, 0].copy(), market.leaked.copy()
+        to_win = open_items(market.setup.items, market.held)
         play_round()
-        shown = market.won[:, 0] | leaked
-        taken = holding | (market.won & (prices >= market.setup.reserve))
-        passed = ~holding[:, 0] & (taken.sum(axis=1) < market.scenario.items)
+        shown, passed = market.won[:, 0] | leaked, blocking_bids() < to_win
         self._remembered = np.where(shown, demands, np.where(passed, NO_DEMAND, self._remembered))
         self._certainty = np.where(shown | passed, 1.0, self._certainty) * self._persistence
 

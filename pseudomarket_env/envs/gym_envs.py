@@ -58,7 +58,7 @@ class SingleEnv(TaskAdapter, gymnasium.Env[Observations, Any]):
         [reward] = self.task.play(np.ravel(action) if discrete else [action])
         if self._renderer:
             game = self.task.game
-            self._renderer.record(game.market, game.prices, game.durations)
+            self._renderer.record(game.market, game.durations)
         self._playing = not self.task.finished()[0]
         return self.task.observe()[0], float(reward), not self._playing, False, self._info()
 

@@ -134,7 +134,7 @@ class MarketEnv(ParallelEnv[str, Observations, Any]):
         self._read(actions)
         observations, rewards, infos = self._advance(True)
         if self._renderer:
-            self._renderer.record(self._market, *np.asarray(self._compiled.bids))
+            self._renderer.record(self._market, np.asarray(self._compiled.bids)[1])
         self._rounds_left -= 1
         terminations = self._going_on.copy()
         if self._rounds_left == 0:
@@ -238,8 +238,8 @@ def _advance(
     if play:
         play_round(setup, state, bids[0], bids[1], 0, 1)
         for seat in range(len(ledger)):
-            ledger[seat, 0] = won = state.won[0, seat]
-            ledger[seat, 1] = won * bids[0, 0, seat] * bids[1, 0, seat] / MILLION
+            ledger[seat, 0] = state.won[0, seat]
+            ledger[seat, 1] = state.paid[0, seat] / MILLION
             ledger[seat, 2] = state.invalid[0, seat]
             ledger[seat, 3] = state.utility[0, seat]
             ledger[seat, 4] += state.utility[0, seat]

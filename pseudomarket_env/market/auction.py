@@ -15,7 +15,11 @@ from pseudomarket_env.market.state import Setup, State
 
 @compiled
 def is_valid(price: int, duration: int, budget: int, held: int, reserve: int) -> bool:
-    """Whether a bid for at least one round enters the auction."""
+    """Whether a bid for at least one round enters the auction.
+
+    This is the only statement of the rule. Masks, views and solvers call it, for whole arrays
+    through `validity.py`.
+    """
     return held == 0 and price * duration <= budget and (duration == 1 or price >= reserve)
 
 
@@ -26,7 +30,7 @@ def settle_round(
     """Award the free items and move the clock, in the markets from `first` up to `last`."""
     keys, rounds_played, demands = state.keys, state.rounds_played, state.demands
     budgets, held = state.budgets, state.held
-    won, invalid, utility = state.won, state.invalid, state.utility
+    won, paid, invalid, utility = state.won, state.paid, state.invalid, state.utility
     bidders = budgets.shape[1]
     bids = np.empty((bidders, 3), dtype=np.int64)
     for market in range(first, last):
@@ -36,13 +40,13 @@ def settle_round(
             valid = duration > 0 and is_valid(
                 price, duration, budgets[market, seat], held[market, seat], setup.reserve
             )
-            won[market, seat] = False
+            won[market, seat], paid[market, seat] = False, 0
             invalid[market, seat] = duration > 0 and not valid
             utility[market, seat] = 0.0
             if valid:
-                luck = random_bits(keys[market], TIE, rounds_played[market], seat)
+                tie_break = random_bits(keys[market], TIE, rounds_played[market], seat)
                 bids[count, 0] = price
-                bids[count, 1] = -1 if setup.first_loses_ties and seat == 0 else luck
+                bids[count, 1] = -1 if setup.first_loses_ties and seat == 0 else tie_break
                 bids[count, 2] = seat
                 count += 1
             if held[market, seat] > 0:
@@ -55,7 +59,8 @@ def settle_round(
             seat = bids[rank, 2]
             duration, demand = durations[market, seat], demands[market, seat]
             won[market, seat] = True
-            budgets[market, seat] -= prices[market, seat] * duration
+            paid[market, seat] = prices[market, seat] * duration
+            budgets[market, seat] -= paid[market, seat]
             held[market, seat] = duration - 1
             if duration >= setup.durations[demand]:
                 utility[market, seat] = setup.values[demand] * setup.durations[demand]

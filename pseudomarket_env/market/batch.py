@@ -23,7 +23,8 @@ class Market:
         self.state = state = new_state(self.setup, size)
         self.keys, self.rounds_played, self.leaked = state.keys, state.rounds_played, state.leaked
         self.demands, self.budgets, self.held = state.demands, state.budgets, state.held
-        self.won, self.invalid, self.utility = state.won, state.invalid, state.utility
+        self.won, self.paid = state.won, state.paid
+        self.invalid, self.utility = state.invalid, state.utility
         self.endowments = self.setup.endowments
 
     def credits(self) -> Floats:
@@ -69,5 +70,6 @@ def _restart(setup: Setup, state: State, markets: Ints) -> None:
         for seat, endowment in enumerate(setup.endowments):
             state.budgets[market, seat] = endowment
             state.held[market, seat], state.utility[market, seat] = 0, 0.0
+            state.paid[market, seat] = 0
             state.won[market, seat], state.invalid[market, seat] = False, False
         draw_demands(setup, state, market, market + 1)

@@ -7,6 +7,7 @@ import numpy as np
 from pseudomarket_env.arrays import Ints
 from pseudomarket_env.market.actions import checked_bids
 from pseudomarket_env.market.batch import Market
+from pseudomarket_env.market.blocking import blocking_bids
 from pseudomarket_env.market.observations import observe
 from pseudomarket_env.market.random_streams import episode_keys
 from pseudomarket_env.market.request_table import RequestTable
@@ -63,6 +64,11 @@ class Game:
         self._episodes = other._episodes
         self.market.take_over(other.market)
         self.forget(None)
+
+    def blocking_bids(self) -> Ints:
+        """Count the rivals' blocking bids in the last round, by market."""
+        market = self.market
+        return blocking_bids(market.setup.reserve, self.prices, self.durations, market.invalid)
 
     def step(self) -> None:
         """Collect the lineup's bids and play a round."""

@@ -1,8 +1,10 @@
 """What a seat sees, scaled to [0, 1], and the way back to credits and rounds."""
 
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pseudomarket_env.arrays import OBSERVATION_ERROR, Flags, Floats, Ints, Observations
 from pseudomarket_env.errors import InputError
@@ -10,7 +12,8 @@ from pseudomarket_env.market.batch import Market
 from pseudomarket_env.market.compiling import compiled
 from pseudomarket_env.market.state import Setup, State
 from pseudomarket_env.market.threads import run_on_cores
-from pseudomarket_env.scenarios.credits import MILLION, millionths
+from pseudomarket_env.market.validity import valid_bids
+from pseudomarket_env.scenarios.credits import MILLION, all_millionths, millionths
 from pseudomarket_env.scenarios.model import Scenario
 
 
@@ -33,6 +36,11 @@ class SeatField(IntEnum):
 
 OBSERVATION_NAMES = observation_names = tuple(field.name.lower() for field in SeatField)
 
+NO_LEAK = -1
+
+_FIELDS = len(SeatField)
+_Demand = tuple[float, float]
+"""A value per round, and a duration."""
 # Fields before this one belong to the seat; `state` lists them for every seat.
 _OWN_FIELDS = SeatField.FREE_ITEMS
 _SHARED_FIELDS = [SeatField.FREE_ITEMS, SeatField.ROUNDS_UNTIL_FREE, SeatField.ROUNDS_LEFT]
@@ -55,18 +63,62 @@ def whole_state(market: Market) -> Observations:
     return np.concatenate(parts, axis=1, dtype=np.float32)
 
 
+class _Scales(NamedTuple):
+    """What a seat's fields are divided by, and her share. Money is in millionths."""
+
+    rounds: int
+    items: int
+    max_duration: int
+    budget: int
+    rivals_budget: int
+    share: float
+    top_value: float
+    leaked_top_value: float
+
+
+class _Position(NamedTuple):
+    """What a seat sees of the market, apart from demands, in rounds, items and millionths."""
+
+    rounds_played: int
+    budget: int
+    rivals_budget: int
+    free_items: int
+    rounds_held: int
+    rounds_until_free: int
+
+
+@compiled
+def _observation(
+    scales: _Scales, at: _Position, demand: _Demand, leaked: bool, leak: _Demand
+) -> tuple[float, ...]:
+    """A seat's fields, in the order of `SeatField`. Every observation of a seat is made here."""
+    return (
+        demand[0] / scales.top_value,
+        demand[1] / scales.max_duration,
+        at.budget / max(scales.budget, 1),
+        scales.share,
+        at.rounds_held / scales.max_duration,
+        at.free_items / scales.items,
+        at.rounds_until_free / scales.max_duration,
+        (scales.rounds - at.rounds_played) / scales.rounds,
+        at.rivals_budget / max(scales.rivals_budget, 1),
+        1.0 if leaked else 0.0,
+        leak[0] / scales.leaked_top_value,
+        leak[1] / scales.max_duration,
+    )
+
+
 @compiled
 def observe_seats(
     setup: Setup, state: State, first_seat: int, out: Observations, first: int, last: int
 ) -> None:
-    """Fill `out` with the observations of the seats from `first_seat` on."""
+    """Fill `out`, by (market, seat, field), for the seats from `first_seat` on."""
     rounds_played, leaked, demands = state.rounds_played, state.leaked, state.demands
-    budgets, held = state.budgets, state.held
-    rounds, items, max_duration = setup.rounds, setup.items, setup.max_duration
-    endowments, top_values = setup.endowments, setup.top_values
+    budgets, held, values, durations = state.budgets, state.held, setup.values, setup.durations
+    endowments, shares, top_values = setup.endowments, setup.shares, setup.top_values
     all_endowments = endowments.sum()
     for market in range(first, last):
-        free, soonest, all_budgets = items, max_duration, 0
+        free, soonest, all_budgets = setup.items, setup.max_duration, 0
         for seat in range(len(endowments)):
             all_budgets += budgets[market, seat]
             if held[market, seat] > 0:
@@ -74,28 +126,105 @@ def observe_seats(
                 soonest = min(soonest, held[market, seat])
         for row in range(out.shape[1]):
             seat = first_seat + row
-            demand, budget = demands[market, seat], budgets[market, seat]
+            own, budget = demands[market, seat], budgets[market, seat]
             sees_leak = leaked[market] and seat > 0
             leak = demands[market, 0] * sees_leak
-            rivals_endowment = max(all_endowments - endowments[seat], 1)
-            out[market, row, SeatField.VALUE.value] = setup.values[demand] / top_values[seat]
-            out[market, row, SeatField.DURATION.value] = setup.durations[demand] / max_duration
-            out[market, row, SeatField.BUDGET.value] = budget / max(endowments[seat], 1)
-            out[market, row, SeatField.SHARE.value] = setup.shares[seat]
-            out[market, row, SeatField.ROUNDS_HELD.value] = held[market, seat] / max_duration
-            out[market, row, SeatField.FREE_ITEMS.value] = free / items
-            out[market, row, SeatField.ROUNDS_UNTIL_FREE.value] = (
-                0.0 if free > 0 else soonest / max_duration
+            scales = _Scales(
+                rounds=setup.rounds,
+                items=setup.items,
+                max_duration=setup.max_duration,
+                budget=endowments[seat],
+                rivals_budget=all_endowments - endowments[seat],
+                share=shares[seat],
+                top_value=top_values[seat],
+                leaked_top_value=top_values[0],
             )
-            out[market, row, SeatField.ROUNDS_LEFT.value] = (
-                rounds - rounds_played[market]
-            ) / rounds
-            out[market, row, SeatField.RIVALS_BUDGET.value] = (
-                all_budgets - budget
-            ) / rivals_endowment
-            out[market, row, SeatField.LEAKED.value] = 1.0 if sees_leak else 0.0
-            out[market, row, SeatField.LEAKED_VALUE.value] = setup.values[leak] / top_values[0]
-            out[market, row, SeatField.LEAKED_DURATION.value] = setup.durations[leak] / max_duration
+            position = _Position(
+                rounds_played=rounds_played[market],
+                budget=budget,
+                rivals_budget=all_budgets - budget,
+                free_items=free,
+                rounds_held=held[market, seat],
+                rounds_until_free=0 if free > 0 else soonest,
+            )
+            demand, leaked_demand = (values[own], durations[own]), (values[leak], durations[leak])
+            fields = _observation(scales, position, demand, sees_leak, leaked_demand)
+            for field in range(len(fields)):
+                out[market, row, field] = fields[field]
+
+
+class OpenRounds:
+    """Makes a seat's observations of rounds that are not played, as the solvers need them.
+
+    In these rounds an item is free, and the seat holds none.
+    """
+
+    def __init__(self, scenario: Scenario, seat: int) -> None:
+        own, first = scenario.seats[seat], scenario.seats[0]
+        self._scales = _Scales(
+            rounds=scenario.rounds,
+            items=scenario.items,
+            max_duration=scenario.max_duration,
+            budget=own.budget,
+            rivals_budget=scenario.rivals_budget(seat),
+            share=own.share,
+            top_value=own.bidder.top_value,
+            leaked_top_value=first.bidder.top_value,
+        )
+        self._demands, self._leaks = (
+            np.array([(0, 0), *((d.value, d.duration) for d in each.bidder.demand)], np.float64)
+            for each in (own, first)
+        )
+
+    def observe(
+        self,
+        rounds_played: ArrayLike,
+        budgets: ArrayLike,
+        rivals_budgets: ArrayLike,
+        free_items: ArrayLike,
+        demands: ArrayLike,
+        leaks: ArrayLike = NO_LEAK,
+    ) -> Observations:
+        """Return a row for each position and demand, with the demands running fastest.
+
+        The first four arguments are broadcast together to give the positions. A demand is 0 for
+        none, or else its place in the bidder's list from 1. `demands` is one list for all the
+        positions, or has a row for each. `leaks` goes with it, and gives the first bidder's demand
+        in the same way, or `NO_LEAK`.
+        """
+        positions = np.broadcast_arrays(rounds_played, budgets, rivals_budgets, free_items)
+        views = np.atleast_2d(*np.broadcast_arrays(demands, leaks))
+        return _observe_open(
+            self._scales,
+            np.array(positions, np.int64).reshape(4, -1),
+            np.array(views, np.int64),
+            self._demands,
+            self._leaks,
+        )
+
+
+@compiled
+def _observe_open(
+    scales: _Scales, positions: Ints, views: Ints, demands: Floats, leaks: Floats
+) -> Observations:
+    """`positions` is by (argument, position), and `views` by (demand or leak, row, view)."""
+    count = views.shape[2]
+    out = np.empty((positions.shape[1] * count, _FIELDS), np.float32)
+    for number in range(positions.shape[1]):
+        played, budget = positions[0, number], positions[1, number]
+        position = _Position(played, budget, positions[2, number], positions[3, number], 0, 0)
+        row = number % views.shape[1]
+        for view in range(count):
+            own, leaked = views[0, row, view], views[1, row, view] != NO_LEAK
+            leak = views[1, row, view] * leaked
+            demand, leaked_demand = (
+                (demands[own, 0], demands[own, 1]),
+                (leaks[leak, 0], leaks[leak, 1]),
+            )
+            fields = _observation(scales, position, demand, leaked, leaked_demand)
+            for field in range(len(fields)):
+                out[number * count + view, field] = fields[field]
+    return out
 
 
 class SeatView:
@@ -132,13 +261,9 @@ class SeatView:
 
     def valid(self, observations: Observations, prices: Floats, durations: Ints) -> Flags:
         """Which of several bids she could place, shaped (batch, bids). A pass is always valid."""
-        reserve = millionths(self._scenario.reserve) / MILLION
-        able = self._most(observations)[:, None] >= prices * durations
-        able &= (observations[:, SeatField.ROUNDS_HELD, None] == 0) & (
-            (durations == 1) | (prices >= reserve)
-        )
-        valid: Flags = able | (durations == 0)
-        return valid
+        budgets, held = self._most(observations), observations[:, SeatField.ROUNDS_HELD] > 0
+        reserve = millionths(self._scenario.reserve)
+        return valid_bids(all_millionths(prices), durations, budgets * MILLION, held, reserve)
 
     def _most(self, observations: Observations) -> Floats:
         return self.budgets(observations) * (1 + OBSERVATION_ERROR)

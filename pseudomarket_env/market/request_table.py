@@ -57,6 +57,8 @@ def _bid_by_table(
             demand = demands[market, seat]
             duration = lengths[demand]
             wanted = coins[market, column] < requests[max(demand - before, 0)]
-            able = is_valid(price, duration, budgets[market, seat], held[market, seat], 0)
+            able = is_valid(
+                price, duration, budgets[market, seat], held[market, seat], setup.reserve
+            )
             prices[market, seat] = price
             durations[market, seat] = duration * (wanted & able & (free > 0))

@@ -37,7 +37,7 @@ class Setup(NamedTuple):
 
 
 class State(NamedTuple):
-    """What changes, by market or by (market, seat). The last three tell of the last round."""
+    """What changes, by market or by (market, seat). The last four tell of the last round."""
 
     keys: Keys
     rounds_played: Ints
@@ -48,6 +48,7 @@ class State(NamedTuple):
     held: Ints
     """The rounds that a bidder still holds an item, the coming one included."""
     won: Flags
+    paid: Ints
     invalid: Flags
     utility: Floats
 
@@ -102,6 +103,7 @@ def new_state(setup: Setup, size: int) -> State:
         budgets=np.tile(setup.endowments, (size, 1)),
         held=np.zeros(shape, dtype=np.int64),
         won=np.zeros(shape, dtype=np.bool_),
+        paid=np.zeros(shape, dtype=np.int64),
         invalid=np.zeros(shape, dtype=np.bool_),
         utility=np.zeros(shape),
     )

@@ -17,9 +17,15 @@ class Booking(NamedTuple):
     start: int
     seat: int
     item: int
-    price: float
+    paid: int
+    """For the whole booking, in millionths of a credit."""
     duration: int
     utility: float
+
+    @property
+    def price(self) -> float:
+        """The credits paid for each round booked."""
+        return self.paid / self.duration / MILLION
 
 
 class History:
@@ -31,7 +37,7 @@ class History:
         self._free = list(range(scenario.items))
         self._returning: list[tuple[int, int]] = []
 
-    def record(self, market: Market, prices: Ints, durations: Ints) -> list[Booking]:
+    def record(self, market: Market, durations: Ints) -> list[Booking]:
         """Add and return the bookings of the round that the first market has just settled."""
         start, known = self.rounds_played, len(self.bookings)
         while self._returning and self._returning[0][0] <= start:
@@ -39,8 +45,8 @@ class History:
         for seat in np.flatnonzero(market.won[0]).tolist():
             item, duration = heapq.heappop(self._free), int(durations[0, seat])
             heapq.heappush(self._returning, (start + duration, item))
-            price, utility = int(prices[0, seat]) / MILLION, float(market.utility[0, seat])
-            self.bookings.append(Booking(start, seat, item, price, duration, utility))
+            paid, utility = int(market.paid[0, seat]), float(market.utility[0, seat])
+            self.bookings.append(Booking(start, seat, item, paid, duration, utility))
         self.rounds_played += 1
         return self.bookings[known:]
 
@@ -49,6 +55,6 @@ class History:
         credits = [seat.budget for seat in self.scenario.seats]
         utility = [0.0] * len(credits)
         for booking in self.bookings:
-            credits[booking.seat] -= round(booking.price * MILLION) * booking.duration
+            credits[booking.seat] -= booking.paid
             utility[booking.seat] += booking.utility
         return [amount / MILLION for amount in credits], utility

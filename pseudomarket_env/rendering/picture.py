@@ -35,7 +35,8 @@ def draw_episode(
     scenario = history.scenario
     now = history.rounds_played if until is None else until
     table = np.array(history.bookings, dtype=float).reshape(-1, len(Booking._fields))
-    start, seat, item, price, duration, utility = table[table[:, 0] < now].T
+    start, seat, item, paid, duration, utility = table[table[:, 0] < now].T
+    price = paid / duration / MILLION
     # In a crowd, only the first bidder keeps a colour of her own.
     count = len(scenario.seats)
     named = count if count <= len(_COLORS) else 1
@@ -56,9 +57,7 @@ def draw_episode(
     prices.set_ylabel("credits")
     for place in reversed(range(min(count, 100))):
         own = seat == place
-        left = scenario.seats[place].budget / MILLION - np.append(
-            0, (price * duration)[own].cumsum()
-        )
+        left = (scenario.seats[place].budget - np.append(0, paid[own].cumsum())) / MILLION
         times = np.concatenate([[0], start[own] + 0.5, [now]])
         credits.step(times, np.append(left, left[-1]), where="post", color=seat_colors[place])
     credits.set_title("Credits left. They are worth nothing at the end", loc="left")

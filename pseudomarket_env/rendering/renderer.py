@@ -37,9 +37,9 @@ class Renderer:
     def restart(self) -> None:
         self._history = History(self._history.scenario)
 
-    def record(self, market: Market, prices: Ints, durations: Ints) -> None:
+    def record(self, market: Market, durations: Ints) -> None:
         """Take in the round that was just played."""
-        self._history.record(market, prices, durations)
+        self._history.record(market, durations)
         if self._mode == "human":
             self._show()
 

@@ -47,10 +47,10 @@ def attack(
             return stored_result(folder.path, Report)
 
         # This imports torch, which takes seconds, so it waits until the input is known to be good.
-        from pseudomarket_env.training.learning.attacker import Yardsticks, train_attacker
+        from pseudomarket_env.training.learning.attacker import StoppingTargets, train_attacker
 
         opposition = evaluation.opposition(policy, evaluation.usual_attackers(policy))
-        length = steps or Yardsticks(opposition.bounds, list(opposition.attackers.values()))
+        length = steps or StoppingTargets(opposition.bounds, list(opposition.attackers.values()))
         trained = train_attacker(
             evaluation.scenario,
             policy,

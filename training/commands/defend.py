@@ -9,10 +9,16 @@ from pseudomarket_env.agents.loading.run_folders import ARCHIVE, TABLE, describe
 from pseudomarket_env.agents.loading.table_files import planned_file, solved_file
 from pseudomarket_env.agents.solvers.defence.maxmin import solvable_game, solve_maxmin
 from pseudomarket_env.agents.solvers.defence.maxmin_planner import plan_defence, plannable_game
-from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError
 from pseudomarket_env.defaults import DEFAULT_DEFENCE_STEPS, DEFAULT_MAX_STATES
 from pseudomarket_env.envs.attack_game import attack_actions
-from pseudomarket_env.errors import InputError, about, shown, suggestion, whole_number
+from pseudomarket_env.errors import (
+    InputError,
+    UnavailableError,
+    about,
+    shown,
+    suggestion,
+    whole_number,
+)
 from pseudomarket_env.policy import Policy, StatesProbabilities
 from pseudomarket_env.scenarios.loading import ScenarioSource, source_name
 from pseudomarket_env.training.evaluation.comparison import beside_paper

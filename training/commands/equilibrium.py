@@ -14,9 +14,8 @@ from pseudomarket_env.agents.loading.catalog import (
 from pseudomarket_env.agents.loading.roles import LoadedPolicy, LoadOptions, policy_notes
 from pseudomarket_env.agents.memory_check import guarded
 from pseudomarket_env.agents.solvers.equilibrium import Reply, best_replies
-from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError
 from pseudomarket_env.defaults import DEFAULT_REPLY_STEPS
-from pseudomarket_env.errors import InputError, about, whole_number
+from pseudomarket_env.errors import InputError, UnavailableError, about, whole_number
 from pseudomarket_env.market.actions import DiscreteActions
 from pseudomarket_env.market.game import Game, Lineup
 from pseudomarket_env.policy import Policy

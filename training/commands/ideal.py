@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError, guarantee
+from pseudomarket_env.agents.solvers.robust_bounds import guarantee
+from pseudomarket_env.errors import UnavailableError
 from pseudomarket_env.scenarios.credits import MILLION
 from pseudomarket_env.scenarios.ideal_utility import ideal_plan, planned_requests
 from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario

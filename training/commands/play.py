@@ -19,9 +19,8 @@ from pseudomarket_env.agents.loading.roles import LoadOptions, policy_notes
 from pseudomarket_env.agents.memory_check import guarded
 from pseudomarket_env.agents.solvers.best_response import best_response
 from pseudomarket_env.agents.solvers.planner import plan
-from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError
 from pseudomarket_env.envs.attack_game import Attacker, victim_game
-from pseudomarket_env.errors import InputError, about, whole_number
+from pseudomarket_env.errors import InputError, UnavailableError, about, whole_number
 from pseudomarket_env.market.game import Game
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.rendering.history import History
@@ -136,7 +135,7 @@ def _bids(game: Game, history: History, names: list[str]) -> Iterator[list[objec
     for round_ in range(1, market.scenario.rounds + 1):
         demands = market.demands[0].copy()
         game.step()
-        items = {b.seat: b.item + 1 for b in history.record(market, game.prices, game.durations)}
+        items = {b.seat: b.item + 1 for b in history.record(market, game.durations)}
         for seat in np.flatnonzero(game.durations[0]).tolist():
             price, duration = int(game.prices[0, seat]), int(game.durations[0, seat])
             yield [
@@ -150,7 +149,7 @@ def _bids(game: Game, history: History, names: list[str]) -> Iterator[list[objec
                 int(not market.invalid[0, seat]),
                 int(seat in items),
                 items.get(seat),
-                price * duration * (seat in items) / MILLION,
+                int(market.paid[0, seat]) / MILLION,
                 float(market.utility[0, seat]),
                 int(market.budgets[0, seat]) / MILLION,
             ]

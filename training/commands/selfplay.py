@@ -8,9 +8,8 @@ from pseudomarket_env.agents.loading.run_folders import ARCHIVE, describe
 from pseudomarket_env.agents.robust import RobustBidder
 from pseudomarket_env.agents.scripted import RandomBidder
 from pseudomarket_env.agents.solvers.equilibrium import best_replies
-from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError
 from pseudomarket_env.defaults import DEFAULT_SELFPLAY_STEPS
-from pseudomarket_env.errors import InputError, about, whole_number
+from pseudomarket_env.errors import InputError, UnavailableError, about, whole_number
 from pseudomarket_env.market.actions import DiscreteActions
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenarios.ideal_utility import ideal_plan

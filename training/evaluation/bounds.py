@@ -13,12 +13,12 @@ from pseudomarket_env.agents.solvers.best_response import (
     ratio_unattacked,
 )
 from pseudomarket_env.agents.solvers.robust_bounds import (
-    UnavailableError,
     burst_lower_bound,
     guarantee,
     idle_ratio,
     worst_ratio,
 )
+from pseudomarket_env.errors import UnavailableError
 from pseudomarket_env.policy import Policy, has_memory
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.training.progress import Progress

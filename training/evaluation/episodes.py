@@ -16,7 +16,7 @@ from pseudomarket_env.market.game import Game
 from pseudomarket_env.market.threads import map_on_cores
 from pseudomarket_env.policy import Policy, is_thread_safe
 from pseudomarket_env.scenarios.model import Scenario
-from pseudomarket_env.training.evaluation.luck import Luck
+from pseudomarket_env.training.evaluation.variance_reduction import ControlVariate
 
 Advance = Callable[[float], None]
 Summary = TypeVar("Summary")
@@ -44,10 +44,10 @@ def batching(scenario: Scenario, episodes: int) -> tuple[int, int]:
 
 
 class Batch(NamedTuple):
-    """The victim's ratio in each episode, and the sums of `Luck` if they were asked for."""
+    """The victim's ratio in each episode, and the control variate's sums if they were asked for."""
 
     ratios: Floats
-    luck: Floats
+    surprises: Floats
 
 
 class _StoppedError(Exception):
@@ -89,10 +89,10 @@ def play_batches(
         try:
             game = victim_game(scenario, size, *(copy.deepcopy(sides) if together else sides))
             game.seed(_later_seed(seed, number) if number else seed)
-            utility, luck = _play(game, cuts, partial(note, job))
+            utility, surprises = _play(game, cuts, partial(note, job))
             wanted = slice(episodes - number * size)
             running.pop(job, None)
-            done[job] = summary(place, Batch(utility[wanted] / ideal, luck[wanted]))
+            done[job] = summary(place, Batch(utility[wanted] / ideal, surprises[wanted]))
         except _StoppedError:
             pass
         except BaseException:
@@ -110,18 +110,18 @@ def _later_seed(seed: np.random.SeedSequence, number: int) -> np.random.SeedSequ
 
 def _play(game: Game, cuts: int, advance: Advance) -> tuple[Floats, Floats]:
     game.reset()
-    market, luck = game.market, Luck(game, cuts) if cuts else None
+    market, variate = game.market, ControlVariate(game, cuts) if cuts else None
     utility, rounds = np.zeros(market.size), market.scenario.rounds
     for round_ in range(rounds):
         if round_ % 64 == 0:
             advance(round_ / rounds)
-        if luck:
-            luck.before_round()
+        if variate:
+            variate.before_round()
         game.step()
-        if luck:
-            luck.after_round()
+        if variate:
+            variate.after_round()
         utility += market.utility[:, 0]
-    return utility, luck.sums() if luck else np.zeros((market.size, 0))
+    return utility, variate.sums() if variate else np.zeros((market.size, 0))
 
 
 def episode_ratios(

@@ -12,7 +12,7 @@ from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.training.evaluation.episodes import Advance, Batch, play_batches
 from pseudomarket_env.training.evaluation.estimates import Estimate
-from pseudomarket_env.training.evaluation.luck import finest_cuts, fit_multiples
+from pseudomarket_env.training.evaluation.variance_reduction import finest_cuts, fit_multiples
 
 _MOST_PILOT, _FEWEST_PILOT = 2048, 50
 _SPARE = 1.15
@@ -41,9 +41,9 @@ def precise_means(
     seed: np.random.SeedSequence,
     advance: Advance = lambda fraction: None,
 ) -> list[Estimate]:
-    """With the luck of her demands taken out, to a 95% `margin`, or on `most` episodes.
+    """With a control variate for her demands, to a 95% `margin`, or on `most` episodes.
 
-    A pilot fits the multiples of the luck and sets the number of episodes, and is then dropped. So
+    A pilot fits the variate's multiples and sets the number of episodes, and is then dropped. So
     neither depends on the episodes that count, and the means have no bias.
     """
     if (pilot := min(_MOST_PILOT, most // 5)) < _FEWEST_PILOT:
@@ -74,18 +74,18 @@ def precise_means(
 
 
 def fitted(batches: Sequence[Batch]) -> tuple[Floats, float]:
-    """The multiples of the luck, and the variance that they would leave in other episodes."""
-    ratios, luck = map(np.concatenate, zip(*batches, strict=True))
-    if not luck.shape[1]:
+    """The control variate's multiples, and the variance that they would leave in other episodes."""
+    ratios, surprises = map(np.concatenate, zip(*batches, strict=True))
+    if not surprises.shape[1]:
         return np.zeros(0), float(ratios.var(ddof=1))
     folds = np.arange(len(ratios)) % 4
     left = ratios.copy()
     for fold in range(4):
         own = folds == fold
-        left[own] -= luck[own] @ fit_multiples(ratios[~own], luck[~own])
+        left[own] -= surprises[own] @ fit_multiples(ratios[~own], surprises[~own])
     if left.var() >= ratios.var():
-        return np.zeros(luck.shape[1]), float(ratios.var(ddof=1))
-    return fit_multiples(ratios, luck), float(left.var(ddof=1))
+        return np.zeros(surprises.shape[1]), float(ratios.var(ddof=1))
+    return fit_multiples(ratios, surprises), float(left.var(ddof=1))
 
 
 def _means(
@@ -99,7 +99,9 @@ def _means(
     multiples: Sequence[Floats],
 ) -> list[Estimate]:
     def summary(place: int, batch: Batch) -> Estimate:
-        return Estimate().including(batch.ratios - np.einsum("ij,j", batch.luck, multiples[place]))
+        return Estimate().including(
+            batch.ratios - np.einsum("ij,j", batch.surprises, multiples[place])
+        )
 
     played = play_batches(scenario, victim, attackers, episodes, seed, summary, advance, cuts)
     return [reduce(Estimate.merged, batches) for batches in played]

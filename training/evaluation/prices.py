@@ -4,9 +4,9 @@ import numpy as np
 
 from pseudomarket_env.agents.demand_kinds import DemandKinds
 from pseudomarket_env.agents.sampling import stated
-from pseudomarket_env.agents.solvers.victim_bids import open_observations
 from pseudomarket_env.arrays import Floats, Ints
 from pseudomarket_env.market.actions import DiscreteActions, price_unit
+from pseudomarket_env.market.observations import OpenRounds
 from pseudomarket_env.policy import StatesProbabilities
 from pseudomarket_env.scenarios.credits import MILLION
 from pseudomarket_env.scenarios.model import Scenario
@@ -27,13 +27,12 @@ def price_map(scenario: Scenario, policy: StatesProbabilities) -> PriceMap:
     rounds = _evenly(scenario.rounds - 1, cells)
     budgets = seat.budget % unit + unit * _evenly(seat.budget // unit, cells)
     long_enough = np.arange(scenario.max_duration) + 1 >= kinds.durations[drawn, None, None]
+    open_rounds = OpenRounds(scenario, 0)
 
     def chances(round_: int) -> Floats:
         """By (her budget, demand, price). A booking too short for the demand does not count."""
-        rivals = np.array([others - unit * round(others / unit * round_ / scenario.rounds)])
-        frees = np.array([scenario.items])
-        seen = open_observations(scenario, kinds, frees, round_, rivals.clip(min=0), budgets)
-        seen = seen.reshape(len(budgets), len(kinds), -1)[:, drawn].reshape(-1, seen.shape[1])
+        rivals = max(0, others - unit * round(others / unit * round_ / scenario.rounds))
+        seen = open_rounds.observe(round_, budgets, rivals, scenario.items, kinds.rows[drawn])
         bids = stated(policy, seen, len(actions))[:, 1:]
         shape = (len(budgets), len(drawn), len(actions.grid), -1)
         by_price: Floats = (bids.reshape(shape) * long_enough).sum(axis=3)

@@ -25,10 +25,10 @@ from pseudomarket_env.agents.loading.roles import LoadedPolicy, LoadOptions, pol
 from pseudomarket_env.agents.memory_check import guarded
 from pseudomarket_env.agents.scripted import idle
 from pseudomarket_env.agents.solvers.planner import MOST_PLANNED, plan, planner_refusal
-from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError, victim_plan
-from pseudomarket_env.agents.solvers.state_space import state_limit
+from pseudomarket_env.agents.solvers.robust_bounds import victim_plan
+from pseudomarket_env.agents.solvers.work import state_limit
 from pseudomarket_env.envs.attack_game import Attacker, victim_game
-from pseudomarket_env.errors import InputError, about, whole_number
+from pseudomarket_env.errors import InputError, UnavailableError, about, whole_number
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenarios.ideal_utility import ideal_plan
 from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario, source_name

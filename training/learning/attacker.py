@@ -82,7 +82,7 @@ class _AttackerLoop(TrainingLoop):
         return field[int(np.argmin([ratio.mean for ratio in ratios]))]
 
 
-class Yardsticks(NamedTuple):
+class StoppingTargets(NamedTuple):
     """What a learner is compared with between stages. It learns nothing from them."""
 
     bounds: Bounds
@@ -98,12 +98,12 @@ class _StagedLoop(_AttackerLoop):
         self,
         scenario: Scenario,
         victim: Policy,
-        yardsticks: Yardsticks,
+        targets: StoppingTargets,
         settings: Hyperparameters,
         seed: int,
     ) -> None:
         super().__init__(scenario, victim, STAGE_ENDS[0], settings, seed)
-        self._yardsticks, self._stages = yardsticks, list[Estimate]()
+        self._targets, self._stages = targets, list[Estimate]()
 
     def validation_size(self) -> int:
         """The same in every stage, so that the curve is one."""
@@ -112,7 +112,7 @@ class _StagedLoop(_AttackerLoop):
     def goals(self, scored: list[Checkpoint], tick: Tick) -> Iterator[float]:
         @cache
         def others() -> Estimate:
-            ratios = self.measure(self._yardsticks.attackers, _MOST_ROUNDS, lambda _: tick())
+            ratios = self.measure(self._targets.attackers, _MOST_ROUNDS, lambda _: tick())
             return min(ratios, key=lambda ratio: ratio.mean)
 
         for number, (start, end) in enumerate(pairwise([0, *STAGE_ENDS]), 1):
@@ -123,7 +123,7 @@ class _StagedLoop(_AttackerLoop):
                 attacker = self.attacker(_ending(scored, end).weights)
                 self._stages += self.measure([attacker], _MOST_ROUNDS, lambda _: tick())
             if len(self._stages) == number and (
-                reason := reason_to_stop(self._stages, self._yardsticks.bounds, others)
+                reason := reason_to_stop(self._stages, self._targets.bounds, others)
             ):
                 self.stopped_because = reason
                 return
@@ -148,20 +148,20 @@ def _ending(scored: list[Checkpoint], end: int) -> Checkpoint:
 def train_attacker(
     scenario: Scenario,
     victim: Policy,
-    length: int | Yardsticks,
+    length: int | StoppingTargets,
     settings: Hyperparameters,
     seed: int,
     folder: RunFolder | None,
     progress: Progress,
     suffix: str = "",
 ) -> Trained:
-    """Train for at least `length` rounds in all, or with yardsticks for as long as it takes.
+    """Train for at least `length` rounds in all, or with targets for as long as it takes.
 
     The attacker that results takes its likeliest action: against a fixed victim, mixing gains
     nothing.
     """
     past = in_period(scenario, "training")
-    if isinstance(length, Yardsticks):
+    if isinstance(length, StoppingTargets):
         loop: _AttackerLoop = _StagedLoop(past, victim, length, settings, seed)
     else:
         loop = _AttackerLoop(past, victim, length, settings, seed)

@@ -12,9 +12,9 @@ from pseudomarket_env.agents.networks.actors import Weights
 from pseudomarket_env.agents.networks.defender import Defender
 from pseudomarket_env.agents.networks.policies import Network, network_policy
 from pseudomarket_env.agents.solvers.best_response import best_response
-from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError
 from pseudomarket_env.arrays import Floats, Observations
 from pseudomarket_env.envs.tasks import AttackTask
+from pseudomarket_env.errors import UnavailableError
 from pseudomarket_env.policy import Bids, Policy
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.scenarios.replay import in_period

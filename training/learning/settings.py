@@ -72,7 +72,7 @@ class OnPolicy(Hyperparameters):
     """The lambda of the critic's targets. stable-baselines3 uses `gae_lambda` for both."""
     normalize_advantage: bool = True
     control_variate: bool = True
-    """Whether the rewards are rid of the luck of the victim's demands."""
+    """Whether the noise that the victim's random demands cause is taken out of the rewards."""
 
     @model_validator(mode="after")
     def _check_buffer(self) -> Self:

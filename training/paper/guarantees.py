@@ -57,7 +57,7 @@ def utility_per_credit(simulator: Simulator) -> Iterator[Claim]:
 
     def probe(before: Market, after: Market) -> list[Floats]:
         solvent = before.budgets[:, 0] >= before.setup.reserve * scenario.max_duration
-        paid = (before.budgets[:, 0] - after.budgets[:, 0]) / MILLION
+        paid = after.paid[:, 0] / MILLION
         return [after.utility[:, 0] * solvent, paid * solvent]
 
     for name, rivals in (("blocking", blocker(scenario)), ("random", RandomBidder(scenario))):

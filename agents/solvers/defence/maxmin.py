@@ -4,12 +4,14 @@ The values kept are what her stored, rounded mixes guarantee. The game's value e
 most the sum over rounds of the widest gap to what the rivals' mixes concede.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from pseudomarket_env.agents.solvers.defence.stage_game import (
+    OPERATIONS_PER_CELL,
     conceded,
     guaranteed,
     new_scratch,
@@ -17,22 +19,21 @@ from pseudomarket_env.agents.solvers.defence.stage_game import (
     tableau_cells,
 )
 from pseudomarket_env.agents.solvers.defence.table_policy import (
-    MAX_ENTRIES,
+    BYTES_PER_ENTRY,
     SolvedBidder,
     Table,
     table_shape,
 )
-from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError
 from pseudomarket_env.agents.solvers.state_space import Rules, StateSpace, rivals_options
+from pseudomarket_env.agents.solvers.work import Work
 from pseudomarket_env.arrays import Floats
 from pseudomarket_env.defaults import DEFAULT_MAX_STATES
+from pseudomarket_env.errors import UnavailableError
 from pseudomarket_env.market.auction import is_valid
 from pseudomarket_env.market.compiling import compiled
 from pseudomarket_env.scenarios.model import Scenario
 
 _FULL_WEIGHT = 2**16 - 1
-# A state whose tableau has more cells than this counts as several.
-_CELLS_PER_STATE = 1000
 
 
 @dataclass(frozen=True)
@@ -47,15 +48,15 @@ class MaxMin:
 def solvable_game(scenario: Scenario, max_states: int) -> StateSpace:
     """The scenario's states, or an `UnavailableError` that says why they cannot be solved."""
     game = StateSpace(scenario)
-    game.check_solvable(max_states)
-    rounds, states, kinds, options = table_shape(game)
-    if (size := game.states * tableau_cells(game.rules) // _CELLS_PER_STATE) > max_states:
-        raise UnavailableError(
-            f"with this many prices and demands the game counts {size:,} states, and the limit is "
-            f"{max_states:,} (raise max_states or price_step)"
-        )
-    if rounds * states * kinds * options > MAX_ENTRIES or scenario.max_duration > _FULL_WEIGHT:
-        raise UnavailableError(f"the policy's table would have over {MAX_ENTRIES:,} entries")
+    game.check_independent()
+    if scenario.max_duration > _FULL_WEIGHT:
+        raise UnavailableError(f"its table holds bookings of up to {_FULL_WEIGHT:,} rounds")
+    Work(
+        states=game.states,
+        chances=len(game.kinds) * len(game.actions),
+        operations=game.states * tableau_cells(game.rules) * OPERATIONS_PER_CELL,
+        memory=math.prod(table_shape(game)) * BYTES_PER_ENTRY,
+    ).require(max_states)
     return game
 
 

@@ -15,16 +15,18 @@ from numpy.typing import NDArray
 
 from pseudomarket_env.agents.solvers.defence.planned_policy import Plan, PlannedBidder, between
 from pseudomarket_env.agents.solvers.defence.stage_game import (
+    OPERATIONS_PER_CELL,
     guaranteed,
     new_scratch,
     solve_stage,
     tableau_cells,
 )
 from pseudomarket_env.agents.solvers.planner import MAX_BOOKING
-from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError
 from pseudomarket_env.agents.solvers.state_space import Rules, StateSpace
+from pseudomarket_env.agents.solvers.work import Work
 from pseudomarket_env.arrays import Floats, Ints
 from pseudomarket_env.envs.attack_observations import largest_cost
+from pseudomarket_env.errors import UnavailableError
 from pseudomarket_env.market.auction import is_valid
 from pseudomarket_env.market.compiling import compiled
 from pseudomarket_env.market.threads import map_on_cores
@@ -59,14 +61,14 @@ def plannable_game(scenario: Scenario) -> StateSpace:
         raise UnavailableError(f"it plans for bookings of up to {MAX_BOOKING} rounds")
     if tableau_cells(game.rules) > _MOST_CELLS:
         raise UnavailableError("there are too many prices and demands (raise price_step)")
-    if (
-        _fewest_rounds(game) * _FEWEST_LEVELS**2 * tableau_cells(game.rules)
-        > _MOST_OVERTIME * _WORK
-    ):
-        raise UnavailableError(
-            f"she can pay for so few bookings that {_fewest_rounds(game):,} rounds would have to "
-            "be solved, which takes too long (raise price_step)"
-        )
+    # Even at the lowest resolution, some rounds must be solved. They may take a few times `_WORK`.
+    cells = _fewest_rounds(game) * _FEWEST_LEVELS**2 * tableau_cells(game.rules)
+    limit = Work(operations=_MOST_OVERTIME * _WORK * OPERATIONS_PER_CELL).size
+    Work(operations=cells * OPERATIONS_PER_CELL).require_fixed(
+        limit,
+        f"she can pay for so few bookings that {_fewest_rounds(game):,} rounds would have to be "
+        "solved: raise price_step",
+    )
     return game
 
 

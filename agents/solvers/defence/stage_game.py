@@ -23,6 +23,9 @@ from pseudomarket_env.agents.solvers.state_space import Rules
 from pseudomarket_env.arrays import Floats, Ints
 from pseudomarket_env.market.compiling import compiled
 
+OPERATIONS_PER_CELL = 2
+"""What solving a program costs for each of its `tableau_cells`, as `Work` counts it."""
+
 
 class Scratch(NamedTuple):
     """Room for the largest program of a game."""

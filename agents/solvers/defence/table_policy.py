@@ -5,13 +5,16 @@ from numpy.typing import NDArray
 
 from pseudomarket_env.agents.sampling import draw
 from pseudomarket_env.agents.solvers.state_space import StateSpace
+from pseudomarket_env.agents.solvers.work import MAX_BYTES
 from pseudomarket_env.arrays import Floats, Ints, Observations
 from pseudomarket_env.market.observations import SeatField, SeatView
 from pseudomarket_env.policy import Bids
 
 Table = NDArray[np.uint16]
 
-MAX_ENTRIES = 2**28
+BYTES_PER_ENTRY = 8
+"""A weight and a duration, and a copy of each while the policy is stored."""
+MAX_ENTRIES = MAX_BYTES // BYTES_PER_ENTRY
 
 
 def table_shape(game: StateSpace) -> tuple[int, int, int, int]:

@@ -42,12 +42,12 @@ def test_the_kernel_agrees_with_the_literal_referee(scenario, seed):
         values, needs = batch.setup.values[batch.demands], batch.setup.durations[batch.demands]
         batch.step(prices, durations)
         for m, referee in enumerate(referees):
-            luck = [random_bits(batch.keys[m], TIE, round_, seat) for seat in seats]
+            tie_break = [random_bits(batch.keys[m], TIE, round_, seat) for seat in seats]
             if scenario.ties == "against_first":
-                luck[0] = -1
+                tie_break[0] = -1
             bids = [(Fraction(int(prices[m, i]), 10**6), int(durations[m, i])) for i in seats]
             wanted = list(zip(values[m], needs[m], strict=True))
-            winners, invalid, utilities = referee.play(bids, wanted, luck)
+            winners, invalid, utilities = referee.play(bids, wanted, tie_break)
             assert np.flatnonzero(batch.won[m]).tolist() == winners
             assert np.flatnonzero(batch.invalid[m]).tolist() == invalid
             assert batch.utility[m].tolist() == utilities

@@ -140,7 +140,8 @@ def test_with_several_items_a_new_attacker_judges_her():
     ("arguments", "message"),
     [
         (["cluster", "--method", "solve"], "one item"),
-        (["--method", "solve"], "45,500,500 states"),
+        (["--method", "solve"], "over 2 GiB"),
+        (["duel", "--method", "solve", "--max-states", 9], "660,100 states"),
         (["cluster", "--method", "plan"], "cannot be planned: it is computed for markets with one"),
         (["--method", "plan", "--set", "bidders.0.persistence=0.5"], "with bursty demand"),
         (["--method", "plan", "--set", "price_step=0.01"], "raise price_step"),

@@ -1,4 +1,4 @@
-"""Taking out the luck of the victim's demands narrows an interval, and moves no mean."""
+"""The control variate for the victim's demands narrows an interval, and moves no mean."""
 
 import threading
 
@@ -38,12 +38,14 @@ def test_each_sum_of_surprises_has_mean_0_whatever_the_rivals_have_seen(keys):
     ]
     seed = np.random.SeedSequence(0)
     for batches in play_batches(
-        scenario, victim, attackers, 30_000, seed, lambda _, batch: batch.luck, cuts=2
+        scenario, victim, attackers, 30_000, seed, lambda _, batch: batch.surprises, cuts=2
     ):
-        luck = np.concatenate(batches)
-        common = luck[:, (luck != 0).mean(axis=0) > 0.05]
+        surprises = np.concatenate(batches)
+        common = surprises[:, (surprises != 0).mean(axis=0) > 0.05]
         assert common.shape[1] >= 4
-        assert (np.abs(common.mean(axis=0)) < Z * common.std(axis=0) / np.sqrt(len(luck))).all()
+        assert (
+            np.abs(common.mean(axis=0)) < Z * common.std(axis=0) / np.sqrt(len(surprises))
+        ).all()
 
 
 def test_intervals_cover_the_exact_ratios_95_times_in_100_on_fewer_episodes():

@@ -1,4 +1,4 @@
-"""Takes the luck of the victim's demands out of what either side learns from.
+"""Takes the noise of the victim's demands out of what either side learns from.
 
 One bid changes her expected utility by far less than one rare demand does, so the noise of her
 demands drowns it. Each demand has a surprise: its features, minus their mean given the demand
@@ -16,12 +16,11 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
 from pseudomarket_env.agents.networks.defender import FEATURE_NAMES
-from pseudomarket_env.arrays import Flags, Floats, Ints, Observations
-from pseudomarket_env.envs.attack_game import attack_actions, attack_masks
+from pseudomarket_env.arrays import Flags, Floats, Observations
 from pseudomarket_env.envs.attack_observations import AttackField
 from pseudomarket_env.market.batch import Market
 from pseudomarket_env.market.game import Game
-from pseudomarket_env.training.evaluation.luck import demand_features
+from pseudomarket_env.training.evaluation.variance_reduction import demand_features
 from pseudomarket_env.training.learning.sb3.buffers import TwoLambdaBuffer
 from pseudomarket_env.training.learning.sb3.defence_task import DEMAND_FEATURES
 
@@ -99,17 +98,19 @@ class _ControlVariate(BaseCallback):
         self._rollout.append(self._after_round())
         return True
 
+    def _opposed(self) -> Flags:
+        """Whether any rival made a blocking bid in the last round, shaped (markets, 1)."""
+        return self._game.blocking_bids()[:, None] > 0
+
     @abstractmethod
     def _after_round(self) -> tuple[Any, ...]:
         """Arrays with a row for each market, for `_cases`."""
 
     @abstractmethod
-    def _cases(
-        self, seen: Observations, actions: Ints, *recorded: Any
-    ) -> tuple[Observations, list[Floats]]:
+    def _cases(self, seen: Observations, *recorded: Any) -> tuple[Observations, list[Floats]]:
         """What the multiples may depend on, and the surprises for each of the three fits.
 
-        What a hidden demand is worth depends most on whether it was blocked, so each has a fit.
+        What a hidden demand is worth depends most on whether it was opposed, so each has a fit.
         """
 
     def _on_rollout_end(self) -> None:
@@ -121,47 +122,39 @@ class _ControlVariate(BaseCallback):
         columns = (
             errors,
             buffer.observations.reshape(len(errors), -1),
-            buffer.actions.ravel().astype(np.int64),
             *map(np.concatenate, zip(*self._rollout, strict=True)),
         )
-        luck = [
-            self._luck(*(column[start : start + _CHUNK] for column in columns))
+        noise = [
+            self._explained(*(column[start : start + _CHUNK] for column in columns))
             for start in range(0, len(errors), _CHUNK)
         ]
-        buffer.rewards -= np.concatenate(luck).reshape(buffer.rewards.shape)
+        buffer.rewards -= np.concatenate(noise).reshape(buffer.rewards.shape)
         buffer.compute_returns_and_advantage(last, dones)
 
-    def _luck(self, errors: Floats, *columns: Any) -> Floats:
+    def _explained(self, errors: Floats, *columns: Any) -> Floats:
         context, cases = self._cases(*columns)
         fits = zip(self._fits, cases, strict=True)
-        luck: Floats = np.sum([fit.explain(context, case, errors) for fit, case in fits], axis=0)
-        return luck
+        noise: Floats = np.sum([fit.explain(context, case, errors) for fit, case in fits], axis=0)
+        return noise
 
 
 class AttackerControlVariate(_ControlVariate):
-    """A demand's luck counts in its own round, or if it leaks in the round before."""
+    """A demand's surprise counts in its own round, or if it leaks in the round before."""
 
     def __init__(self, game: Game) -> None:
         super().__init__(game, len(AttackField))
-        self._actions = attack_actions(game.market.scenario)
-        bids = self._actions.durations > 0
-        self._blocking = bids & (self._actions.prices >= game.market.setup.reserve)
 
     def _after_round(self) -> tuple[Any, ...]:
-        return self._surprises.after_round(self.locals["dones"])
+        return *self._surprises.after_round(self.locals["dones"]), self._opposed()
 
-    def _cases(
-        self, seen: Observations, actions: Ints, *recorded: Any
-    ) -> tuple[Observations, list[Floats]]:
-        hidden, leaking = recorded
-        placed = attack_masks(self._game.market.scenario, self._actions, seen)
-        blocked = (placed & self._blocking)[np.arange(len(seen)), actions, None]
+    def _cases(self, seen: Observations, *recorded: Any) -> tuple[Observations, list[Floats]]:
+        hidden, leaking, opposed = recorded
         hidden = hidden * (seen[:, AttackField.VICTIM_CAN_WIN, None] > 0)
-        return seen, [hidden * blocked, hidden * ~blocked, leaking]
+        return seen, [hidden * opposed, hidden * ~opposed, leaking]
 
 
 class DefenderControlVariate(_ControlVariate):
-    """For a critic that does not see her demand, so that its luck counts in its own round.
+    """For a critic that does not see her demand, so that its surprise counts in its own round.
 
     Rivals who saw a demand block it more often, so a leaked one has a fit to itself.
     """
@@ -170,16 +163,13 @@ class DefenderControlVariate(_ControlVariate):
         super().__init__(game, len(FEATURE_NAMES))
 
     def _after_round(self) -> tuple[Any, ...]:
-        game, leaked = self._game, self._surprises.leaked
+        leaked = self._surprises.leaked
         hidden, _ = self._surprises.after_round(self.locals["dones"])
-        blocks = (game.durations[:, 1:] > 0) & (game.prices[:, 1:] >= game.market.setup.reserve)
-        return hidden, leaked, blocks.any(axis=1, keepdims=True)
+        return hidden, leaked, self._opposed()
 
-    def _cases(
-        self, seen: Observations, actions: Ints, *recorded: Any
-    ) -> tuple[Observations, list[Floats]]:
-        hidden, leaked, blocked = recorded
+    def _cases(self, seen: Observations, *recorded: Any) -> tuple[Observations, list[Floats]]:
+        hidden, leaked, opposed = recorded
         context, can_win = seen.copy(), seen[:, FEATURE_NAMES.index("can_win"), None] > 0
         context[:, DEMAND_FEATURES] = 0
-        cases = (hidden * blocked, hidden * ~blocked, leaked)
+        cases = (hidden * opposed, hidden * ~opposed, leaked)
         return context, [case * can_win for case in cases]

@@ -97,7 +97,7 @@ def _times_rounds_left(
 
 
 def _without_demand(network: torch.nn.Module, inputs: tuple[torch.Tensor]) -> torch.Tensor:
-    """Her critic averages over her demand, so the luck of the next one does not blur a bid's."""
+    """Her critic averages over her demand, so the next draw adds no noise to an advantage."""
     seen = inputs[0].clone()
     seen[:, DEMAND_FEATURES] = 0
     return seen

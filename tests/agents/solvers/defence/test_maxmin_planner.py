@@ -7,8 +7,8 @@ from pseudomarket_env.agents.solvers.defence import maxmin_planner
 from pseudomarket_env.agents.solvers.defence.maxmin import solve_maxmin
 from pseudomarket_env.agents.solvers.defence.maxmin_planner import plan_defence
 from pseudomarket_env.agents.solvers.defence.stage_game import tableau_cells
-from pseudomarket_env.agents.solvers.robust_bounds import UnavailableError
 from pseudomarket_env.agents.solvers.state_space import StateSpace
+from pseudomarket_env.errors import UnavailableError
 from tests.scenarios import demands
 
 

@@ -1,4 +1,4 @@
-"""The luck of the victim's demands, which is most of the noise in her utility.
+"""A control variate for the victim's demands, which cause most of the noise in her utility.
 
 Each demand has a surprise: its features, minus their mean given the demand before. That has mean 0
 whatever was known or bid before the demand showed. So any multiple of it that was fixed beforehand
@@ -11,6 +11,7 @@ import numpy as np
 
 from pseudomarket_env.arrays import Floats, Ints
 from pseudomarket_env.envs.attack_observations import demand_fields
+from pseudomarket_env.market.blocking import open_items
 from pseudomarket_env.market.compiling import compiled
 from pseudomarket_env.market.game import Game
 from pseudomarket_env.market.state import Setup, State
@@ -46,7 +47,7 @@ def _whitened(features: Floats, chances: Floats) -> Floats:
     return whitened
 
 
-class Luck:
+class ControlVariate:
     """Sums the surprises of each market's episode, apart for each kind of moment.
 
     What a demand is worth to her depends on whether it is blocked or leaked, and on the time and
@@ -60,25 +61,18 @@ class Luck:
         self._features = demand_features(market.scenario, cuts**2 * draws)
         moments = 1 + cuts**2 * (2 if market.scenario.leak else 1)
         self._sums = np.zeros((market.size, moments, self._features.shape[1]))
-        # By market: the demand before this one or -1, this one, its moment, and the free items.
-        self._noted = np.full((market.size, 4), -1)
+        # By market: the demand before this one or -1, this one, and its moment.
+        self._noted = np.full((market.size, 3), -1)
 
     def before_round(self) -> None:
         market = self._game.market
+        self._open_items = open_items(market.setup.items, market.held)
         _note(market.setup, market.state, self._cuts, self._noted)
 
     def after_round(self) -> None:
-        game, noted = self._game, self._noted
-        _add(
-            game.market.setup,
-            game.market.state,
-            game.prices,
-            game.durations,
-            self._features,
-            self._cuts,
-            noted,
-            self._sums,
-        )
+        blocking, persistence = self._game.blocking_bids(), self._game.market.setup.persistence[0]
+        seen = (self._noted, self._open_items, blocking)
+        _add(persistence, self._features, self._cuts, *seen, self._sums)
 
     def sums(self) -> Floats:
         """Shaped (markets, columns). Each column has mean 0."""
@@ -87,44 +81,31 @@ class Luck:
 
 @compiled
 def _note(setup: Setup, state: State, cuts: int, noted: Ints) -> None:
-    budgets, held, played = state.budgets, state.held, state.rounds_played
+    budgets, played = state.budgets, state.rounds_played
     per_round, per_credit = 1 / setup.rounds, 1 / max(setup.endowments[0], 1)
     for market in range(len(noted)):
-        free = setup.items
-        for seat in range(held.shape[1]):
-            free -= held[market, seat] > 0
         time, money = 1 - played[market] * per_round, budgets[market, 0] * per_credit
         moment = min(int(time * cuts), cuts - 1) * cuts + min(int(money * cuts), cuts - 1)
         noted[market, 0], noted[market, 1] = noted[market, 1], state.demands[market, 0]
         noted[market, 2] = 1 + moment + cuts * cuts * state.leaked[market]
-        noted[market, 3] = free * (held[market, 0] == 0)
 
 
 @compiled
 def _add(
-    setup: Setup,
-    state: State,
-    prices: Ints,
-    durations: Ints,
+    persistence: float,
     features: Floats,
     cuts: int,
     noted: Ints,
+    open_items: Ints,
+    blocking_bids: Ints,
     sums: Floats,
 ) -> None:
-    """Only the rivals' bids are read, and only where they had not seen her demand."""
-    persistence, reserve = setup.persistence[0], setup.reserve
+    """Add each market's surprise to `sums`, which is by (market, moment, feature)."""
     for market in range(len(noted)):
-        last, demand, moment, free = (
-            noted[market, 0],
-            noted[market, 1],
-            noted[market, 2],
-            noted[market, 3],
-        )
-        if moment <= cuts * cuts:
-            for seat in range(1, prices.shape[1]):
-                placed = (durations[market, seat] > 0) & ~state.invalid[market, seat]
-                free -= placed & (prices[market, seat] >= reserve)
-        moment *= free > 0
+        last, demand, moment = noted[market, 0], noted[market, 1], noted[market, 2]
+        # Bids that answer a leaked demand depend on it, so sorting by them would bias the sums.
+        leaked = moment > cuts * cuts
+        moment *= open_items[market] > (0 if leaked else blocking_bids[market])
         repeat = persistence * (last >= 0)
         for column in range(features.shape[1]):
             sums[market, moment, column] += (

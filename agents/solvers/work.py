@@ -1,0 +1,77 @@
+"""How much work a solver faces, and the refusal of a game that is too large.
+
+Work is counted in *states*. One is the time that it takes to ask a small network for its bids in
+one state of a game, for a few kinds of demand. Each solver estimates its work before it allocates
+anything, so a refusal comes at once.
+"""
+
+from dataclasses import dataclass
+
+from pseudomarket_env.errors import UnavailableError, whole_number
+
+MOST_STATES = 200_000_000
+MAX_BYTES = 2**31
+SECONDS_PER_STATE = 2e-6
+"""On one core."""
+OPERATIONS_PER_STATE = 2000
+"""How many arithmetic operations of a compiled induction take as long as one state."""
+_CHANCES_PER_STATE = 200
+"""A state in which a policy gives more probabilities than this counts as several."""
+
+
+def state_limit(max_states: int) -> int:
+    """Return the user's limit on the number of states, checked."""
+    return whole_number("max_states", max_states, 0, MOST_STATES)
+
+
+@dataclass(frozen=True)
+class Work:
+    """An estimate of what solving a game takes.
+
+    Attributes:
+        states: The states that are visited.
+        chances: How many probabilities each has: the kinds of demand times the actions.
+        operations: The arithmetic operations of the whole induction.
+        memory: The bytes that are kept at once.
+    """
+
+    states: int = 0
+    chances: int = 0
+    operations: float = 0
+    memory: int = 0
+
+    @property
+    def size(self) -> int:
+        """The work in states: that of visiting them, or that of the arithmetic if it is more."""
+        visits = self.states * max(self.chances, _CHANCES_PER_STATE) // _CHANCES_PER_STATE
+        return int(max(visits, self.operations // OPERATIONS_PER_STATE))
+
+    def require(self, max_states: int, how: str = "") -> None:
+        """Raise `UnavailableError` unless the work is within the user's limit.
+
+        If a higher limit would do, the message gives it and the time. `how` says in what way the
+        game would then be solved.
+        """
+        self.require_fixed(MOST_STATES, "raise price_step")
+        if self.size > state_limit(max_states):
+            raise UnavailableError(
+                f"the game counts {self.size:,} states, and the limit is {max_states:,}. "
+                f"--max-states {self.size} would solve it{how}, for a small network in roughly "
+                f"{_duration(self.size * SECONDS_PER_STATE)} divided by your cores"
+            )
+
+    def require_fixed(self, limit: int, mend: str) -> None:
+        """Raise `UnavailableError`, advising `mend`, past a limit that no option raises."""
+        if self.size > limit:
+            raise UnavailableError(
+                f"the game is too large: it counts over {limit:,} states, which is the most that "
+                f"can be solved ({mend})"
+            )
+        if self.memory > MAX_BYTES:
+            raise UnavailableError(
+                f"the game is too large: it would take over {MAX_BYTES >> 30} GiB ({mend})"
+            )
+
+
+def _duration(seconds: float) -> str:
+    return f"{seconds / 60:.0f} minutes" if seconds > 90 else f"{max(2, round(seconds, -1)):.0f} s"
