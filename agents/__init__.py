@@ -1,10 +1,11 @@
 """Policies, and exact answers about them."""
 
+from pseudomarket_env.agents.exact_attack import best_response
 from pseudomarket_env.agents.fixed_seats import FixedSeats
 from pseudomarket_env.agents.loading.catalog import load_policy
 from pseudomarket_env.agents.player import Player
 from pseudomarket_env.agents.robust import RobustBidder
-from pseudomarket_env.agents.solvers.best_response import BestResponse, best_response
+from pseudomarket_env.agents.solvers.best_response import BestResponse
 from pseudomarket_env.agents.solvers.robust_bounds import guarantee, idle_ratio, worst_ratio
 from pseudomarket_env.errors import UnavailableError
 

@@ -7,11 +7,13 @@ from typing import Any
 from gymnasium.vector import AutoresetMode
 
 from pseudomarket_env.agents.loading.catalog import PolicySource, attacker_policy, seat_policy
-from pseudomarket_env.agents.loading.roles import LoadOptions
+from pseudomarket_env.agents.loading.roles import AS_LOADED, Deterministic, LoadOptions, warn_about
+from pseudomarket_env.envs.attack_game import Attacker
 from pseudomarket_env.envs.gym_envs import BatchEnv, SingleEnv
 from pseudomarket_env.envs.tasks import AttackTask, Opponent, Task, bidder_task
 from pseudomarket_env.errors import InputError, about
 from pseudomarket_env.market.actions import ActionMode
+from pseudomarket_env.policy_profile import Profile
 from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.scenarios.overrides import plain_key
@@ -23,13 +25,14 @@ def first_seat_task(
     rivals: PolicySource = "robust",
     actions: ActionMode = "discrete",
     trust: bool = False,
-    deterministic: bool = False,
+    deterministic: Deterministic = AS_LOADED,
     **overrides: Any,
 ) -> Task:
     """The learner has the first seat, against `rivals`."""
     market = _scenario(scenario, overrides)
     with about("rivals"):
         attacker = attacker_policy(rivals, market, LoadOptions(trust, deterministic))
+    warn_about("the rivals", attacker)
     task = bidder_task(market, size, attacker, actions)
     options: dict[str, Any] = {"actions": actions, "trust": trust, "deterministic": deterministic}
     remake = partial(first_seat_task, size, market, **options)
@@ -43,13 +46,14 @@ def rivals_task(
     victim: PolicySource = "robust",
     actions: ActionMode = "discrete",
     trust: bool = False,
-    deterministic: bool = False,
+    deterministic: Deterministic = AS_LOADED,
     **overrides: Any,
 ) -> Task:
     """The learner runs all the rivals, against `victim`."""
     market = _scenario(scenario, overrides)
     with about("victim"):
         policy = seat_policy(victim, market, 0, LoadOptions(trust, deterministic))
+    warn_about("the victim", policy)
     task = AttackTask(market, size, policy, actions)
     options: dict[str, Any] = {"actions": actions, "trust": trust, "deterministic": deterministic}
     remake = partial(rivals_task, size, market, **options)
@@ -57,9 +61,11 @@ def rivals_task(
     return task
 
 
-def _kept(source: PolicySource, loaded: object) -> object:
+def _kept(source: PolicySource, loaded: Attacker) -> object:
     """What an environment calls its fixed side. A live model would keep it from being pickled."""
-    return source if isinstance(source, str | os.PathLike) or hasattr(source, "bid") else loaded
+    if isinstance(source, str | os.PathLike) or hasattr(source, "bid"):
+        return source
+    return loaded.policy if isinstance(loaded, Profile) else loaded
 
 
 class _KeywordError(InputError, TypeError):

@@ -7,12 +7,11 @@ import numpy as np
 from pettingzoo import ParallelEnv
 
 from pseudomarket_env.agents.loading.catalog import PolicySource, seat_policy
-from pseudomarket_env.agents.loading.roles import LoadOptions
+from pseudomarket_env.agents.loading.roles import AS_LOADED, Deterministic, LoadOptions, warn_about
 from pseudomarket_env.envs.parallel import ExactBid, MarketEnv
 from pseudomarket_env.envs.wrappers import MarketWrapper, Step
 from pseudomarket_env.errors import InputError, about, shown, suggestion
 from pseudomarket_env.market.actions import checked_bids
-from pseudomarket_env.policy import has_memory, own_copy
 
 
 class FixedSeats(MarketWrapper, ParallelEnv[str, Any, Any]):
@@ -28,7 +27,7 @@ class FixedSeats(MarketWrapper, ParallelEnv[str, Any, Any]):
         against: str | None = None,
         *,
         trust: bool = False,
-        deterministic: bool = False,
+        deterministic: Deterministic = AS_LOADED,
     ) -> None:
         if not isinstance(env, MarketEnv):
             raise InputError(
@@ -50,7 +49,8 @@ class FixedSeats(MarketWrapper, ParallelEnv[str, Any, Any]):
         for agent, source in policies.items():
             with about(agent):
                 policy = seat_policy(source, env.scenario, everyone.index(agent), loading)
-                self._policies[agent] = own_copy(policy)
+                self._policies[agent] = policy.for_one_batch()
+            warn_about(agent, policy)
         self._rng, self._seeded = np.random.default_rng(), False
         self._bids: dict[str, ExactBid] = {}
 
@@ -66,7 +66,7 @@ class FixedSeats(MarketWrapper, ParallelEnv[str, Any, Any]):
             [self._rng], self._seeded = np.random.default_rng(seed).spawn(1), seed is not None
         observations, infos = self.env.reset(seed=seed, options=options)
         self.agents = self.possible_agents.copy()
-        for policy in filter(has_memory, self._policies.values()):
+        for policy in self._policies.values():
             policy.reset(np.ones(1, dtype=np.bool_))
         self._seal_bids(observations)
         return self._free(observations), self._free(infos)

@@ -2,10 +2,13 @@
 
 import random
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
 import numpy as np
+
+_LENT = threading.RLock()
 
 
 def seed_globals(seed: int) -> None:
@@ -18,8 +21,11 @@ def seed_globals(seed: int) -> None:
 
 @contextmanager
 def borrowed_globals(seed: int | None = None) -> Iterator[None]:
-    """Whatever the block draws or seeds, the caller's generators end as they were."""
-    with ExitStack() as stack:
+    """Whatever the block draws or seeds, the caller's generators end as they were.
+
+    One thread borrows them at a time, so keep the block short.
+    """
+    with _LENT, ExitStack() as stack:
         stack.callback(random.setstate, random.getstate())
         stack.callback(np.random.set_state, np.random.get_state(legacy=False))  # noqa: NPY002
         if torch := sys.modules.get("torch"):

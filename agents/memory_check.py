@@ -1,6 +1,7 @@
 """Finds out whether a policy has memory that it does not declare."""
 
 import copy
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,42 +9,29 @@ import numpy as np
 from pseudomarket_env.agents.global_generators import borrowed_globals
 from pseudomarket_env.agents.sampling import stated
 from pseudomarket_env.agents.scripted import RandomBidder
-from pseudomarket_env.arrays import Flags, Floats, Observations
+from pseudomarket_env.arrays import Floats, Observations
 from pseudomarket_env.envs.attack_game import BidsForEach
 from pseudomarket_env.envs.attack_observations import AttackObserver
 from pseudomarket_env.errors import InputError
 from pseudomarket_env.market.actions import DiscreteActions, kernel_bids
 from pseudomarket_env.market.game import Game
 from pseudomarket_env.market.observations import observe
-from pseudomarket_env.policy import Bids, Policy, StatesProbabilities, has_memory
+from pseudomarket_env.policy import Policy
+from pseudomarket_env.policy_profile import Memory, Profile, profile
 from pseudomarket_env.scenarios.model import Scenario
 
-HAS_MEMORY = "the policy has memory, so its bids depend on the whole history"
-TWO_ANSWERS = "the policy answers one observation in two ways"
+WHY_NO_EXACT_FIGURE = {
+    Memory.DECLARED: "the policy has memory, so its bids depend on the whole history",
+    Memory.UNDECLARED: "the policy answers one observation in two ways",
+}
 
+_NEVER_TOLD = (
+    "It answers one observation in two ways, but has no reset(starting), so it is never told when "
+    "episodes begin. If it has memory, add that method. If its probabilities are random, return "
+    "their mean."
+)
 _MARKETS, _ROUNDS, _BIDS = 16, 512, 2**20
 _ROUNDING = 1e-4
-
-
-class UndeclaredMemory:
-    """Has each batch of markets play its own copy of a policy that has no `reset(starting)`."""
-
-    thread_safe = False
-
-    def __init__(self, policy: Policy) -> None:
-        self._policy = policy
-        self.notes = (
-            *getattr(policy, "notes", ()),
-            "It answers one observation in two ways, but has no reset(starting), so it is never "
-            "told when episodes begin. If it has memory, add that method. If its probabilities "
-            "are random, return their mean.",
-        )
-
-    def reset(self, starting: Flags) -> None:
-        """It can only tell that for itself."""
-
-    def bid(self, observations: Observations, rng: np.random.Generator) -> Bids:
-        return self._policy.bid(observations, rng)
 
 
 def visited_observations(
@@ -69,18 +57,25 @@ def visited_observations(
     return np.stack(seen)
 
 
-def guarded(policy: Policy, scenario: Scenario, seat: int | None) -> Policy:
+def guarded(policy: Policy, scenario: Scenario, seat: int | None) -> Profile:
     """The policy for a seat or all the rivals, marked if it has memory and does not say so."""
-    if has_memory(policy) or isinstance(policy, BidsForEach):
-        return policy
-    return UndeclaredMemory(policy) if answers_in_two_ways(policy, scenario, seat) else policy
+    found = profile(policy)
+    if found.has_memory or isinstance(found.built_in, BidsForEach):
+        return found
+    if not _answers_in_two_ways(found, scenario, seat):
+        return found
+    notes = (*found.notes, _NEVER_TOLD)
+    return replace(found, memory=Memory.UNDECLARED, thread_safe=False, notes=notes)
 
 
-def answers_in_two_ways(policy: Policy, scenario: Scenario, seat: int | None = 0) -> bool:
+def _answers_in_two_ways(found: Profile, scenario: Scenario, seat: int | None) -> bool:
     """Whether what it does with an observation depends on earlier calls, or on the other rows."""
-    if seat == 0 and isinstance(policy, StatesProbabilities):
-        return probabilities_vary(policy, scenario, 0)
-    first, second = _Twin.of(policy), _Twin.of(policy)
+    if seat == 0 and found.states_probabilities:
+        if probabilities_vary(found.policy, scenario, 0):
+            return True
+        if found.built_in is not None:  # Its bids are drawn from those probabilities.
+            return False
+    first, second = _Twin.of(found.policy), _Twin.of(found.policy)
     return bool(
         first and second and _bids_vary(first, second, visited_observations(scenario, 32, seat))
     )

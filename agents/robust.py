@@ -7,7 +7,8 @@ from pseudomarket_env.arrays import Flags, Floats, Observations
 from pseudomarket_env.market.actions import DiscreteActions
 from pseudomarket_env.market.observations import SeatView
 from pseudomarket_env.market.request_table import RequestTable
-from pseudomarket_env.policy import Bids
+from pseudomarket_env.policy import Bids, Policy
+from pseudomarket_env.policy_profile import profile
 from pseudomarket_env.scenarios.credits import MILLION, millionths
 from pseudomarket_env.scenarios.ideal_utility import planned_requests
 from pseudomarket_env.scenarios.model import Scenario
@@ -56,13 +57,13 @@ class RobustBidder:
         self._scenario = scenario
         self._made_for = _plan_inputs(scenario, seat)
 
-    def plays(self, scenario: Scenario, seat: int) -> bool:
-        """Whether this object is exactly the paper's policy in that seat of that scenario."""
-        return type(self) is RobustBidder and self._made_for == _plan_inputs(scenario, seat)
+    def fits(self, scenario: Scenario, seat: int) -> bool:
+        """Return whether it was made for a bidder like the one in that seat of that scenario."""
+        return self._made_for == _plan_inputs(scenario, seat)
 
     def table(self, scenario: Scenario, seat: int) -> RequestTable | None:
         """The same bids in the form that a batch of markets makes fastest."""
-        if not self.plays(scenario, seat):
+        if not self.fits(scenario, seat):
             return None
         return RequestTable(millionths(self._price), self._requests.by_demand())
 
@@ -86,5 +87,13 @@ class RobustBidder:
         return chances
 
 
+def is_robust(victim: Policy, scenario: Scenario) -> bool:
+    """Return whether the victim plays exactly the paper's policy for this scenario."""
+    own = profile(victim).built_in
+    return isinstance(own, RobustBidder) and own.fits(scenario, 0)
+
+
 def _plan_inputs(scenario: Scenario, seat: int) -> tuple[object, ...]:
-    return scenario.seats[seat], scenario.items, scenario.reserve, scenario.max_duration
+    bidder, share, budget = scenario.seats[seat]
+    market = scenario.items, scenario.reserve, scenario.max_duration
+    return bidder.demand, bidder.belief, share, budget, *market

@@ -87,9 +87,9 @@ COMMANDS = [
         f"defend {BRIEF} --set items=2 --hp turn_steps=1 --method ppo",
     ),
     (
-        "--max-states 225 would solve it",
+        "--max-states 135 would solve it",
         f"defend {FEW} --method solve --max-states 9",
-        f"defend {FEW} --method solve --max-states 225",
+        f"defend {FEW} --method solve --max-states 135",
     ),
     ("Set fewer rounds", "play --set rounds=1000000", "play --set rounds=5"),
     (

@@ -20,6 +20,7 @@ from pseudomarket_env.training import attack, defend, evaluate, load_result
 from pseudomarket_env.training.cli.running import run
 from pseudomarket_env.training.learning import attacker
 from pseudomarket_env.training.learning.settings import attacker_training
+from pseudomarket_env.training.runs.records import read_run
 
 KEPT = Path(__file__).with_name("format1")
 RUNS = sorted(
@@ -132,9 +133,15 @@ def test_a_stored_sweep_goes_on_as_it_began_without_the_planner(tmp_path):
     assert [row.attacker for row in load_result(folder).rows][-1] == "sniper"
 
 
-def test_a_first_release_run_with_masks_gets_no_later_addition():
-    earlier = {"algo": "maskable-ppo", "steps": 9, "hyperparameters": {"n_envs": 16}}
-    _, settings = attacker_training(None, None, None, earlier)
+def test_a_first_release_run_with_masks_gets_no_later_addition(tmp_path):
+    earlier = {
+        "format": 1,
+        "command": "attack",
+        "algo": "maskable-ppo",
+        "hyperparameters": {"n_envs": 16},
+    }
+    (tmp_path / "run.json").write_text(json.dumps(earlier))
+    _, settings = attacker_training(9, "maskable-ppo", read_run(tmp_path)["hyperparameters"])
     assert (settings.n_envs, settings.nudge, settings.tailored) == (16, 0, False)
     assert settings.after(0) == settings.after(8_000_000) == settings
 

@@ -5,10 +5,11 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any, ParamSpec, TypedDict, TypeVar, get_args
 
-from pseudomarket_env.agents.loading.roles import LoadOptions
+from pseudomarket_env.agents.loading.roles import Deterministic, LoadOptions
 from pseudomarket_env.defaults import DEFAULT_MAX_STATES
 from pseudomarket_env.training.progress import Progress, no_progress
-from pseudomarket_env.training.results.run_folder import Folder
+from pseudomarket_env.training.runs.records import Folder
+from pseudomarket_env.training.runs.resuming import with_old_defaults
 
 Parameters = ParamSpec("Parameters")
 Returned = TypeVar("Returned")
@@ -40,7 +41,7 @@ class LoadingKeywords(TypedDict, total=False):
     """Of one that loads the user's policies: the fields of `LoadOptions`."""
 
     trust: bool
-    deterministic: bool
+    deterministic: Deterministic
 
 
 class JudgingKeywords(PlanningKeywords, LoadingKeywords, total=False):
@@ -76,6 +77,8 @@ def shared_keywords(function: Callable[Parameters, Returned]) -> Callable[Parame
         except TypeError as error:
             raise TypeError(f"{function.__name__}(): {error}") from None
         bound.apply_defaults()
+        if bound.arguments.get("resume"):
+            bound.arguments.update(with_old_defaults(function.__name__, bound.arguments))
         return function(*bound.args, **bound.kwargs)
 
     call.__signature__ = signature  # type: ignore[attr-defined]

@@ -8,7 +8,9 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 
 from pseudomarket_env.agents.envs import first_seat_task, rivals_task
 from pseudomarket_env.agents.loading.catalog import PolicySource
+from pseudomarket_env.agents.loading.roles import AS_LOADED, Deterministic
 from pseudomarket_env.arrays import Flags, Ints, Observations
+from pseudomarket_env.envs.fixed_market import warn_of_options
 from pseudomarket_env.envs.tasks import Task, TaskAdapter, all_seats_task
 from pseudomarket_env.errors import InputError
 from pseudomarket_env.market.actions import ActionMode
@@ -40,6 +42,7 @@ class TaskVecEnv(TaskAdapter, VecEnv):
             self.game.seed(self._seeds[0])
             self._seeded = self._seeds[0] is not None
         self._reset_seeds()
+        warn_of_options({key: value for each in self._options for key, value in each.items()})
         self._reset_options()
         self._restart(np.arange(self.game.market.size))
         return self.task.observe()
@@ -118,7 +121,7 @@ class AttackVecEnv(TaskVecEnv):
         actions: ActionMode = "discrete",
         *,
         trust: bool = False,
-        deterministic: bool = False,
+        deterministic: Deterministic = AS_LOADED,
         **overrides: Any,
     ) -> None:
         super().__init__(
@@ -137,7 +140,7 @@ class BidderVecEnv(TaskVecEnv):
         actions: ActionMode = "discrete",
         *,
         trust: bool = False,
-        deterministic: bool = False,
+        deterministic: Deterministic = AS_LOADED,
         **overrides: Any,
     ) -> None:
         super().__init__(

@@ -1,33 +1,34 @@
 """Finds the policy behind a name, a run folder, a .zip, `module:attribute` or an object."""
 
-import copy
-import hashlib
 import inspect
 import os
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from pseudomarket_env.agents.baselines import PacingBidder, ProportionalBidder, RandomizedBidder
+from pseudomarket_env.agents.loading.origins import Origin
 from pseudomarket_env.agents.loading.pretrained import PRETRAINED, pretrained_roles
 from pseudomarket_env.agents.loading.python_objects import REFERENCE, import_object, object_roles
 from pseudomarket_env.agents.loading.roles import (
+    AS_LOADED,
+    Deterministic,
     LoadedPolicy,
-    LoadedRole,
     LoadOptions,
     Roles,
-    itself,
 )
 from pseudomarket_env.agents.loading.run_folders import ARCHIVE, DESCRIPTION, TABLE, stored_roles
-from pseudomarket_env.agents.networks.sb3_statistics import find_statistics, zoo_settings
+from pseudomarket_env.agents.networks.sb3_statistics import zoo_settings
 from pseudomarket_env.agents.robust import RobustBidder
-from pseudomarket_env.agents.sampling import DrawingBidder
 from pseudomarket_env.agents.scripted import RandomBidder, Sniper, blocker, idle, long_booker
+from pseudomarket_env.agents.solvers.rival_table import RivalTable
 from pseudomarket_env.envs.attack_game import Attacker
 from pseudomarket_env.errors import InputError, about, shown, suggestion, whole_number
-from pseudomarket_env.policy import Policy, has_built_in_class
+from pseudomarket_env.policy import Policy
+from pseudomarket_env.policy_profile import Profile, has_built_in_class, replaced_on
 from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario
 from pseudomarket_env.scenarios.model import Scenario
 
@@ -58,6 +59,8 @@ SCRIPTED: dict[str, Callable[[Scenario], Policy]] = {**BLIND, "sniper": Sniper}
 
 BUILT_IN = (*BIDDERS, *SCRIPTED, *COMPUTED)
 _SAFE = LoadOptions()
+_NUMBERED = " #"
+_MADE_ELSEWHERE = "It was made for another market or seat, and plays here as it would there."
 
 
 def policy_name(source: PolicySource) -> str:
@@ -74,39 +77,60 @@ def built_in_name(source: PolicySource) -> str:
     return source.replace("_", "-").lower() if isinstance(source, str) else ""
 
 
+def distinct_names(sources: Sequence[PolicySource]) -> dict[str, PolicySource]:
+    """Each policy under its name. A name that is taken gets a number."""
+    named: dict[str, PolicySource] = {}
+    for source in sources:
+        name = policy_name(source)
+        named[f"{name}{_NUMBERED}{len(named) + 1}" if name in named else name] = source
+    return named
+
+
+def is_ready_made(name: str) -> bool:
+    """Return whether one of `distinct_names` is that of a policy which was made for no victim."""
+    return built_in_name(name.partition(_NUMBERED)[0]) in (*SCRIPTED, *BIDDERS, PRETRAINED)
+
+
 def load_policy(
     source: PolicySource,
     scenario: ScenarioSource = "telescope",
     seat: int | None = 0,
     *,
     trust: bool = False,
-    deterministic: bool = False,
+    deterministic: Deterministic = AS_LOADED,
 ) -> Policy:
-    """The policy for `seat`, or with `seat=None` the one that runs all the rivals.
+    """Load a policy for one seat of a market, or for all the rivals at once.
 
-    It keeps that role wherever it is given. Only with `trust` may a file be unpickled. A network
-    samples unless `deterministic`.
+    The policy knows the side, the market and the options that it was loaded for. Given to a command
+    or an environment with another market, a built-in policy or one from a maker is made anew. A
+    network is tried there with a note if the spaces are the same, and is otherwise refused.
+
+    Args:
+        source: A built-in name, a run folder, a .zip, `module:attribute`, or a Python object.
+        scenario: The market.
+        seat: The seat's number, or None for the attacker, who runs all the rivals.
+        trust: Whether a file may be unpickled, which can run any code in it.
+        deterministic: Whether a network takes its likeliest action. By default it samples.
+
+    Returns:
+        An object with `bid(observations, rng)`.
+
+    Raises:
+        InputError: If there is no such policy, or it cannot play that side of that market.
+
+    Example:
+        >>> type(load_policy("robust", "duel")).__name__
+        'RobustBidder'
     """
     market, loading = load_scenario(scenario), LoadOptions(trust, deterministic)
     if seat is not None:
         seat = whole_number("seat", seat, 0, len(market.seats) - 1)
-    found = loaded_policy(source, market, loading)
-    if seat is not None:
-        policy = seat_policy(found, market, seat)
-    elif found.roles.as_attacker is None:
-        raise InputError(f"{found.name} bids in one seat. Give the seat's number.")
-    else:
-        policy = found.roles.as_attacker()
-    if built_in_name(source) in BLIND:
-        return policy
-    # Ours depend on the bidder's budget and demands, so in another seat they are made anew.
-    ours = has_built_in_class(policy) and not isinstance(policy, DrawingBidder)
-    marked = copy.copy(policy)  # the user's own object is left as it is
-    role = LoadedRole(
-        seat, len(market.seats), found.roles.in_seat if ours and policy is not source else None
-    )
-    getattr(marked, "__dict__", {})["loaded_role"] = role
-    return marked
+    name, roles = loaded_policy(source, market, loading)
+    made = roles.make(market, seat, name)
+    ours = has_built_in_class(made.policy) and made.policy is not source
+    found = replace(roles, warnings=made.warnings)
+    origin = Origin(found, market, seat, loading, ours, replaced_on(made.policy))
+    return origin.marked(made.policy)
 
 
 def loaded_policy(source: PolicySource, scenario: Scenario, loading: LoadOptions) -> LoadedPolicy:
@@ -116,14 +140,11 @@ def loaded_policy(source: PolicySource, scenario: Scenario, loading: LoadOptions
 
 def seat_policy(
     source: PolicySource, scenario: Scenario, seat: int, loading: LoadOptions = _SAFE
-) -> Policy:
+) -> Profile:
     """The policy for one seat."""
-    if (make := find_roles(source, scenario, loading).in_seat) is None:
-        raise InputError(
-            f"{policy_name(source)} was made for the attacker's spaces: it runs all the rivals at "
-            "once, and cannot take one seat."
-        )
-    return make(seat)
+    found = find_roles(source, scenario, loading).make(scenario, seat, policy_name(source))
+    elsewhere = isinstance(found.policy, RobustBidder) and not found.policy.fits(scenario, seat)
+    return found.warned(_MADE_ELSEWHERE) if elsewhere else found
 
 
 def attacker_policy(
@@ -132,12 +153,13 @@ def attacker_policy(
     """The policy for the victim's rivals. A seat's policy is played by each rival for herself."""
     if isinstance(source, dict) and source and all(isinstance(seats, range) for seats in source):
         return source
-    in_seat, as_attacker = find_roles(source, scenario, loading)
-    if as_attacker is not None:
-        return as_attacker()
-    assert in_seat is not None
+    loaded = loaded_policy(source, scenario, loading)
+    if loaded.roles.as_attacker is not None:
+        found = loaded.roles.make(scenario, None)
+        elsewhere = isinstance(found.policy, RivalTable) and not found.policy.fits(scenario)
+        return found.warned(_MADE_ELSEWHERE) if elsewhere else found
     rivals = (range(max(group.start, 1), group.stop) for group in scenario.groups)
-    return {seats: in_seat(seats.start) for seats in rivals if seats}
+    return {seats: seat_policy(loaded, scenario, seats.start) for seats in rivals if seats}
 
 
 def find_roles(source: PolicySource, scenario: Scenario, loading: LoadOptions) -> Roles:
@@ -148,10 +170,10 @@ def find_roles(source: PolicySource, scenario: Scenario, loading: LoadOptions) -
         return object_roles(source, scenario, loading)
     name, text = built_in_name(source), policy_name(source)
     if name in BIDDERS:
-        return Roles(in_seat=partial(BIDDERS[name], scenario))
+        return Roles(in_seat=BIDDERS[name], any_market=True)
     if name in SCRIPTED:
-        same = partial(itself, SCRIPTED[name](scenario))
-        return Roles(same if name in BLIND else None, same)
+        in_seat = partial(_in_any_seat, BLIND[name]) if name in BLIND else None
+        return Roles(in_seat, SCRIPTED[name], any_market=True)
     if name in COMPUTED:
         raise InputError(
             f"{name} is an attacker that is computed for one victim. Give it to --attacker, or in "
@@ -175,6 +197,10 @@ def find_roles(source: PolicySource, scenario: Scenario, loading: LoadOptions) -
     raise InputError(f"no policy {shown(text)}. {hint}")
 
 
+def _in_any_seat(make: Callable[[Scenario], Policy], scenario: Scenario, seat: int) -> Policy:
+    return make(scenario)
+
+
 def maker_of(source: PolicySource) -> Any:
     """The class or function that `source` is or names, without calling it. None if it is none."""
     reference = REFERENCE.fullmatch(source) if isinstance(source, str) else None
@@ -182,23 +208,6 @@ def maker_of(source: PolicySource) -> Any:
         with about(reference.string):
             source = import_object(**reference.groupdict())
     return source if isinstance(source, type | partial) or inspect.isroutine(source) else None
-
-
-def fingerprints(sources: Iterable[PolicySource]) -> dict[str, dict[str, str]]:
-    """For run.json: a hash of each policy that is a file, so that a replaced one is noticed."""
-    hashes = {}
-    for source in sources:
-        named = isinstance(source, str | os.PathLike) and built_in_name(source) not in BUILT_IN
-        if named and (path := existing_path(policy_name(source))):
-            digest = hashlib.sha256()
-            for file in (
-                [path / ARCHIVE, path / TABLE] if path.is_dir() else [path, find_statistics(path)]
-            ):
-                if file and file.is_file():
-                    with file.open("rb") as content:
-                        digest.update(hashlib.file_digest(content, "sha256").digest())
-            hashes[policy_name(source)] = digest.hexdigest()[:16]
-    return {"policy_hashes": hashes} if hashes else {}
 
 
 def existing_path(text: str) -> Path | None:

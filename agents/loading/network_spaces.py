@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from pseudomarket_env.agents.loading.roles import Roles
+from pseudomarket_env.agents.loading.roles import LoadOptions, Roles, attacker_layout
 from pseudomarket_env.agents.networks.actors import Actor
 from pseudomarket_env.agents.networks.inputs import WHOLE, Inputs, Normalize, Stack, Step, as_parts
 from pseudomarket_env.agents.networks.policies import Network, network_policy
@@ -18,16 +18,20 @@ from pseudomarket_env.envs.attack_game import attack_actions
 from pseudomarket_env.envs.attack_observations import AttackField
 from pseudomarket_env.envs.wrappers import MASK
 from pseudomarket_env.errors import InputError
-from pseudomarket_env.market.actions import ContinuousActions, DiscreteActions
+from pseudomarket_env.market.actions import ContinuousActions, DiscreteActions, action_layout
 from pseudomarket_env.market.observations import SeatField
-from pseudomarket_env.policy import has_memory
 from pseudomarket_env.scenarios.model import Scenario
 
 _OTHER_SPACES = "this policy was made for other spaces"
 
 
 def network_roles(
-    actor: Actor, policy: Any, found: Wrapping, scenario: Scenario, scaling: Normalize | None = None
+    actor: Actor,
+    policy: Any,
+    found: Wrapping,
+    scenario: Scenario,
+    loading: LoadOptions,
+    scaling: Normalize | None = None,
 ) -> Roles:
     """The network's role. `scaling` comes from a file, so its place among the steps is inferred."""
     key, space = _observed_part(found.observation_space)
@@ -46,8 +50,11 @@ def network_roles(
         count = len(DiscreteActions(scenario) if seated else attack_actions(scenario))
         _check_actions(policy.action_space, spaces.Discrete(count))
     _check_shapes(inputs, fields, count, policy.observation_space)
-    make = partial(network_policy, Network(actor, inputs, box, tuple(found.notes)), scenario)
-    return Roles(in_seat=make) if seated else Roles(as_attacker=partial(make, None))
+    make = partial(network_policy, Network(actor, inputs, box, tuple(found.notes)))
+    deterministic = bool(loading.deterministic)
+    if seated:
+        return Roles(in_seat=make, spaces=action_layout, deterministic=deterministic)
+    return Roles(as_attacker=make, spaces=attacker_layout, deterministic=deterministic)
 
 
 def looks_raw(sample: Any, originals: Any) -> bool:
@@ -177,7 +184,7 @@ def _check_shapes(inputs: Inputs, fields: int, actions: int, space: spaces.Space
     """Send one observation through, in case a wrapper that was not understood changed its shape."""
     trial = copy.deepcopy(inputs)
     for step in trial.steps:
-        if has_memory(step):
+        if isinstance(step, Stack):
             step.reset(np.ones(1, dtype=np.bool_))
     try:
         parts = as_parts(trial(np.zeros((1, fields), np.float32), np.ones((1, actions), np.bool_)))

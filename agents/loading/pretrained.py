@@ -47,10 +47,12 @@ def pretrained_roles(scenario: Scenario, loading: LoadOptions) -> Roles:
             for role in ("defender.", "attacker.")
         )
     network = Network(DiscreteActor(attacker, masked=True, greedy=True))
-    actor = DiscreteActor(defender, masked=True, greedy=loading.deterministic)
+    actor = DiscreteActor(defender, masked=True, greedy=bool(loading.deterministic))
     return Roles(
-        in_seat=partial(_seated, actor, scenario),
-        as_attacker=partial(network_policy, network, scenario, None),
+        in_seat=partial(_seated, actor),
+        as_attacker=partial(network_policy, network),
+        remake=pretrained_roles,
+        deterministic=actor.greedy,
     )
 
 
@@ -65,17 +67,13 @@ def market_name(scenario: Scenario) -> str | None:
     """The market of the suite that this is, whatever its tie rule."""
     if scenario.log is not None:
         return None
-    keys = _without_ties(scenario)
+    keys = scenario.without_ties()
     return next((name for name in SUITE if _keys_of(name) == keys), None)
 
 
 @cache
 def _keys_of(name: str) -> dict[str, Any]:
-    return _without_ties(load_scenario(market_keys(name)))
-
-
-def _without_ties(scenario: Scenario) -> dict[str, Any]:
-    return scenario.resolved() | {"ties": None}
+    return load_scenario(market_keys(name)).without_ties()
 
 
 def baselines(market: str) -> dict[str, Any]:

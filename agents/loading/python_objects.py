@@ -6,21 +6,29 @@ import re
 import runpy
 import sys
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from itertools import takewhile
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
-from pseudomarket_env.agents.loading.roles import LoadedRole, LoadOptions, Roles, itself
+from pseudomarket_env.agents.loading.origins import origin_of
+from pseudomarket_env.agents.loading.roles import LoadOptions, Roles, itself
 from pseudomarket_env.agents.sampling import DrawingBidder, DrawingWithMemory
 from pseudomarket_env.agents.scripted import Sniper
 from pseudomarket_env.agents.solvers.rival_table import RivalTable
 from pseudomarket_env.errors import InputError, shown, suggestion
-from pseudomarket_env.policy import Policy, has_memory
+from pseudomarket_env.market.actions import action_layout
+from pseudomarket_env.policy import Policy
+from pseudomarket_env.policy_profile import Profile, declares_memory, unused_reset
 from pseudomarket_env.scenarios.model import Scenario
 
 REFERENCE = re.compile(r"(?P<module>\w[\w.]*|.+\.py):(?P<attribute>\w[\w.]*)")
+_NO_NETWORK = (
+    "`deterministic` applies to networks that are loaded here, and does not change how this policy "
+    "bids."
+)
 
 
 def import_object(module: str, attribute: str) -> Any:
@@ -56,26 +64,31 @@ def object_roles(thing: Any, scenario: Scenario, loading: LoadOptions) -> Roles:
     """
     if roles := _instance_roles(thing, scenario, loading):
         return roles
-    count = _wanted(thing)
+    count, remake = _wanted(thing), partial(object_roles, thing)
     if count == 2:
-        return Roles(in_seat=partial(_in_seat, thing, scenario, loading))
+        in_seat = partial(_in_seat, thing, loading)
+        return Roles(in_seat, remake=remake, deterministic=bool(loading.deterministic))
     if count in (0, 1):
         made = thing(*[scenario][:count])
-        return _instance_roles(made, scenario, loading) or _refuse(made)
+        roles = _instance_roles(made, scenario, loading) or _refuse(made)
+        # What is made without the scenario would be the same in another market.
+        return replace(roles, remake=remake, any_market=False) if count else roles
     return _refuse(thing)
 
 
 def _instance_roles(thing: Any, scenario: Scenario, loading: LoadOptions) -> Roles | None:
     if isinstance(thing, type):
         return None
-    if isinstance(kept := getattr(thing, "__dict__", {}).get("loaded_role"), LoadedRole):
-        return kept.roles(thing)
+    if origin := origin_of(thing):
+        return origin.roles(thing, scenario, loading)
+    warnings = (_NO_NETWORK,) if loading.deterministic and not isinstance(thing, Profile) else ()
     if callable(getattr(thing, "bid", None)):
         same = partial(itself, thing)
-        return Roles(None if isinstance(thing, Sniper | RivalTable) else same, same)
+        attacks_only = isinstance(thing, Sniper | RivalTable)
+        return Roles(None if attacks_only else same, same, warnings=warnings)
     if callable(getattr(thing, "probabilities", None)):
-        drawing = DrawingWithMemory if has_memory(thing) else DrawingBidder
-        return Roles(in_seat=partial(itself, drawing(thing, scenario)))
+        in_seat = partial(_drawing, thing)
+        return Roles(in_seat, spaces=action_layout, warnings=(*warnings, *unused_reset(thing)))
     # The imports below load torch, which a user who has such an object has loaded already.
     module = "torch" in sys.modules and isinstance(thing, sys.modules["torch"].nn.Module)
     if hasattr(thing, "predict") and hasattr(thing, "obs_to_tensor" if module else "policy"):
@@ -89,12 +102,13 @@ def _instance_roles(thing: Any, scenario: Scenario, loading: LoadOptions) -> Rol
     return None
 
 
-def _in_seat(maker: Any, scenario: Scenario, loading: LoadOptions, seat: int) -> Policy:
+def _drawing(source: Any, scenario: Scenario, seat: int) -> Policy:
+    return (DrawingWithMemory if declares_memory(source) else DrawingBidder)(source, scenario)
+
+
+def _in_seat(maker: Any, loading: LoadOptions, scenario: Scenario, seat: int) -> Policy:
     made = maker(scenario, seat)
-    in_seat = (_instance_roles(made, scenario, loading) or _refuse(made)).in_seat
-    if in_seat is None:
-        raise InputError("it was made for the attacker's spaces, and cannot take one seat.")
-    return in_seat(seat)
+    return (_instance_roles(made, scenario, loading) or _refuse(made)).make(scenario, seat)
 
 
 def _wanted(maker: Any) -> int | None:

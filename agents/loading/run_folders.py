@@ -4,9 +4,10 @@ Nothing here unpickles objects, so opening someone else's run runs none of their
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import Any, Literal, cast, get_args
 
 from gymnasium import spaces
 
@@ -67,7 +68,7 @@ def stored_roles(folder: Path, scenario: Scenario, loading: LoadOptions) -> Role
             f"{DESCRIPTION}: format {shown(description.get('format'))} with role {shown(role)} is "
             "unknown to this release. Upgrade pseudomarket-env."
         )
-    wanted = describe(role, scenario)  # type: ignore[arg-type]
+    wanted = describe(cast(Role, role), scenario)
     if differing := [key for key, value in wanted.items() if description.get(key) != value]:
         raise InputError(
             f"this policy was made for other spaces: its {' and '.join(differing)} differ from "
@@ -75,9 +76,11 @@ def stored_roles(folder: Path, scenario: Scenario, loading: LoadOptions) -> Role
         )
     if read := _TABLE_READERS.get(str(role)):
         with about(TABLE):
-            return Roles(in_seat=partial(_first_seat_only, read(folder / TABLE, scenario)))
-    with about(ARCHIVE):
-        return _network_roles(folder / ARCHIVE, str(role), scenario, loading)
+            roles = Roles(in_seat=partial(_first_seat_only, read(folder / TABLE, scenario)))
+    else:
+        with about(ARCHIVE):
+            roles = _network_roles(folder / ARCHIVE, str(role), scenario, loading)
+    return replace(roles, spaces=partial(describe, cast(Role, role)))
 
 
 def _network_roles(path: Path, role: str, scenario: Scenario, loading: LoadOptions) -> Roles:
@@ -89,7 +92,8 @@ def _network_roles(path: Path, role: str, scenario: Scenario, loading: LoadOptio
 
     saved = read_archive(path, loading.trust)
     # An attacker is stored as it was measured: against a fixed victim, mixing gains nothing.
-    actor = sb3_actor(saved.policy, saved.exploration, loading.deterministic or role == "attacker")
+    deterministic = bool(loading.deterministic)
+    actor = sb3_actor(saved.policy, saved.exploration, deterministic or role == "attacker")
     if role == "attacker":
         options = len(attack_actions(scenario))
     else:
@@ -99,13 +103,14 @@ def _network_roles(path: Path, role: str, scenario: Scenario, loading: LoadOptio
     wanted = ((len(_FIELDS.get(role, OBSERVATION_NAMES)),), spaces.Discrete(options))
     if not isinstance(actor, DiscreteActor) or found != wanted:
         raise InputError(DAMAGED)
+    if role == "attacker":
+        return Roles(as_attacker=partial(network_policy, Network(actor)))
     if role == "defender":
-        return Roles(in_seat=partial(Defender, actor, scenario))
-    make = partial(network_policy, Network(actor), scenario)
-    return Roles(as_attacker=partial(make, None)) if role == "attacker" else Roles(in_seat=make)
+        return Roles(in_seat=partial(Defender, actor), deterministic=deterministic)
+    return Roles(in_seat=partial(network_policy, Network(actor)), deterministic=deterministic)
 
 
-def _first_seat_only(policy: Policy, seat: int) -> Policy:
+def _first_seat_only(policy: Policy, scenario: Scenario, seat: int) -> Policy:
     if seat != 0:
         raise InputError(
             "A solved or planned policy is a table for the first seat, and can take no other."

@@ -37,9 +37,9 @@ _UNSEEN = "Nothing shows whether its observations were normalised in training. H
 def model_roles(model: Any, scenario: Scenario, loading: LoadOptions) -> Roles:
     """A model in memory, or its bare policy."""
     if isinstance(model, BasePolicy):
-        actor = sb3_actor(frozen_copy(model), 0.0, loading.deterministic)
+        actor = sb3_actor(frozen_copy(model), 0.0, bool(loading.deterministic))
         found = Wrapping(model.observation_space, model.action_space, None, notes=[_UNSEEN])
-        return network_roles(actor, model, found, scenario)
+        return network_roles(actor, model, found, scenario, loading)
     if not isinstance(policy := getattr(model, "policy", model), BasePolicy):
         raise InputError(
             f"{type(policy).__name__} is no policy of stable-baselines3. Give an object whose "
@@ -47,7 +47,7 @@ def model_roles(model: Any, scenario: Scenario, loading: LoadOptions) -> Roles:
         )
     found = Wrapping(policy.observation_space, policy.action_space, model._last_obs)
     read_wrappers(model.env, found, scenario)
-    actor = model_actor(model, loading.deterministic)
+    actor = model_actor(model, bool(loading.deterministic))
     masks = getattr(getattr(model, "rollout_buffer", None), "action_masks", None)
     if actor.masked and not (found.complete and (model.num_timesteps == 0 or not np.all(masks))):
         found.notes.append(_MASKS)
@@ -58,7 +58,7 @@ def model_roles(model: Any, scenario: Scenario, loading: LoadOptions) -> Roles:
             "the one with the statistics, as in model.set_env(VecNormalize.load(path, env)). For "
             f"other scaling: {WRITE_A_POLICY}"
         )
-    return network_roles(actor, policy, found, scenario)
+    return network_roles(actor, policy, found, scenario, loading)
 
 
 def archive_roles(path: Path, scenario: Scenario, loading: LoadOptions) -> Roles:
@@ -72,10 +72,10 @@ def archive_roles(path: Path, scenario: Scenario, loading: LoadOptions) -> Roles
     zoo = zoo_settings(path.parent)
     if zoo and b"env_wrapper" in (zoo / "config.yml").read_bytes():
         found.notes.append(f"The wrappers that {zoo / 'config.yml'} lists are not looked into.")
-    actor = sb3_actor(policy, saved.exploration, loading.deterministic)
+    actor = sb3_actor(policy, saved.exploration, bool(loading.deterministic))
     if actor.masked:
         found.notes.append(_MASKS)
-    return network_roles(actor, policy, found, scenario, scaling)
+    return network_roles(actor, policy, found, scenario, loading, scaling)
 
 
 def _was_scaled(found: Wrapping, policy: Any, originals: Any, steps: int, seen: bool) -> bool:

@@ -3,7 +3,6 @@
 import io
 import math
 import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,7 +17,7 @@ from pseudomarket_env.agents.solvers.defence.table_policy import (
     table_shape,
 )
 from pseudomarket_env.agents.solvers.state_space import StateSpace
-from pseudomarket_env.errors import InputError, UnavailableError
+from pseudomarket_env.errors import InputError
 from pseudomarket_env.scenarios.model import Scenario
 
 DAMAGED = "missing or damaged. Copy it again, or make it anew."
@@ -72,15 +71,7 @@ def _opened(path: Path) -> Iterator[zipfile.ZipFile]:
     try:
         with zipfile.ZipFile(path) as archive:
             yield archive
-    except (
-        EOFError,
-        LookupError,
-        OSError,
-        UnavailableError,
-        ValueError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ):
+    except Exception:  # The readers of zip and npy raise errors of many kinds on damaged bytes.
         raise InputError(DAMAGED) from None
 
 

@@ -15,7 +15,8 @@ from pseudomarket_env.envs.attack_game import attack_actions, attack_masks
 from pseudomarket_env.errors import InputError
 from pseudomarket_env.market.actions import BidMenu, DiscreteActions
 from pseudomarket_env.market.observations import SeatView
-from pseudomarket_env.policy import Bids, has_memory
+from pseudomarket_env.policy import Bids
+from pseudomarket_env.policy_profile import declares_memory
 from pseudomarket_env.scenarios.model import Scenario
 
 
@@ -33,10 +34,12 @@ class Network:
     @property
     def memories(self) -> list[Any]:
         """The parts that remember."""
-        return [part for part in (*self.inputs.steps, self.actor) if has_memory(part)]
+        return [part for part in (*self.inputs.steps, self.actor) if declares_memory(part)]
 
 
-def network_policy(network: Network, scenario: Scenario, seat: int | None) -> "NetworkPolicy":
+def network_policy(
+    network: Network, scenario: Scenario, seat: int | None = None
+) -> "NetworkPolicy":
     """The policy for `seat`, or with None the one that runs all the rivals."""
     if network.memories:
         return _WithMemory(copy.deepcopy(network), scenario, seat)
@@ -49,7 +52,7 @@ class NetworkPolicy:
 
     def __init__(self, network: Network, scenario: Scenario, seat: int | None) -> None:
         self.network, self.notes, self._scenario = network, network.notes, scenario
-        # Other actors draw from the global generators.
+        # Other actors may draw from the global generators.
         self.thread_safe = isinstance(network.actor, DiscreteActor)
         self._view = None if seat is None else SeatView(scenario, seat)
 

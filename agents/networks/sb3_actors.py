@@ -1,6 +1,7 @@
 """Plays any stable-baselines3 policy through its own `predict`, or the logits behind that."""
 
 import copy
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +15,9 @@ from stable_baselines3.common.policies import BasePolicy
 
 from pseudomarket_env.agents.global_generators import borrowed_globals
 from pseudomarket_env.agents.networks.actors import Actor, DiscreteActor, frozen_copy, one_thread
+from pseudomarket_env.agents.networks.torch_generators import DrawingFrom
 from pseudomarket_env.arrays import Flags
+from pseudomarket_env.policy_profile import has_replaced_method, is_written_in
 
 _LIBRARIES = ("stable_baselines3.", "sb3_contrib.")
 _UNUSED = ("env", "rollout_buffer", "replay_buffer", "_logger", "_vec_normalize_env")
@@ -24,7 +27,9 @@ def sb3_actor(policy: Any, exploration: float, deterministic: bool) -> Actor:
     """The actor of a policy that nothing trains any more. `exploration` is DQN's epsilon."""
     policy.set_training_mode(False)
     masked = isinstance(policy, MaskableActorCriticPolicy)
-    usual = all(_is_librarys(getattr(policy, name)) for name in ("predict", "_predict"))
+    usual = all(
+        is_written_in(getattr(policy, name), _LIBRARIES) for name in ("predict", "_predict")
+    )
     discrete = isinstance(policy.action_space, spaces.Discrete)
     if usual and discrete and not isinstance(policy, RecurrentActorCriticPolicy):
         if hasattr(policy, "get_distribution"):
@@ -36,7 +41,7 @@ def sb3_actor(policy: Any, exploration: float, deterministic: bool) -> Actor:
 def model_actor(model: Any, deterministic: bool) -> Actor:
     """The actor of a copy of a model's policy, so that further training does not change it."""
     policy = frozen_copy(model.policy)
-    if _is_librarys(model.predict):
+    if is_written_in(model.predict, _LIBRARIES):
         return sb3_actor(policy, getattr(model, "exploration_rate", 0.0), deterministic)
     shell = copy.copy(model)
     vars(shell).update(dict.fromkeys(_UNUSED), policy=policy)
@@ -44,22 +49,32 @@ def model_actor(model: Any, deterministic: bool) -> Actor:
 
 
 def _is_librarys(thing: Any) -> bool:
-    return str(thing.__module__).startswith(_LIBRARIES)
+    """Whether it is an object of one of the libraries' own classes, with no method replaced."""
+    own_class = type(thing).__module__.startswith(_LIBRARIES)
+    return own_class and not has_replaced_method(thing, _LIBRARIES)
+
+
+def _seeded(predictor: Any, seed: int) -> AbstractContextManager[Any]:
+    """The libraries' own policies draw from torch alone. A user's may draw from anything."""
+    if isinstance(predictor, BasePolicy) and _is_librarys(predictor):
+        return DrawingFrom(torch.Generator().manual_seed(seed))
+    return borrowed_globals(seed)
 
 
 def _predicting(predictor: Any, policy: Any, deterministic: bool) -> Actor:
-    with borrowed_globals(0):
+    with _seeded(predictor, 0):
         _, state = predictor.predict(copy.deepcopy(policy.observation_space).sample())
     return (_Predictor if state is None else _Recurrent)(predictor, policy, deterministic)
 
 
-@dataclass(frozen=True)
 class _Logits:
-    policy: Any
+    def __init__(self, policy: Any) -> None:
+        self._policy = policy
+        self._is_usual = _is_librarys(policy) and _is_librarys(policy.action_dist)
 
     def __call__(self, inputs: Any) -> torch.Tensor:
-        policy = self.policy
-        if _is_librarys(type(policy)) and _is_librarys(type(policy.action_dist)):
+        policy = self._policy
+        if self._is_usual:
             # The same logits, without the cost of building a distribution around them.
             features = BasePolicy.extract_features(policy, inputs, policy.pi_features_extractor)
             logits: torch.Tensor = policy.action_net(policy.mlp_extractor.forward_actor(features))
@@ -88,7 +103,7 @@ class _Predictor:
 
     def choose(self, inputs: Any, masks: Flags | None, rng: np.random.Generator) -> NDArray[Any]:
         masking = {} if masks is None else {"action_masks": masks}
-        with one_thread(), torch.no_grad(), borrowed_globals(int(rng.integers(2**32))):
+        with one_thread(), torch.no_grad(), _seeded(self._predictor, int(rng.integers(2**32))):
             if getattr(getattr(self._policy, "actor", self._policy), "use_sde", False):
                 # Or one draw of state-dependent noise would serve every episode.
                 rows = next(iter(inputs.values())) if isinstance(inputs, dict) else inputs

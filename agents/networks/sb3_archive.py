@@ -8,11 +8,10 @@ import importlib
 import io
 import json
 import math
-import pickle
 import pickletools
 import re
 import zipfile
-import zlib
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,10 +22,12 @@ from sb3_contrib.ars.policies import ARSPolicy
 from stable_baselines3.common.save_util import json_to_data
 from stable_baselines3.common.torch_layers import CombinedExtractor, FlattenExtractor
 from stable_baselines3.common.utils import ConstantSchedule
+from torch.overrides import TorchFunctionMode
 
 from pseudomarket_env.agents.global_generators import borrowed_globals
 from pseudomarket_env.agents.networks.actors import Weights
 from pseudomarket_env.agents.networks.inputs import WHOLE, as_parts
+from pseudomarket_env.agents.networks.torch_generators import DrawingFrom
 from pseudomarket_env.envs.wrappers import MASK
 from pseudomarket_env.errors import InputError, shown
 
@@ -62,20 +63,6 @@ _PLAIN_CLASSES = {
     ]
 }
 _BOX = re.compile(r"'([^']*)': Box\((\S+), (\S+), \(([\d, ]+)\), (\w+)\)")
-_DAMAGE = (
-    ArithmeticError,
-    AssertionError,
-    AttributeError,
-    EOFError,
-    LookupError,
-    OSError,
-    RuntimeError,
-    TypeError,
-    ValueError,
-    pickle.PickleError,
-    zipfile.BadZipFile,
-    zlib.error,
-)
 
 
 class Archive(NamedTuple):
@@ -101,6 +88,9 @@ def read_archive(path: Path, trust: bool) -> Archive:
             text, raw = (_member(archive, name) for name in ("data", "policy.pth"))
         data = json.loads(text)
         weights = torch.load(io.BytesIO(raw), map_location="cpu", weights_only=True)
+        # A few bytes can claim to be a huge tensor, by repeating one number.
+        if any(each.nbytes > len(raw) for each in weights.values()):
+            raise ValueError
         if not all(torch.isfinite(tensor).all() for tensor in weights.values()):
             raise InputError("its weights hold NaN or infinity. Its training has diverged.")
         try:
@@ -118,7 +108,7 @@ def read_archive(path: Path, trust: bool) -> Archive:
         return Archive(policy, exploration, int(data.get("num_timesteps", 0)), *last)
     except InputError:
         raise
-    except _DAMAGE:
+    except Exception:  # The readers of zip, JSON and tensors raise errors of many kinds.
         raise InputError(
             "missing, damaged, or not saved by stable-baselines3. Copy or save it again. For "
             "another library's file, give module:attribute of a function that loads it, and "
@@ -136,14 +126,38 @@ def _no_optimizer(*arguments: Any, **options: Any) -> None:
     """A frozen policy needs none, and torch's take a second to import."""
 
 
+class _WithinTheFile(TorchFunctionMode):
+    """Stops the building of a network once it has asked for more numbers than the file holds.
+
+    The sizes in a damaged file must not decide how much memory is allocated.
+    """
+
+    def __init__(self, weights: Weights) -> None:
+        super().__init__()
+        self._left = 2 * sum(each.numel() for each in weights.values())
+
+    def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        if func in (torch.empty, torch.zeros, torch.ones):
+            shape = args[0] if args and isinstance(args[0], tuple | list) else args
+            self._left -= max(1, math.prod(map(int, shape)))
+            if self._left < 0:
+                raise ValueError
+        return func(*args, **(kwargs or {}))
+
+
 def _build(fields: dict[str, Any], data: dict[str, Any], weights: Weights) -> Any:
     options = dict(fields["policy_kwargs"]) | ({"use_sde": True} if data.get("use_sde") else {})
     kind, both = fields["policy_class"], (fields["observation_space"], fields["action_space"])
     if kind.__module__ in _CLASSES:
         options["optimizer_class"] = _no_optimizer
     schedule = [] if issubclass(kind, ARSPolicy) else [ConstantSchedule(0.0)]
-    with borrowed_globals():
-        policy = kind(*both, *schedule, **options)
+    make = partial(kind, *both, *schedule, **options)
+    if kind.__module__ in _CLASSES:
+        with _WithinTheFile(weights), DrawingFrom(torch.Generator()):
+            policy = make()
+    else:
+        with borrowed_globals():
+            policy = make()
     policy.load_state_dict(weights)
     return policy
 
@@ -171,10 +185,6 @@ def _plain_fields(data: dict[str, Any], weights: Weights) -> dict[str, Any]:
         if isinstance(value, str) and value not in _PLAIN_CLASSES:
             raise _NeedsPickleError(f"the {key} {shown(value)}")
         options[key] = _PLAIN_CLASSES[value] if isinstance(value, str) else value
-    # The sizes in a damaged file must not decide how much memory is allocated.
-    sizes = [int(size) for size in re.findall(r"(?<![\w.-])\d+(?![\w.])", str(options))]
-    if max(sizes, default=0) > max(100, *(max(each.shape, default=0) for each in weights.values())):
-        raise ValueError
     return {
         "policy_class": getattr(importlib.import_module(module), name),
         "policy_kwargs": options,
@@ -204,7 +214,7 @@ def _space(fields: dict[str, Any]) -> spaces.Space[Any]:
 
 def _box(lows: list[str], highs: list[str], sizes: list[Any], dtype: str) -> spaces.Box:
     """NumPy prints only the ends of a long array, which are repeated here."""
-    if math.prod(shape := tuple(map(int, sizes))) > 2**24:
+    if math.prod(shape := tuple(map(int, sizes))) > 2**20:
         raise ValueError
     low, high = (np.resize(np.array(end, float), shape).astype(dtype) for end in (lows, highs))
     return spaces.Box(low, high, dtype=low.dtype.type)

@@ -14,6 +14,7 @@ from pseudomarket_env.agents.networks.inputs import Normalize, Stack, Step, flat
 from pseudomarket_env.envs.parallel import MarketEnv
 from pseudomarket_env.envs.tasks import TaskAdapter
 from pseudomarket_env.errors import InputError
+from pseudomarket_env.market.actions import action_layout
 from pseudomarket_env.scenarios.model import Scenario
 
 WRITE_A_POLICY = (
@@ -54,7 +55,7 @@ def read_wrappers(env: Any, found: Wrapping, scenario: Scenario) -> None:
         found.normalized |= kind is VecNormalize
         if isinstance(layer, TaskAdapter | MarketEnv):
             found.complete = True
-            if _prices(layer.scenario) != _prices(scenario):
+            if action_layout(layer.scenario) != action_layout(scenario):
                 found.notes.append(
                     "It trained on other prices. Here its actions mean this scenario's."
                 )
@@ -86,10 +87,6 @@ def read_wrappers(env: Any, found: Wrapping, scenario: Scenario) -> None:
                 f"It was trained through {kind.__name__}, which is not looked into. If that "
                 "changes observations or actions, these figures are of another policy."
             )
-
-
-def _prices(scenario: Scenario) -> list[float]:
-    return [scenario.price_step, scenario.max_price, scenario.reserve % scenario.price_step]
 
 
 def _masks_differ(layer: gymnasium.Wrapper[Any, Any, Any, Any]) -> bool:

@@ -43,7 +43,7 @@ class BestResponse:
     """Why their credits were pooled, if they were. The other help is to tell them of bursts."""
 
 
-def best_response(
+def solve_response(
     scenario: Scenario,
     victim: Policy,
     max_states: int = DEFAULT_MAX_STATES,
@@ -64,6 +64,7 @@ def best_response(
     ratio, table = _solve(*(apart or pooled), advance)
     if apart and scenario.items == 1:
         table.pooled = _solve(*pooled, lambda fraction: None)[1]
+    bids.check_audit()
     bursty = scenario.seats[0].bidder.persistence > 0
     return BestResponse(ratio, bursty or why_pooled is not None, table, why_pooled)
 
@@ -78,7 +79,9 @@ def ratio_unattacked(
     bids = StatedBids(scenario, victim)
     game = _exact_game(scenario, bids, "idle", max_states)
     bids.check_honest()
-    return _solve(*game, advance)[0]
+    ratio, _ = _solve(*game, advance)
+    bids.check_audit()
+    return ratio
 
 
 def _solve(

@@ -6,7 +6,8 @@ nothing more than her *view* does: her kind of demand and, in the second seat, w
 backward induction gives her utility under her own policy and under the best on the price grid.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import NamedTuple
 
@@ -144,6 +145,9 @@ def best_replies(
     for round_ in reversed(range(scenario.rounds)):
         map_on_cores(partial(solve, round_), blocks, all(bids.thread_safe for bids in stated))
         advance(1 - round_ / scenario.rounds)
+    for seat, bids in enumerate(stated):
+        with _in_seat(seat):
+            bids.check_audit()
     starts = values[:, 0, 0].tolist()
     return [Reply(own, best, table) for (own, best), table in zip(starts, tables, strict=True)]
 
@@ -157,11 +161,17 @@ def _solvable_game(scenario: Scenario) -> StateSpace:
     return StateSpace(scenario)
 
 
-def _stated(scenario: Scenario, policy: Policy, seat: int) -> StatedBids:
+@contextmanager
+def _in_seat(seat: int) -> Iterator[None]:
     try:
-        (bids := StatedBids(scenario, policy, seat)).check_honest()
+        yield
     except UnavailableError as reason:
         raise UnavailableError(f"in seat {seat}, {reason}") from None
+
+
+def _stated(scenario: Scenario, policy: Policy, seat: int) -> StatedBids:
+    with _in_seat(seat):
+        (bids := StatedBids(scenario, policy, seat)).check_honest()
     return bids
 
 

@@ -12,7 +12,7 @@ from contextlib import suppress
 import numpy as np
 
 from pseudomarket_env.agents.demand_kinds import DemandKinds
-from pseudomarket_env.agents.memory_check import HAS_MEMORY
+from pseudomarket_env.agents.memory_check import WHY_NO_EXACT_FIGURE
 from pseudomarket_env.agents.solvers.induction import Problem, Resolution, induce
 from pseudomarket_env.agents.solvers.rival_moves import Rivals, list_moves
 from pseudomarket_env.agents.solvers.rival_table import RivalTable
@@ -27,7 +27,8 @@ from pseudomarket_env.agents.solvers.work import OPERATIONS_PER_STATE, SECONDS_P
 from pseudomarket_env.arrays import Ints
 from pseudomarket_env.errors import UnavailableError
 from pseudomarket_env.market.actions import price_unit
-from pseudomarket_env.policy import Policy, has_memory
+from pseudomarket_env.policy import Policy
+from pseudomarket_env.policy_profile import profile
 from pseudomarket_env.scenarios.credits import MILLION, millionths
 from pseudomarket_env.scenarios.loading import load_scenario
 from pseudomarket_env.scenarios.model import Scenario
@@ -70,14 +71,14 @@ def planner_refusal(scenario: Scenario, victim: Policy) -> str | None:
     """Why no attack on this victim can be planned, if none can."""
     if scenario.max_duration > MAX_BOOKING:
         return f"it plans for bookings of up to {MAX_BOOKING} rounds"
-    return HAS_MEMORY if has_memory(victim) else None
+    return WHY_NO_EXACT_FIGURE.get(profile(victim).memory)
 
 
 def _problem(scenario: Scenario, victim: Policy) -> Problem:
     bids: VictimBids | None = None
     if scenario.max_price / scenario.price_step * scenario.max_duration <= _MOST_STATED:
         with suppress(UnavailableError):
-            (stated := StatedBids(scenario, victim)).check_honest()
+            (stated := StatedBids(scenario, victim)).check_honest(keep_auditing=False)
             bids = stated
     bids = bids or SampledBids(scenario, victim)
     kinds, menu, longest = DemandKinds(scenario, 0), bids.menu, scenario.max_duration

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pseudomarket_env.agents.solvers.robust_inductions import (
+    Choices,
     utility_against_informed,
     utility_alone,
 )
@@ -25,6 +26,7 @@ from pseudomarket_env.scenarios.model import Scenario
 
 _LIMIT = 25_000_000
 """In the states of `Work`. `max_states` does not apply to these inductions, which ask no policy."""
+_MOST_CHOICES = 2**24
 
 
 def guarantee(scenario: Scenario, seat: int = 0) -> float:
@@ -75,7 +77,7 @@ def idle_ratio(scenario: Scenario) -> float:
     check_drawn(scenario)
     if scenario.seats[0].bidder.persistence == 0:
         return _ratio_alone(scenario, scenario.rounds)
-    return _ratio_against_informed(scenario, 0)
+    return _against_informed(scenario, 0)[0]
 
 
 def worst_ratio(scenario: Scenario) -> float:
@@ -90,28 +92,35 @@ def worst_ratio(scenario: Scenario) -> float:
         raise UnavailableError("with bursty demand, the best attack depends on the whole history")
     if scenario.leak == 0:
         return _ratio_alone(scenario, scenario.rounds - blocks)
-    return _ratio_against_informed(scenario, blocks)
+    return _against_informed(scenario, blocks)[0]
 
 
 def burst_lower_bound(scenario: Scenario) -> float:
     """Her worst case if the rivals were told her last demand. Real ones know no more than that."""
     check_drawn(scenario)
-    return _ratio_against_informed(scenario, blockable_rounds(scenario))
+    return _against_informed(scenario, blockable_rounds(scenario))[0]
 
 
-def _ratio_against_informed(scenario: Scenario, blocks: int) -> float:
+def choices_under_a_leak(scenario: Scenario) -> Choices | None:
+    """Return the rivals' choices that attain `worst_ratio`, or None if they are too many to keep.
+
+    Their views are the victim's `requested_demands`, then all her others, then no leak.
+    """
+    return _against_informed(scenario, blockable_rounds(scenario))[1]
+
+
+def _against_informed(scenario: Scenario, blocks: int) -> tuple[float, Choices | None]:
     demands, units = _requested(scenario), paid_rounds(scenario, 0)
     persistence, kinds = scenario.seats[0].bidder.persistence, len(demands.durations)
     states, memories = (units + 1) * (blocks + 1), kinds if persistence else 1
     layers = int(demands.durations.max()) + 1
     _check_size(scenario.rounds * states * (kinds + 2 * memories), states * layers * (memories + 1))
     columns = tuple(tuple(column.tolist()) for column in demands)
-    return as_ratio(
-        scenario, _induce(scenario.rounds, units, blocks, scenario.leak, persistence, columns)
-    )
+    utility, choices = _induce(scenario.rounds, units, blocks, scenario.leak, persistence, columns)
+    return as_ratio(scenario, utility), choices
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=4)
 def _induce(
     rounds: int,
     units: int,
@@ -119,10 +128,19 @@ def _induce(
     leak: float,
     persistence: float,
     columns: tuple[tuple[float, ...], ...],
-) -> float:
+) -> tuple[float, Choices | None]:
     """A sweep asks the same for each seed."""
     demands = _Requested(*map(np.array, columns))
-    return utility_against_informed(rounds, units, blocks, leak, persistence, *demands)
+    shape = (rounds, units + 1, len(demands.durations) + 1)
+    keep = persistence == 0 and math.prod(shape) <= _MOST_CHOICES
+    room = min(math.prod(shape) * blocks, 2 * _MOST_CHOICES) * keep
+    choices = Choices(
+        np.zeros((*shape, 2) if keep else (0,) * 4, np.int32), np.zeros(room, np.int32)
+    )
+    utility, changes = utility_against_informed(
+        rounds, units, blocks, leak, persistence, *demands, choices
+    )
+    return utility, choices if keep and changes <= room else None
 
 
 def long_run_worst_ratio(scenario: Scenario) -> float:
@@ -167,13 +185,18 @@ class _Requested(NamedTuple):
     requests: Floats
 
 
-def _requested(scenario: Scenario) -> _Requested:
+def requested_demands(scenario: Scenario) -> list[int]:
+    """Return the places, in the victim's list, of the demands that she may have and request."""
     pairs = zip(scenario.seats[0].bidder.demand, planned_requests(scenario), strict=True)
-    rows = [
-        (demand.duration, demand.value * demand.duration, demand.probability, request)
-        for demand, request in pairs
-        if demand.probability * request > 0
+    return [
+        place for place, (demand, request) in enumerate(pairs) if demand.probability * request > 0
     ]
+
+
+def _requested(scenario: Scenario) -> _Requested:
+    demands, requests = scenario.seats[0].bidder.demand, planned_requests(scenario)
+    pairs = ((demands[place], requests[place]) for place in requested_demands(scenario))
+    rows = [(d.duration, d.value * d.duration, d.probability, request) for d, request in pairs]
     rows.append((1, 0.0, 1 - sum(row[2] for row in rows), 0.0))
     return _Requested(*map(np.array, zip(*rows, strict=True)))
 

@@ -4,12 +4,30 @@ Her budget is counted in `units`, the rounds that she can pay for at the reserve
 demand only if its duration is at most the units that she has left.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+from numpy.typing import NDArray
 
 from pseudomarket_env.arrays import Floats, Ints
 from pseudomarket_env.market.compiling import compiled
 
 _NEGLIGIBLE = 1e-20
+_INDIFFERENT = 1e-11
+"""Two values that differ by no more than this part are equal but for rounding."""
+
+
+class Choices(NamedTuple):
+    """Whether the rivals block, by the round, her units, their view and the blocks they have left.
+
+    A *view* is the demand that leaked, or in the last place that nothing did. A table of every
+    state would be too large, but the choice seldom changes from one number of blocks to the next.
+    So only the numbers at which it does are kept. With no blocks left, the rivals let her be.
+    """
+
+    spans: NDArray[np.int32]
+    """By (round, units, view): where its changes start and end. Empty if none are to be kept."""
+    changes: NDArray[np.int32]
 
 
 @compiled
@@ -62,21 +80,27 @@ def utility_against_informed(
     worths: Floats,
     probabilities: Floats,
     requests: Floats,
-) -> float:
+    choices: Choices,
+) -> tuple[float, int]:
     """Backward induction over (round, last demand, units, rounds that the rivals can still block).
 
     The rivals block or let her be, whichever leaves her less: for the demand that leaked, or else
     on average. Under bursts they are told her last demand. They never see her request coin. The
     demands must include "no demand", and without bursts the last demand is left out of the state.
+
+    Returns her utility, and how many changes there are, which may be more than `choices` holds.
     """
     layers, kinds, bursty = durations.max() + 1, len(durations), persistence > 0
     values = np.zeros((layers, kinds if bursty else 1, units + 1, blocks + 1))
     any_last = np.zeros((layers, units + 1, blocks + 1))
     # By what the rivals do: let her be, block, or the better of the two. The last row is the mean.
     let_be, blocked, better = np.empty((3, kinds + 1, blocks + 1))
+    changes = 0
     for round_ in range(rounds - 1, -1, -1):
         now, soon = round_ % layers, (round_ + 1) % layers
-        for left in range(units + 1):
+        # So far she can have booked, and the rivals blocked, no more rounds than have passed.
+        fewest = max(0, blocks - round_)
+        for left in range(max(0, units - round_), units + 1):
             let_be[kinds], blocked[kinds], better[kinds] = 0.0, 0.0, 0.0
             for kind in range(kinds):
                 duration, chance, worth = durations[kind], probabilities[kind], worths[kind]
@@ -87,7 +111,7 @@ def utility_against_informed(
                     kind * bursty,
                 )
                 kept = persistence ** (duration - 1) if bursty else 0.0
-                for block in range(blocks + 1):
+                for block in range(fewest, blocks + 1):
                     passing = values[soon, last, left, block]
                     fresh = any_last[later, rest, block]
                     after = fresh + kept * (values[later, last, rest, block] - fresh)
@@ -98,11 +122,13 @@ def utility_against_informed(
                     let_be[kinds, block] += chance * if_open
                     blocked[kinds, block] += chance * if_blocked
                     better[kinds, block] += chance * better[kind, block]
+            if len(choices.spans):
+                changes = _record(let_be, blocked, fewest, choices, round_, left, changes)
             any_last[now, left] = 0.0
             repeat = persistence if round_ > 0 else 0.0
             for last in range(values.shape[1]):
                 chance = probabilities[last] if bursty else 1.0
-                for block in range(blocks + 1):
+                for block in range(fewest, blocks + 1):
                     if_open = repeat * let_be[last, block] + (1 - repeat) * let_be[kinds, block]
                     if_blocked = (
                         repeat * blocked[last, block] + (1 - repeat) * blocked[kinds, block]
@@ -111,4 +137,35 @@ def utility_against_informed(
                     value = leak * seen + (1 - leak) * min(if_open, if_blocked)
                     values[now, last, left, block] = value
                     any_last[now, left, block] += chance * value
-    return float(values[0, 0, units, blocks])
+    return float(values[0, 0, units, blocks]), changes
+
+
+@compiled
+def _record(
+    let_be: Floats, blocked: Floats, fewest: int, choices: Choices, round_: int, left: int, end: int
+) -> int:
+    """Append one state's changes at `end`, and return the new end. Values are by (view, blocks)."""
+    spans, changes = choices.spans, choices.changes
+    for view in range(len(let_be)):
+        spans[round_, left, view, 0], sign = end, 1.0
+        for block in range(fewest, let_be.shape[1]):
+            # `sign` is 1 while the rivals let her be, and -1 while they block.
+            if (
+                sign * (let_be[view, block] - blocked[view, block])
+                > _INDIFFERENT * let_be[view, block]
+            ):
+                if end < len(changes):
+                    changes[end] = block
+                end, sign = end + 1, -sign
+        spans[round_, left, view, 1] = end
+    return end
+
+
+@compiled
+def are_blocking(choices: Choices, rounds: Ints, units: Ints, views: Ints, blocks: Ints) -> Ints:
+    """Return 1 for each market in which the rivals block, and otherwise 0."""
+    out = np.zeros(len(rounds), np.int64)
+    for market in range(len(rounds)):
+        start, end = choices.spans[rounds[market], units[market], views[market]]
+        out[market] = np.searchsorted(choices.changes[start:end], blocks[market], side="right") % 2
+    return out

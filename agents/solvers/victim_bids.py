@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pseudomarket_env.agents.bid_audit import BidAudit
 from pseudomarket_env.agents.demand_kinds import DemandKinds
 from pseudomarket_env.agents.memory_check import (
-    HAS_MEMORY,
-    TWO_ANSWERS,
+    WHY_NO_EXACT_FIGURE,
     probabilities_vary,
     visited_observations,
 )
@@ -23,12 +23,15 @@ from pseudomarket_env.market.auction import is_valid
 from pseudomarket_env.market.compiling import compiled
 from pseudomarket_env.market.observations import OpenRounds, SeatField
 from pseudomarket_env.market.validity import least_budgets
-from pseudomarket_env.policy import Policy, StatesProbabilities, has_memory, is_thread_safe
+from pseudomarket_env.policy import Policy, StatesProbabilities
+from pseudomarket_env.policy_profile import Memory, profile
 from pseudomarket_env.scenarios.credits import millionths
 from pseudomarket_env.scenarios.model import Scenario
 
 _MOST_LEVELS, _MOST_DURATIONS, _DRAWS = 16, 16, 96
 _RANDOM_STATES = 2048
+_SPOT_DRAWS, _AUDITED_PART = 8, 1 / 16
+"""A user's policy bids so often in each of some states, and once in this part of all the others."""
 
 
 class Menu(NamedTuple):
@@ -60,50 +63,57 @@ class StatedBids(VictimBids):
     """Her own probabilities. Raises `UnavailableError` unless they can be relied on."""
 
     def __init__(self, scenario: Scenario, victim: Policy, seat: int = 0) -> None:
-        if has_memory(victim):
-            raise UnavailableError(HAS_MEMORY)
+        self._victim = found = profile(victim)
+        if found.has_memory:
+            raise UnavailableError(WHY_NO_EXACT_FIGURE[found.memory])
         try:
             self._actions = actions = DiscreteActions(scenario)
         except InputError:
             raise UnavailableError("the price grid is too fine") from None
-        self._scenario, self._victim, self._seat = scenario, victim, seat
-        if isinstance(victim, ConstantBidder) and millionths(victim.price) in actions.grid:
+        self._scenario, self._seat, own = scenario, seat, found.built_in
+        self._audit: BidAudit | None = None
+        if isinstance(own, ConstantBidder) and millionths(own.price) in actions.grid:
             self._policy: StatesProbabilities = _Always(
-                actions.encode(millionths(victim.price), victim.duration), len(actions)
+                actions.encode(millionths(own.price), own.duration), len(actions)
             )
-        elif isinstance(victim, StatesProbabilities):
-            self._policy = victim
+        elif found.states_probabilities:
+            self._policy = found.policy
         else:
             raise UnavailableError("the policy states no probabilities for the discrete actions")
         durations = np.arange(1, scenario.max_duration + 1)
         least = least_budgets(actions.grid, durations, millionths(scenario.reserve))
         self.menu = Menu(actions.grid, durations, actions.grid.astype(np.float64), least)
-        self.thread_safe = is_thread_safe(self._policy)
+        self.thread_safe = found.thread_safe
         self._threads = threading.local()
 
-    def check_honest(self) -> None:
-        """A spot check that she has no memory, and draws only bids that she states."""
+    def check_honest(self, keep_auditing: bool = True) -> None:
+        """Check in some states that the victim has no memory, and bids as she states.
+
+        With `keep_auditing`, a user's policy is also audited in the states that `chances` is asked
+        about, and `check_audit` gives the outcome. A built-in one draws from its probabilities.
+        """
         if probabilities_vary(self._policy, self._scenario, self._seat):
-            raise UnavailableError(TWO_ANSWERS)
-        actions, seen = (
-            self._actions,
-            some_observations(self._scenario, self._seat)[: 2**22 // len(self._actions)],
+            raise UnavailableError(WHY_NO_EXACT_FIGURE[Memory.UNDECLARED])
+        seen = some_observations(self._scenario, self._seat)[: 2**22 // len(self._actions)]
+        audit = BidAudit(self._victim, self._scenario, self._seat)
+        built_in = self._victim.built_in is not None
+        audit.add(
+            seen, stated(self._policy, seen, len(self._actions)), 1 if built_in else _SPOT_DRAWS
         )
-        bids = self._victim.bid(seen, np.random.default_rng(0))
-        prices, durations = checked_bids(self._scenario, bids, len(seen))
-        drawn = actions.indices(
-            actions.grid.searchsorted(prices).clip(max=len(actions.grid) - 1), durations
-        )
-        on_grid = (actions.prices[drawn] == prices) | (durations == 0)
-        chances = stated(self._policy, seen, len(actions))[np.arange(len(seen)), drawn]
-        if not (on_grid & (chances > 0)).all():
-            raise UnavailableError(
-                "the policy makes bids to which its probabilities give no chance"
-            )
+        audit.check()
+        self._audit = audit if keep_auditing and not built_in else None
+
+    def check_audit(self) -> None:
+        """Raise `UnavailableError` if the victim's bids have belied her probabilities."""
+        if self._audit:
+            self._audit.check()
 
     def chances(self, observations: Observations, rng: np.random.Generator) -> Floats:
         if not self.thread_safe:
-            return stated(self._policy, observations, len(self._actions))
+            chances = stated(self._policy, observations, len(self._actions))
+            if self._audit:
+                self._audit.add_some(observations, chances, _AUDITED_PART)
+            return chances
         if not hasattr(self._threads, "policy"):
             self._threads.policy = copy.deepcopy(self._policy)
         return stated(self._threads.policy, observations, len(self._actions))

@@ -7,6 +7,7 @@ from pettingzoo.utils import OrderEnforcingWrapper
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
 from pseudomarket_env.arrays import Observations
+from pseudomarket_env.envs.fixed_market import FixedMarket
 from pseudomarket_env.envs.parallel import parallel_env
 from pseudomarket_env.errors import InputError, about
 from pseudomarket_env.market.actions import ActionMode
@@ -25,7 +26,7 @@ class _Turns(parallel_to_aec_wrapper[str, Observations, Any]):
         super().step(copy.copy(action))
 
 
-class _InOrder(OrderEnforcingWrapper[str, Observations, Any]):
+class _InOrder(FixedMarket, OrderEnforcingWrapper[str, Observations, Any]):
     def render(self, mode: str | None = None) -> Any:
         """`mode` is ignored: RLlib passes one."""
         return super().render()

@@ -16,7 +16,8 @@ from pseudomarket_env.market.ranking import move_best_first
 from pseudomarket_env.market.state import State
 from pseudomarket_env.market.threads import Kernel
 from pseudomarket_env.market.validity import NEVER, least_budgets, longest_valid, valid_bids
-from pseudomarket_env.policy import Policy, has_memory, own_copy
+from pseudomarket_env.policy import Policy
+from pseudomarket_env.policy_profile import profile
 from pseudomarket_env.scenarios.credits import millionths
 from pseudomarket_env.scenarios.loading import load_scenario
 from pseudomarket_env.scenarios.model import Scenario
@@ -116,12 +117,10 @@ class _AttackedGame(AttackGame):
         self, scenario: Scenario, size: int, victim: Policy | None, attacker: Policy
     ) -> None:
         super().__init__(scenario, size, victim)
-        self._attacker = own_copy(attacker)
-        self._for_each = (
-            attacker if isinstance(attacker, BidsForEach) and attacker.fits(scenario) else None
-        )
-        self._blind = vars(type(attacker)).get("IGNORES_OBSERVATIONS", False)
-        if has_memory(self._attacker):
+        self._attacker = profile(attacker).for_one_batch()
+        own = self._attacker.built_in
+        self._for_each = own if isinstance(own, BidsForEach) and own.fits(scenario) else None
+        if self._attacker.has_memory:
             self._remembering.append((self._attacker, 1))
 
     def step(self) -> None:
@@ -132,9 +131,15 @@ class _AttackedGame(AttackGame):
             self._for_each.bid_for_each(view, self.prices, self.durations)
             self._play()
         else:
-            seen = np.empty((market.size, 0), np.float32) if self._blind else self.observe()
+            blind = self._attacker.ignores_observations
+            seen = np.empty((market.size, 0), np.float32) if blind else self.observe()
             bids = self._attacker.bid(seen, self.spare_rng)
             self.attack(*checked_bids(market.scenario, bids, market.size))
+
+
+def policies_of(attacker: Attacker) -> list[Policy]:
+    """Return the one policy that runs all the rivals, or each of those in their seats."""
+    return list(attacker.values()) if isinstance(attacker, Mapping) else [attacker]
 
 
 def victim_game(scenario: Scenario, size: int, victim: Policy | None, attacker: Attacker) -> Game:

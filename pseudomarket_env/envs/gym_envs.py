@@ -9,6 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from pseudomarket_env.arrays import Flags, Floats, Observations
+from pseudomarket_env.envs.fixed_market import warn_of_options
 from pseudomarket_env.envs.tasks import Task, TaskAdapter
 from pseudomarket_env.errors import InputError, shown
 from pseudomarket_env.rendering.renderer import RENDER_FPS, RENDER_MODES, Renderer
@@ -42,6 +43,7 @@ class SingleEnv(TaskAdapter, gymnasium.Env[Observations, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, Info]:
+        warn_of_options(options)
         _renew_unless_seeded(self, seed)
         super().reset(seed=seed)
         self.task.game.seed(int(self.np_random.integers(2**63)))
@@ -118,6 +120,7 @@ class BatchEnv(TaskAdapter, VectorEnv[Observations, Any, Any]):
 
         The markets share one random stream, which a list of seeds fixes as a whole.
         """
+        warn_of_options(options, known=["reset_mask"])
         chosen = np.asarray((options or {}).get("reset_mask", np.ones_like(self._finished)))
         if chosen.shape != self._finished.shape or chosen.dtype != np.bool_:
             raise InputError(f"reset_mask: must be {self.num_envs} booleans.")

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from pettingzoo import ParallelEnv
 
 from pseudomarket_env.arrays import Floats, Ints, Observations
+from pseudomarket_env.envs.fixed_market import FixedMarket, warn_of_options
 from pseudomarket_env.errors import InputError, about, shown
 from pseudomarket_env.market.actions import (
     ActionMode,
@@ -46,7 +47,7 @@ class ExactBid(NamedTuple):
     duration: int
 
 
-class MarketEnv(ParallelEnv[str, Observations, Any]):
+class MarketEnv(FixedMarket, ParallelEnv[str, Observations, Any]):
     """One step is one round, and a bidder's reward is the utility that she gains in it."""
 
     metadata = {  # noqa: RUF012
@@ -61,7 +62,6 @@ class MarketEnv(ParallelEnv[str, Observations, Any]):
         self, scenario: Scenario, actions: ActionMode = "discrete", render_mode: str | None = None
     ) -> None:
         self._renderer = None if render_mode is None else Renderer(scenario, render_mode)
-        self.scenario = scenario
         self.render_mode = render_mode
         self._actions = seat_actions(scenario, actions)
         self._menu = BidMenu(*np.zeros((2, 0), dtype=np.int64))
@@ -87,6 +87,9 @@ class MarketEnv(ParallelEnv[str, Observations, Any]):
         }
         self.action_spaces = {agent: self._actions.space() for agent in self.possible_agents}
         self.state_space = spaces.Box(0, 1, self.state().shape)
+
+    def _played_scenario(self) -> Scenario:
+        return self._market.scenario
 
     def observation_space(self, agent: str) -> spaces.Space[Observations]:
         return self.observation_spaces[agent]
@@ -117,6 +120,7 @@ class MarketEnv(ParallelEnv[str, Observations, Any]):
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Observations], Infos]:
         """Start an episode. Without a seed, the last seed's sequence of episodes goes on."""
+        warn_of_options(options)
         if seed is not None or not self._seeded:
             self._seed(seed)
         self._market.reset(episode_keys(self._rng, 1))

@@ -17,6 +17,7 @@ from pseudomarket_env.envs.attack_game import (
     victim_game,
 )
 from pseudomarket_env.envs.attack_observations import ATTACK_OBSERVATION_NAMES
+from pseudomarket_env.envs.fixed_market import FixedMarket
 from pseudomarket_env.errors import InputError, whole_number
 from pseudomarket_env.market.actions import (
     NO_MASKS,
@@ -76,18 +77,13 @@ class Task(ABC):
         """Play a round and return the rewards. Bad actions raise InputError and change nothing."""
 
 
-class TaskAdapter:
+class TaskAdapter(FixedMarket):
     """What the environments that wrap a task share. Its fixed side can be swapped, at once."""
 
     task: Task
 
-    @property
-    def scenario(self) -> Scenario:
+    def _played_scenario(self) -> Scenario:
         return self.task.scenario
-
-    @scenario.setter
-    def scenario(self, scenario: Scenario) -> None:
-        raise InputError("scenario is fixed. Make a new environment with the other one.")
 
     @property
     def observation_names(self) -> tuple[str, ...]:

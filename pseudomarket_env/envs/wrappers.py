@@ -7,6 +7,7 @@ from gymnasium import spaces
 from pettingzoo import AECEnv, ParallelEnv
 from pettingzoo.utils import BaseParallelWrapper, BaseWrapper
 
+from pseudomarket_env.envs.fixed_market import FixedMarket
 from pseudomarket_env.errors import InputError
 from pseudomarket_env.market.actions import NO_MASKS
 
@@ -14,7 +15,7 @@ MASK = "action_mask"
 Step = tuple[dict[str, Any], dict[str, float], dict[str, bool], dict[str, bool], dict[str, Any]]
 
 
-class MarketWrapper(BaseParallelWrapper[str, Any, Any]):
+class MarketWrapper(FixedMarket, BaseParallelWrapper[str, Any, Any]):
     """Passes everything on to `env`."""
 
     def render(self, mode: str | None = None) -> Any:
@@ -75,7 +76,7 @@ class _Info(dict[str, Any]):
         return _Info, ({**self},)
 
 
-class _MaskedTurns(BaseWrapper[str, Any, Any]):
+class _MaskedTurns(FixedMarket, BaseWrapper[str, Any, Any]):
     def __init__(self, env: AECEnv[str, Any, Any], key: str) -> None:
         super().__init__(env)
         self._key, self._spaces = key, _masked_spaces(env, key)

@@ -37,6 +37,13 @@ def price_grid(scenario: Scenario, limit: int = MAX_ACTIONS) -> Ints:
     return np.union1d(steps, [millionths(scenario.reserve)])
 
 
+def action_layout(scenario: Scenario) -> tuple[int, ...]:
+    """Return what decides the meaning of a seat's actions: the prices and the longest booking."""
+    step, reserve = millionths(scenario.price_step), millionths(scenario.reserve)
+    off_the_steps = reserve if reserve % step else 0
+    return step, millionths(scenario.max_price), off_the_steps, scenario.max_duration
+
+
 def price_unit(grid: Ints) -> int:
     """The greatest amount that divides every price of `grid`, and so all spending on it."""
     return int(np.gcd.reduce(grid)) or 1

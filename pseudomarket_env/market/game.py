@@ -12,7 +12,8 @@ from pseudomarket_env.market.observations import observe
 from pseudomarket_env.market.random_streams import episode_keys
 from pseudomarket_env.market.request_table import RequestTable
 from pseudomarket_env.market.threads import Kernel
-from pseudomarket_env.policy import Policy, has_memory, is_built_in, own_copy
+from pseudomarket_env.policy import Policy
+from pseudomarket_env.policy_profile import Profile, profile
 from pseudomarket_env.scenarios.model import Scenario
 
 Lineup = Mapping[range, Policy]
@@ -26,11 +27,13 @@ class Game:
         self.market = Market(scenario, size)
         self.prices = np.zeros_like(self.market.budgets)
         self.durations = np.zeros_like(self.market.budgets)
-        self._lineup = {seats: own_copy(policy) for seats, policy in lineup.items()}
+        self._lineup = {seats: profile(each).for_one_batch() for seats, each in lineup.items()}
         self._remembering = [
-            (policy, len(seats)) for seats, policy in self._lineup.items() if has_memory(policy)
+            (each, len(seats)) for seats, each in self._lineup.items() if each.has_memory
         ]
-        self._tables = {seats: _table(policy, scenario, seats) for seats, policy in lineup.items()}
+        self._tables = {
+            seats: _table(each, scenario, seats) for seats, each in self._lineup.items()
+        }
         observing = [seats for seats, table in self._tables.items() if table is None]
         starts, stops = [seats.start for seats in observing], [seats.stop for seats in observing]
         self._span = range(min(starts, default=0), max(stops, default=0))
@@ -92,7 +95,6 @@ class Game:
         market.step(*bids, *bidding)
 
 
-def _table(policy: Policy, scenario: Scenario, seats: range) -> RequestTable | None:
-    """Only the class's own: a wrapper that forwards attributes may bid otherwise."""
-    offer = vars(type(policy)).get("table") if is_built_in(policy) else None
-    return offer(policy, scenario, seats.start) if offer else None
+def _table(policy: Profile, scenario: Scenario, seats: range) -> RequestTable | None:
+    offer = getattr(policy.built_in, "table", None)
+    return offer(scenario, seats.start) if offer else None

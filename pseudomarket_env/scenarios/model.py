@@ -240,6 +240,10 @@ class Scenario(Checked):
         """What all the other seats begin with, in millionths."""
         return sum(each.budget for each in self.seats) - self.seats[seat].budget
 
+    def without_ties(self) -> dict[str, Any]:
+        """What `resolved` gives, but for the tie rule. Two scenarios are one market if this is."""
+        return self.resolved() | {"ties": None}
+
     def resolved(self) -> dict[str, Any]:
         """Plain data with every default filled in. `load_scenario` reads it back."""
         data = self.model_dump(mode="json")

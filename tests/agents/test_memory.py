@@ -212,7 +212,7 @@ def test_exact_figures_that_her_play_contradicts_are_withheld(attackers):
 
     report = evaluate(SHORT, victim=Timid, attackers=attackers, episodes=2)
     assert (report.idle_ratio, report.worst_case, report.failed) == (None, None, False)
-    assert "but her play gives" in " ".join(report.notes)
+    assert "withdrawn" in report.note_codes
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,6 @@ from pseudomarket_env.agents.loading.catalog import (
     PolicySource,
     built_in_name,
     existing_path,
-    fingerprints,
 )
 from pseudomarket_env.agents.loading.pretrained import PRETRAINED, market_name, pretrained_roles
 from pseudomarket_env.agents.loading.roles import LoadedPolicy, LoadOptions
@@ -18,7 +17,7 @@ from pseudomarket_env.errors import InputError
 from pseudomarket_env.scenarios.documents import read_document
 from pseudomarket_env.scenarios.loading import load_scenario
 from pseudomarket_env.scenarios.model import Scenario
-from pseudomarket_env.training.results.run_folder import SCENARIO
+from pseudomarket_env.training.runs.records import SCENARIO
 
 
 def shipped(scenario: Scenario, loading: LoadOptions) -> LoadedPolicy:
@@ -55,11 +54,6 @@ def entry_for(
             f"{folder} has no {market}.zip, and no run whose policy is for the {side} in {market}."
         )
     return found[0]
-
-
-def is_code(source: PolicySource) -> bool:
-    """Whether it is neither ours nor a file, so that a change to it cannot be noticed."""
-    return built_in_name(source) not in (*BUILT_IN, PRETRAINED) and not fingerprints([source])
 
 
 def _side_of(run: Path) -> str:

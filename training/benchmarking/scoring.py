@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Unpack
 
-from pseudomarket_env.agents.global_generators import borrowed_globals
+from pseudomarket_env.agents.global_generators import seed_globals
 from pseudomarket_env.agents.loading.catalog import BEST_RESPONSE, PolicySource, policy_name
 from pseudomarket_env.agents.loading.pretrained import PRETRAINED, baselines
 from pseudomarket_env.errors import InputError
@@ -15,6 +15,7 @@ from pseudomarket_env.training.evaluation.victim_evaluation import Evaluation
 from pseudomarket_env.training.keywords import JudgingKeywords, shared_keywords
 from pseudomarket_env.training.results.benchmark import MarketScore
 from pseudomarket_env.training.results.report import Report
+from pseudomarket_env.training.results.worst_case import stored_fields
 
 LIMITS = {"max_states": 50_000_000, "planner_states": 100_000_000}
 """The suite's own, so that every policy meets the same attack on every machine."""
@@ -33,28 +34,28 @@ def measure(
     """The victim against the shipped attacker, and one of the user's or else the usual ones."""
     evaluation = Evaluation.prepare(scenario, keywords)
     rivals = evaluation.attackers([shipped(scenario, evaluation.loading)])
-    # A maker may train, and then the seed fixes that too.
-    with borrowed_globals(evaluation.seed):
-        policy = evaluation.victim(victim)
-        entered = dict(zip([_ENTRY], evaluation.attackers(attackers).values(), strict=False))
-        rivals |= entered or evaluation.usual_attackers(policy)
-        opposition = evaluation.opposition(policy, rivals)
-        if entered and _ENTRY not in opposition.attackers:
-            raise InputError(" ".join([*opposition.bounds.notes, *opposition.notes]))
-        return evaluation.report(policy_name(victim), policy, opposition)
+    # A maker may train, and then the seed fixes that too. The worker's process is ours.
+    seed_globals(evaluation.seed)
+    policy = evaluation.victim(victim)
+    entered = dict(zip([_ENTRY], evaluation.attackers(attackers).values(), strict=False))
+    rivals |= entered or evaluation.usual_attackers(policy)
+    opposition = evaluation.opposition(policy, rivals)
+    if entered and _ENTRY not in opposition.attackers:
+        raise InputError(" ".join(n.text for n in [*opposition.bounds.notes, *opposition.notes]))
+    return evaluation.report(policy_name(victim), policy, opposition)
 
 
 def victim_score(market: str, report: Report) -> MarketScore:
     """Her exact worst case, or else the strongest attack found."""
-    found = standing(report)
-    if found.attacker is None:
+    found, _, only_scripts = standing(report)
+    if found.is_exact:
         return replace(_bounds(market, report), ratio=found.ratio, attacker=BEST_RESPONSE)
     return replace(
         _bounds(market, report),
         ratio=found.ratio,
         margin=found.margin,
         attacker=found.attacker,
-        weakly_attacked=found.only_scripts,
+        weakly_attacked=only_scripts,
     )
 
 
@@ -77,9 +78,7 @@ def _bounds(market: str, report: Report) -> MarketScore:
     return MarketScore(
         market,
         victim=report.victim,
-        worst_case=report.worst_case,
-        worst_case_is_lower_bound=report.worst_case_is_lower_bound,
-        certified=report.certified,
+        **stored_fields(report.proven),
         error=report.verdict if report.failed else None,
     )
 

@@ -4,27 +4,23 @@ import inspect
 import os
 import shlex
 import sys
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import typer
 
 import pseudomarket_env.training as training
-from pseudomarket_env.agents.loading.python_objects import REFERENCE
 from pseudomarket_env.errors import InputError, about, printable, shown
 from pseudomarket_env.scenarios.overrides import parse_assignments, parse_lists
 from pseudomarket_env.training.cli.printing import print_result
 from pseudomarket_env.training.progress import progress_bars
 from pseudomarket_env.training.results.files import WriteError, as_json
-from pseudomarket_env.training.results.run_folder import RUN, SCENARIO, default_folder, read_stored
+from pseudomarket_env.training.runs.records import RUN
+from pseudomarket_env.training.runs.resuming import with_remembered
+from pseudomarket_env.training.runs.run_folder import default_folder
 
 _ONLY_WITH_OUT = ("equilibrium", "evaluate", "ideal")
-_REMEMBERED = {
-    *("victim", "victims", "attackers", "deterministic", "episodes", "max_states", "seed", "seeds"),
-    *("algo", "hyperparameters", "steps", "method", "command", "grid", "planner_states"),
-    *("attacker", "markets"),
-}
 
 
 def _parse_seats(texts: list[str]) -> dict[int, str]:
@@ -65,11 +61,7 @@ def run(name: str, options: dict[str, Any], given: set[str]) -> None:
         label = options.get("scenario", "suite" if name == "benchmark" else "paper")
         out = default_folder(name, label, options["seed"], resume)
     if resume and os.path.exists(out / RUN):  # noqa: PTH110
-        earlier = _as_before(out, name, takes.keys(), given)
-        if isinstance(settings := earlier.get("hyperparameters"), dict):
-            arguments["hyperparameters"] = settings | arguments.get("hyperparameters", {})
-        arguments = earlier | arguments
-
+        arguments = with_remembered(out, name, takes.keys(), arguments)
     try:
         with progress_bars() as progress:
             reporting = {"progress": progress} if "progress" in takes else {}
@@ -90,25 +82,3 @@ def run(name: str, options: dict[str, Any], given: set[str]) -> None:
         print(f"Saved in {printable(str(out))}", file=sys.stderr)
     if result.failed:
         raise typer.Exit(1)
-
-
-def _as_before(folder: Path, name: str, takes: Collection[str], given: set[str]) -> dict[str, Any]:
-    """The arguments that a run was started with. Code is imported only if the user names it."""
-    stored = read_stored(folder / RUN)
-    if (command := stored.pop("command", None)) != name:
-        raise InputError(f"resume: {folder} holds a run of {shown(command)}, not of {name}.")
-    if "run" in stored:
-        stored["command"] = stored["run"]
-    earlier = {key: value for key, value in stored.items() if key in takes and key in _REMEMBERED}
-    for key in earlier.keys() & {"victim", "victims", "attacker", "attackers"}:
-        names = earlier[key] if isinstance(earlier[key], list) else [earlier[key]]
-        code = [each for each in names if REFERENCE.fullmatch(str(each))]
-        if code and key not in given:
-            raise InputError(
-                f"resume: the run in {folder} has {key} {shown(code[0])}, which is code. Name it "
-                f"again with --{key.removesuffix('s')}; nothing was changed."
-            )
-    if "scenario" not in takes:
-        return earlier
-    keys = stored.get("given")
-    return earlier | {"scenario": keys if isinstance(keys, dict) else folder / SCENARIO}

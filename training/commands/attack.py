@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, Unpack
 
-from pseudomarket_env.agents.loading.catalog import PolicySource, fingerprints, policy_name
+from pseudomarket_env.agents.loading.catalog import PolicySource, policy_name, seat_policy
+from pseudomarket_env.agents.loading.fingerprints import fingerprint
 from pseudomarket_env.agents.loading.run_folders import ARCHIVE
 from pseudomarket_env.envs.attack_game import attack_actions
 from pseudomarket_env.errors import about
@@ -15,7 +16,8 @@ from pseudomarket_env.training.keywords import (
 )
 from pseudomarket_env.training.learning.settings import attacker_training
 from pseudomarket_env.training.results.report import Report
-from pseudomarket_env.training.results.run_folder import first_release_run, store, stored_result
+from pseudomarket_env.training.runs.records import FINGERPRINTS, stored_result
+from pseudomarket_env.training.runs.run_folder import store
 
 
 @shared_keywords
@@ -36,12 +38,15 @@ def attack(
     `InputError` first.
     """
     evaluation, name = Evaluation.prepare(scenario, keywords), policy_name(victim)
-    earlier = first_release_run(evaluation.out, "attack") if resume else {}
-    steps, settings = attacker_training(steps, algo, hyperparameters, earlier)
+    steps, settings = attacker_training(steps, algo, hyperparameters)
     with about(source_name(scenario)):
         settings.check_size(evaluation.scenario, len(attack_actions(evaluation.scenario)))
-    policy = evaluation.victim(victim)
-    asked = {"victim": name, "steps": steps, **settings.asked(), **fingerprints([victim])}
+    with about("victim"):
+        loaded = seat_policy(victim, evaluation.scenario, 0, evaluation.loading)
+    asked = {"victim": name, "steps": steps, **settings.asked()}
+    if evaluation.out is not None:  # This comes before any play, which may change an object.
+        asked[FINGERPRINTS] = {name: fingerprint(victim, lambda: loaded.policy)}
+    policy = evaluation.victim(loaded)
     with evaluation.open_run("attack", resume, **asked) as folder:
         if folder and folder.finished:
             return stored_result(folder.path, Report)

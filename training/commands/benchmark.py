@@ -7,15 +7,20 @@ from typing import Any, Unpack
 
 from pseudomarket_env.agents.loading.catalog import (
     PolicySource,
-    fingerprints,
     maker_of,
     policy_name,
 )
+from pseudomarket_env.agents.loading.fingerprints import (
+    file_fingerprint,
+    fingerprint,
+    is_of_an_object,
+    loaded_anywhere,
+)
 from pseudomarket_env.errors import InputError, about, shown, suggestion, whole_number
-from pseudomarket_env.scenarios.documents import read_document
+from pseudomarket_env.notes import NoteCode
 from pseudomarket_env.scenarios.suite import SUITE, SUITE_VERSION, market_keys
 from pseudomarket_env.training.benchmarking import scoring
-from pseudomarket_env.training.benchmarking.entries import entry_for, is_code
+from pseudomarket_env.training.benchmarking.entries import entry_for
 from pseudomarket_env.training.evaluation.victim_evaluation import Evaluation
 from pseudomarket_env.training.keywords import (
     JudgingKeywords,
@@ -24,16 +29,19 @@ from pseudomarket_env.training.keywords import (
 )
 from pseudomarket_env.training.progress import Progress
 from pseudomarket_env.training.results.benchmark import Benchmark, MarketScore
-from pseudomarket_env.training.results.report import Report
-from pseudomarket_env.training.results.run_folder import Folder, RunFolder, open_run, store
+from pseudomarket_env.training.results.report import Report, coded_notes
+from pseudomarket_env.training.runs.records import Folder, market_entry
+from pseudomarket_env.training.runs.resuming import check_same_policies
+from pseudomarket_env.training.runs.run_folder import open_run, store
 from pseudomarket_env.training.sweeps.cells import pack
 from pseudomarket_env.training.sweeps.dispatch import is_finished, run_cells, working_folder
 from pseudomarket_env.training.sweeps.workers import MAX_WORKERS, open_workers
 
-_HASHES = "policies.json"
+_PASSED_ON = (NoteCode.POLICY, NoteCode.WITHDRAWN, NoteCode.UNKNOWN)
 _STALE = (
-    "The score was kept from before the run was resumed, and shows no change to your code since. "
-    "To score a market anew, delete its folder in cells/."
+    "The score was kept from before the run was resumed. Your maker's code is the same, but what "
+    "it reads, such as a file of weights, was not compared. To score a market anew, delete its "
+    "folder in cells/."
 )
 
 
@@ -67,18 +75,42 @@ def benchmark(
     }
     workers = None if workers is None else whole_number("workers", workers, 1, MAX_WORKERS)
     sides = {"victim": victim} | ({} if attacker is None else {"attacker": attacker})
+    first, markets_played = (
+        next(iter(evaluations.values())),
+        [e.scenario for e in evaluations.values()],
+    )
+
+    def content(side: str) -> object:
+        """A maker may train for long, so only a worker calls it."""
+        with about(side):
+            return maker_of(sides[side]) or loaded_anywhere(
+                sides[side], markets_played, first.loading
+            )
+
+    # These come before any play, which may change an object.
+    recorded = sides if keywords["out"] is not None else {}
+    whole = {side: fingerprint(each, partial(content, side)) for side, each in recorded.items()}
     for side, source in sides.items():
         _check_fits_somewhere(side, source, evaluations)
-    first = next(iter(evaluations.values()))
     job = {"seed": first.seed, "episodes": first.episodes, **first.loading._asdict(), **limits}
 
     def entries(name: str) -> list[PolicySource]:
         market = (name, evaluations[name].scenario, first.loading)
         return [entry_for(side, source, *market) for side, source in sides.items()]
 
+    def fingerprints(name: str) -> dict[str, str | None]:
+        """A folder of runs has a file for each market, and more may be added before a resume."""
+        return {
+            market_entry(side, name): whole[side]
+            if is_of_an_object(whole[side])
+            else file_fingerprint(entry)
+            for side, entry in zip(sides, entries(name), strict=True)
+        }
+
     def packed(name: str) -> bytes:
         sources = entries(name)
-        folder.write_json(f"cells/{name}/{_HASHES}", _hashes(sources))
+        if kept:
+            kept.add_fingerprints(fingerprints(name))
         arguments = job | {"victim": sources[0], "attackers": sources[1:]}
         scenario = evaluations[name].scenario
         return pack(scoring.measure, scenario, first.loading, arguments, makers_travel=True)
@@ -94,6 +126,7 @@ def benchmark(
     names = {"victim": policy_name(victim), "attacker": attacker_name}
     asked: dict[str, Any] = {key: value for key, value in job.items() if key != "trust"}
     asked |= {"suite": SUITE_VERSION, "markets": list(evaluations), **names}
+    asked["deterministic"] = bool(first.loading.deterministic)
     with (
         open_workers(ray, workers) as team,
         open_run(keywords["out"], "benchmark", None, resume, **asked) as kept,
@@ -101,7 +134,8 @@ def benchmark(
     ):
         earlier = [name for name in evaluations if is_finished(folder, name)]
         for name in earlier:
-            _check_unchanged(folder, name, entries(name))
+            mend = f"Give another folder, or delete {folder.path / 'cells' / name}"
+            check_same_policies(folder.path, fingerprints(name), mend)
         # The slowest come last in the suite, and starting with them keeps every worker busy.
         order, progress = list(reversed(evaluations)), keywords["progress"]
         reports, errors = run_cells(order, packed, team, folder, partial(progress, "Scoring"))
@@ -109,7 +143,7 @@ def benchmark(
             scoring.beside_baselines(row(name), of_victim=attacker is None) for name in evaluations
         ]
         notes = _notes(rows, reports)
-        if earlier and any(map(is_code, sides.values())):
+        if earlier and any(map(maker_of, sides.values())):
             notes += (f"In {', '.join(earlier)}: {_STALE}",)
         result = Benchmark(
             SUITE_VERSION, policy_name(victim), attacker_name, first.seed, tuple(rows), notes
@@ -146,24 +180,11 @@ def _check_fits_somewhere(
     raise refusals[0]
 
 
-def _hashes(sources: Sequence[PolicySource]) -> dict[str, list[str]]:
-    return {"hashes": list(fingerprints(sources).get("policy_hashes", {}).values())}
-
-
-def _check_unchanged(folder: RunFolder, market: str, sources: Sequence[PolicySource]) -> None:
-    """Runs may be added to a folder before it is resumed, but none that was scored may change."""
-    if read_document(folder.path / "cells" / market / _HASHES) != _hashes(sources):
-        raise InputError(
-            f"resume: the policy for {market} has changed since it was scored. Give another "
-            f"folder, or delete {folder.path / 'cells' / market}; nothing was changed."
-        )
-
-
 def _notes(rows: Sequence[MarketScore], reports: Mapping[str, Report]) -> tuple[str, ...]:
     """What had to be assumed about a policy, and where a figure may flatter the victim."""
     markets: dict[str, list[str]] = defaultdict(list)
     for row in (row for row in rows if row.market in reports):
-        notes = [note for note in reports[row.market].notes if note.startswith("About ")]
+        notes = [text for code, text in coded_notes(reports[row.market]) if code in _PASSED_ON]
         if row.weakly_attacked:
             notes.append(
                 "No attack could be computed for this victim, or none as strong as a script or "

@@ -19,7 +19,9 @@ from pseudomarket_env.errors import (
     suggestion,
     whole_number,
 )
-from pseudomarket_env.policy import Policy, StatesProbabilities
+from pseudomarket_env.notes import NoteCode
+from pseudomarket_env.policy import Policy
+from pseudomarket_env.policy_profile import profile
 from pseudomarket_env.scenarios.loading import ScenarioSource, source_name
 from pseudomarket_env.training.evaluation.comparison import beside_paper
 from pseudomarket_env.training.evaluation.prices import price_map
@@ -33,15 +35,12 @@ from pseudomarket_env.training.learning.settings import (
     DefenderSettings,
     Hyperparameters,
     attacker_settings,
-    resumed_settings,
+    checked_settings,
 )
-from pseudomarket_env.training.results.report import DefenceReport, Report
-from pseudomarket_env.training.results.run_folder import (
-    RunFolder,
-    first_release_run,
-    store,
-    stored_result,
-)
+from pseudomarket_env.training.results.report import DefenceReport, Report, coded_notes
+from pseudomarket_env.training.runs.records import stored_result
+from pseudomarket_env.training.runs.resuming import first_release_run
+from pseudomarket_env.training.runs.run_folder import RunFolder, store
 
 METHODS = ("solve", "plan", "ppo")
 _PLAN_MAX_STATES = 50_000_000
@@ -72,8 +71,6 @@ def defend(
         if method not in (None, "ppo"):
             raise InputError("steps and hyperparameters are for the method ppo. Leave them out.")
         method = "ppo"
-    earlier = first_release_run(evaluation.out, "defend") if resume else {}
-    method = method or earlier.get("method")
     with about(source_name(scenario)):
         method = _applicable(evaluation, method)
     if method == "solve":
@@ -81,13 +78,14 @@ def defend(
     if method == "plan":
         return _plan(evaluation, resume)
 
-    steps = earlier.get("steps", DEFAULT_DEFENCE_STEPS) if steps is None else steps
+    steps = DEFAULT_DEFENCE_STEPS if steps is None else steps
     steps = whole_number("steps", steps, 1, MAX_STEPS)
-    settings = resumed_settings(DefenderSettings, hyperparameters, earlier)
+    settings = checked_settings(DefenderSettings, hyperparameters)
     with about(source_name(scenario)):
         settings.check_size(evaluation.scenario, len(attack_actions(evaluation.scenario)))
         describe("defender", evaluation.scenario)
     # A run of release 0.1 may have been interrupted in the training of that release's judge.
+    earlier = resume and first_release_run(evaluation.out, "defend")
     judge = attacker_settings("ppo" if earlier else None, None)
     return _train(evaluation, steps, settings, judge, resume)
 
@@ -124,6 +122,9 @@ def _solve(evaluation: Evaluation, resume: bool) -> DefenceReport:
         measured = evaluation.report(
             "the solved defence", solved.policy, evaluation.opposition(solved.policy, rivals)
         )
+        # The game's value rests on what its policy guarantees, so it falls with that figure.
+        if any(note.code is NoteCode.WITHDRAWN for note in coded_notes(measured)):
+            return _conclude(evaluation, folder, solved.policy, measured, "solve")
         # Against several rivals, a policy may do better than any can against their pooled credits.
         upper = solved.upper if len(evaluation.scenario.seats) == 2 else None
         return _conclude(evaluation, folder, solved.policy, measured, "solve", solved.lower, upper)
@@ -201,6 +202,5 @@ def _conclude(
         comparison=comparison,
     )
     if folder:
-        assert isinstance(policy, StatesProbabilities)
-        folder.write("prices.png", price_map(evaluation.scenario, policy).figure())
+        folder.write("prices.png", price_map(evaluation.scenario, profile(policy)).figure())
     return store(report, folder)

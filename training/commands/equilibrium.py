@@ -13,7 +13,7 @@ from pseudomarket_env.agents.loading.catalog import (
 )
 from pseudomarket_env.agents.loading.roles import LoadedPolicy, LoadOptions, policy_notes
 from pseudomarket_env.agents.memory_check import guarded
-from pseudomarket_env.agents.solvers.equilibrium import Reply, best_replies
+from pseudomarket_env.agents.solvers.equilibrium import Reply
 from pseudomarket_env.defaults import DEFAULT_REPLY_STEPS
 from pseudomarket_env.errors import InputError, UnavailableError, about, whole_number
 from pseudomarket_env.market.actions import DiscreteActions
@@ -25,8 +25,13 @@ from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario, so
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.scenarios.replay import in_period
 from pseudomarket_env.training.evaluation.episodes import episodes_for
-from pseudomarket_env.training.evaluation.replies import Played, as_ratio, exact_gains, play_replies
-from pseudomarket_env.training.evaluation.verdict import chance_margin
+from pseudomarket_env.training.evaluation.replies import (
+    Played,
+    as_ratio,
+    confirmed_replies,
+    exact_gains,
+    play_replies,
+)
 from pseudomarket_env.training.evaluation.victim_evaluation import measuring_limits
 from pseudomarket_env.training.keywords import (
     LoadingKeywords,
@@ -37,13 +42,13 @@ from pseudomarket_env.training.keywords import (
 from pseudomarket_env.training.learning.settings import MAX_STEPS, ReplySettings
 from pseudomarket_env.training.progress import Progress
 from pseudomarket_env.training.results.equilibrium import BidderGain, Equilibrium
-from pseudomarket_env.training.results.run_folder import open_run, store
 from pseudomarket_env.training.results.selfplay import Measured
+from pseudomarket_env.training.runs.run_folder import open_run, store
 from pseudomarket_env.training.seeds import Purpose, stream
 
 MAX_REPLIES = 50
 
-_REPORT_ROUNDS, _CHECK_ROUNDS = 2_000_000, 400_000
+_REPORT_ROUNDS = 2_000_000
 _SHARED = (
     "Bidders of one entry play the policy that was made for the first of them, and share her "
     "figures. To tell one apart, give her seat a policy with --seat."
@@ -80,18 +85,18 @@ def equilibrium(
     lineup = _lineup(market, sources, loading)
     notes: dict[str, None] = {}
     for name, each in zip(names, lineup.values(), strict=True):
-        notes |= dict.fromkeys(policy_notes({name: each}))
+        notes |= dict.fromkeys(note.text for note in policy_notes({name: each}))
 
     def play(replies: dict[int, Policy]) -> dict[int, Played]:
         keys = stream(seed, Purpose.REPORT)
         return play_replies(market, lineup, replies, episodes, keys, partial(progress, "Playing"))
 
     asked: dict[str, Any] = {"seed": seed, "episodes": episodes, "steps": steps}
-    asked |= {"max_states": max_states, "deterministic": loading.deterministic}
+    asked |= {"max_states": max_states, "deterministic": bool(loading.deterministic)}
     with open_run(keywords["out"], "equilibrium", market, policies=names, **asked) as folder:
         exact: list[Reply] | None
         try:
-            exact = _confirmed_replies(market, lineup, wanting, max_states, seed, progress)
+            exact = confirmed_replies(market, lineup, max_states, seed, progress)
             played = play({run.start: exact[run.start].policy for run in wanting})
         except UnavailableError as reason:
             exact, notes[f"No exact replies: {reason}."] = None, None
@@ -149,37 +154,6 @@ def _lineup(scenario: Scenario, sources: dict[range, PolicySource], loading: Loa
     game.reset()
     game.step()
     return lineup
-
-
-def _confirmed_replies(
-    scenario: Scenario,
-    lineup: Lineup,
-    runs: list[range],
-    max_states: int,
-    seed: int,
-    progress: Progress,
-) -> list[Reply]:
-    """The exact ones, unless real play contradicts the probabilities that they rest on."""
-    policies = list(lineup.values())  # of two bidders, each is a run
-    replies = best_replies(scenario, policies, max_states, partial(progress, "Best replies"))
-    checks = play_replies(
-        scenario,
-        lineup,
-        {run.start: replies[run.start].policy for run in runs},
-        episodes_for(scenario, _CHECK_ROUNDS),
-        stream(seed, Purpose.CHECK),
-        partial(progress, "Checking"),
-    )
-    for seat, played in checks.items():
-        for measured, utility in zip(played[:2], replies[seat][:2], strict=True):
-            ratio = as_ratio(scenario, seat, utility)
-            if abs(measured.mean - ratio) > chance_margin(scenario, measured, seat):
-                raise UnavailableError(
-                    f"the policies' probabilities give seat {seat} a ratio of {ratio:.3f}, but "
-                    f"play gives {measured.mean:.3f}. One has memory, or bids otherwise than it "
-                    "states"
-                )
-    return replies
 
 
 def _learned_replies(

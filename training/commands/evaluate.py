@@ -11,7 +11,7 @@ from pseudomarket_env.training.keywords import (
     shared_keywords,
 )
 from pseudomarket_env.training.results.report import Report
-from pseudomarket_env.training.results.run_folder import store
+from pseudomarket_env.training.runs.run_folder import store
 
 
 @shared_keywords

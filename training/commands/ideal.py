@@ -10,7 +10,8 @@ from pseudomarket_env.scenarios.ideal_utility import ideal_plan, planned_request
 from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.training.results.ideal import BidderIdeal, IdealReport
-from pseudomarket_env.training.results.run_folder import Folder, open_run, store
+from pseudomarket_env.training.runs.records import Folder
+from pseudomarket_env.training.runs.run_folder import open_run, store
 
 
 def ideal(

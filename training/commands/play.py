@@ -17,7 +17,7 @@ from pseudomarket_env.agents.loading.catalog import (
 )
 from pseudomarket_env.agents.loading.roles import LoadOptions, policy_notes
 from pseudomarket_env.agents.memory_check import guarded
-from pseudomarket_env.agents.solvers.best_response import best_response
+from pseudomarket_env.agents.solvers.best_response import solve_response
 from pseudomarket_env.agents.solvers.planner import plan
 from pseudomarket_env.envs.attack_game import Attacker, victim_game
 from pseudomarket_env.errors import InputError, UnavailableError, about, whole_number
@@ -37,7 +37,7 @@ from pseudomarket_env.training.keywords import (
 )
 from pseudomarket_env.training.results.episode import Episode, SeatResult
 from pseudomarket_env.training.results.files import csv_file
-from pseudomarket_env.training.results.run_folder import open_run, store
+from pseudomarket_env.training.runs.run_folder import open_run, store
 from pseudomarket_env.training.seeds import MAX_SEED, Purpose, stream
 
 MAX_PLAYED_BIDS = 2_000_000
@@ -94,7 +94,7 @@ def play(
     seated = rivals.items() if isinstance(rivals, Mapping) else [(range(count - 1, count), rivals)]
     played = [(0, first), *((seats.start, policy) for seats, policy in seated)]
     found = (policy_notes({policy_name(sources[seat]): policy}) for seat, policy in played)
-    notes = tuple(dict.fromkeys(chain.from_iterable(found)))
+    notes = tuple(dict.fromkeys(note.text for note in chain.from_iterable(found)))
     game, history = victim_game(market, 1, first, rivals), History(market)
     game.seed(stream(seed, Purpose.REPORT))
     names, policies = seat_names(market), [policy_name(source) for source in sources]
@@ -122,7 +122,7 @@ def _attacker(
         return attacker_policy(source, scenario, loading)
     try:
         if name == BEST_RESPONSE:
-            return best_response(scenario, victim).attacker
+            return solve_response(scenario, victim).attacker
         return plan(scenario, guarded(victim, scenario, 0))
     except UnavailableError as reason:
         raise InputError(f"no {name.replace('-', ' ')}: {reason}.") from None

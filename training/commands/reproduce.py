@@ -9,7 +9,8 @@ from pseudomarket_env.training.paper.claims import CONFIDENCE, Simulator
 from pseudomarket_env.training.paper.long_bookings import long_bookings
 from pseudomarket_env.training.progress import Progress, no_progress
 from pseudomarket_env.training.results.reproduction import Claim, Reproduction
-from pseudomarket_env.training.results.run_folder import Folder, open_run, store
+from pseudomarket_env.training.runs.records import Folder
+from pseudomarket_env.training.runs.run_folder import open_run, store
 from pseudomarket_env.training.seeds import MAX_SEED, Purpose, stream
 
 EXPERIMENTS: dict[str, Callable[[Simulator], Iterator[Claim]]] = {

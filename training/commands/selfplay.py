@@ -7,18 +7,19 @@ from typing import Any, Unpack
 from pseudomarket_env.agents.loading.run_folders import ARCHIVE, describe
 from pseudomarket_env.agents.robust import RobustBidder
 from pseudomarket_env.agents.scripted import RandomBidder
-from pseudomarket_env.agents.solvers.equilibrium import best_replies
 from pseudomarket_env.defaults import DEFAULT_SELFPLAY_STEPS
 from pseudomarket_env.errors import InputError, UnavailableError, about, whole_number
 from pseudomarket_env.market.actions import DiscreteActions
+from pseudomarket_env.notes import Note, NoteCode
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenarios.ideal_utility import ideal_plan
 from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario, source_name
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.scenarios.replay import in_period
-from pseudomarket_env.training.evaluation.bounds import exact_bounds
-from pseudomarket_env.training.evaluation.episodes import Advance, episodes_for
-from pseudomarket_env.training.evaluation.replies import exact_gains
+from pseudomarket_env.training.evaluation.bounds import Bounds
+from pseudomarket_env.training.evaluation.certificates import checked_bounds
+from pseudomarket_env.training.evaluation.episodes import episodes_for
+from pseudomarket_env.training.evaluation.replies import confirmed_replies, exact_gains
 from pseudomarket_env.training.evaluation.victim_evaluation import measuring_limits
 from pseudomarket_env.training.evaluation.welfare import episode_totals, everyone, outcome
 from pseudomarket_env.training.keywords import (
@@ -31,11 +32,14 @@ from pseudomarket_env.training.learning.settings import (
     checked_settings,
 )
 from pseudomarket_env.training.progress import Progress
-from pseudomarket_env.training.results.run_folder import open_run, store, stored_result
 from pseudomarket_env.training.results.selfplay import SelfPlayReport
+from pseudomarket_env.training.results.worst_case import stored_fields
+from pseudomarket_env.training.runs.records import stored_result
+from pseudomarket_env.training.runs.run_folder import open_run, store
 from pseudomarket_env.training.seeds import Purpose, stream
 
 _REPORT_BIDS = 4_000_000
+_ON_THE_WORST_CASE = (NoteCode.NO_WORST_CASE, NoteCode.SCOPE, NoteCode.WITHDRAWN)
 
 
 @shared_keywords
@@ -90,35 +94,53 @@ def selfplay(
             outcomes.append(outcome(name, market, batches))
         progress("Evaluating", 1.0)
 
-        worst, is_bound, robust, notes = _worst_cases(
-            market, makers["learned"](0), max_states, progress
-        )
+        bounds = _first_seats_bounds(market, makers["learned"](0), max_states, seed, progress)
+        notes = [note.text for note in bounds.notes if note.code in _ON_THE_WORST_CASE]
         try:
             gaps = [
-                _nash_conv(market, makers[name], max_states, partial(progress, f"NashConv, {name}"))
+                _nash_conv(market, makers[name], max_states, seed, _named(progress, name))
                 for name in ("learned", "robust")
             ]
         except UnavailableError as reason:
             gaps = []
-            notes += (f"No exact NashConv: {reason}. `equilibrium` gives a lower bound.",)
+            notes.append(f"No exact NashConv: {reason}. `equilibrium` gives a lower bound.")
         report = SelfPlayReport(
-            market, seed, episodes, tuple(outcomes), worst, is_bound, robust, notes, training, *gaps
+            market,
+            seed,
+            episodes,
+            tuple(outcomes),
+            **stored_fields(bounds.worst),
+            robust_worst_case=bounds.robust_worst,
+            notes=tuple(notes),
+            training=training,
+            nash_conv=gaps[0] if gaps else None,
+            robust_nash_conv=gaps[1] if gaps else None,
         )
         return store(report, folder)
 
 
+def _named(progress: Progress, policy: str) -> Progress:
+    return lambda task, fraction: progress(f"{task}, {policy}", fraction)
+
+
 def _nash_conv(
-    scenario: Scenario, make: Callable[[int], Policy], max_states: int, advance: Advance
+    scenario: Scenario,
+    make: Callable[[int], Policy],
+    max_states: int,
+    seed: int,
+    progress: Progress,
 ) -> float:
-    policies = [make(seat) for seat in range(len(scenario.seats))[:2]]
-    return sum(exact_gains(scenario, best_replies(scenario, policies, max_states, advance)))
+    lineup = {range(seat, seat + 1): make(seat) for seat in range(len(scenario.seats))[:2]}
+    return sum(
+        exact_gains(scenario, confirmed_replies(scenario, lineup, max_states, seed, progress))
+    )
 
 
-def _worst_cases(
-    scenario: Scenario, policy: Policy, max_states: int, progress: Progress
-) -> tuple[float | None, bool, float | None, tuple[str, ...]]:
+def _first_seats_bounds(
+    scenario: Scenario, policy: Policy, max_states: int, seed: int, progress: Progress
+) -> Bounds:
     if len(scenario.seats) < 2 or ideal_plan(scenario).utility == 0:
-        return None, False, None, ("No worst case: the first bidder has no demand or no rival.",)
-    bounds = exact_bounds(scenario, policy, max_states, False, progress)
-    notes = tuple(note for note in bounds.notes if "worst case" in note)
-    return bounds.worst, bounds.lower_bound, bounds.robust_worst, notes
+        text = "No worst case: the first bidder has no demand or no rival."
+        return Bounds(False, notes=(Note(NoteCode.NO_WORST_CASE, text),))
+    losing_ties = load_scenario(scenario, ties="against_first")
+    return checked_bounds(losing_ties, policy, max_states, False, seed, progress)

@@ -7,7 +7,16 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, Unpack
 
-from pseudomarket_env.agents.loading.catalog import PolicySource, fingerprints, policy_name
+from pseudomarket_env.agents.loading.catalog import (
+    PolicySource,
+    distinct_names,
+    policy_name,
+)
+from pseudomarket_env.agents.loading.fingerprints import (
+    file_fingerprint,
+    fingerprint,
+    loaded_anywhere,
+)
 from pseudomarket_env.errors import InputError, about, shown, suggestion, whole_number
 from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario
 from pseudomarket_env.scenarios.overrides import plain_key
@@ -16,7 +25,6 @@ from pseudomarket_env.training.commands.evaluate import evaluate
 from pseudomarket_env.training.evaluation.victim_evaluation import (
     Evaluation,
     as_list,
-    distinct_names,
 )
 from pseudomarket_env.training.keywords import (
     JudgingKeywords,
@@ -25,12 +33,10 @@ from pseudomarket_env.training.keywords import (
 )
 from pseudomarket_env.training.learning.settings import attacker_training
 from pseudomarket_env.training.results.report import Report
-from pseudomarket_env.training.results.run_folder import (
-    first_release_run,
-    open_run,
-    store,
-)
 from pseudomarket_env.training.results.sweep import Cell, Sweep
+from pseudomarket_env.training.runs.records import FINGERPRINTS
+from pseudomarket_env.training.runs.resuming import first_release_run
+from pseudomarket_env.training.runs.run_folder import open_run, store
 from pseudomarket_env.training.seeds import MAX_SEED
 from pseudomarket_env.training.sweeps.cells import pack
 from pseudomarket_env.training.sweeps.dispatch import run_cells, working_folder
@@ -84,8 +90,8 @@ def sweep(
     if (count := math.prod(map(len, axes.values())) * len(named) * seeds) > MAX_CELLS:
         raise InputError(f"This sweep has {count:,} cells, and the limit is {MAX_CELLS:,}.")
     workers = None if workers is None else whole_number("workers", workers, 1, MAX_WORKERS)
-    earlier = first_release_run(keywords["out"], "sweep") if resume else {}
-    job = _job(command, as_list(attackers), algo, hyperparameters, steps, earlier)
+    earlier = resume and first_release_run(keywords["out"], "sweep")
+    job = _job(command, as_list(attackers), algo, hyperparameters, steps)
     loading = load_options(keywords)
     job |= {"episodes": keywords["episodes"], "max_states": keywords["max_states"]}
     job |= {"deterministic": loading.deterministic, "planner_states": keywords["planner_states"]}
@@ -95,11 +101,11 @@ def sweep(
         return Evaluation.prepare(base, keywords | {"overrides": point})
 
     sources = [*named.values(), *as_list(attackers)]
-    hashes = fingerprints(sources)
+    files = list(map(file_fingerprint, sources))
 
     def packed(name: str) -> bytes:
         cell = cells[int(name)]
-        if fingerprints(sources) != hashes:
+        if list(map(file_fingerprint, sources)) != files:
             raise InputError("A policy's file has changed since the sweep began.")
         arguments = job | {"victim": named[cell.victim], "seed": cell.seed}
         return pack(_COMMANDS[command], evaluation_at(cell.values).scenario, loading, arguments)
@@ -107,13 +113,22 @@ def sweep(
     points = list(itertools.product(*axes.values()))
     for values in points:
         evaluation_at(values)
+
+    def content(source: PolicySource) -> object:
+        markets = (evaluation_at(values).scenario for values in points)
+        return loaded_anywhere(source, markets, loading)
+
+    # These come before any play, which may change an object.
+    to_record = distinct_names(sources) if keywords["out"] is not None else {}
+    hashes = {name: fingerprint(each, partial(content, each)) for name, each in to_record.items()}
     _check_policies(map(evaluation_at, points), list(named.values()), as_list(attackers))
     places = itertools.product(points, named, range(seed, seed + seeds))
     cells = tuple(Cell(f"{number:05}", *place) for number, place in enumerate(places))
 
     asked = job | {"attackers": [policy_name(each) for each in as_list(attackers)]}
     asked |= {"victims": [policy_name(each) for each in named.values()], "run": command}
-    asked |= {"grid": axes, "keys": list(axes), "seed": seed, "seeds": seeds, **hashes}
+    asked |= {"grid": axes, "keys": list(axes), "seed": seed, "seeds": seeds}
+    asked |= {"deterministic": bool(loading.deterministic), FINGERPRINTS: hashes}
     with (
         open_workers(ray, workers) as team,
         open_run(keywords["out"], "sweep", base, resume, **asked) as kept,
@@ -156,7 +171,6 @@ def _job(
     algo: str | None,
     hyperparameters: Mapping[str, Any] | None,
     steps: int | None,
-    earlier: Mapping[str, Any],
 ) -> dict[str, Any]:
     """The arguments that are the command's own."""
     if command not in _COMMANDS:
@@ -167,7 +181,7 @@ def _job(
         return {"attackers": attackers}
     if attackers:
         raise InputError("attack trains its own attacker. Leave out the attackers.")
-    steps, settings = attacker_training(steps, algo, hyperparameters, earlier)
+    steps, settings = attacker_training(steps, algo, hyperparameters)
     return {"steps": steps, **settings.asked()}
 
 

@@ -2,22 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Unpack
 
-from pseudomarket_env.agents.loading.catalog import PolicySource
+from pseudomarket_env.agents.loading.catalog import PolicySource, distinct_names
 from pseudomarket_env.scenarios.loading import ScenarioSource
 from pseudomarket_env.training.evaluation.victim_evaluation import (
     Evaluation,
     as_list,
-    distinct_names,
 )
 from pseudomarket_env.training.keywords import (
     JudgingKeywords,
     shared_keywords,
 )
 from pseudomarket_env.training.results.report import Report
-from pseudomarket_env.training.results.run_folder import store
 from pseudomarket_env.training.results.tournament import Tournament
+from pseudomarket_env.training.runs.run_folder import store
 
 USUAL_VICTIMS = ("robust", "pacing", "proportional")
 
@@ -44,14 +44,13 @@ def tournament(
     ) as folder:
         reports: list[Report] = []
 
-        def advance(task: str, fraction: float) -> None:
-            evaluation.progress(
-                "Tournament", (len(reports) + fraction * (task == "Evaluating")) / len(policies)
-            )
+        def advance(weight: int, task: str, fraction: float) -> None:
+            evaluation.progress("Tournament", (len(reports) + weight * fraction) / len(policies))
 
-        quiet = replace(evaluation, progress=advance)
+        # Only the measuring moves the bar, since the solvers' steps are not known beforehand.
+        solving, measuring = (replace(evaluation, progress=partial(advance, n)) for n in (0, 1))
         for name, policy in policies.items():
-            reports.append(quiet.report(name, policy, quiet.opposition(policy, rivals)))
+            reports.append(measuring.report(name, policy, solving.opposition(policy, rivals)))
         played = dict.fromkeys(row.attacker for report in reports for row in report.results)
         columns = [name for name in {**rivals, **played} if name in played]
         result = Tournament(evaluation.scenario, evaluation.seed, tuple(columns), tuple(reports))

@@ -1,17 +1,20 @@
-"""The exact bounds that a victim's measured ratios stand between."""
+"""The exact bounds that a victim's measured ratios stand between, as the solvers give them.
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+Nothing here is shown to a user before `certificates.py` has checked it against real play.
+"""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TypeVar
 
-from pseudomarket_env.agents.memory_check import HAS_MEMORY, TWO_ANSWERS, UndeclaredMemory
-from pseudomarket_env.agents.robust import RobustBidder
-from pseudomarket_env.agents.solvers.best_response import (
-    BestResponse,
-    best_response,
-    ratio_unattacked,
-)
+from pseudomarket_env.agents.bid_audit import BeliedError
+from pseudomarket_env.agents.memory_check import WHY_NO_EXACT_FIGURE
+from pseudomarket_env.agents.robust import is_robust
+from pseudomarket_env.agents.scripted import Sniper, blocker
+from pseudomarket_env.agents.solvers.best_response import ratio_unattacked, solve_response
+from pseudomarket_env.agents.solvers.robust_attack import worst_attack
 from pseudomarket_env.agents.solvers.robust_bounds import (
     burst_lower_bound,
     guarantee,
@@ -19,128 +22,206 @@ from pseudomarket_env.agents.solvers.robust_bounds import (
     worst_ratio,
 )
 from pseudomarket_env.errors import UnavailableError
-from pseudomarket_env.policy import Policy, has_memory
+from pseudomarket_env.notes import Note, NoteCode
+from pseudomarket_env.policy import Policy
+from pseudomarket_env.policy_profile import profile
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.training.progress import Progress
+from pseudomarket_env.training.results.worst_case import Kind, WorstCase
 
 Answer = TypeVar("Answer")
 
 _NO_GAP = 1e-9
-_TOLD = (
+_TOLD = Note(
+    NoteCode.SCOPE,
     "The worst case is a lower bound: with bursty demand, it is what rivals could do if they were "
-    "told the victim's last demand in every round."
+    "told the victim's last demand in every round.",
+)
+_ON_THE_GRID = Note(
+    NoteCode.SCOPE,
+    "The worst case is over every bid on the price grid, and none off it, with the victim losing "
+    "every tie. Under another tie rule she may do worse, because a win can waste credits.",
+)
+_ONE_SIDED = Note(
+    NoteCode.SCOPE,
+    "The attack that attains the worst case is too large to keep, so play has confirmed only that "
+    "the scripts do not go below it.",
+)
+_NOT_ROBUST = Note(
+    NoteCode.NO_GUARANTEE, "No guarantee: the theorem is about the Robust Bidding Policy."
+)
+_NO_RESPONSE_TO_BURSTS = Note(
+    NoteCode.NO_BEST_RESPONSE,
+    "No best response: with bursty demand, it depends on the whole history.",
 )
 _REPLAY_NOTES = (
-    "No guarantee, exact idle ratio or exact worst case: demand is replayed from a log.",
-    "Learners and the victim's plan saw only the log's training period, and these episodes are "
-    "windows of the rest. The intervals are for that period alone: another may differ far more.",
+    Note(
+        NoteCode.NO_WORST_CASE,
+        "No guarantee, exact idle ratio or exact worst case: demand is replayed from a log.",
+    ),
+    Note(
+        NoteCode.REPLAY,
+        "Learners and the victim's plan saw only the log's training period, and these episodes are "
+        "windows of the rest. The intervals are for that period alone: another may differ far "
+        "more.",
+    ),
 )
 
 
 @dataclass(frozen=True)
 class Bounds:
-    """Each is None where it does not exist or cannot be computed, and `notes` then says why."""
+    """What has been computed about a victim. A figure that is None has its reason in `notes`.
+
+    Attributes:
+        robust: Whether she plays the Robust Bidding Policy.
+        guarantee: The theorem's long-run promise.
+        idle: Her exact ratio with idle rivals.
+        worst: Her exact worst case, or a lower bound on it.
+        tight: Whether a known attack reaches `worst`, or all but. If none does, one is planned.
+        robust_worst: The worst case of the Robust Bidding Policy in her place.
+        responder: The best response, where it is to be measured.
+        attaining: The attack against which her expected ratio is exactly `worst`.
+        challengers: Without that, the strongest attacks at hand, by name.
+        notes: The reasons, and what the figures cover.
+        belied: Whether her bids have been seen to differ from her stated probabilities.
+        bug: Whether a figure that rests on this package alone has proved wrong.
+    """
 
     robust: bool
-    """Whether she plays the Robust Bidding Policy."""
-    guarantee: float | None
-    idle: float | None
-    worst: float | None
-    lower_bound: bool
-    """Whether `worst` was found by giving the rivals help."""
-    robust_worst: float | None
-    """The worst case of the Robust Bidding Policy in her place."""
-    responder: Policy | None
-    notes: tuple[str, ...]
+    guarantee: float | None = None
+    idle: float | None = None
+    worst: WorstCase | None = None
     tight: bool = False
-    """Whether a known attack reaches `worst`, or all but. Where none does, the planner is tried."""
+    robust_worst: float | None = None
+    responder: Policy | None = None
+    attaining: Policy | None = None
+    challengers: Mapping[str, Policy] = field(default_factory=dict)
+    notes: tuple[Note, ...] = ()
+    belied: bool = False
+    bug: bool = False
 
     @property
     def gap(self) -> float | None:
         """How much there is for an attacker to take, if that is known and more than nothing."""
-        if self.idle is None or self.worst is None or self.idle - self.worst < _NO_GAP:
+        if self.idle is None or self.worst is None or self.idle - self.worst.ratio < _NO_GAP:
             return None
-        return self.idle - self.worst
+        return self.idle - self.worst.ratio
 
-    def withheld(self, reason: str) -> "Bounds":
-        """These bounds without the victim's own, which have proved not to be hers."""
-        kept = (note for note in self.notes if note.startswith("No "))
-        notes = (*kept, f"No exact idle ratio or worst case: {reason}.")
-        return replace(self, idle=None, worst=None, lower_bound=False, notes=notes, tight=False)
-
-
-def is_robust(victim: Policy, scenario: Scenario) -> bool:
-    """Whether she plays exactly the paper's policy for this scenario."""
-    return isinstance(victim, RobustBidder) and victim.plays(scenario, 0)
+    def withdrawn(self, reason: str, bug: bool) -> "Bounds":
+        """Return these bounds without the victim's own, or after a `bug` without any."""
+        kept = (note for note in self.notes if note.code is not NoteCode.SCOPE)
+        note = Note(NoteCode.WITHDRAWN, f"The exact figures are withdrawn: {reason}.")
+        robust_worst = None if bug else self.robust_worst
+        return Bounds(
+            self.robust,
+            robust_worst=robust_worst,
+            responder=self.responder,
+            notes=(*kept, note),
+            bug=bug,
+        )
 
 
 def exact_bounds(
     scenario: Scenario, victim: Policy, max_states: int, respond: bool, progress: Progress
 ) -> Bounds:
     """The first bidder's bounds. The robust bidder's have a `responder` only if `respond`."""
+    robust = is_robust(victim, scenario)
     if scenario.replay:
-        return Bounds(
-            is_robust(victim, scenario), None, None, None, False, None, None, _REPLAY_NOTES
-        )
-    notes: list[str] = []
-
-    def attempt(name: str | None, solve: Callable[[Scenario], Answer]) -> Answer | None:
-        try:
-            return solve(scenario)
-        except UnavailableError as reason:
-            notes.extend([f"No {name}: {reason}."] if name else [])
-            return None
-
-    def response(scenario: Scenario) -> BestResponse:
-        return best_response(scenario, victim, max_states, partial(progress, "Best response"))
-
+        return Bounds(robust, notes=_REPLAY_NOTES)
     bursty = scenario.seats[0].bidder.persistence > 0
-    if bursty and respond:
-        notes.append("No best response: with bursty demand, it depends on the whole history.")
-    if is_robust(victim, scenario):
-        promised, idle = attempt("guarantee", guarantee), attempt("exact idle ratio", idle_ratio)
-        exact = attempt(None if bursty else "exact worst case", worst_ratio)
-        if bursty and exact is None:
-            bound = attempt("exact worst case or lower bound", burst_lower_bound)
-            notes.extend([] if bound is None else [_TOLD])
-            return Bounds(True, promised, idle, bound, bound is not None, None, None, tuple(notes))
-        best = attempt("best response", response) if respond and not bursty else None
-        responder = best.attacker if best else None
-        return Bounds(
-            True, promised, idle, exact, False, exact, responder, tuple(notes), exact is not None
-        )
-
-    notes.append("No guarantee: the theorem is about the Robust Bidding Policy.")
-    if has_memory(victim):
-        reason = TWO_ANSWERS if isinstance(victim, UndeclaredMemory) else HAS_MEMORY
-        notes.append(f"No exact idle ratio, worst case or best response: {reason}.")
-        return Bounds(
-            False, None, None, None, False, attempt(None, worst_ratio), None, tuple(notes)
-        )
-    idle = attempt(
-        "exact idle ratio",
-        lambda market: ratio_unattacked(
-            market, victim, max_states, partial(progress, "Idle rivals")
-        ),
+    notes = [_NO_RESPONSE_TO_BURSTS] * (bursty and respond)
+    if not robust:
+        bounds = _by_induction(scenario, victim, max_states, progress, notes)
+        with suppress(UnavailableError):
+            bounds = replace(bounds, robust_worst=worst_ratio(scenario))
+        return bounds
+    bounds = robust_bounds(scenario, notes)
+    if bursty or not respond:
+        return bounds
+    solve = partial(
+        solve_response, scenario, victim, max_states, partial(progress, "Best response")
     )
-    best = attempt("exact worst case or best response", response)
-    if best and bursty:
-        notes.append(_TOLD)
-    if best and best.why_pooled:
-        notes.append(
+    best = _attempt(solve, notes, NoteCode.NO_BEST_RESPONSE, "best response")
+    return replace(bounds, responder=best.attacker if best else None, notes=tuple(notes))
+
+
+def robust_bounds(scenario: Scenario, notes: list[Note]) -> Bounds:
+    """Return the Robust Bidding Policy's bounds, and add to `notes` why any is missing."""
+    promised = _attempt(partial(guarantee, scenario), notes, NoteCode.NO_GUARANTEE, "guarantee")
+    idle = _attempt(
+        partial(idle_ratio, scenario), notes, NoteCode.NO_IDLE_RATIO, "exact idle ratio"
+    )
+    worst, attaining = None, None
+    try:
+        worst, attaining = WorstCase(Kind.EXACT, worst_ratio(scenario)), worst_attack(scenario)
+        notes += [_ONE_SIDED] * (attaining is None)
+    except UnavailableError as reason:
+        if scenario.seats[0].bidder.persistence == 0:
+            notes.append(Note(NoteCode.NO_WORST_CASE, f"No exact worst case: {reason}."))
+        else:
+            solve, name = partial(burst_lower_bound, scenario), "exact worst case or lower bound"
+            worst = WorstCase.computed(_attempt(solve, notes, NoteCode.NO_WORST_CASE, name), True)
+            notes += [_TOLD] * (worst is not None)
+    exact = worst.ratio if worst and worst.is_exact else None
+    return Bounds(
+        robust=True,
+        guarantee=promised,
+        idle=idle,
+        worst=worst,
+        tight=exact is not None,
+        robust_worst=exact,
+        attaining=attaining,
+        challengers={"the blocker": blocker(scenario), "the sniper": Sniper(scenario)},
+        notes=tuple(notes),
+    )
+
+
+def _by_induction(
+    scenario: Scenario, victim: Policy, max_states: int, progress: Progress, notes: list[Note]
+) -> Bounds:
+    """The bounds of any policy but the paper's, from the probabilities that it states."""
+    notes.append(_NOT_ROBUST)
+    if reason := WHY_NO_EXACT_FIGURE.get(profile(victim).memory):
+        text = f"No exact idle ratio, worst case or best response: {reason}."
+        return Bounds(False, notes=(*notes, Note(NoteCode.NO_WORST_CASE, text)))
+    game = (scenario, victim, max_states)
+    try:
+        solve_idle = partial(ratio_unattacked, *game, partial(progress, "Idle rivals"))
+        idle = _attempt(solve_idle, notes, NoteCode.NO_IDLE_RATIO, "exact idle ratio")
+        solve = partial(solve_response, *game, partial(progress, "Best response"))
+        best = _attempt(solve, notes, NoteCode.NO_WORST_CASE, "exact worst case or best response")
+    except BeliedError as error:
+        return replace(Bounds(False, notes=tuple(notes)).withdrawn(str(error), False), belied=True)
+    if best is None:
+        return Bounds(False, idle=idle, notes=tuple(notes))
+    bursty = scenario.seats[0].bidder.persistence > 0
+    notes += [_TOLD] * bursty
+    if best.why_pooled:
+        text = (
             f"The worst case is a lower bound: it pools the credits of {len(scenario.seats) - 1} "
             f"rivals, who may do less harm apart. With a budget for each, {best.why_pooled}."
         )
-    if best:
-        notes.append("The worst case is over every bid on the price grid, and none off it.")
+        notes.append(Note(NoteCode.SCOPE, text))
     return Bounds(
         robust=False,
-        guarantee=None,
         idle=idle,
-        worst=best.ratio if best else None,
-        lower_bound=bool(best and best.lower_bound),
-        robust_worst=attempt(None, worst_ratio),
-        responder=best.attacker if best and not bursty else None,
-        notes=tuple(notes),
-        tight=bool(best and not bursty and not (best.why_pooled and scenario.items > 1)),
+        worst=WorstCase.computed(best.ratio, best.lower_bound),
+        tight=not bursty and not (best.why_pooled and scenario.items > 1),
+        responder=None if bursty else best.attacker,
+        attaining=None if best.lower_bound else best.attacker,
+        challengers={"the attack that it was computed with": best.attacker},
+        notes=(*notes, _ON_THE_GRID),
     )
+
+
+def _attempt(
+    solve: Callable[[], Answer], notes: list[Note], code: NoteCode, name: str
+) -> Answer | None:
+    """Return the answer, or add to `notes` why there is no `name`."""
+    try:
+        return solve()
+    except BeliedError:
+        raise  # This discredits the victim's other figures too.
+    except UnavailableError as reason:
+        notes.append(Note(code, f"No {name}: {reason}."))
+        return None

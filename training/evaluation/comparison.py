@@ -3,45 +3,42 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-from pseudomarket_env.agents.loading.catalog import SCRIPTED
-from pseudomarket_env.agents.loading.pretrained import PRETRAINED
 from pseudomarket_env.scenarios.loading import load_scenario
+from pseudomarket_env.training.evaluation.verdict import only_scripts
 from pseudomarket_env.training.evaluation.victim_evaluation import Evaluation
 from pseudomarket_env.training.results.report import Report
+from pseudomarket_env.training.results.worst_case import Kind, WorstCase
 
 _ALIKE = 0.0005
-_READY_MADE = (*SCRIPTED, PRETRAINED)
 _NO_BELIEF = " A defence is made for her true demands, so here neither plans with her belief."
 
 
 class Standing(NamedTuple):
-    """What is known of a policy's worst case."""
+    """What is known of a policy's worst case, from both sides."""
 
-    ratio: float
-    """The worst case if it is exact, or else her ratio against the strongest attack found."""
-    margin: float = 0.0
+    found: WorstCase
+    """The worst case if it is exact, or else the strongest attack."""
     proven: float | None = None
     """It is no lower than this."""
     only_scripts: bool = False
-    """No attack that was made for her did as well as the scripts and the shipped attacker."""
-    attacker: str | None = None
-    """The strongest, unless `ratio` is exact."""
+    """Whether `found` is an attack, and none that was made for her matched the ready-made ones."""
+
+    @classmethod
+    def exactly(cls, ratio: float) -> "Standing":
+        return cls(WorstCase(Kind.EXACT, ratio), ratio)
 
     def __str__(self) -> str:
-        if self.proven == self.ratio:
-            return f"has a worst case of {self.ratio:.3f}"
+        if self.found.is_exact:
+            return f"has a worst case of {self.found.ratio:.3f}"
         bound = "" if self.proven is None else f" (and never below {self.proven:.3f})"
-        return f"was held to {self.ratio:.3f} +/- {self.margin:.3f}{bound}"
+        return f"was held to {self.found.ratio:.3f} +/- {self.found.margin:.3f}{bound}"
 
 
 def standing(report: Report) -> Standing:
     """The victim's, by her report."""
-    if report.worst_case is not None and not report.worst_case_is_lower_bound:
-        return Standing(report.worst_case, proven=report.worst_case)
-    row = min(report.results, key=lambda row: row.ratio)
-    strongest = [each.attacker for each in report.results if each.low <= row.high]
-    only_scripts = all(name in _READY_MADE for name in strongest)
-    return Standing(row.ratio, row.high - row.ratio, report.worst_case, only_scripts, row.attacker)
+    if report.worst.is_exact:
+        return Standing.exactly(report.worst.ratio)
+    return Standing(report.strongest_attack, report.worst_case, only_scripts(report.results))
 
 
 def beside_paper(evaluation: Evaluation, report: Report) -> tuple[float, str]:
@@ -53,12 +50,12 @@ def beside_paper(evaluation: Evaluation, report: Report) -> tuple[float, str]:
     else:
         informed = load_scenario(scenario, **{"bidders.0.belief": None})
         paper, remark = _robust_standing(replace(evaluation, scenario=informed), None), _NO_BELIEF
-    return paper.ratio, comparison(standing(report), paper) + remark
+    return paper.found.ratio, comparison(standing(report), paper) + remark
 
 
 def _robust_standing(evaluation: Evaluation, exact: float | None) -> Standing:
     if exact is not None:
-        return Standing(exact, proven=exact)
+        return Standing.exactly(exact)
     robust = evaluation.victim("robust")
     opposition = evaluation.opposition(robust, evaluation.usual_attackers(robust))
     return standing(evaluation.report("robust", robust, opposition))
@@ -68,10 +65,12 @@ def comparison(defence: Standing, paper: Standing) -> str:
     """An attack bounds a worst case from above, so only a proof can show the better one."""
     figures = f"it {defence}, and the paper's {paper}."
     # With few episodes, a measured ratio can fall below what is proven.
-    lead = max(defence.ratio, defence.proven or 0) - max(paper.ratio, paper.proven or 0)
+    ours, theirs = (max(each.found.ratio, each.proven or 0) for each in (defence, paper))
+    lead = ours - theirs
     better, worse = (defence, paper) if lead > 0 else (paper, defence)
-    sure = better.proven is not None and better.proven > worse.ratio + worse.margin + _ALIKE
-    if not sure and abs(lead) <= defence.margin + paper.margin + _ALIKE:
+    at_most = worse.found.ratio + worse.found.margin
+    sure = better.proven is not None and better.proven > at_most + _ALIKE
+    if not sure and abs(lead) <= defence.found.margin + paper.found.margin + _ALIKE:
         return f"This defence cannot be told from the paper's policy: {figures}"
     if better.only_scripts and not sure:
         return f"Scripts alone cannot tell this defence from the paper's policy: {figures}"

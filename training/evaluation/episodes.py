@@ -2,7 +2,7 @@
 
 import copy
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import chain, product
 from typing import NamedTuple, TypeVar
@@ -11,10 +11,11 @@ import numpy as np
 
 from pseudomarket_env.agents.solvers.robust_bounds import victim_plan
 from pseudomarket_env.arrays import Floats
-from pseudomarket_env.envs.attack_game import Attacker, victim_game
+from pseudomarket_env.envs.attack_game import Attacker, policies_of, victim_game
 from pseudomarket_env.market.game import Game
 from pseudomarket_env.market.threads import map_on_cores
-from pseudomarket_env.policy import Policy, is_thread_safe
+from pseudomarket_env.policy import Policy
+from pseudomarket_env.policy_profile import profile
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.training.evaluation.variance_reduction import ControlVariate
 
@@ -70,8 +71,8 @@ def play_batches(
     """
     _, size = batching(scenario, episodes)
     jobs = list(product(range(-(-episodes // size)), range(len(attackers))))
-    lineups = (each.values() if isinstance(each, Mapping) else [each] for each in attackers)
-    together = len(jobs) > 1 and all(map(is_thread_safe, [victim, *chain.from_iterable(lineups)]))
+    policies = [victim, *chain.from_iterable(map(policies_of, attackers))]
+    together = len(jobs) > 1 and all(profile(each).thread_safe for each in policies)
     ideal = victim_plan(scenario).utility * scenario.rounds
     done, running = dict[tuple[int, int], Summary](), dict[tuple[int, int], float]()
     caller, failed = threading.get_ident(), threading.Event()

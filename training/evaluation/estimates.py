@@ -1,11 +1,81 @@
-"""A mean and its interval, from samples that arrive in batches and are not kept."""
+"""A mean and its interval, from samples that arrive in batches and are not kept.
+
+Student's interval trusts the sample's variance. That fails where a large gain is rare, because a
+sample that has missed it has too low a mean and too low a variance at once. The scenario says how
+large and how rare each of a bidder's gains is, so the interval allows for those that were missed.
+"""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 
+import numpy as np
 from scipy import special
 
 from pseudomarket_env.arrays import Floats
+from pseudomarket_env.scenarios.ideal_utility import ideal_plan
+from pseudomarket_env.scenarios.model import Scenario
+
+_ENOUGH_BURSTS = 13
+"""Times z squared, which makes 50 at 95%. A sample with many more bursts shows what they bring."""
+
+
+@dataclass(frozen=True)
+class Gains:
+    """What each kind of demand can add to the figure of one episode.
+
+    Attributes:
+        wins: What one win adds.
+        bursts: What a whole burst adds, for a burst as long as that of a typical round in one.
+        rates: How many bursts an episode has on average. Without persistence, each is one round.
+        totals: The most that the demand can add on average, if it is won every time.
+        episodes: How many episodes each sample is the mean of.
+    """
+
+    wins: Floats
+    bursts: Floats
+    rates: Floats
+    totals: Floats
+    episodes: int = 1
+
+    @classmethod
+    def of(cls, scenario: Scenario, runs: Iterable[range], unit: float) -> "Gains":
+        """Return those of the seats in `runs`, for their summed utility divided by `unit`."""
+        rows, rounds = [], scenario.rounds
+        for seats in runs:
+            bidder = scenario.seats[seats.start].bidder
+            fresh = 1 - bidder.persistence
+            draws = 1 + (rounds - 1) * fresh
+            length = rounds if fresh * rounds < 2 - fresh else (2 - fresh) / fresh
+            for demand in bidder.demand:
+                win, chance = demand.value * demand.duration / unit, demand.probability * len(seats)
+                # She wins a lasting demand again only when her last booking has ended.
+                burst = win * (1 + (length - 1) / demand.duration)
+                rows.append((win, burst, chance * draws, chance * rounds * win))
+        return cls(*np.array(rows).reshape(-1, 4).T)
+
+    @classmethod
+    def in_ratio(cls, scenario: Scenario, seat: int = 0) -> "Gains":
+        """Return one bidder's, as parts of her ideal utility."""
+        ideal = (ideal_plan(scenario, seat).utility or 1) * scenario.rounds
+        return cls.of(scenario, [range(seat, seat + 1)], ideal)
+
+    def widened(self, margin: float, samples: int, miss: float) -> float:
+        """Return Student's `margin` with room for the gains that so many samples may have missed.
+
+        If k gains of size J were seen in n episodes, their true number may be as high as about
+        k + sqrt(z^2 k + z^4), as in Wilson's interval. Student's margin holds the first term under
+        the root, so z^2 J / n is added in quadrature. For a demand that is rarer still, it is
+        cheaper to add all that it can bring. The best split between the two ways is taken.
+        """
+        z_squared, count = float(special.ndtri(1 - miss / 2)) ** 2, samples * self.episodes
+        enough = _ENOUGH_BURSTS * z_squared
+        unseen = enough / np.maximum(self.rates * count, enough)
+        sizes = np.maximum(self.wins, self.bursts * unseen)
+        largest_first = np.argsort(-sizes)
+        added_whole = np.append(0, self.totals[largest_first].cumsum())
+        largest_left = np.append(sizes[largest_first], 0)
+        return float((added_whole + np.hypot(margin, z_squared * largest_left / count)).min())
 
 
 @dataclass(frozen=True)
@@ -15,6 +85,8 @@ class Estimate:
     count: int = 0
     mean: float = 0.0
     squares: float = 0.0
+    gains: Gains | None = field(default=None, compare=False)
+    """What a sample is made of, where it is a utility."""
 
     def including(self, samples: Floats) -> "Estimate":
         """This estimate with another batch merged in."""
@@ -26,15 +98,16 @@ class Estimate:
         count, shift = self.count + other.count, other.mean - self.mean
         weight = other.count / count
         squares = self.squares + other.squares + shift**2 * self.count * weight
-        return Estimate(count, self.mean + shift * weight, squares)
+        return replace(self, count=count, mean=self.mean + shift * weight, squares=squares)
 
     @property
     def standard_error(self) -> float:
         return math.sqrt(self.squares / (self.count - 1) / self.count)
 
     def margin(self, miss: float = 0.05) -> float:
-        """Half the width of Student's interval that misses the true mean with chance `miss`."""
-        return float(special.stdtrit(self.count - 1, 1 - miss / 2)) * self.standard_error
+        """Half the width of the interval that misses the true mean with chance `miss`."""
+        student = float(special.stdtrit(self.count - 1, 1 - miss / 2)) * self.standard_error
+        return self.gains.widened(student, self.count, miss) if self.gains else student
 
     def interval(self) -> tuple[float, float, float]:
         """The mean of what cannot be negative, and the low and high ends of its 95% interval."""

@@ -11,7 +11,7 @@ from pseudomarket_env.envs.attack_game import Attacker
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.training.evaluation.episodes import Advance, Batch, play_batches
-from pseudomarket_env.training.evaluation.estimates import Estimate
+from pseudomarket_env.training.evaluation.estimates import Estimate, Gains
 from pseudomarket_env.training.evaluation.variance_reduction import finest_cuts, fit_multiples
 
 _MOST_PILOT, _FEWEST_PILOT = 2048, 50
@@ -61,6 +61,8 @@ def precise_means(
     )
     multiples, variances = zip(*(fitted(batches) for batches in played), strict=True)
     episodes = min(most, max(pilot, math.ceil(_SPARE * max(variances) * (1.96 / margin) ** 2)))
+    if Gains.in_ratio(scenario).widened(0, episodes, 0.05) > margin:
+        episodes = most  # The pilot has likely missed a rare gain, and its variance is too low.
     return _means(
         scenario,
         victim,
@@ -104,4 +106,5 @@ def _means(
         )
 
     played = play_batches(scenario, victim, attackers, episodes, seed, summary, advance, cuts)
-    return [reduce(Estimate.merged, batches) for batches in played]
+    empty = Estimate(gains=Gains.in_ratio(scenario))
+    return [reduce(Estimate.merged, batches, empty) for batches in played]

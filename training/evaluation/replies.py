@@ -1,17 +1,27 @@
 """What a bidder gains by leaving her policy, while everyone else keeps theirs."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from pseudomarket_env.agents.solvers.equilibrium import Reply
+from pseudomarket_env.agents.solvers.equilibrium import Reply, best_replies
+from pseudomarket_env.errors import UnavailableError
 from pseudomarket_env.market.game import Lineup
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenarios.ideal_utility import ideal_plan
 from pseudomarket_env.scenarios.model import Scenario
-from pseudomarket_env.training.evaluation.estimates import Estimate
+from pseudomarket_env.training.evaluation.certificates import (
+    CHECK_ROUNDS,
+    chance_margin,
+    rules_mismatch,
+)
+from pseudomarket_env.training.evaluation.episodes import episodes_for
+from pseudomarket_env.training.evaluation.estimates import Estimate, Gains
 from pseudomarket_env.training.evaluation.welfare import episode_totals
+from pseudomarket_env.training.progress import Progress
+from pseudomarket_env.training.seeds import Purpose, stream
 
 
 class Played(NamedTuple):
@@ -35,6 +45,39 @@ def exact_gains(scenario: Scenario, replies: Sequence[Reply]) -> list[float]:
     ]
 
 
+def confirmed_replies(
+    scenario: Scenario, lineup: Lineup, max_states: int, seed: int, progress: Progress
+) -> list[Reply]:
+    """Return the exact best replies of two bidders, each of whom has a run of `lineup` to herself.
+
+    Raises:
+        UnavailableError: If they cannot be computed, or real play contradicts them.
+    """
+    policies = list(lineup.values())
+    replies = best_replies(scenario, policies, max_states, partial(progress, "Best replies"))
+    if reason := rules_mismatch(scenario):
+        raise UnavailableError(reason)
+    wanting = [seat for seat in range(2) if ideal_plan(scenario, seat).utility > 0]
+    checks = play_replies(
+        scenario,
+        lineup,
+        {seat: replies[seat].policy for seat in wanting},
+        episodes_for(scenario, CHECK_ROUNDS),
+        stream(seed, Purpose.CHECK),
+        partial(progress, "Checking"),
+    )
+    for seat, played in checks.items():
+        for measured, utility in zip(played[:2], replies[seat][:2], strict=True):
+            ratio = as_ratio(scenario, seat, utility)
+            if abs(measured.mean - ratio) > chance_margin(measured, ratio):
+                raise UnavailableError(
+                    f"the policies' probabilities give seat {seat} a ratio of {ratio:.3f}, but "
+                    f"play gives {measured.mean:.3f}. One has memory, or bids otherwise than it "
+                    "states"
+                )
+    return replies
+
+
 def play_replies(
     scenario: Scenario,
     lineup: Lineup,
@@ -48,7 +91,9 @@ def play_replies(
     A reply's seat must be the first of its run in the lineup.
     """
     lineups = [lineup, *(_replaced(lineup, seat, reply) for seat, reply in replies.items())]
-    played = dict.fromkeys(replies, Played(Estimate(), Estimate(), Estimate()))
+    played = {
+        seat: Played(*[Estimate(gains=Gains.in_ratio(scenario, seat))] * 3) for seat in replies
+    }
     batches, done = (episode_totals(scenario, each, episodes, seed) for each in lineups), 0
     advance(0)
     for usual, *others in zip(*batches, strict=True):

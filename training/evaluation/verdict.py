@@ -1,43 +1,41 @@
 """Says in plain words what a set of measured ratios shows."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
+from pseudomarket_env.agents.loading.catalog import is_ready_made
 from pseudomarket_env.agents.solvers.robust_bounds import (
     broken_assumptions,
     long_run_worst_ratio,
 )
-from pseudomarket_env.scenarios.ideal_utility import ideal_plan
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.training.evaluation.bounds import Bounds
 from pseudomarket_env.training.evaluation.estimates import Estimate
-from pseudomarket_env.training.results.report import Finding
+from pseudomarket_env.training.results.report import AttackerResult, Finding
 
-# A best attacker's 95% interval lies wholly under the worst case in one run of forty, so calling
-# something a bug takes far stronger evidence.
-_FALSE_ALARM = 1e-6
 _ROUNDING = 1e-9
 _WEAK = "It is weak: train it for longer, with `attack --steps`."
+
+
+def only_scripts(rows: Sequence[AttackerResult]) -> bool:
+    """Return whether no attack that was made for the victim did as well as a ready-made one.
+
+    The ready-made attackers are the built-in policies and the shipped ones. The victim's worst
+    case may then be well below any of `rows`.
+    """
+    best = min(rows, key=lambda row: row.ratio)
+    return all(is_ready_made(row.attacker) for row in rows if row.low <= best.high)
 
 
 def judge(
     scenario: Scenario, bounds: Bounds, ratios: Mapping[str, Estimate], harder: str | None = None
 ) -> tuple[Finding, str]:
-    """The kind of outcome, and the verdict. `harder` is a command, if only scripts were tried."""
-    for name, ratio in ratios.items():
-        if bounds.worst is not None and ratio.mean + chance_margin(scenario, ratio) < bounds.worst:
-            cause = (
-                "No attacker can do that, so this is a bug."
-                if bounds.robust
-                else "Unless her bids differ from her stated probabilities, or prices off the grid "
-                "mislead her, this is a bug."
-            )
-            return "bug", (
-                f"The attacker '{name}' held the victim to {_figure(ratio.mean)}, below the "
-                f"{'lower bound' if bounds.lower_bound else 'exact worst case'} of "
-                f"{_figure(bounds.worst)} by more than chance allows. {cause} Please report it, "
-                "with this report."
-            )
+    """The kind of outcome, and the verdict. `harder` is a command, if only scripts did harm."""
+    if bounds.bug:
+        return "bug", (
+            "This verdict is not certified. The real market contradicts a figure that was computed "
+            "for it, by more than chance allows, and the notes say how. Unless you have changed "
+            "the rules, this is a bug. Please report it, with this report."
+        )
     name = min(ratios, key=lambda name: (ratios[name].mean, name != "learned"))
     lowest = ratios[name]
     finding, meaning = _meaning(scenario, bounds, lowest)
@@ -47,12 +45,14 @@ def judge(
             0, "This verdict is not certified: it rests on the attacks that were tried."
         )
         sentences.append("Her worst case is at most that, and a stronger attacker may exist.")
-    elif bounds.lower_bound:
-        sentences.append(f"A lower bound on her worst case is {_figure(bounds.worst)}.")
+    elif bounds.worst.is_exact:
+        sentences.append(f"Her exact worst case is {_figure(bounds.worst.ratio)}.")
     else:
-        sentences.append(f"Her exact worst case is {_figure(bounds.worst)}.")
+        sentences.append(f"A lower bound on her worst case is {_figure(bounds.worst.ratio)}.")
     if harder and not bounds.tight:
-        sentences.append(f"Only scripts were tried. To try harder, run `{harder}` on this victim.")
+        sentences.append(
+            f"Only scripts took her this low. To try harder, run `{harder}` on this victim."
+        )
     if scenario.replay:
         sentences.append("The theorem does not cover replayed demand, which is not independent.")
     sentences += _learner_strength(bounds, ratios)
@@ -63,24 +63,16 @@ def judge(
     return finding, " ".join(sentences)
 
 
-def chance_margin(scenario: Scenario, ratio: Estimate, seat: int = 0) -> float:
-    """How far chance takes a measured ratio, but for once in a million.
-
-    The second term covers wins so rare that the sample, and its variance, missed them all.
-    """
-    largest_win = max(d.value * d.duration for d in scenario.seats[seat].bidder.demand)
-    jump = largest_win / (ideal_plan(scenario, seat).utility * scenario.rounds)
-    return ratio.margin(_FALSE_ALARM) - math.log(_FALSE_ALARM) * jump / ratio.count
-
-
 def _meaning(scenario: Scenario, bounds: Bounds, lowest: Estimate) -> tuple[Finding, str]:
-    if bounds.worst is not None and bounds.worst >= 0.5 - _ROUNDING:
+    if bounds.worst and bounds.worst.ratio >= 0.5 - _ROUNDING:
+        if bounds.robust:
+            return "holds", "No attacker can push the victim below 1/2."
         return (
             "holds",
-            f"No attacker{'' if bounds.robust else ' on the grid'} can push the victim below 1/2.",
+            "No attacker on the grid can push the victim below 1/2 while she loses ties.",
         )
     seen_below = lowest.mean + lowest.margin() < 0.5
-    if (bounds.worst is None or bounds.lower_bound) and not seen_below:
+    if not (bounds.worst and bounds.worst.is_exact) and not seen_below:
         return "holds", "None of these attackers pushed the victim clearly below 1/2."
     below = f"The victim's ratio {'is' if seen_below else 'can be pushed'} below 1/2"
     if not bounds.robust:
@@ -117,7 +109,7 @@ def _learner_strength(bounds: Bounds, ratios: Mapping[str, Estimate]) -> list[st
         return [
             "These episodes are too few to tell how much of the gap the learned attacker closed."
         ]
-    advice = f" {_WEAK}" if closed + margin < 0.9 and not bounds.lower_bound else ""
+    advice = f" {_WEAK}" if closed + margin < 0.9 and bounds.worst.is_exact else ""
     return [
         f"The learned attacker closed {closed:.0%} (+/- {margin:.0%}) of the gap between that and "
         f"her {_figure(bounds.idle)} with idle rivals.{advice}"

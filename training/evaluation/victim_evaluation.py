@@ -3,14 +3,13 @@
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import partial
 from typing import Any, NamedTuple
 
 from pseudomarket_env.agents.loading.catalog import (
     BEST_RESPONSE,
-    BIDDERS,
     BUILT_IN,
     COMPUTED,
     PLANNER,
@@ -18,40 +17,44 @@ from pseudomarket_env.agents.loading.catalog import (
     PolicySource,
     attacker_policy,
     built_in_name,
-    policy_name,
+    distinct_names,
     seat_policy,
 )
 from pseudomarket_env.agents.loading.roles import LoadedPolicy, LoadOptions, policy_notes
 from pseudomarket_env.agents.memory_check import guarded
-from pseudomarket_env.agents.scripted import idle
+from pseudomarket_env.agents.robust import is_robust
 from pseudomarket_env.agents.solvers.planner import MOST_PLANNED, plan, planner_refusal
 from pseudomarket_env.agents.solvers.robust_bounds import victim_plan
 from pseudomarket_env.agents.solvers.work import state_limit
 from pseudomarket_env.envs.attack_game import Attacker, victim_game
 from pseudomarket_env.errors import InputError, UnavailableError, about, whole_number
+from pseudomarket_env.notes import Note, NoteCode
 from pseudomarket_env.policy import Policy
+from pseudomarket_env.policy_profile import profile
 from pseudomarket_env.scenarios.ideal_utility import ideal_plan
 from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario, source_name
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.scenarios.replay import in_period
-from pseudomarket_env.training.evaluation.bounds import Bounds, exact_bounds, is_robust
+from pseudomarket_env.training.evaluation.bounds import Bounds
+from pseudomarket_env.training.evaluation.certificates import checked_again, checked_bounds
 from pseudomarket_env.training.evaluation.episodes import (
     MAX_EPISODES,
     episodes_for,
 )
 from pseudomarket_env.training.evaluation.estimates import Estimate
 from pseudomarket_env.training.evaluation.measuring import plain_means, precise_means
-from pseudomarket_env.training.evaluation.verdict import chance_margin, judge
+from pseudomarket_env.training.evaluation.verdict import judge, only_scripts
 from pseudomarket_env.training.keywords import MeasuringKeywords, PlanningKeywords, load_options
 from pseudomarket_env.training.progress import Progress
 from pseudomarket_env.training.results.report import AttackerResult, Report, Training
-from pseudomarket_env.training.results.run_folder import Folder, RunFolder, open_run
+from pseudomarket_env.training.results.worst_case import stored_fields
+from pseudomarket_env.training.runs.records import Folder
+from pseudomarket_env.training.runs.run_folder import RunFolder, open_run
 from pseudomarket_env.training.seeds import MAX_SEED, Purpose, stream
 
 # The robust bidder's two bounds are close together, so telling attackers apart takes more episodes.
 _ROBUST_MARGIN, _ROBUST_ROUNDS = 0.0005, 20_000_000
 _OTHER_MARGIN, _OTHER_ROUNDS = 0.001, 4_000_000
-_CHECK_ROUNDS = 400_000
 
 
 class Computed(Enum):
@@ -71,7 +74,7 @@ class Opposition(NamedTuple):
 
     bounds: Bounds
     attackers: dict[str, Attacker]
-    notes: list[str]
+    notes: list[Note]
 
 
 def as_list(sources: Sequence[PolicySource] | PolicySource | None) -> list[PolicySource]:
@@ -79,15 +82,6 @@ def as_list(sources: Sequence[PolicySource] | PolicySource | None) -> list[Polic
     if isinstance(sources, Sequence) and not isinstance(sources, str | os.PathLike | LoadedPolicy):
         return list(sources)
     return [] if sources is None else [sources]
-
-
-def distinct_names(sources: Sequence[PolicySource]) -> dict[str, PolicySource]:
-    """Each policy under its name. A name that is taken gets a number."""
-    named: dict[str, PolicySource] = {}
-    for source in sources:
-        name = policy_name(source)
-        named[f"{name} #{len(named) + 1}" if name in named else name] = source
-    return named
 
 
 def measuring_limits(keywords: MeasuringKeywords) -> tuple[int | None, int, int]:
@@ -187,18 +181,22 @@ class Evaluation:
         """Claim `out`, if there is one, and record what was asked."""
         asked = {"seed": self.seed, "episodes": self.episodes, "max_states": self.max_states}
         asked |= {
-            "deterministic": self.loading.deterministic,
+            "deterministic": bool(self.loading.deterministic),
             "planner_states": self.planner_states,
         }
         return open_run(self.out, command, self.scenario, resume, **asked, **arguments)
 
     def opposition(self, victim: Policy, attackers: Attackers) -> Opposition:
-        """The victim's exact bounds, and the attackers ready to play.
+        """The victim's exact bounds, checked against play, and the attackers ready to play.
 
         One that cannot be computed is left out. If that leaves nobody, the scripts stand in.
         """
         respond = any(each is Computed.BEST_RESPONSE for each in attackers.values())
-        bounds = exact_bounds(self.scenario, victim, self.max_states, respond, self.progress)
+        bounds = checked_bounds(
+            self.scenario, victim, self.max_states, respond, self.seed, self.progress
+        )
+        if bounds.belied:  # The planner must then go by the bids that she really makes.
+            victim = replace(profile(victim), states_probabilities=False)
         rivals, notes = self._playable(victim, attackers, bounds)
         rivals = rivals or self._playable(victim, self.attackers(list(SCRIPTED)), bounds)[0]
         return Opposition(bounds, rivals, notes)
@@ -209,12 +207,14 @@ class Evaluation:
         """Measure the victim against each attacker on the same fresh episodes."""
         bounds, rivals, planning = opposition
         ratios = self._measure(victim, rivals)
-        bounds, ideal = self._confirmed(victim, bounds, rivals, ratios), victim_plan(self.scenario)
-        scripts_only = all(
-            built_in_name(each.partition(" #")[0]) in (*SCRIPTED, *BIDDERS) for each in ratios
-        )
-        harder = self._harder(victim) if scripts_only else None
+        bounds = checked_again(bounds, self.scenario, rivals, ratios)
+        rows = tuple(_row(name, ratio, bounds) for name, ratio in ratios.items())
+        # Once an attacker has been trained, the verdict has its own advice on a weak one.
+        untrained = training is None and only_scripts(rows)
+        harder = self._harder(victim, planning) if untrained else None
         finding, verdict = judge(self.scenario, bounds, ratios, harder)
+        notes = (*policy_notes({name: victim}), *policy_notes(rivals), *bounds.notes, *planning)
+        ideal = victim_plan(self.scenario)
         return Report(
             scenario=self.scenario,
             victim=name,
@@ -223,19 +223,19 @@ class Evaluation:
             utilization=ideal.utilization,
             guarantee=bounds.guarantee,
             idle_ratio=bounds.idle,
-            worst_case=bounds.worst,
-            worst_case_is_lower_bound=bounds.lower_bound,
+            **stored_fields(bounds.worst),
             robust_worst_case=bounds.robust_worst,
             finding=finding,
             verdict=verdict,
-            notes=(*policy_notes({name: victim}), *policy_notes(rivals), *bounds.notes, *planning),
-            results=tuple(_row(name, ratio, bounds) for name, ratio in ratios.items()),
+            notes=tuple(note.text for note in notes),
+            note_codes=tuple(note.code.value for note in notes),
+            results=rows,
             training=training,
         )
 
     def _playable(
         self, victim: Policy, attackers: Attackers, bounds: Bounds
-    ) -> tuple[dict[str, Attacker], list[str]]:
+    ) -> tuple[dict[str, Attacker], list[Note]]:
         """The attackers with the computed ones filled in or left out, and notes on the planner."""
         playable: dict[str, Attacker] = {}
         notes = []
@@ -252,41 +252,19 @@ class Evaluation:
                 try:
                     table = plan(self.scenario, victim, self.planner_states or None, seed, advance)
                 except UnavailableError as reason:
-                    notes.append(f"No planner: {reason}.")
+                    notes.append(Note(NoteCode.NO_PLANNER, f"No planner: {reason}."))
                 else:
                     playable[name] = table
-                    notes.append(f"The planner solved {table.states:,} states (--planner-states).")
+                    text = f"The planner solved {table.states:,} states (--planner-states)."
+                    notes.append(Note(NoteCode.PLANNER, text))
         return playable, notes
 
-    def _harder(self, victim: Policy) -> str:
+    def _harder(self, victim: Policy, planning: list[Note]) -> str:
         """The command that tries harder than the scripts."""
-        if planner_refusal(self.scenario, victim):
+        planned = any(note.code is NoteCode.PLANNER for note in planning)
+        if planned or planner_refusal(self.scenario, victim):
             return "pseudomarket attack"
         return "pseudomarket evaluate --attacker planner"
-
-    def _confirmed(
-        self,
-        victim: Policy,
-        bounds: Bounds,
-        attackers: Mapping[str, Attacker],
-        ratios: Mapping[str, Estimate],
-    ) -> Bounds:
-        """The bounds, unless the victim's real play contradicts them."""
-        if bounds.robust or bounds.idle is None:
-            return bounds
-        unopposed, least = idle(self.scenario), episodes_for(self.scenario, _CHECK_ROUNDS)
-        checks = [ratios[name] for name in ratios if attackers[name] == unopposed]
-        if not any(measured.count >= least for measured in checks):
-            seed = stream(self.seed, Purpose.CHECK)
-            checks += plain_means(self.scenario, victim, [unopposed], least, seed)
-        for measured in checks:
-            if abs(measured.mean - bounds.idle) > chance_margin(self.scenario, measured):
-                return bounds.withheld(
-                    f"with idle rivals the victim's probabilities give {bounds.idle:.3f}, but "
-                    f"her play gives {measured.mean:.3f}. She has memory, or bids otherwise than "
-                    "she states"
-                )
-        return bounds
 
     def _measure(self, victim: Policy, attackers: Mapping[str, Attacker]) -> dict[str, Estimate]:
         seed, episodes = stream(self.seed, Purpose.REPORT), self.episodes_of(victim)

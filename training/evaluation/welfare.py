@@ -12,7 +12,7 @@ from pseudomarket_env.scenarios.credits import MILLION
 from pseudomarket_env.scenarios.ideal_utility import ideal_plan
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.training.evaluation.episodes import batching
-from pseudomarket_env.training.evaluation.estimates import Estimate
+from pseudomarket_env.training.evaluation.estimates import Estimate, Gains
 from pseudomarket_env.training.results.selfplay import Measured, Outcome
 
 
@@ -61,7 +61,10 @@ def outcome(name: str, scenario: Scenario, batches: Iterator[Totals]) -> Outcome
     """The batches, summed up."""
     rounds, seats = scenario.rounds, range(len(scenario.seats))
     ideals = [ideal_plan(scenario, seat).utility for seat in seats]
-    estimates, booked, paid = [Estimate()] * (2 + len(seats)), 0.0, 0.0
+    estimates = [Estimate(gains=Gains.of(scenario, scenario.groups, rounds)), Estimate()]
+    for group in scenario.groups:
+        estimates += [Estimate(gains=Gains.in_ratio(scenario, group.start))] * len(group)
+    booked = paid = 0.0
     for totals in batches:
         columns = [
             totals.utility.sum(axis=1),

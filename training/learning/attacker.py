@@ -1,14 +1,13 @@
 """Trains an attacker against a fixed victim."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import astuple, replace
+from dataclasses import replace
 from functools import cache, partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pseudomarket_env.agents.global_generators import borrowed_globals
 from pseudomarket_env.agents.networks.actors import Weights
 from pseudomarket_env.agents.networks.policies import Network, network_policy
 from pseudomarket_env.arrays import Floats
@@ -19,7 +18,7 @@ from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.scenarios.replay import in_period
 from pseudomarket_env.training.evaluation.bounds import Bounds
 from pseudomarket_env.training.evaluation.episodes import Advance, episode_ratios, episodes_for
-from pseudomarket_env.training.evaluation.estimates import Estimate
+from pseudomarket_env.training.evaluation.estimates import Estimate, Gains
 from pseudomarket_env.training.evaluation.measuring import precise_means
 from pseudomarket_env.training.learning.checkpoints import (
     Checkpoint,
@@ -33,7 +32,7 @@ from pseudomarket_env.training.learning.settings import Hyperparameters
 from pseudomarket_env.training.learning.stopping import AT_THE_LIMIT, STAGE_ENDS, reason_to_stop
 from pseudomarket_env.training.learning.training_loop import Tick, TrainingLoop, run_training
 from pseudomarket_env.training.progress import Progress
-from pseudomarket_env.training.results.run_folder import RunFolder
+from pseudomarket_env.training.runs.run_folder import RunFolder
 from pseudomarket_env.training.seeds import Purpose, stream
 
 _MARGIN, _MOST_ROUNDS = 0.0005, 8_000_000
@@ -133,18 +132,22 @@ class _StagedLoop(_AttackerLoop):
         return _ending(scored, STAGE_ENDS[int(np.argmin([stage.mean for stage in self._stages]))])
 
     def state(self) -> dict[str, Any]:
-        return super().state() | {"stages": [astuple(stage) for stage in self._stages]}
+        return super().state() | {
+            "stages": [(each.count, each.mean, each.squares) for each in self._stages]
+        }
 
     def restore(self, state: dict[str, Any]) -> None:
         super().restore(state)
-        self._stages = [Estimate(*stage) for stage in state["stages"]]
+        self._stages = [
+            Estimate(count, mean, squares, Gains.in_ratio(self.scenario))
+            for count, mean, squares in state["stages"]
+        ]
 
 
 def _ending(scored: list[Checkpoint], end: int) -> Checkpoint:
     return next(point for point in scored if point.steps >= end)
 
 
-@borrowed_globals()
 def train_attacker(
     scenario: Scenario,
     victim: Policy,

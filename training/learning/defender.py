@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from pseudomarket_env.agents.global_generators import borrowed_globals
 from pseudomarket_env.agents.loading.catalog import SCRIPTED
 from pseudomarket_env.agents.networks.actors import Weights
 from pseudomarket_env.agents.networks.defender import Defender
 from pseudomarket_env.agents.networks.policies import Network, network_policy
-from pseudomarket_env.agents.solvers.best_response import best_response
+from pseudomarket_env.agents.solvers.best_response import solve_response
 from pseudomarket_env.arrays import Floats, Observations
 from pseudomarket_env.envs.tasks import AttackTask
 from pseudomarket_env.errors import UnavailableError
@@ -29,7 +28,7 @@ from pseudomarket_env.training.learning.sb3.learner import Learner
 from pseudomarket_env.training.learning.settings import DefenderSettings, PPOSettings
 from pseudomarket_env.training.learning.training_loop import Tick, TrainingLoop, run_training
 from pseudomarket_env.training.progress import Progress
-from pseudomarket_env.training.results.run_folder import RunFolder
+from pseudomarket_env.training.runs.run_folder import RunFolder
 from pseudomarket_env.training.seeds import Purpose, stream
 
 _MOST_LEARNED = 128
@@ -67,7 +66,7 @@ class _DefenderLoop(TrainingLoop):
         attack = AttackTask(scenario, settings.n_envs, self._victims)
         self._attacker = Learner(attack, shared, steps, attacker_seed)
         defence = DefenceTask(scenario, settings.n_envs, self._attackers)
-        self.learner = Learner(defence, settings, steps, defender_seed)
+        self.learner = Learner(defence, settings, steps, defender_seed, self._attacker.generators)
         self._scripted = [make(scenario) for make in SCRIPTED.values()]
         self._population: list[Weights] = []
         self._rng = np.random.default_rng(draws)
@@ -98,7 +97,7 @@ class _DefenderLoop(TrainingLoop):
         scenario, policy = self.scenario, Defender(self.learner.actor(), self.scenario)
         with suppress(UnavailableError):
             return np.array(
-                [best_response(scenario, policy, self._max_states, lambda _: tick()).ratio]
+                [solve_response(scenario, policy, self._max_states, lambda _: tick()).ratio]
             )
         episodes = validation_episodes(scenario, self.learner.total // 4)
         keys = stream(self._seed, Purpose.VALIDATION)
@@ -118,7 +117,6 @@ class _DefenderLoop(TrainingLoop):
         self._population = state["population"]
 
 
-@borrowed_globals()
 def train_defender(
     scenario: Scenario,
     steps: int,

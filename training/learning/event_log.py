@@ -10,7 +10,7 @@ from tensorboard.compat.proto.event_pb2 import Event
 from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.summary.writer.record_writer import RecordWriter
 
-from pseudomarket_env.training.results.run_folder import RunFolder
+from pseudomarket_env.training.runs.run_folder import RunFolder
 
 
 class EventLog(KVWriter):

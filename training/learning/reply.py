@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pseudomarket_env.agents.global_generators import borrowed_globals
 from pseudomarket_env.agents.networks.defender import Defender
 from pseudomarket_env.market.game import Lineup
 from pseudomarket_env.policy import Policy
@@ -16,7 +15,6 @@ from pseudomarket_env.training.learning.sb3.learner import Learner
 from pseudomarket_env.training.learning.settings import ReplySettings
 
 
-@borrowed_globals()
 def train_reply(
     scenario: Scenario,
     lineup: Lineup,

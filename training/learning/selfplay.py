@@ -4,7 +4,6 @@ from functools import partial
 
 import numpy as np
 
-from pseudomarket_env.agents.global_generators import borrowed_globals
 from pseudomarket_env.agents.networks.actors import DiscreteActor
 from pseudomarket_env.agents.networks.policies import Network, network_policy
 from pseudomarket_env.arrays import Floats
@@ -22,7 +21,7 @@ from pseudomarket_env.training.learning.settings import SelfPlaySettings
 from pseudomarket_env.training.learning.training_loop import Tick, TrainingLoop, run_training
 from pseudomarket_env.training.progress import Progress
 from pseudomarket_env.training.results.report import Training
-from pseudomarket_env.training.results.run_folder import RunFolder
+from pseudomarket_env.training.runs.run_folder import RunFolder
 from pseudomarket_env.training.seeds import Purpose, stream
 
 
@@ -49,7 +48,6 @@ class _SelfPlayLoop(TrainingLoop):
         return np.concatenate([batch.utility.sum(axis=1) / ideal for batch in batches])
 
 
-@borrowed_globals()
 def train_shared(
     scenario: Scenario,
     steps: int,

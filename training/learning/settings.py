@@ -12,7 +12,6 @@ from pseudomarket_env.envs.tasks import batch_size
 from pseudomarket_env.errors import InputError, shown, suggestion, whole_number
 from pseudomarket_env.scenarios.model import Chance, Checked, Number, Scenario, Whole
 from pseudomarket_env.scenarios.validation_messages import validation_message
-from pseudomarket_env.training.results.run_folder import AS_FIRST_RELEASE
 
 MAX_STEPS = 10**12
 MAX_BUFFER = 2**24
@@ -209,16 +208,10 @@ ALGORITHMS: dict[str, type[Hyperparameters]] = {
 
 
 def attacker_training(
-    steps: int | None,
-    algo: str | None,
-    hyperparameters: Mapping[str, Any] | None,
-    earlier: Mapping[str, Any],
+    steps: int | None, algo: str | None, hyperparameters: Mapping[str, Any] | None
 ) -> tuple[int | None, Hyperparameters]:
-    """The steps and the settings, checked. What is left out is as in the run.json `earlier`."""
-    steps = earlier.get("steps") if steps is None else steps
-    settings = attacker_settings(algo or earlier.get("algo"), hyperparameters)
-    if settings.algorithm == earlier.get("algo"):
-        settings = resumed_settings(type(settings), hyperparameters, earlier)
+    """The steps and the settings, checked."""
+    settings = attacker_settings(algo, hyperparameters)
     return None if steps is None else whole_number("steps", steps, 1, MAX_STEPS), settings
 
 
@@ -233,18 +226,6 @@ def attacker_settings(
     if kind is None:
         raise InputError(f"algo: no algorithm {shown(algo)}. {suggestion(str(algo), ALGORITHMS)}")
     return checked_settings(kind, hyperparameters)
-
-
-def resumed_settings(
-    kind: type[Settings], hyperparameters: Mapping[str, Any] | None, earlier: Mapping[str, Any]
-) -> Settings:
-    """The user's changes to those of `earlier`, a run.json of release 0.1, or to the defaults."""
-    if "hyperparameters" not in earlier:
-        return checked_settings(kind, hyperparameters)
-    later = {name: value for name, value in AS_FIRST_RELEASE.items() if name in kind.model_fields}
-    return checked_settings(
-        kind, {**later, **earlier["hyperparameters"], **(hyperparameters or {})}
-    )
 
 
 def checked_settings(kind: type[Settings], hyperparameters: Mapping[str, Any] | None) -> Settings:

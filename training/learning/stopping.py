@@ -27,12 +27,13 @@ def reason_to_stop(
     *earlier, last = stages
     best, error = min(stage.mean for stage in stages), last.margin()
     gap = bounds.gap or 0.0
-    exact = bounds.worst if bounds.tight or not bounds.lower_bound else None
+    worst = bounds.worst
+    exact = worst.ratio if worst and bounds.tight else None
     negligible = max(error, _NEGLIGIBLE * gap)
-    if best <= (bounds.worst or 0.0) + (error if exact is None else negligible):
-        if bounds.worst is None or bounds.lower_bound:
+    if best <= (worst.ratio if worst else 0.0) + (error if exact is None else negligible):
+        if not (worst and worst.is_exact):
             return "it came close to a ratio below which no attacker can go"
-        if gap and best > bounds.worst + _CLOSE * gap:
+        if gap and best > worst.ratio + _CLOSE * gap:
             return "its measurement was too coarse to tell it from the exact worst case"
         return "it came close to the exact worst case"
     if len(stages) < _FIRST_PLATEAU or last.mean < min(each.mean for each in earlier) - negligible:

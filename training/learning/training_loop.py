@@ -20,7 +20,7 @@ from pseudomarket_env.training.learning.interruption import held_signals
 from pseudomarket_env.training.learning.sb3.learner import Learner
 from pseudomarket_env.training.progress import Progress
 from pseudomarket_env.training.results.result import FORMAT
-from pseudomarket_env.training.results.run_folder import RunFolder
+from pseudomarket_env.training.runs.run_folder import RunFolder
 
 Tick = Callable[[], None]
 """Called often, and only while every learner is between two updates."""

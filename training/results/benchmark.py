@@ -3,11 +3,12 @@
 from dataclasses import astuple, dataclass, fields
 
 from pseudomarket_env.training.results.files import csv_file
-from pseudomarket_env.training.results.result import Result, Table, Text, ratio_cell
+from pseudomarket_env.training.results.result import Result, Table, Text
+from pseudomarket_env.training.results.worst_case import HasWorstCase
 
 
 @dataclass(frozen=True)
-class MarketScore:
+class MarketScore(HasWorstCase):
     """One market's row. Every figure is a victim's ratio, and one without a margin is exact.
 
     A margin is half the width of a 95% interval. A market that failed has an `error`.
@@ -95,7 +96,7 @@ def _victim_cells(row: MarketScore) -> list[str]:
     return [
         row.market,
         "failed" if row.error else _cell(row.ratio, row.margin),
-        _cell(row.worst_case, None) if row.worst_case_is_lower_bound else "",
+        _cell(row.proven.ratio, None) if row.proven and not row.proven.is_exact else "",
         _cell(row.pretrained_ratio, row.pretrained_margin),
         _cell(row.robust_ratio, row.robust_margin),
         _cell(row.game_value, None),
@@ -110,5 +111,5 @@ def _attacker_cells(row: MarketScore) -> list[str]:
         _cell(row.ratio, row.margin),
         "" if row.gap_closed is None else f"{row.gap_closed:z.0%} +/- {row.gap_margin:.0%}",
         _cell(row.pretrained_ratio, row.pretrained_margin),
-        ratio_cell(row.worst_case, row.worst_case_is_lower_bound),
+        row.proven.cell() if row.proven else "none",
     ]

@@ -2,9 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import zip_longest
 from typing import TYPE_CHECKING, Any, Literal
 
+from pseudomarket_env.notes import Note, NoteCode
 from pseudomarket_env.rendering.figure_style import (
     BLUE,
     GREEN,
@@ -18,12 +20,19 @@ from pseudomarket_env.rendering.figure_style import (
 )
 from pseudomarket_env.scenarios.labels import counted, market_label
 from pseudomarket_env.scenarios.model import Scenario
-from pseudomarket_env.training.results.result import Certifiable, Result, Table, Text
+from pseudomarket_env.training.results.result import Result, Table, Text
+from pseudomarket_env.training.results.worst_case import Certifiable, Kind, WorstCase
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Finding = Literal["holds", "finite_horizon", "reserve", "assumption", "other_policy", "bug"]
+
+_ROW_LABELS = {
+    Kind.EXACT: "exact: worst case",
+    Kind.LOWER_BOUND: "proven: lower bound",
+    Kind.ATTACK: "strongest attack found",
+}
 
 
 @dataclass(frozen=True)
@@ -87,6 +96,8 @@ class Report(Result, Certifiable):
     notes: tuple[str, ...]
     results: tuple[AttackerResult, ...]
     training: Training | None
+    note_codes: tuple[str, ...] = field(default=(), kw_only=True)
+    """What each of the `notes` is about, for programs. A report stored before 0.3 has none."""
 
     @property
     def failed(self) -> bool:
@@ -95,7 +106,18 @@ class Report(Result, Certifiable):
     @property
     def lowest(self) -> float:
         """The ratio against the strongest attack that was tried."""
-        return min(row.ratio for row in self.results)
+        return self.strongest_attack.ratio
+
+    @property
+    def strongest_attack(self) -> WorstCase:
+        """The attacker that left the victim least, with her ratio against it."""
+        row = min(self.results, key=lambda row: row.ratio)
+        return WorstCase(Kind.ATTACK, row.ratio, row.high - row.ratio, row.attacker)
+
+    @property
+    def worst(self) -> WorstCase:
+        """The exact worst case or the lower bound, or without one the strongest attack."""
+        return self.proven or self.strongest_attack
 
     def result(self, attacker: str) -> AttackerResult:
         """The row of one attacker."""
@@ -113,11 +135,9 @@ class Report(Result, Certifiable):
             yield f"Steps:  {steps:,} of training, and the policy after {kept:,} was kept."
             if self.training.stopped_because:
                 yield f"        It stopped because {self.training.stopped_because}."
-        worst = "proven: lower bound" if self.worst_case_is_lower_bound else "exact: worst case"
         exact = {
             "exact: idle rivals": self.idle_ratio,
-            worst: self.worst_case,
-            "strongest attack found": None if self.certified else self.lowest,
+            _ROW_LABELS[self.worst.kind]: self.worst.ratio,
             "long-run guarantee": self.guarantee,
         }
         rows = [_cells(result) for result in self.results]
@@ -160,10 +180,6 @@ def _victim_label(report: Report) -> str:
     return f"{seat.bidder.name} (share {seat.share:.4g}) plays {report.victim}"
 
 
-def _worst_label(report: Report) -> str:
-    return "proven lower bound" if report.worst_case_is_lower_bound else "exact worst case"
-
-
 def _cells(row: AttackerResult) -> list[str]:
     gap = "" if row.gap_closed is None else f"{row.gap_closed:z.0%} +/- {row.gap_margin:.0%}"
     return [row.attacker, f"{row.ratio:.4f}", f"{row.low:.4f} to {row.high:.4f}", gap]
@@ -182,7 +198,7 @@ def _figure(report: Report) -> bytes:
             )
         panels[0].set_ylabel(f"the victim's {RATIO_AXIS}")
         if report.training:
-            _draw_curve(panels[0], report.training, _worst_label(report))
+            _draw_curve(panels[0], report.training, report.worst.kind.value)
         _draw_attackers(panels[-1], report)
         for panel in panels:
             _draw_bounds(panel, report)
@@ -228,23 +244,31 @@ def _draw_bounds(panel: "Axes", report: Report) -> None:
     panel.axhline(0.5, color=GREY, linestyle=":", label="1/2", zorder=0)
     for name, ratio, color, style in (
         ("exact, idle rivals", report.idle_ratio, GREEN, "--"),
-        (_worst_label(report), report.worst_case, RED, "-."),
+        (report.worst.kind.value, report.worst_case, RED, "-."),
         ("robust's worst case", paper if paper != report.worst_case else None, ORANGE, "-"),
     ):
         if ratio is not None:
             panel.axhline(ratio, color=color, ls=style, label=f"{name}: {ratio:.3f}", zorder=0)
 
 
+def coded_notes(report: Report) -> list[Note]:
+    """Return the report's notes, each with its code."""
+    codes = {code.value: code for code in NoteCode}
+    pairs = zip_longest(report.notes, report.note_codes[: len(report.notes)], fillvalue="")
+    return [Note(codes.get(code, NoteCode.UNKNOWN), text) for text, code in pairs]
+
+
 def merged_notes(reports: Collection[Report]) -> tuple[str, ...]:
     """Each note once, after the names of the victims whom it concerns, unless that is all."""
     victims: dict[str, dict[str, None]] = defaultdict(dict)
+    named = set()  # A note on a policy names it already.
     for report in reports:
-        for note in report.notes:
-            victims[note][report.victim] = None
+        for code, text in coded_notes(report):
+            victims[text][report.victim] = None
+            if code is NoteCode.POLICY:
+                named.add(text)
     everyone = {report.victim for report in reports}
     return tuple(
-        note
-        if names.keys() == everyone or note.startswith("About ")
-        else f"{', '.join(names)}: {note}"
-        for note, names in victims.items()
+        text if names.keys() == everyone or text in named else f"{', '.join(names)}: {text}"
+        for text, names in victims.items()
     )

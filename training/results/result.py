@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from pseudomarket_env.scenarios.model import Scenario
@@ -53,17 +53,6 @@ def _plain(value: Any) -> Any:
     return [_plain(entry) for entry in value] if isinstance(value, tuple) else value
 
 
-def ratio_cell(ratio: float | None, lower_bound: bool = False) -> str:
+def ratio_cell(ratio: float | None) -> str:
     """A ratio as tables show it."""
-    return "none" if ratio is None else f"{'>= ' * lower_bound}{ratio:.4f}"
-
-
-@dataclass(frozen=True)
-class Certifiable:
-    """Has a `worst_case`, which is None unless it is exact or a proven lower bound."""
-
-    certified: bool = field(default=False, kw_only=True)
-    """Whether there is such a figure. Without one, only the strongest attack found is known."""
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "certified", vars(self)["worst_case"] is not None)
+    return "none" if ratio is None else f"{ratio:.4f}"

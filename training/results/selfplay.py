@@ -15,7 +15,8 @@ from pseudomarket_env.scenarios.ideal_utility import ideal_plan
 from pseudomarket_env.scenarios.labels import counted, market_label, seat_names
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.training.results.report import Training
-from pseudomarket_env.training.results.result import Certifiable, Result, Table, Text, ratio_cell
+from pseudomarket_env.training.results.result import Result, Table, Text, ratio_cell
+from pseudomarket_env.training.results.worst_case import Certifiable
 
 _MOST_SEATS = 8
 
@@ -70,7 +71,7 @@ class SelfPlayReport(Result, Certifiable):
         yield f"Market: {market_label(self.scenario)}."
         yield f"Means of {counted(self.episodes, 'episode')}, with 95% intervals."
         outcomes, names = self.outcomes, seat_names(self.scenario)
-        worst = ratio_cell(self.worst_case, self.worst_case_is_lower_bound)
+        worst = self.proven.cell() if self.proven else "none"
         rows = [
             ["welfare per round", *(measured_cell(each.welfare) for each in outcomes)],
             ["utilization", *(measured_cell(each.utilization) for each in outcomes)],

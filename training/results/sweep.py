@@ -19,16 +19,17 @@ from pseudomarket_env.rendering.figure_style import (
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.training.results.files import csv_file
 from pseudomarket_env.training.results.report import AttackerResult
-from pseudomarket_env.training.results.result import Result, Table, Text, ratio_cell
+from pseudomarket_env.training.results.result import Result, Table, Text
+from pseudomarket_env.training.results.worst_case import HasWorstCase, Kind, WorstCase
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_PANELS, _MOST_TICKS, _MOST_FAILURES = 12, 15, 20
-_SIGNS = {
-    "": "The victim's exact worst case",
-    "≥": "≥ is a proven lower bound",
-    "≤": "≤ is the strongest attack found",
+_LEGENDS = {
+    Kind.EXACT: "The victim's exact worst case",
+    Kind.LOWER_BOUND: "≥ is a proven lower bound",
+    Kind.ATTACK: "≤ is the strongest attack found",
 }
 
 
@@ -45,7 +46,7 @@ class Cell:
 
 
 @dataclass(frozen=True)
-class SweepRow:
+class SweepRow(HasWorstCase):
     """A victim's mean ratio against one attacker, at one point of the grid.
 
     The 95% interval is across seeds. With a single seed it is across that one's episodes.
@@ -64,8 +65,11 @@ class SweepRow:
     guarantee: float | None
     certified: bool = False
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "certified", self.worst_case is not None)
+    @property
+    def worst(self) -> WorstCase:
+        """The proven worst case, or else the ratio against this row's attacker."""
+        attack = WorstCase(Kind.ATTACK, self.ratio, self.high - self.ratio, self.attacker)
+        return self.proven or attack
 
 
 @dataclass(frozen=True)
@@ -95,9 +99,7 @@ class Sweep(Result):
                 row.victim,
                 row.attacker,
                 f"{row.ratio:.4f} +/- {row.high - row.ratio:.4f}",
-                ratio_cell(row.worst_case, row.worst_case_is_lower_bound)
-                if row.certified
-                else "not certified",
+                row.proven.cell() if row.proven else "not certified",
             ]
             for row in self.rows
             if strongest[repr((row.values, row.victim))] is row
@@ -177,10 +179,10 @@ def _draw_lines(panel: "Axes", grid: dict[str, list[Any]], rows: list[SweepRow])
         reach = [[row.ratio - row.low for row in own], [row.high - row.ratio for row in own]]
         style: dict[str, Any] = {"marker": "o", "capsize": 3, "label": fitted(attacker, 20, 2)}
         panel.errorbar([*map(place, own)], [row.ratio for row in own], reach, **style)
-    if exact := {place(row): row.worst_case for row in rows if row.worst_case is not None}:
-        bound = any(row.worst_case_is_lower_bound for row in rows)
-        label = "proven lower bound" if bound else "exact worst case"
-        panel.plot([*exact], [*exact.values()], "kx--", label=label, zorder=3)
+    if proven := {place(row): row.proven for row in rows if row.proven}:
+        kind = Kind.EXACT if all(each.is_exact for each in proven.values()) else Kind.LOWER_BOUND
+        ratios = [each.ratio for each in proven.values()]
+        panel.plot([*proven], ratios, "kx--", label=kind.value, zorder=3)
     if not all(row.certified for row in rows):
         panel.set_title(f"{panel.get_title()}\nNot all certified: stronger attackers may exist")
     panel.axhline(0.5, color=GREY, linestyle=":", label="1/2")
@@ -194,19 +196,18 @@ def _draw_map(panel: "Axes", grid: dict[str, list[Any]], rows: list[SweepRow]) -
     from matplotlib.colors import TwoSlopeNorm
 
     (x_key, xs), (y_key, ys), *_ = grid.items()
-    worst, signs = np.full((len(ys), len(xs)), np.nan), dict[tuple[int, int], str]()
+    worst, known = np.full((len(ys), len(xs)), np.nan), dict[tuple[int, int], WorstCase]()
     for row in sorted(rows, key=lambda row: (row.certified, -row.ratio)):
         place = ys.index(row.values[1]), xs.index(row.values[0])
-        worst[place] = row.ratio if row.worst_case is None else row.worst_case
-        signs[place] = "≥" if row.worst_case_is_lower_bound else "" if row.certified else "≤"
+        worst[place], known[place] = row.worst.ratio, row.worst
     scale = TwoSlopeNorm(0.5, 0, max(0.75, float(np.nanmax(worst))))
     image = panel.imshow(worst, cmap="RdBu", norm=scale, origin="lower", aspect="auto")
     if max(worst.shape) <= _MOST_TICKS:
         for (y, x), ratio in np.ndenumerate(worst):
-            text = "none" if np.isnan(ratio) else f"{signs[y, x]}{ratio:.3f}"
+            text = "none" if np.isnan(ratio) else f"{known[y, x].sign}{ratio:.3f}"
             color = "white" if abs(scale(ratio) - 0.5) > 0.3 else "black"
             panel.text(x, y, text, ha="center", va="center", color=color, fontsize=8)
-    notes = [_SIGNS[sign] for sign in _SIGNS if sign in signs.values()]
+    notes = [_LEGENDS[kind] for kind in Kind if any(each.kind is kind for each in known.values())]
     if min(worst.shape) > 1 and np.nanmin(worst) < 0.5 < np.nanmax(worst):
         panel.contour(worst, [0.5], colors=BLUE, linewidths=2, alpha=0.6)
         notes.append("The line is 1/2")

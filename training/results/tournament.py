@@ -50,7 +50,7 @@ class Tournament(Result):
         )
         columns = zip(self.attackers, *self.ratios(), strict=True)
         rows = [[name, *map(ratio_cell, ratios)] for name, *ratios in columns]
-        worst = [f"{_sign(each, '>= ', '<= ')}{_worst_known(each):.4f}" for each in reports]
+        worst = [each.worst.cell() for each in reports]
         headers = ["attacker", *(report.victim for report in reports)]
         yield Table(headers, [*rows, ["worst case", *worst]])
         yield _KINDS.format(">=", "<=")
@@ -61,25 +61,17 @@ class Tournament(Result):
         return {"figure.png": _figure(self)}
 
 
-def _worst_known(report: Report) -> float:
-    return report.lowest if report.worst_case is None else report.worst_case
-
-
-def _sign(report: Report, at_least: str, at_most: str) -> str:
-    return at_least if report.worst_case_is_lower_bound else "" if report.certified else at_most
-
-
 def _figure(result: Tournament) -> bytes:
     """Each victim's ratios and her worst case, red below 1/2 and blue above, as a PNG."""
     pairs = zip(result.ratios(), result.reports, strict=True)
-    cells = np.array([[*row, _worst_known(report)] for row, report in pairs], dtype=float)
+    cells = np.array([[*row, report.worst.ratio] for row, report in pairs], dtype=float)
     rows, columns = cells.shape
     with canvas(min(max(8, 3.2 + columns), 40), min(2.4 + 0.6 * rows, 40)) as figure:
         panel = figure.subplots()
         image = panel.imshow(cells, cmap="RdBu", vmin=0, vmax=1, aspect="auto")
         for (row, column), ratio in np.ndenumerate(cells):
-            sign = _sign(result.reports[row], "≥ ", "≤ ") if column == columns - 1 else ""
-            text = "none" if np.isnan(ratio) else f"{sign}{ratio:.3f}"
+            sign = result.reports[row].worst.sign if column == columns - 1 else ""
+            text = "none" if np.isnan(ratio) else f"{sign} {ratio:.3f}".strip()
             color = "white" if abs(ratio - 0.5) > 0.3 else "black"
             panel.text(column, row, text, ha="center", va="center", color=color)
         panel.axvline(columns - 1.5, color="black")

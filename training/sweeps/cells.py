@@ -1,7 +1,6 @@
 """One cell of a sweep, packed so that a worker needs none of the driver's files."""
 
 import sys
-import sysconfig
 import tempfile
 from collections.abc import Callable, Mapping
 from contextlib import redirect_stdout
@@ -20,18 +19,16 @@ from pseudomarket_env.agents.loading.catalog import (
     loaded_policy,
     maker_of,
 )
+from pseudomarket_env.agents.loading.fingerprints import is_users_module
 from pseudomarket_env.agents.loading.python_objects import REFERENCE
 from pseudomarket_env.agents.loading.roles import LoadOptions
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.training.results.files import as_json
 from pseudomarket_env.training.results.report import Report
-from pseudomarket_env.training.results.run_folder import REPORT
+from pseudomarket_env.training.runs.records import REPORT
 
 Files = dict[str, bytes]
 """By their paths within the cell's folder."""
-
-_STANDARD_LIBRARY = sysconfig.get_path("stdlib")
-_PACKAGE_FOLDERS = {"site-packages", "dist-packages"}
 
 
 def pack(
@@ -106,6 +103,5 @@ def _own_file(module: ModuleType | None) -> str:
     """Its source file, unless it is installed or ours."""
     names = getattr(module, "__dict__", {})
     file, name = str(names.get("__file__")), str(names.get("__name__"))
-    ours = name.partition(".")[0] == "pseudomarket_env" or sys.modules.get(name) is not module
-    installed = file.startswith(_STANDARD_LIBRARY) or _PACKAGE_FOLDERS & set(Path(file).parts)
-    return file if file.endswith(".py") and not ours and not installed else ""
+    own = sys.modules.get(name) is module and is_users_module(names)
+    return file if file.endswith(".py") and own else ""

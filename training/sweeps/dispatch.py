@@ -9,7 +9,8 @@ from pathlib import Path
 
 from pseudomarket_env.errors import InputError
 from pseudomarket_env.training.results.report import Report
-from pseudomarket_env.training.results.run_folder import REPORT, RunFolder, stored_result
+from pseudomarket_env.training.runs.records import REPORT, stored_result
+from pseudomarket_env.training.runs.run_folder import RunFolder
 from pseudomarket_env.training.sweeps.cells import Files
 from pseudomarket_env.training.sweeps.workers import Workers
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pseudomarket_env.training.evaluation.estimates import Estimate
+from pseudomarket_env.training.evaluation.estimates import Estimate, Gains
 from pseudomarket_env.training.results.report import AttackerResult, Report, merged_notes
 from pseudomarket_env.training.results.sweep import Cell, Sweep, SweepRow
 
@@ -33,10 +33,14 @@ def _across_seeds(cells: Sequence[Cell], reports: Mapping[str, Report]) -> tuple
             groups.setdefault(key, []).append((cell, row))
     rows = []
     for members in groups.values():
-        (cell, first), report = members[0], reports[members[0][0].name]
+        cell, first = members[0]
+        # What any seed's play has contradicted is not certified.
+        report = min((reports[each.name] for each, _ in members), key=lambda each: each.certified)
         measured = first.ratio, first.low, first.high
         if len(members) > 1:
-            measured = Estimate().including(np.array([row.ratio for _, row in members])).interval()
+            gains = replace(Gains.in_ratio(report.scenario), episodes=first.episodes)
+            means = np.array([row.ratio for _, row in members])
+            measured = Estimate(gains=gains).including(means).interval()
         bounds = (report.idle_ratio, report.worst_case, report.worst_case_is_lower_bound)
         place = (cell.values, cell.victim, first.attacker, len(members))
         rows.append(SweepRow(*place, *measured, *bounds, report.guarantee))

@@ -20,7 +20,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from pseudomarket_env import Bids, load_scenario, parallel_env
 from pseudomarket_env.agents import RobustBidder, best_response, load_policy
-from pseudomarket_env.agents.loading.catalog import fingerprints
+from pseudomarket_env.agents.loading.fingerprints import file_fingerprint
 from pseudomarket_env.training import evaluate, play, tournament
 from tests.advice import follow
 from tests.agents.networks.kinds import OFF, ON, SHORT, batch, single, trained
@@ -70,11 +70,11 @@ def test_damaged_or_foreign_statistics():
     (model := trained("VecNormalize")).save("mine.zip")
     Path("vecnormalize.pkl").write_bytes(b"no pickle")
     follow("damaged.*Save it again", lambda: judged("mine.zip", trust=True))
-    before = fingerprints(["mine.zip"])
+    before = file_fingerprint("mine.zip")
     for other in (VecNormalize(batch()), VecNormalize(batch(), norm_obs=False)):
         other.save("vecnormalize.pkl")
         follow("Save its own as mine_vecnormalize.pkl", lambda: judged("mine.zip", trust=True))
-    assert fingerprints(["mine.zip"]) != before
+    assert file_fingerprint("mine.zip") != before
     model.env.save("mine_vecnormalize.pkl")
     assert judged("mine.zip", trust=True).idle_ratio == judged(model).idle_ratio
 

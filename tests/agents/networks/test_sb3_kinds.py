@@ -11,7 +11,7 @@ from pseudomarket_env.agents import load_policy
 from pseudomarket_env.market.actions import kernel_bids
 from pseudomarket_env.market.game import Game
 from pseudomarket_env.market.observations import observe
-from pseudomarket_env.policy import has_memory
+from pseudomarket_env.policy_profile import declares_memory
 from pseudomarket_env.training import evaluate
 from tests.agents.networks.kinds import KINDS, SHORT, trained
 from tests.scenarios import Z
@@ -82,7 +82,7 @@ def test_bid_for_bid_over_several_episodes(kind, monkeypatch):
     for source, trust in sources:
         policy = load_policy(source, SHORT, deterministic=True, trust=trust)
         for round_, batch in enumerate(seen):
-            if has_memory(policy) and round_ % SHORT.rounds == 0:
+            if declares_memory(policy) and round_ % SHORT.rounds == 0:
                 policy.reset(np.ones(len(batch), dtype=bool))
             ours = kernel_bids(SHORT, *policy.bid(batch, np.random.default_rng(0)))
             np.testing.assert_allclose(ours[0], prices[round_, :, 0], atol=20)

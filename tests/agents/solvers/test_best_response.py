@@ -183,7 +183,7 @@ def test_the_cores_change_no_result_and_a_users_policy_stays_on_the_callers_thre
             return super().probabilities(observations)
 
     scenario, found = load_scenario("duel", rounds=40, price_step=0.25), set()
-    victims = [load_policy(each, scenario) for each in (Local(scenario), torch.nn.Linear(12, 52))]
+    victims = [Local(scenario), load_policy(torch.nn.Linear(12, 52), scenario, deterministic=False)]
     for threads in ("1", "3"):
         monkeypatch.setenv("PSEUDOMARKET_THREADS", threads)
         found.add(tuple(best_response(scenario, victim).ratio for victim in victims))

@@ -108,6 +108,8 @@ def test_in_any_small_market_it_plays_and_never_beats_the_worst_case(scenario):
 def test_a_huge_game_is_coarsened_before_anything_is_allocated(keys):
     scenario = load_scenario("telescope", **keys)
     victim = load_policy("proportional", scenario)
+    small = load_scenario("duel", rounds=3)
+    plan(small, load_policy("proportional", small))  # Compiling is slow while memory is traced.
     tracemalloc.start()
     try:
         assert plan(scenario, victim, 100_000).states <= 100_000

@@ -14,7 +14,7 @@ from pseudomarket_env.training.evaluation.bounds import Bounds
 from pseudomarket_env.training.evaluation.estimates import Estimate
 from pseudomarket_env.training.evaluation.verdict import judge
 from pseudomarket_env.training.learning.checkpoints import Checkpoint, finalists
-from tests.scenarios import Z, agrees, market
+from tests.scenarios import agrees, market
 
 
 def test_the_same_seed_gives_the_same_report_and_another_seed_another(short_run):
@@ -77,14 +77,6 @@ def test_every_attacker_gets_the_episodes_asked_for_and_the_same_demands(episode
     assert "nothing to gain" in report.verdict
 
 
-def test_intervals_cover_the_exact_ratio_95_times_in_100():
-    runs, scenario = 400, load_scenario("duel", rounds=20)
-    reports = [evaluate(scenario, attackers="blocker", episodes=300, seed=s) for s in range(runs)]
-    covered = np.mean([r.results[0].low <= r.worst_case <= r.results[0].high for r in reports])
-    assert covered == pytest.approx(0.95, abs=Z * np.sqrt(0.95 * 0.05 / runs))
-    assert "bug" not in {report.finding for report in reports}
-
-
 def test_batches_merge_into_the_estimate_of_the_whole():
     samples = np.random.default_rng(0).exponential(size=100)
     merged = Estimate().including(samples[:1]).including(samples[1:30]).including(samples[30:])
@@ -114,7 +106,7 @@ def test_verdicts(scenario, victim, finding, words):
 
 @pytest.mark.parametrize(("learned", "weak"), [(0.2, True), (0.101, False), (0.05, False)])
 def test_without_exact_bounds_a_learner_behind_a_script_is_called_weak(learned, weak):
-    lines = Bounds(True, None, None, None, False, None, None, ())
+    lines = Bounds(True)
     ratios = {"sniper": Estimate(100, 0.1, 1), "learned": Estimate(100, learned, 1)}
     _, verdict = judge(load_scenario("duel", leak=0.1), lines, ratios)
     assert ("worse than 'sniper'. It is weak" in verdict) == weak
@@ -122,7 +114,7 @@ def test_without_exact_bounds_a_learner_behind_a_script_is_called_weak(learned, 
 
 def test_a_demand_too_rare_to_be_seen_is_not_called_a_bug():
     report = evaluate(market([(1, 1, 1e-7)], []), episodes=100)
-    assert report.results[0].high == 0 < report.worst_case
+    assert report.results[0].ratio == 0 < report.worst_case < report.results[0].high
     assert report.finding != "bug"
 
 

@@ -120,7 +120,7 @@ def test_a_market_that_a_folder_lacks_fails_alone_and_a_changed_file_is_not_resu
     assert [row.victim for row in load_result("run").markets] == ["runs/duel.zip", None]
     save()
     code, _, err = cli("benchmark", "--resume", "--out", "run")
-    assert (code, "the policy for duel has changed" in err) == (2, True)
+    assert (code, "'the victim in duel' has changed" in err) == (2, True)
 
 
 def test_it_says_so_when_the_shipped_policy_hides_a_users_folder(tmp_path, monkeypatch):

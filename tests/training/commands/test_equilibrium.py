@@ -110,7 +110,7 @@ class Tiring(RobustBidder):
     ("policy", "reason"),
     [
         ("pacing", "in seat 1, the policy states no probabilities"),
-        (Shy, "bids otherwise than it states"),
+        (Shy, "do not follow its stated probabilities"),
         (Tiring, "in seat 1, the policy answers one observation in two ways"),
     ],
 )

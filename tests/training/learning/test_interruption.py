@@ -197,7 +197,7 @@ def test_a_replaced_victim_is_not_resumed_against(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         attack(kept / "scenario.toml", **options, progress=stop_after(0))
     shutil.copytree(kept / "selfplay", victim, dirs_exist_ok=True)
-    with pytest.raises(InputError, match="has policy_hashes"):
+    with pytest.raises(InputError, match="has changed since"):
         attack(kept / "scenario.toml", **options, resume=True)
 
 

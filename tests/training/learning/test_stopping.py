@@ -6,11 +6,12 @@ from pseudomarket_env.training import attack
 from pseudomarket_env.training.evaluation.bounds import Bounds
 from pseudomarket_env.training.evaluation.estimates import Estimate
 from pseudomarket_env.training.learning.stopping import reason_to_stop
+from pseudomarket_env.training.results.worst_case import Kind, WorstCase
 
-EXACT = Bounds(True, None, 0.5, 0.3, False, 0.3, None, (), True)
-BOUND = Bounds(True, None, 0.5, 0.1, True, None, None, ())
-TIGHT = Bounds(False, None, 0.5, 0.3, True, None, None, (), True)
-NONE = Bounds(False, None, None, None, False, None, None, ())
+EXACT = Bounds(True, idle=0.5, worst=WorstCase(Kind.EXACT, 0.3), tight=True)
+BOUND = Bounds(True, idle=0.5, worst=WorstCase(Kind.LOWER_BOUND, 0.1))
+TIGHT = Bounds(False, idle=0.5, worst=WorstCase(Kind.LOWER_BOUND, 0.3), tight=True)
+NONE = Bounds(False)
 
 
 def measured(mean):

@@ -1,22 +1,49 @@
 """Builds the stable-baselines3 learner."""
 
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
+import numpy as np
 import torch
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecEnv
 
-from pseudomarket_env.training.learning.sb3.buffers import MaskableTwoLambdaBuffer, TwoLambdaBuffer
+from pseudomarket_env.agents.networks.torch_generators import DrawingFrom
+from pseudomarket_env.training.learning.sb3.buffers import (
+    MaskableTwoLambdaBuffer,
+    SeededReplayBuffer,
+    TwoLambdaBuffer,
+)
 from pseudomarket_env.training.learning.sb3.distributions import BarrierCategorical
+from pseudomarket_env.training.learning.sb3.generators import Generators
 from pseudomarket_env.training.learning.settings import Hyperparameters, OnPolicy
+
+NOT_SAVED = [
+    "rollout_buffer_class",
+    "rollout_buffer_kwargs",
+    "replay_buffer_class",
+    "replay_buffer_kwargs",
+]
+"""These name classes of ours, which a .zip must open without."""
+
+
+class _SeededDQN(DQN):
+    """Decides when to explore with the generator of its replay buffer."""
+
+    def predict(self, observation: Any, *memory: Any, deterministic: bool = False) -> Any:
+        if not deterministic and self.replay_buffer_kwargs["rng"].rand() < self.exploration_rate:
+            return np.array([self.action_space.sample() for _ in observation]), None
+        return self.policy.predict(observation)
+
 
 _LEARNERS: dict[str, Callable[..., BaseAlgorithm]] = {
     "ppo": PPO,
     "maskable-ppo": MaskablePPO,
     "a2c": A2C,
-    "dqn": DQN,
+    "dqn": _SeededDQN,
 }
 _OURS = {
     "n_envs",
@@ -34,13 +61,19 @@ _OURS = {
 """The settings that stable-baselines3 does not know."""
 
 
-def build_model(env: VecEnv, settings: Hyperparameters) -> BaseAlgorithm:
+def build_model(env: VecEnv, settings: Hyperparameters, generators: Generators) -> BaseAlgorithm:
     """A learner with random weights. It has no seed, with which loading it would reseed."""
     options = settings.model_dump(exclude=_OURS)
     if isinstance(settings, OnPolicy):
         buffer = MaskableTwoLambdaBuffer if settings.masked else TwoLambdaBuffer
         options["rollout_buffer_class"] = buffer
-        options["rollout_buffer_kwargs"] = {"value_lambda": options.pop("value_lambda")}
+        options["rollout_buffer_kwargs"] = {
+            "value_lambda": options.pop("value_lambda"),
+            "rng": generators.numpy,
+        }
+    else:
+        options["replay_buffer_class"] = SeededReplayBuffer
+        options["replay_buffer_kwargs"] = {"rng": generators.numpy}
     network = {
         "net_arch": [settings.width] * 2,
         "activation_fn": torch.nn.ReLU,
@@ -48,7 +81,18 @@ def build_model(env: VecEnv, settings: Hyperparameters) -> BaseAlgorithm:
         "optimizer_kwargs": {"eps": 1e-5, "fused": True},
     }
     learner = _LEARNERS[settings.algorithm]
-    model = learner("MlpPolicy", env, policy_kwargs=network, device="cpu", **options)
-    if isinstance(settings, OnPolicy) and settings.barrier:
-        model.policy.action_dist = BarrierCategorical(model.policy.action_dist.action_dim)  # type: ignore
+    with DrawingFrom(generators.torch):
+        model = learner("MlpPolicy", env, policy_kwargs=network, device="cpu", **options)
+    if isinstance(settings, OnPolicy):
+        policy: Any = model.policy
+        if settings.barrier:
+            policy.action_dist = BarrierCategorical(policy.action_dist.action_dim)
+            policy.action_dist.generator = generators.torch
+        else:
+            policy.action_dist.sample = partial(_drawn, policy.action_dist.sample, generators.torch)
     return model
+
+
+def _drawn(sample: Callable[[], torch.Tensor], generator: torch.Generator) -> torch.Tensor:
+    with DrawingFrom(generator):
+        return sample()

@@ -1,11 +1,13 @@
-"""Rollout buffers that turn rewards into advantages and targets for the critic."""
+"""Rollout buffers that compute advantages and the critic's targets, and DQN's replay buffer."""
 
+from collections.abc import Generator
 from typing import Any
 
 import numpy as np
 import torch
 from sb3_contrib.common.maskable.buffers import MaskableRolloutBuffer
-from stable_baselines3.common.buffers import RolloutBuffer
+from stable_baselines3.common.buffers import ReplayBuffer, RolloutBuffer
+from stable_baselines3.common.type_aliases import ReplayBufferSamples
 
 from pseudomarket_env.arrays import Floats
 
@@ -23,9 +25,35 @@ class TwoLambdaBuffer(RolloutBuffer):
     Such a round adds no noise, and the critic's error in it would bias the choice of a booking.
     """
 
-    def __init__(self, *args: Any, value_lambda: float, **kwargs: Any) -> None:
+    _sampled: tuple[str, ...] = (
+        "observations",
+        "actions",
+        "values",
+        "log_probs",
+        "advantages",
+        "returns",
+    )
+
+    def __init__(
+        self,
+        *args: Any,
+        value_lambda: float,
+        rng: np.random.RandomState | None = None,
+        **kwargs: Any,
+    ) -> None:
         super().__init__(*args, **kwargs)
-        self._value_lambda = value_lambda
+        self._value_lambda, self._rng = value_lambda, rng or np.random.RandomState()
+
+    def get(self, batch_size: int | None = None) -> Generator[Any, None, None]:
+        """Yield the rollout in minibatches, shuffled with this buffer's own generator."""
+        if not self.generator_ready:
+            for name in self._sampled:
+                setattr(self, name, self.swap_and_flatten(getattr(self, name)))
+            self.generator_ready = True
+        order = self._rng.permutation(self.buffer_size * self.n_envs)
+        size = batch_size or len(order)
+        for start in range(0, len(order), size):
+            yield self._get_samples(order[start : start + size])
 
     def errors(self, last_values: torch.Tensor, dones: np.ndarray) -> Floats:
         """The critic's one-step errors, shaped (steps, environments)."""
@@ -51,3 +79,21 @@ class TwoLambdaBuffer(RolloutBuffer):
 
 class MaskableTwoLambdaBuffer(TwoLambdaBuffer, MaskableRolloutBuffer):
     """The same, keeping action masks."""
+
+    _sampled = (*TwoLambdaBuffer._sampled, "action_masks")
+
+
+class SeededReplayBuffer(ReplayBuffer):
+    """Samples with a generator of its own. Our episodes never time out, and nothing is scaled."""
+
+    def __init__(self, *args: Any, rng: np.random.RandomState, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._rng = rng
+
+    def sample(self, batch_size: int, env: Any = None) -> ReplayBufferSamples:
+        places = tuple(
+            self._rng.randint(0, count, batch_size) for count in (self.size(), self.n_envs)
+        )
+        arrays = (self.observations, self.actions, self.next_observations, self.dones, self.rewards)
+        rows = (array[places].reshape(batch_size, -1) for array in arrays)
+        return ReplayBufferSamples(*map(self.to_torch, rows))

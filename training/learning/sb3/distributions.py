@@ -20,6 +20,7 @@ class BarrierCategorical(CategoricalDistribution):
 
     weights = torch.ones(1)
     """Of the actions, in that mean."""
+    generator: torch.Generator | None = None
 
     def proba_distribution(self, action_logits: torch.Tensor) -> Self:
         self._scores = action_logits
@@ -47,7 +48,9 @@ class BarrierCategorical(CategoricalDistribution):
 
     def sample(self) -> torch.Tensor:
         sums = self._log_chances().exp().cumsum(dim=1)
-        return (sums < (1 - torch.rand(len(sums), 1)) * sums[:, -1:]).sum(dim=1)
+        return (sums < (1 - torch.rand(len(sums), 1, generator=self.generator)) * sums[:, -1:]).sum(
+            dim=1
+        )
 
     def mode(self) -> torch.Tensor:
         return self._scores.argmax(dim=1)

@@ -13,20 +13,21 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.utils import ConstantSchedule
 
-from pseudomarket_env.agents.global_generators import seed_globals
 from pseudomarket_env.agents.networks.actors import (
     DiscreteActor,
     Perceptron,
     Weights,
     one_thread,
 )
+from pseudomarket_env.agents.networks.torch_generators import DrawingFrom
 from pseudomarket_env.envs.tasks import AttackTask, Task
-from pseudomarket_env.training.learning.sb3.algorithms import build_model
+from pseudomarket_env.training.learning.sb3.algorithms import NOT_SAVED, build_model
 from pseudomarket_env.training.learning.sb3.control_variate import (
     AttackerControlVariate,
     DefenderControlVariate,
 )
 from pseudomarket_env.training.learning.sb3.defence_task import DefenceTask
+from pseudomarket_env.training.learning.sb3.generators import Generators
 from pseudomarket_env.training.learning.sb3.tailoring import tailor
 from pseudomarket_env.training.learning.sb3.training_env import TrainingVecEnv
 from pseudomarket_env.training.learning.settings import (
@@ -40,7 +41,7 @@ from pseudomarket_env.training.learning.settings import (
 class Learner:
     """Starts from random weights. Its learning rate and exploration fade from `start` to `total`.
 
-    It seeds the global generators, so make and train it inside `borrowed_globals`.
+    It draws from no global generator. Learners that take turns may share their `generators`.
     """
 
     def __init__(
@@ -49,15 +50,18 @@ class Learner:
         settings: Hyperparameters,
         total: int,
         seed: np.random.SeedSequence,
+        generators: Generators | None = None,
     ) -> None:
+        self.generators = generators or Generators()
         self.settings, self.start, self.total, self._seed = settings, 0, total, seed
         self._env, self._scattered_at = TrainingVecEnv(task), -math.inf
         self._reseed(seed)
         with one_thread():
-            self.model = build_model(self._env, settings)
+            self.model = build_model(self._env, settings, self.generators)
         tailored = isinstance(settings, PPOSettings) and settings.tailored
         if tailored:
-            tailor(self.model, task)
+            with DrawingFrom(self.generators.torch):
+                tailor(self.model, task)
         self.model.set_logger(Logger(None, []))
         self._callbacks: list[BaseCallback] = []
         wanted = isinstance(settings, OnPolicy) and settings.control_variate
@@ -68,7 +72,7 @@ class Learner:
 
     def _reseed(self, sequence: np.random.SeedSequence) -> None:
         seed = int(sequence.generate_state(1)[0])
-        seed_globals(seed)
+        self.generators.seed(seed)
         self._env.action_space.seed(seed)
         self._env.seed(seed)
 
@@ -145,7 +149,7 @@ class Learner:
     def archive(self, weights: Weights) -> bytes:
         """The model with `weights`, as a stable-baselines3 .zip that names no class of ours."""
         self.model.policy.load_state_dict(weights)
-        self.model.save(file := io.BytesIO(), ["rollout_buffer_class", "rollout_buffer_kwargs"])
+        self.model.save(file := io.BytesIO(), NOT_SAVED)
         return file.getvalue()
 
 

@@ -1,0 +1,228 @@
+"""A short hash of a policy's content, by which a resumed run notices that it has changed.
+
+A file's is that of its bytes. An object's covers all that can be reached from it: its attributes
+and weights, and the code of the user's own classes and functions with the globals that they use.
+It leaves out what changes by itself from one process to the next, such as addresses, the order of
+sets and the states of random generators. A pickle would not do, for just those reasons, and because
+it names a class without its code.
+"""
+
+import copyreg
+import hashlib
+import os
+import random
+import sys
+import sysconfig
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+from pseudomarket_env.agents.loading.catalog import (
+    BUILT_IN,
+    PolicySource,
+    built_in_name,
+    existing_path,
+    loaded_policy,
+    maker_of,
+    policy_name,
+)
+from pseudomarket_env.agents.loading.pretrained import PRETRAINED
+from pseudomarket_env.agents.loading.roles import LoadOptions
+from pseudomarket_env.agents.loading.run_folders import ARCHIVE, TABLE
+from pseudomarket_env.agents.networks.sb3_statistics import find_statistics
+from pseudomarket_env.errors import InputError
+from pseudomarket_env.scenarios.model import Scenario
+
+_OBJECT, _PARTIAL = "object:", "?"
+_STANDARD_LIBRARY = sysconfig.get_path("stdlib")
+_PACKAGE_FOLDERS = {"site-packages", "dist-packages"}
+_GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
+_NOT_OF_A_CLASS = {"__dict__", "__doc__", "__module__", "__slotnames__", "__weakref__", "_abc_impl"}
+
+
+def fingerprint(source: PolicySource, content: Callable[[], object]) -> str | None:
+    """Return the fingerprint of a policy's file, or else of `content()`. Our own need none."""
+    if of_a_file := file_fingerprint(source):
+        return of_a_file
+    if built_in_name(source) in (*BUILT_IN, PRETRAINED):
+        return None
+    hasher = _Hasher()
+    digest = hasher.digest(content()).hex()[:16]
+    return f"{_OBJECT}{digest}{_PARTIAL * hasher.partial}"
+
+
+def file_fingerprint(source: PolicySource) -> str | None:
+    """Return the hash of the files that `source` names, or None if it names none."""
+    named = isinstance(source, str | os.PathLike) and built_in_name(source) not in BUILT_IN
+    if not (named and (path := existing_path(policy_name(source)))):
+        return None
+    digest = hashlib.sha256()
+    for file in [path / ARCHIVE, path / TABLE] if path.is_dir() else [path, find_statistics(path)]:
+        if file and file.is_file():
+            with file.open("rb") as content:
+                digest.update(hashlib.file_digest(content, "sha256").digest())
+    return digest.hexdigest()[:16]
+
+
+def is_of_an_object(fingerprint: str | None) -> bool:
+    """Return whether it is an object's, which holds only under the same package versions."""
+    return str(fingerprint).startswith(_OBJECT)
+
+
+def is_partial(fingerprint: str | None) -> bool:
+    """Return whether the object had parts that could not be read."""
+    return str(fingerprint).endswith(_PARTIAL)
+
+
+def loaded_anywhere(
+    source: PolicySource, scenarios: Iterable[Scenario], loading: LoadOptions
+) -> object:
+    """Return the policy as it is made in the first of `scenarios` that it fits, and its maker."""
+    for scenario in scenarios:
+        with suppress(InputError):
+            roles = loaded_policy(source, scenario, loading).roles
+            return maker_of(source), roles.make(scenario, 0 if roles.in_seat else None).policy
+    return None
+
+
+def is_users_module(names: dict[str, Any]) -> bool:
+    """Return whether the module with these globals is neither ours, nor Python's, nor installed."""
+    package, file = str(names.get("__name__")).partition(".")[0], names.get("__file__")
+    if not isinstance(file, str):  # A notebook has no file, and nor has a built-in module.
+        return package == "__main__" or package not in sys.modules
+    installed = file.startswith(_STANDARD_LIBRARY) or _PACKAGE_FOLDERS & set(Path(file).parts)
+    return package != "pseudomarket_env" and not installed
+
+
+class _Hasher:
+    """Hashes an object from the hashes of its parts."""
+
+    def __init__(self) -> None:
+        self.partial = False
+        # The object is kept beside its hash, so that no other can take its id.
+        self._known: dict[int, tuple[object, bytes]] = {}
+
+    def digest(self, thing: Any) -> bytes:
+        if thing is None or type(thing) in (bool, int, float, complex, str):
+            return hashlib.sha256(repr(thing).encode()).digest()
+        if id(thing) not in self._known:
+            self._known[id(thing)] = thing, b"a cycle"
+            total = hashlib.sha256()
+            try:
+                for part in self._parts(thing):
+                    total.update(part if isinstance(part, bytes) else self.digest(part))
+            except Exception:  # such as a lock, an open file or a session of another runtime
+                self.partial = True
+            self._known[id(thing)] = thing, total.digest()
+        return self._known[id(thing)][1]
+
+    def _parts(self, thing: Any) -> Iterator[Any]:
+        torch: Any = sys.modules.get("torch")
+        passing = (torch.Generator, torch.distributions.Distribution) if torch else ()
+        if isinstance(thing, (*_GENERATORS, *passing)):
+            yield from ()
+        elif isinstance(thing, bytes | bytearray):
+            yield bytes(thing)
+        elif isinstance(thing, np.ndarray):
+            yield from (str(thing.dtype), thing.shape)
+            yield thing.tolist() if thing.dtype.hasobject else thing.tobytes()
+        elif torch and isinstance(thing, torch.Tensor):
+            yield from (str(thing.dtype), tuple(thing.shape))
+            yield thing.detach().cpu().contiguous().flatten().view(torch.uint8).numpy()
+        elif type(thing) in (list, tuple):
+            yield from (len(thing), *map(self.digest, thing))
+        elif type(thing) is dict:
+            yield from (self.digest(part) for entry in thing.items() for part in entry)
+        elif isinstance(thing, set | frozenset):
+            yield from sorted(map(self.digest, thing))
+        elif isinstance(thing, BaseModel):
+            yield thing.model_dump()
+        elif isinstance(thing, _CODE):
+            yield from _code_parts(thing)
+        else:
+            yield from _object_parts(thing)
+
+
+_CODE = (
+    CodeType,
+    FunctionType,
+    MethodType,
+    ModuleType,
+    type,
+    property,
+    staticmethod,
+    classmethod,
+    cached_property,
+)
+
+
+def _object_parts(thing: Any) -> Iterator[Any]:
+    """What pickle would store of it, but for what it only keeps at hand."""
+    kind = type(thing)
+    yield kind
+    if kind.__module__.startswith(("functools", "numba")) and hasattr(thing, "__wrapped__"):
+        yield thing.__wrapped__  # A cached or compiled function is what it wraps.
+        return
+    reducer = copyreg.dispatch_table.get(kind)
+    reduced: Any = reducer(thing) if reducer else thing.__reduce_ex__(4)
+    if isinstance(reduced, str):
+        yield reduced
+        return
+    arguments, state, more = reduced[1], reduced[2] if len(reduced) > 2 else None, reduced[3:]
+    if isinstance(state, dict):
+        # A torch module's `training` flag is switched by whoever plays it.
+        state = {
+            key: value
+            for key, value in state.items()
+            if not isinstance(getattr(kind, str(key), None), cached_property)
+            and not (key == "training" and "_modules" in state)
+        }
+    yield from (arguments, state, *(list(each) for each in more if isinstance(each, Iterator)))
+
+
+def _code_parts(thing: Any) -> Iterator[Any]:
+    """The user's own code in full, and anyone else's by its name."""
+    if isinstance(thing, ModuleType):
+        yield thing.__name__
+    elif isinstance(thing, CodeType):
+        yield from (thing.co_code, thing.co_consts, thing.co_names)
+    elif isinstance(thing, MethodType):
+        yield from (thing.__func__, thing.__self__)
+    elif isinstance(thing, FunctionType):
+        yield thing.__qualname__
+        yield [cell.cell_contents for cell in thing.__closure__ or ()]
+        if is_users_module(thing.__globals__):
+            yield from (thing.__code__, thing.__defaults__, thing.__kwdefaults__)
+            yield _used_from(thing.__globals__, _names_in(thing.__code__))
+    elif isinstance(thing, type):
+        yield thing.__qualname__
+        module = sys.modules.get(thing.__module__)
+        if module is None or is_users_module(vars(module)):
+            yield thing.__bases__
+            yield {
+                name: each
+                for name, each in vars(thing).items()
+                if name not in _NOT_OF_A_CLASS and not name.startswith("__dataclass")
+            }
+    else:
+        yield [getattr(thing, name, None) for name in ("fget", "func", "__func__")]
+
+
+def _names_in(code: CodeType) -> set[str]:
+    inner = (_names_in(each) for each in code.co_consts if isinstance(each, CodeType))
+    return set(code.co_names).union(*inner)
+
+
+def _used_from(names: dict[str, Any], used: set[str], depth: int = 3) -> dict[str, Any]:
+    """The globals that code names. For `settings.PRICE`, that takes a look into the module too."""
+    found = {name: names[name] for name in sorted(used & names.keys())}
+    for name, each in found.items():
+        if depth and isinstance(each, ModuleType) and is_users_module(vars(each)):
+            found[name] = _used_from(vars(each), used, depth - 1)
+    return found

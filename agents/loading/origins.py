@@ -1,0 +1,118 @@
+"""What `load_policy` loaded a policy for, and what becomes of it when it is given elsewhere."""
+
+import copy
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from pseudomarket_env.agents.loading.roles import AS_LOADED, LoadOptions, Roles, itself
+from pseudomarket_env.errors import InputError
+from pseudomarket_env.policy import Policy
+from pseudomarket_env.policy_profile import replaced_on
+from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.scenarios.replay import in_period
+
+_ATTRIBUTE = "loaded_for"
+_MADE_ANEW = (
+    "It was loaded for another market or another `deterministic`, so it was made anew for this "
+    "one. Any change made to it after loading is not in the new one."
+)
+_TRIED = "It was loaded for another market, and is tried in this one as it is."
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The market, the side and the options that a policy was loaded for.
+
+    Attributes:
+        found: What its source can play.
+        scenario: The market.
+        seat: Its seat, or None if it runs all the rivals.
+        loading: The options.
+        ours: Whether it is of a built-in class and loading made it, and so can make it again.
+        replaced: The methods that had been replaced on it by then.
+    """
+
+    found: Roles
+    scenario: Scenario
+    seat: int | None
+    loading: LoadOptions
+    ours: bool
+    replaced: frozenset[str]
+
+    def __deepcopy__(self, memo: object) -> "Origin":
+        """It never changes, and may hold a whole network."""
+        return self
+
+    def marked(self, policy: Policy) -> Policy:
+        """Return a copy of `policy` that carries this origin. The user's object is left alone."""
+        marked = copy.copy(policy)
+        getattr(marked, "__dict__", {})[_ATTRIBUTE] = self
+        return marked
+
+    def roles(self, policy: Policy, scenario: Scenario, loading: LoadOptions) -> Roles:
+        """Return what `policy` can play in `scenario`. It keeps its side.
+
+        Raises:
+            InputError: If it can neither be made anew there, nor be tried as it is.
+        """
+        found, edited = self.found, replaced_on(policy) != self.replaced
+        if loading.deterministic is AS_LOADED:
+            loading = self.loading
+        other_option = found.deterministic not in (None, bool(loading.deterministic))
+        if _same_market(self.scenario, scenario) and not other_option:
+            return self._on_its_side(self._as_it_is(policy, remade=self.ours and not edited))
+        if edited and (self.ours or found.remake):
+            raise InputError(
+                "a method of this policy was replaced after it was loaded for another market or "
+                "another `deterministic`. Load it for this one, and replace the method there."
+            )
+        if found.any_market:
+            return self._on_its_side(found)
+        # Commands play a log's periods as markets of their own, which the user need not know.
+        past = (in_period(each, "training") for each in (self.scenario, scenario))
+        noticed = other_option or not _same_market(*past)
+        if found.remake:
+            anew = found.remake(scenario, loading._replace(trust=self.loading.trust))
+            return self._on_its_side(anew, *[_MADE_ANEW] * noticed)
+        if other_option:
+            raise InputError(
+                f"this network was loaded with deterministic={found.deterministic}. Load it again "
+                f"with deterministic={not found.deterministic}, or leave that option out here."
+            )
+        if found.spaces and found.spaces(self.scenario) != found.spaces(scenario):
+            raise InputError(
+                "this policy was loaded for a market with other spaces, so its actions would mean "
+                "other bids here. Use it in that market, or load one that was made for this."
+            )
+        moved = found if self.ours else self._as_it_is(policy, remade=False)
+        return self._on_its_side(moved, *[_TRIED] * noticed)
+
+    def _as_it_is(self, policy: Policy, remade: bool) -> Roles:
+        """Ours depend on the bidder's budget and demands, so another seat has them `remade`."""
+        same = partial(itself, policy)
+        in_seat = partial(self._in_seat, policy) if remade else same
+        return replace(self.found, in_seat=in_seat, as_attacker=same)
+
+    def _in_seat(self, policy: Policy, scenario: Scenario, seat: int) -> Policy:
+        in_place = seat == self.seat and _same_market(self.scenario, scenario)
+        return policy if in_place else self.found.make(scenario, seat)
+
+    def _on_its_side(self, roles: Roles, *warnings: str) -> Roles:
+        roles = replace(roles, warnings=(*roles.warnings, *warnings))
+        if self.found.any_market and self.found.in_seat and self.found.as_attacker:
+            return roles  # A script that ignores what it sees serves either side.
+        if self.seat is None:
+            return replace(roles, in_seat=None)
+        return replace(roles, as_attacker=None)
+
+
+def origin_of(policy: Any) -> Origin | None:
+    """Return the object's own origin. A wrapper that forwards attributes has none."""
+    origin = getattr(policy, "__dict__", {}).get(_ATTRIBUTE)
+    return origin if isinstance(origin, Origin) else None
+
+
+def _same_market(first: Scenario, second: Scenario) -> bool:
+    """Commands set the tie rule themselves, and no policy depends on it."""
+    return first is second or first.without_ties() == second.without_ties()

@@ -1,0 +1,164 @@
+"""Checks computed figures against real play, and withdraws those that it contradicts.
+
+The solvers have fast code of their own for the rules, and they take a policy's word for how it
+bids. So each figure is also measured in the real market, on episodes of its own:
+
+- The idle ratio must match play with idle rivals.
+- An exact worst case must match play against the attack that attains it, from both sides.
+- No attack may go below a worst case or a lower bound.
+"""
+
+import math
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+
+from pseudomarket_env.agents.robust import RobustBidder
+from pseudomarket_env.agents.scripted import idle
+from pseudomarket_env.envs.attack_game import Attacker
+from pseudomarket_env.market.batch import Market
+from pseudomarket_env.market.random_streams import episode_keys
+from pseudomarket_env.policy import Policy
+from pseudomarket_env.policy_profile import profile
+from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.training.evaluation.bounds import Bounds, exact_bounds, robust_bounds
+from pseudomarket_env.training.evaluation.episodes import episodes_for
+from pseudomarket_env.training.evaluation.estimates import Estimate
+from pseudomarket_env.training.evaluation.measuring import precise_means
+from pseudomarket_env.training.progress import Progress
+from pseudomarket_env.training.seeds import Purpose, stream
+
+CHECK_ROUNDS = 400_000
+
+_MARGIN = 0.002
+_FALSE_ALARM = 1e-8
+"""For each comparison. A report makes several, and all together stay under one in a million."""
+_FEWEST_EPISODES = 20
+"""With fewer, the ratios may be nearly equal by chance, and their interval says nothing."""
+_ROUNDING = 1e-9
+_PROBED_BIDS, _PROBED_ROUNDS = 2**12, 4
+
+
+def checked_bounds(
+    scenario: Scenario,
+    victim: Policy,
+    max_states: int,
+    respond: bool,
+    seed: int,
+    progress: Progress,
+) -> Bounds:
+    """Return the victim's `exact_bounds`, without any that real play contradicts."""
+    bounds = exact_bounds(scenario, victim, max_states, respond, progress)
+    if (bounds.guarantee, bounds.idle, bounds.worst, bounds.robust_worst) == (None,) * 4:
+        return bounds
+    if reason := rules_mismatch(scenario):
+        return bounds.withdrawn(reason, bug=True)
+    if not bounds.robust and bounds.robust_worst is not None:
+        # The report will show the paper's policy beside hers, so that figure is checked too.
+        paper = robust_bounds(scenario, [])
+        if reason := _play_against(scenario, RobustBidder(scenario), paper, seed, progress):
+            return bounds.withdrawn(reason, bug=True)
+    reason = _play_against(scenario, victim, bounds, seed, progress)
+    return bounds.withdrawn(reason, bug=bounds.robust) if reason else bounds
+
+
+def checked_again(
+    bounds: Bounds,
+    scenario: Scenario,
+    attackers: Mapping[str, Attacker],
+    ratios: Mapping[str, Estimate],
+) -> Bounds:
+    """Return `bounds`, without any that the ratios of a report contradict."""
+    for name, measured in ratios.items():
+        attacker = attackers[name]
+        own = None if isinstance(attacker, Mapping) else profile(attacker).built_in
+        if reason := _contradiction(bounds, scenario, own, f"'{name}'", measured):
+            return bounds.withdrawn(reason, bug=bounds.robust)
+    return bounds
+
+
+def chance_margin(measured: Estimate, most_lost: float = 0.0) -> float:
+    """Return how far chance can take a measured ratio from its expectation.
+
+    A policy may throw a whole episode away so seldom that the sample never shows it. `most_lost`
+    is the ratio that such an episode would lose.
+    """
+    unseen = -math.log(_FALSE_ALARM) * most_lost / measured.count
+    return measured.margin(_FALSE_ALARM) + unseen + _ROUNDING
+
+
+def _play_against(
+    scenario: Scenario, victim: Policy, bounds: Bounds, seed: int, progress: Progress
+) -> str | None:
+    """Measure the victim against the attackers that test `bounds`, and return any contradiction."""
+    trials: dict[str, Policy] = {} if bounds.idle is None else {"idle rivals": idle(scenario)}
+    if bounds.attaining:
+        trials["the attack that should attain it"] = bounds.attaining
+    elif bounds.worst:
+        trials |= bounds.challengers
+    if not trials:
+        return None
+    most, keys = episodes_for(scenario, CHECK_ROUNDS), stream(seed, Purpose.CHECK)
+    advance = partial(progress, "Checking")
+    means = precise_means(scenario, victim, list(trials.values()), _MARGIN, most, keys, advance)
+    reasons = (
+        _contradiction(bounds, scenario, attacker, name, measured)
+        for (name, attacker), measured in zip(trials.items(), means, strict=True)
+    )
+    return next(filter(None, reasons), None)
+
+
+def _contradiction(
+    bounds: Bounds, scenario: Scenario, attacker: Policy | None, name: str, measured: Estimate
+) -> str | None:
+    """How the victim's ratio against one attacker contradicts `bounds`, if it does."""
+    if measured.count < _FEWEST_EPISODES:
+        return None
+
+    def excess(figure: float) -> float:
+        """How far the measured ratio is above `figure`, or 0 if chance explains the difference."""
+        margin = chance_margin(measured, 0.0 if bounds.robust else figure)
+        return measured.mean - figure if abs(measured.mean - figure) > margin else 0.0
+
+    whose = "the Robust Bidding Policy's" if bounds.robust else "the victim's"
+    played = f"but play against {name} gives {measured.mean:.4f} +/- {measured.margin():.4f}"
+    cause = "" if bounds.robust else ". She may have memory, or bid otherwise than she states"
+    if bounds.idle is not None and attacker == idle(scenario) and excess(bounds.idle):
+        return f"{whose} ratio with idle rivals was computed as {bounds.idle:.4f}, {played}{cause}"
+    if worst := bounds.worst:
+        attains = attacker is not None and attacker == bounds.attaining
+        if excess(worst.ratio) < 0 or (attains and excess(worst.ratio)):
+            cause += "" if bounds.robust or attains else ", or be misled by prices off the grid"
+            return f"{whose} {worst.kind.value} was computed as {worst.ratio:.4f}, {played}{cause}"
+    return None
+
+
+def rules_mismatch(scenario: Scenario) -> str | None:
+    """Play a few rounds of random bids, and say if they are not settled as the solvers assume.
+
+    Play against one attack cannot show a change in the rules that only another attack would use,
+    such as a long booking that has become cheaper.
+    """
+    market = Market(scenario, max(1, _PROBED_BIDS // len(scenario.seats)))
+    setup, shape, rng = market.setup, market.budgets.shape, np.random.default_rng(0)
+    market.reset(episode_keys(rng, market.size))
+    for _ in range(min(scenario.rounds, _PROBED_ROUNDS)):
+        prices = rng.integers(setup.max_price + 1, size=shape)
+        prices[rng.random(shape) < 0.25] = setup.reserve
+        durations = rng.integers(setup.max_duration + 1, size=shape)
+        needed, values = setup.durations[market.demands], setup.values[market.demands]
+        valid = (market.held == 0) & (prices * durations <= market.budgets)
+        valid &= (durations == 1) | (prices >= setup.reserve)
+        before = market.budgets.copy()
+        market.step(prices, durations)
+        assumed = {
+            "which bids are valid": market.invalid == ((durations > 0) & ~valid),
+            "what a bidder pays": before - market.budgets == market.won * prices * durations,
+            "what a winner gains": market.utility
+            == market.won * (durations >= needed) * values * needed,
+        }
+        for rule, holds in assumed.items():
+            if not holds.all():
+                return f"the solvers assume the paper's rules, and the market differs in {rule}"
+    return None

@@ -1,0 +1,81 @@
+"""What is known of a victim's worst case: an exact figure, a lower bound, or only an attack."""
+
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import Any
+
+
+class Kind(Enum):
+    """How a figure stands to the true worst case. Each value is its name in figures."""
+
+    EXACT = "exact worst case"
+    LOWER_BOUND = "proven lower bound"
+    ATTACK = "strongest attack found"
+    """The victim's measured ratio against it. Her worst case is at most that."""
+
+
+@dataclass(frozen=True)
+class WorstCase:
+    """One figure for a victim's worst case.
+
+    Attributes:
+        kind: Whether it is exact, a lower bound or an attack.
+        ratio: The victim's utility as a fraction of her ideal.
+        margin: For an attack, half the width of the 95% interval.
+        attacker: For an attack, its name.
+    """
+
+    kind: Kind
+    ratio: float
+    margin: float = 0.0
+    attacker: str | None = None
+
+    @classmethod
+    def computed(cls, ratio: float | None, lower_bound: bool = False) -> "WorstCase | None":
+        """Return the worst case that a solver gave, or None without a `ratio`."""
+        return (
+            None if ratio is None else cls(Kind.LOWER_BOUND if lower_bound else Kind.EXACT, ratio)
+        )
+
+    @property
+    def is_exact(self) -> bool:
+        return self.kind is Kind.EXACT
+
+    @property
+    def sign(self) -> str:
+        """What stands before the ratio in a figure."""
+        return {Kind.EXACT: "", Kind.LOWER_BOUND: "≥", Kind.ATTACK: "≤"}[self.kind]
+
+    def cell(self) -> str:
+        """Return the ratio as a table shows it."""
+        sign = {Kind.EXACT: "", Kind.LOWER_BOUND: ">= ", Kind.ATTACK: "<= "}[self.kind]
+        return f"{sign}{self.ratio:.4f}"
+
+
+def stored_fields(proven: WorstCase | None) -> dict[str, Any]:
+    """Return the fields of a `Certifiable` result that hold `proven`."""
+    return {
+        "worst_case": proven and proven.ratio,
+        "worst_case_is_lower_bound": proven is not None and not proven.is_exact,
+    }
+
+
+class HasWorstCase:
+    """A record with the fields of `stored_fields`."""
+
+    @property
+    def proven(self) -> WorstCase | None:
+        """The exact worst case or the lower bound, if there is one."""
+        fields = vars(self)
+        return WorstCase.computed(fields["worst_case"], fields["worst_case_is_lower_bound"])
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "certified", self.proven is not None)
+
+
+@dataclass(frozen=True)
+class Certifiable(HasWorstCase):
+    """A result whose `worst_case` is None unless it is exact or a proven lower bound."""
+
+    certified: bool = field(default=False, kw_only=True)
+    """Whether there is such a figure. Without one, only the strongest attack found is known."""
