@@ -101,12 +101,16 @@ def own_and_best_utility(scenario, policies, seat):
     return values(state_of(start))
 
 
-def least_utility(scenario, policy):
-    """Against all her rivals together. Under bursts, they are told her last demand."""
+def least_utility(scenario, policy, ties="lost"):
+    """Against all her rivals together. Under bursts, they are told her last demand.
+
+    Her `ties` are "lost", "won", or "tossed" between the two.
+    """
     bids, start, seats = listed_bids(scenario), Referee(scenario), len(scenario.seats)
     kinds, referee_at = kinds_of(scenario.seats[0].bidder), partial(moved, start)
     fresh = np.array([kind[2] for kind in kinds])
     persistence = scenario.seats[0].bidder.persistence
+    own_places = {"lost": [0], "won": [seats], "tossed": [0, seats]}[ties]
 
     def entering(state, seat):
         """The bids that the referee does not count as passes, and one pass."""
@@ -121,9 +125,10 @@ def least_utility(scenario, policy):
         """For each order of the rivals: whether she wins, and the state that follows."""
         prices = [price for price, duration in everyones[1:] if duration]
         tied = len(set(prices)) < len(prices)
-        for tie_break in permutations(range(1, seats)) if tied else [range(1, seats)]:
+        orders = permutations(range(1, seats)) if tied else [range(1, seats)]
+        for own, others in product(own_places, orders):
             after = referee_at(*state)
-            winners, *_ = after.play(everyones, [(0, 0)] * seats, [0, *tie_break])
+            winners, *_ = after.play(everyones, [(0, 0)] * seats, [own, *others])
             yield 0 in winners, state_of(after)
 
     @cache

@@ -16,8 +16,8 @@ from pseudomarket_env.scenarios.ideal_utility import ideal_plan
 from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario, source_name
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.scenarios.replay import in_period
-from pseudomarket_env.training.evaluation.bounds import Bounds
-from pseudomarket_env.training.evaluation.certificates import checked_bounds
+from pseudomarket_env.training.evaluation.bounds import Bounds, exact_bounds
+from pseudomarket_env.training.evaluation.certificates import checked
 from pseudomarket_env.training.evaluation.episodes import episodes_for
 from pseudomarket_env.training.evaluation.replies import confirmed_replies, exact_gains
 from pseudomarket_env.training.evaluation.victim_evaluation import measuring_limits
@@ -143,4 +143,5 @@ def _first_seats_bounds(
         text = "No worst case: the first bidder has no demand or no rival."
         return Bounds(False, notes=(Note(NoteCode.NO_WORST_CASE, text),))
     losing_ties = load_scenario(scenario, ties="against_first")
-    return checked_bounds(losing_ties, policy, max_states, False, seed, progress)
+    bounds = exact_bounds(losing_ties, policy, max_states, False, progress)
+    return checked(bounds, losing_ties, policy, seed, progress)

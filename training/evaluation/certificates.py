@@ -9,7 +9,8 @@ bids. So each figure is also measured in the real market, on episodes of its own
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -22,16 +23,14 @@ from pseudomarket_env.market.random_streams import episode_keys
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.policy_profile import profile
 from pseudomarket_env.scenarios.model import Scenario
-from pseudomarket_env.training.evaluation.bounds import Bounds, exact_bounds, robust_bounds
+from pseudomarket_env.training.evaluation.bounds import Bounds, robust_bounds
 from pseudomarket_env.training.evaluation.episodes import episodes_for
 from pseudomarket_env.training.evaluation.estimates import Estimate
 from pseudomarket_env.training.evaluation.measuring import precise_means
 from pseudomarket_env.training.progress import Progress
 from pseudomarket_env.training.seeds import Purpose, stream
 
-CHECK_ROUNDS = 400_000
-
-_MARGIN = 0.002
+_CHECK_ROUNDS, _MARGIN = 400_000, 0.002
 _FALSE_ALARM = 1e-8
 """For each comparison. A report makes several, and all together stay under one in a million."""
 _FEWEST_EPISODES = 20
@@ -40,26 +39,34 @@ _ROUNDING = 1e-9
 _PROBED_BIDS, _PROBED_ROUNDS = 2**12, 4
 
 
-def checked_bounds(
+def check_episodes(scenario: Scenario) -> int:
+    """Return the most episodes that a check plays against one attacker."""
+    return episodes_for(scenario, _CHECK_ROUNDS)
+
+
+def checked(
+    bounds: Bounds,
     scenario: Scenario,
     victim: Policy,
-    max_states: int,
-    respond: bool,
     seed: int,
     progress: Progress,
+    reported: Iterable[Attacker] = (),
 ) -> Bounds:
-    """Return the victim's `exact_bounds`, without any that real play contradicts."""
-    bounds = exact_bounds(scenario, victim, max_states, respond, progress)
+    """Return the victim's `bounds`, without any that real play contradicts.
+
+    The `reported` attackers are not played here. The caller is going to measure them on at least
+    `check_episodes`, and must give those ratios to `checked_again`.
+    """
     if (bounds.guarantee, bounds.idle, bounds.worst, bounds.robust_worst) == (None,) * 4:
         return bounds
     if reason := rules_mismatch(scenario):
         return bounds.withdrawn(reason, bug=True)
     if not bounds.robust and bounds.robust_worst is not None:
         # The report will show the paper's policy beside hers, so that figure is checked too.
-        paper = robust_bounds(scenario, [])
+        paper = replace(robust_bounds(scenario, []), idle=None)
         if reason := _play_against(scenario, RobustBidder(scenario), paper, seed, progress):
             return bounds.withdrawn(reason, bug=True)
-    reason = _play_against(scenario, victim, bounds, seed, progress)
+    reason = _play_against(scenario, victim, bounds, seed, progress, reported)
     return bounds.withdrawn(reason, bug=bounds.robust) if reason else bounds
 
 
@@ -71,8 +78,7 @@ def checked_again(
 ) -> Bounds:
     """Return `bounds`, without any that the ratios of a report contradict."""
     for name, measured in ratios.items():
-        attacker = attackers[name]
-        own = None if isinstance(attacker, Mapping) else profile(attacker).built_in
+        own = _built_in(attackers[name])
         if reason := _contradiction(bounds, scenario, own, f"'{name}'", measured):
             return bounds.withdrawn(reason, bug=bounds.robust)
     return bounds
@@ -88,8 +94,18 @@ def chance_margin(measured: Estimate, most_lost: float = 0.0) -> float:
     return measured.margin(_FALSE_ALARM) + unseen + _ROUNDING
 
 
+def _built_in(attacker: Attacker) -> Policy | None:
+    """Only an unchanged built-in attacker can be recognised as one that tests a figure."""
+    return None if isinstance(attacker, Mapping) else profile(attacker).built_in
+
+
 def _play_against(
-    scenario: Scenario, victim: Policy, bounds: Bounds, seed: int, progress: Progress
+    scenario: Scenario,
+    victim: Policy,
+    bounds: Bounds,
+    seed: int,
+    progress: Progress,
+    reported: Iterable[Attacker] = (),
 ) -> str | None:
     """Measure the victim against the attackers that test `bounds`, and return any contradiction."""
     trials: dict[str, Policy] = {} if bounds.idle is None else {"idle rivals": idle(scenario)}
@@ -97,9 +113,11 @@ def _play_against(
         trials["the attack that should attain it"] = bounds.attaining
     elif bounds.worst:
         trials |= bounds.challengers
+    later = list(map(_built_in, reported))
+    trials = {name: attacker for name, attacker in trials.items() if attacker not in later}
     if not trials:
         return None
-    most, keys = episodes_for(scenario, CHECK_ROUNDS), stream(seed, Purpose.CHECK)
+    most, keys = check_episodes(scenario), stream(seed, Purpose.CHECK)
     advance = partial(progress, "Checking")
     means = precise_means(scenario, victim, list(trials.values()), _MARGIN, most, keys, advance)
     reasons = (

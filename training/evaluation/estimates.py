@@ -16,8 +16,8 @@ from pseudomarket_env.arrays import Floats
 from pseudomarket_env.scenarios.ideal_utility import ideal_plan
 from pseudomarket_env.scenarios.model import Scenario
 
-_ENOUGH_BURSTS = 13
-"""Times z squared, which makes 50 at 95%. A sample with many more bursts shows what they bring."""
+_ENOUGH_EVENTS = 13
+"""Times z squared, which makes 50 at 95%."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Gains:
         ideal = (ideal_plan(scenario, seat).utility or 1) * scenario.rounds
         return cls.of(scenario, [range(seat, seat + 1)], ideal)
 
-    def widened(self, margin: float, samples: int, miss: float) -> float:
+    def widened(self, margin: float, mean: float, samples: int, miss: float) -> float:
         """Return Student's `margin` with room for the gains that so many samples may have missed.
 
         If k gains of size J were seen in n episodes, their true number may be as high as about
@@ -69,9 +69,12 @@ class Gains:
         cheaper to add all that it can bring. The best split between the two ways is taken.
         """
         z_squared, count = float(special.ndtri(1 - miss / 2)) ** 2, samples * self.episodes
-        enough = _ENOUGH_BURSTS * z_squared
-        unseen = enough / np.maximum(self.rates * count, enough)
-        sizes = np.maximum(self.wins, self.bursts * unseen)
+        # A size counts in full while the sample may have had only a few bursts, or a few wins, of
+        # that demand. Beyond that it fades, as the sample's own variance then speaks for it.
+        enough = _ENOUGH_EVENTS * z_squared
+        bursts = self.bursts * enough / np.maximum(self.rates * count, enough)
+        most_wins = abs(mean) * count / np.maximum(self.wins, np.finfo(float).eps)
+        sizes = np.maximum(bursts, self.wins * np.sqrt(enough / np.maximum(most_wins, enough)))
         largest_first = np.argsort(-sizes)
         added_whole = np.append(0, self.totals[largest_first].cumsum())
         largest_left = np.append(sizes[largest_first], 0)
@@ -107,7 +110,7 @@ class Estimate:
     def margin(self, miss: float = 0.05) -> float:
         """Half the width of the interval that misses the true mean with chance `miss`."""
         student = float(special.stdtrit(self.count - 1, 1 - miss / 2)) * self.standard_error
-        return self.gains.widened(student, self.count, miss) if self.gains else student
+        return self.gains.widened(student, self.mean, self.count, miss) if self.gains else student
 
     def interval(self) -> tuple[float, float, float]:
         """The mean of what cannot be negative, and the low and high ends of its 95% interval."""

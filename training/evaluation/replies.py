@@ -13,11 +13,10 @@ from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenarios.ideal_utility import ideal_plan
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.training.evaluation.certificates import (
-    CHECK_ROUNDS,
     chance_margin,
+    check_episodes,
     rules_mismatch,
 )
-from pseudomarket_env.training.evaluation.episodes import episodes_for
 from pseudomarket_env.training.evaluation.estimates import Estimate, Gains
 from pseudomarket_env.training.evaluation.welfare import episode_totals
 from pseudomarket_env.training.progress import Progress
@@ -62,7 +61,7 @@ def confirmed_replies(
         scenario,
         lineup,
         {seat: replies[seat].policy for seat in wanting},
-        episodes_for(scenario, CHECK_ROUNDS),
+        check_episodes(scenario),
         stream(seed, Purpose.CHECK),
         partial(progress, "Checking"),
     )

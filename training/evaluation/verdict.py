@@ -51,7 +51,8 @@ def judge(
         sentences.append(f"A lower bound on her worst case is {_figure(bounds.worst.ratio)}.")
     if harder and not bounds.tight:
         sentences.append(
-            f"Only scripts took her this low. To try harder, run `{harder}` on this victim."
+            "The strongest attack was a ready-made one. "
+            f"To try harder, run `{harder}` on this victim."
         )
     if scenario.replay:
         sentences.append("The theorem does not cover replayed demand, which is not independent.")

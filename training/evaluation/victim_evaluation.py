@@ -35,8 +35,8 @@ from pseudomarket_env.scenarios.ideal_utility import ideal_plan
 from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario, source_name
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.scenarios.replay import in_period
-from pseudomarket_env.training.evaluation.bounds import Bounds
-from pseudomarket_env.training.evaluation.certificates import checked_again, checked_bounds
+from pseudomarket_env.training.evaluation.bounds import Bounds, exact_bounds
+from pseudomarket_env.training.evaluation.certificates import check_episodes, checked, checked_again
 from pseudomarket_env.training.evaluation.episodes import (
     MAX_EPISODES,
     episodes_for,
@@ -122,10 +122,8 @@ class Evaluation:
                 raise InputError("bidders: the victim has no rival. Add a second bidder.")
         if (resolution := keywords["planner_states"]) is not None:
             resolution = whole_number("planner_states", resolution, 0, MOST_PLANNED)
-        checked = (*measuring_limits(keywords), resolution)
-        return cls(
-            scenario, *checked, load_options(keywords), keywords["out"], keywords["progress"]
-        )
+        limits = (*measuring_limits(keywords), resolution)
+        return cls(scenario, *limits, load_options(keywords), keywords["out"], keywords["progress"])
 
     def victim(self, source: PolicySource) -> Policy:
         """The policy for the first seat, tried on a round so that a faulty one fails at once."""
@@ -192,9 +190,12 @@ class Evaluation:
         One that cannot be computed is left out. If that leaves nobody, the scripts stand in.
         """
         respond = any(each is Computed.BEST_RESPONSE for each in attackers.values())
-        bounds = checked_bounds(
-            self.scenario, victim, self.max_states, respond, self.seed, self.progress
-        )
+        bounds = exact_bounds(self.scenario, victim, self.max_states, respond, self.progress)
+        # A row of the report serves as a check too, if it has episodes enough.
+        reported = [each for each in attackers.values() if not isinstance(each, Computed)]
+        reported += [bounds.responder] if respond and bounds.responder else []
+        enough = self.episodes_of(victim) >= check_episodes(self.scenario)
+        bounds = checked(bounds, self.scenario, victim, self.seed, self.progress, reported * enough)
         if bounds.belied:  # The planner must then go by the bids that she really makes.
             victim = replace(profile(victim), states_probabilities=False)
         rivals, notes = self._playable(victim, attackers, bounds)

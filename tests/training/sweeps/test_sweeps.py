@@ -69,7 +69,7 @@ def test_cells_equal_the_command_and_resume_redoes_no_finished_one(cli, monkeypa
     ratios, row = [report.results[0].ratio for report in reports], read("run/results.csv")[1]
     assert (row["reserve"], row["bidders.0.share"], row["seeds"]) == ("1.5", "0.5", "3")
     student = 4.302653 * np.std(ratios, ddof=1) / np.sqrt(3)
-    margin = Gains.in_ratio(reports[0].scenario).widened(student, 3 * 40, 0.05)
+    margin = Gains.in_ratio(reports[0].scenario).widened(student, np.mean(ratios), 3 * 40, 0.05)
     expected = [np.mean(ratios), np.mean(ratios) + margin, reports[0].worst_case]
     assert [float(row[key]) for key in ("ratio", "high", "worst_case")] == pytest.approx(expected)
     assert [float(row["ratio"]) for row in read("run/cells.csv")[3:6]] == ratios

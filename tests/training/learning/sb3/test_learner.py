@@ -75,11 +75,10 @@ def test_a_nudge_leaves_budgets_that_play_could_have_left():
 def test_a_tailored_attacker_is_stored_as_a_plain_model_that_bids_alike():
     scenario = load_scenario("duel")
     task = AttackTask(scenario, 16, RobustBidder(scenario))
-    with borrowed_globals():
-        settings = AttackerSettings(n_envs=16, batch_size=256)
-        learner = Learner(task, settings, 2048, np.random.SeedSequence(0))
-        learner.train_until(2048)
-        model = MaskablePPO.load(io.BytesIO(learner.archive(learner.weights())))
+    settings = AttackerSettings(n_envs=16, batch_size=256)
+    learner = Learner(task, settings, 2048, np.random.SeedSequence(0))
+    learner.train_until(2048)
+    model = MaskablePPO.load(io.BytesIO(learner.archive(learner.weights())))
     seen, masks = task.observe(), task.masks()
     stated = model.policy.get_distribution(torch.tensor(seen), masks).distribution.probs
     np.testing.assert_allclose(
@@ -91,12 +90,11 @@ def test_training_begins_roughly_and_ends_finely():
     scenario = load_scenario("duel")
     settings = AttackerSettings(n_envs=16, batch_size=256, rough_steps=1024, fine_steps=2048)
     lambdas, rates = [], []
-    with borrowed_globals():
-        task = AttackTask(scenario, 16, RobustBidder(scenario))
-        learner = Learner(task, settings, 4096, np.random.SeedSequence(0))
-        for steps in (1024, 2048, 3072):
-            learner.train_until(steps)
-            lambdas.append(learner.model.rollout_buffer.gae_lambda)
-            rates.append(learner.model.policy.optimizer.param_groups[0]["lr"])
+    task = AttackTask(scenario, 16, RobustBidder(scenario))
+    learner = Learner(task, settings, 4096, np.random.SeedSequence(0))
+    for steps in (1024, 2048, 3072):
+        learner.train_until(steps)
+        lambdas.append(learner.model.rollout_buffer.gae_lambda)
+        rates.append(learner.model.policy.optimizer.param_groups[0]["lr"])
     assert lambdas == pytest.approx([0.3, 0.45, 0.725])
     assert np.array(rates) / settings.learning_rate == pytest.approx([1, 3 / 4, 1 / 4])
