@@ -78,8 +78,8 @@ def test_inherited_probabilities_that_the_bids_belie_certify_nothing(make, corne
 
 
 def test_the_planner_then_goes_by_her_real_bids():
-    # The blocker's first payment takes the rivals past these budgets.
-    victim = subclass(lambda seen: np.isin(np.rint(seen[:, 8] * 30), (27, 28, 29)))
+    # The blocker goes on paying, which takes the rivals past these budgets.
+    victim = subclass(lambda seen: np.isin(np.rint(seen[:, 8] * 30), range(24, 28)))
     report = evaluate(HALF, victim=victim, episodes=500, planner_states=100_000)
     assert report.result("planner").high < worst_ratio(HALF) / 2 < report.result("blocker").low
 
