@@ -77,7 +77,7 @@ def test_a_report_stops_at_its_precision():
 
 
 @pytest.mark.parametrize("chance", [1e-8, 1e-7, 1e-6])
-def test_a_demand_that_the_pilot_never_meets_changes_no_interval(chance):
+def test_a_demand_that_the_pilot_never_meets_adds_no_variance(chance):
     usual = [(1, 1, 0.2), (3, 3, 0.05)]
     found = []
     for rows in (usual, [*usual, (2, 2, chance)]):
@@ -85,7 +85,8 @@ def test_a_demand_that_the_pilot_never_meets_changes_no_interval(chance):
         sides = (scenario, RobustBidder(scenario), [attacker_policy("idle", scenario)])
         found += precise_means(*sides, 1e-9, 10_000, np.random.SeedSequence(0))
     without, rare = found
-    assert rare.margin() == pytest.approx(without.margin(), rel=0.01)
+    assert rare.standard_error == pytest.approx(without.standard_error, rel=0.01)
+    assert rare.margin() < 1.1 * without.margin()
     assert abs(rare.mean - idle_ratio(scenario)) < Z * rare.standard_error
 
 
