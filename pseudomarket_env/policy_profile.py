@@ -18,6 +18,7 @@ from pseudomarket_env.errors import InputError
 from pseudomarket_env.policy import Bids, Policy
 
 _PACKAGE = "pseudomarket_env."
+_FLAGS = re.compile("((episode|env|reset|done)_)?(dones?|masks?|starts)|episode_start")
 _NEVER_RESET = (
     "Its reset does not take `starting`, so it is never called. If it has memory, give it "
     "reset(starting), which gets a boolean for each row whose episode begins."
@@ -158,7 +159,11 @@ def declares_memory(thing: object) -> bool:
         first = next(iter(inspect.signature(reset).parameters.values()))
     except (StopIteration, ValueError):
         return False
-    # A default such as False shows that the parameter takes one flag, and not one for each row.
-    takes_rows = first.default is first.empty or first.default is None
-    like_starting = takes_rows and bool(re.search("start|mask|done", first.name))
-    return first.kind is not first.KEYWORD_ONLY and (first.name == "starting" or like_starting)
+    if first.default is first.empty:
+        like_starting = re.search("start|mask|done", first.name)
+    else:
+        # An optional parameter may well be something else, such as `start_price` or `done=False`.
+        like_starting = _FLAGS.fullmatch(first.name) if first.default is None else None
+    return first.kind is not first.KEYWORD_ONLY and (
+        first.name == "starting" or bool(like_starting)
+    )

@@ -19,6 +19,7 @@ from pseudomarket_env.agents.loading.roles import (
     LoadedPolicy,
     LoadOptions,
     Roles,
+    warn_about,
 )
 from pseudomarket_env.agents.loading.run_folders import ARCHIVE, DESCRIPTION, TABLE, stored_roles
 from pseudomarket_env.agents.networks.sb3_statistics import zoo_settings
@@ -127,6 +128,7 @@ def load_policy(
         seat = whole_number("seat", seat, 0, len(market.seats) - 1)
     name, roles = loaded_policy(source, market, loading)
     made = roles.make(market, seat, name)
+    warn_about(name, made)
     ours = has_built_in_class(made.policy) and made.policy is not source
     found = replace(roles, warnings=made.warnings)
     origin = Origin(found, market, seat, loading, ours, replaced_on(made.policy))

@@ -8,20 +8,20 @@ it names a class without its code.
 """
 
 import copyreg
+import dis
 import hashlib
+import importlib.util
 import os
 import random
 import sys
 import sysconfig
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
-from pydantic import BaseModel
 
 from pseudomarket_env.agents.loading.catalog import (
     BUILT_IN,
@@ -32,29 +32,35 @@ from pseudomarket_env.agents.loading.catalog import (
     maker_of,
     policy_name,
 )
+from pseudomarket_env.agents.loading.origins import Origin
 from pseudomarket_env.agents.loading.pretrained import PRETRAINED
 from pseudomarket_env.agents.loading.roles import LoadOptions
 from pseudomarket_env.agents.loading.run_folders import ARCHIVE, TABLE
 from pseudomarket_env.agents.networks.sb3_statistics import find_statistics
-from pseudomarket_env.errors import InputError
+from pseudomarket_env.policy_profile import has_built_in_class
 from pseudomarket_env.scenarios.model import Scenario
 
 _OBJECT, _PARTIAL = "object:", "?"
 _STANDARD_LIBRARY = sysconfig.get_path("stdlib")
 _PACKAGE_FOLDERS = {"site-packages", "dist-packages"}
+_SB3 = ("stable_baselines3.", "sb3_contrib.")
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
-_NOT_OF_A_CLASS = {"__dict__", "__doc__", "__module__", "__slotnames__", "__weakref__", "_abc_impl"}
 
 
-def fingerprint(source: PolicySource, content: Callable[[], object]) -> str | None:
-    """Return the fingerprint of a policy's file, or else of `content()`. Our own need none."""
+def fingerprint(source: PolicySource, contents: Iterable[object]) -> str | None:
+    """Return the fingerprint of a policy's file, or else of `contents`. Our own need none.
+
+    `contents` is what the source gives when it is loaded. It is read only where there is no file.
+    """
     if of_a_file := file_fingerprint(source):
         return of_a_file
     if built_in_name(source) in (*BUILT_IN, PRETRAINED):
         return None
-    hasher = _Hasher()
-    digest = hasher.digest(content()).hex()[:16]
-    return f"{_OBJECT}{digest}{_PARTIAL * hasher.partial}"
+    total, partial = hashlib.sha256(), False
+    for content in contents:
+        total.update((hasher := _Hasher()).digest(content))
+        partial |= hasher.partial
+    return f"{_OBJECT}{total.hexdigest()[:16]}{_PARTIAL * partial}"
 
 
 def file_fingerprint(source: PolicySource) -> str | None:
@@ -80,15 +86,20 @@ def is_partial(fingerprint: str | None) -> bool:
     return str(fingerprint).endswith(_PARTIAL)
 
 
-def loaded_anywhere(
+def contents_of(
     source: PolicySource, scenarios: Iterable[Scenario], loading: LoadOptions
-) -> object:
-    """Return the policy as it is made in the first of `scenarios` that it fits, and its maker."""
+) -> Iterator[object]:
+    """Yield a maker and what it makes in each of `scenarios`, or any other policy once."""
+    yield maker_of(source)
     for scenario in scenarios:
-        with suppress(InputError):
+        try:
             roles = loaded_policy(source, scenario, loading).roles
-            return maker_of(source), roles.make(scenario, 0 if roles.in_seat else None).policy
-    return None
+            made = roles.make(scenario, 0 if roles.in_seat else None).policy
+        except Exception:  # The command reports this when it comes to that market.
+            continue
+        yield made
+        if roles.remake is None:
+            return
 
 
 def is_users_module(names: dict[str, Any]) -> bool:
@@ -124,8 +135,9 @@ class _Hasher:
 
     def _parts(self, thing: Any) -> Iterator[Any]:
         torch: Any = sys.modules.get("torch")
-        passing = (torch.Generator, torch.distributions.Distribution) if torch else ()
-        if isinstance(thing, (*_GENERATORS, *passing)):
+        if isinstance(thing, (Origin, *_GENERATORS)) or (
+            torch and isinstance(thing, torch.Generator)
+        ):
             yield from ()
         elif isinstance(thing, bytes | bytearray):
             yield bytes(thing)
@@ -141,7 +153,7 @@ class _Hasher:
             yield from (self.digest(part) for entry in thing.items() for part in entry)
         elif isinstance(thing, set | frozenset):
             yield from sorted(map(self.digest, thing))
-        elif isinstance(thing, BaseModel):
+        elif isinstance(thing, Scenario):
             yield thing.model_dump()
         elif isinstance(thing, _CODE):
             yield from _code_parts(thing)
@@ -169,6 +181,8 @@ def _object_parts(thing: Any) -> Iterator[Any]:
     if kind.__module__.startswith(("functools", "numba")) and hasattr(thing, "__wrapped__"):
         yield thing.__wrapped__  # A cached or compiled function is what it wraps.
         return
+    if kind.__module__.startswith(_SB3) and kind.__module__.endswith(".distributions"):
+        return  # It keeps the tensors of the last pass, and its parameters are the policy's.
     reducer = copyreg.dispatch_table.get(kind)
     reduced: Any = reducer(thing) if reducer else thing.__reduce_ex__(4)
     if isinstance(reduced, str):
@@ -176,20 +190,22 @@ def _object_parts(thing: Any) -> Iterator[Any]:
         return
     arguments, state, more = reduced[1], reduced[2] if len(reduced) > 2 else None, reduced[3:]
     if isinstance(state, dict):
-        # A torch module's `training` flag is switched by whoever plays it.
-        state = {
-            key: value
-            for key, value in state.items()
-            if not isinstance(getattr(kind, str(key), None), cached_property)
-            and not (key == "training" and "_modules" in state)
-        }
+        state = {key: value for key, value in state.items() if not _is_passing(thing, key)}
     yield from (arguments, state, *(list(each) for each in more if isinstance(each, Iterator)))
+
+
+def _is_passing(thing: Any, key: Any) -> bool:
+    """Whether merely playing changes this: a cache of ours, or a torch module's `training` flag."""
+    if has_built_in_class(thing):
+        return isinstance(getattr(type(thing), str(key), None), cached_property)
+    return key == "training" and hasattr(thing, "_modules")
 
 
 def _code_parts(thing: Any) -> Iterator[Any]:
     """The user's own code in full, and anyone else's by its name."""
     if isinstance(thing, ModuleType):
         yield thing.__name__
+        yield _members(thing) if is_users_module(vars(thing)) else None
     elif isinstance(thing, CodeType):
         yield from (thing.co_code, thing.co_consts, thing.co_names)
     elif isinstance(thing, MethodType):
@@ -198,31 +214,58 @@ def _code_parts(thing: Any) -> Iterator[Any]:
         yield thing.__qualname__
         yield [cell.cell_contents for cell in thing.__closure__ or ()]
         if is_users_module(thing.__globals__):
-            yield from (thing.__code__, thing.__defaults__, thing.__kwdefaults__)
-            yield _used_from(thing.__globals__, _names_in(thing.__code__))
+            yield from _function_parts(thing)
     elif isinstance(thing, type):
         yield thing.__qualname__
         module = sys.modules.get(thing.__module__)
         if module is None or is_users_module(vars(module)):
-            yield thing.__bases__
-            yield {
-                name: each
-                for name, each in vars(thing).items()
-                if name not in _NOT_OF_A_CLASS and not name.startswith("__dataclass")
-            }
+            yield from (thing.__bases__, _members(thing))
     else:
         yield [getattr(thing, name, None) for name in ("fget", "func", "__func__")]
 
 
-def _names_in(code: CodeType) -> set[str]:
-    inner = (_names_in(each) for each in code.co_consts if isinstance(each, CodeType))
-    return set(code.co_names).union(*inner)
+def _members(owner: type | ModuleType) -> dict[str, Any]:
+    """Without what Python and libraries note there for themselves."""
+    return {
+        name: each
+        for name, each in vars(owner).items()
+        if isinstance(each, FunctionType) or not name.startswith(("__", "_abc_"))
+    }
 
 
-def _used_from(names: dict[str, Any], used: set[str], depth: int = 3) -> dict[str, Any]:
-    """The globals that code names. For `settings.PRICE`, that takes a look into the module too."""
+def _function_parts(function: FunctionType) -> Iterator[Any]:
+    yield from (function.__code__, function.__defaults__, function.__kwdefaults__)
+    steps = list(_instructions(function.__code__))
+    loaded, attributes, imported = (
+        {step.argval for step in steps if step.opname in operations}
+        for operations in (
+            ("LOAD_GLOBAL", "LOAD_NAME"),
+            ("LOAD_ATTR", "LOAD_METHOD"),
+            ("IMPORT_NAME",),
+        )
+    )
+    yield _used_from(function.__globals__, loaded, attributes)
+    for package in {name.partition(".")[0] for name in imported}:
+        origin = getattr(importlib.util.find_spec(package), "origin", None)
+        if package not in sys.stdlib_module_names and is_users_module(
+            {"__name__": package, "__file__": origin or ""}
+        ):
+            raise LookupError("What a function imports only when it runs cannot be read here.")
+
+
+def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
+    yield from dis.get_instructions(code)
+    for inner in code.co_consts:
+        if isinstance(inner, CodeType):
+            yield from _instructions(inner)
+
+
+def _used_from(
+    names: dict[str, Any], used: set[str], attributes: set[str], depth: int = 3
+) -> dict[str, Any]:
+    """The globals that code uses. Of a module, as in `settings.PRICE`, only what it reads there."""
     found = {name: names[name] for name in sorted(used & names.keys())}
     for name, each in found.items():
         if depth and isinstance(each, ModuleType) and is_users_module(vars(each)):
-            found[name] = _used_from(vars(each), used, depth - 1)
+            found[name] = _used_from(vars(each), attributes, attributes, depth - 1) or each
     return found

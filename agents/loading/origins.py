@@ -1,9 +1,12 @@
 """What `load_policy` loaded a policy for, and what becomes of it when it is given elsewhere."""
 
 import copy
+import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
+
+import cloudpickle
 
 from pseudomarket_env.agents.loading.roles import AS_LOADED, LoadOptions, Roles, itself
 from pseudomarket_env.errors import InputError
@@ -16,6 +19,10 @@ _ATTRIBUTE = "loaded_for"
 _MADE_ANEW = (
     "It was loaded for another market or another `deterministic`, so it was made anew for this "
     "one. Any change made to it after loading is not in the new one."
+)
+_UNMARKED = (
+    "This policy has __slots__, so it cannot keep the market that it was loaded for. In another "
+    "market it is not made anew: load it again there."
 )
 _TRIED = "It was loaded for another market, and is tried in this one as it is."
 
@@ -44,10 +51,22 @@ class Origin:
         """It never changes, and may hold a whole network."""
         return self
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A policy stays picklable even if its maker is not, as a lambda is not."""
+        try:
+            found, ours = cloudpickle.dumps(self.found), self.ours
+        except Exception:  # It is then a policy that can only be played as it is.
+            found, ours = cloudpickle.dumps(Roles()), False
+        return _unpickled, (found, self.scenario, self.seat, self.loading, ours, self.replaced)
+
     def marked(self, policy: Policy) -> Policy:
         """Return a copy of `policy` that carries this origin. The user's object is left alone."""
         marked = copy.copy(policy)
-        getattr(marked, "__dict__", {})[_ATTRIBUTE] = self
+        if hasattr(marked, "__dict__"):
+            # One that is loaded a second time is still what it was made as.
+            vars(marked)[_ATTRIBUTE] = replace(origin_of(policy) or self, seat=self.seat)
+        elif self.found.remake:
+            warnings.warn(_UNMARKED, stacklevel=3)
         return marked
 
     def roles(self, policy: Policy, scenario: Scenario, loading: LoadOptions) -> Roles:
@@ -57,9 +76,9 @@ class Origin:
             InputError: If it can neither be made anew there, nor be tried as it is.
         """
         found, edited = self.found, replaced_on(policy) != self.replaced
-        if loading.deterministic is AS_LOADED:
-            loading = self.loading
-        other_option = found.deterministic not in (None, bool(loading.deterministic))
+        stated = loading.deterministic is not AS_LOADED
+        other_option = stated and found.deterministic not in (None, bool(loading.deterministic))
+        loading = loading if stated else self.loading
         if _same_market(self.scenario, scenario) and not other_option:
             return self._on_its_side(self._as_it_is(policy, remade=self.ours and not edited))
         if edited and (self.ours or found.remake):
@@ -98,13 +117,17 @@ class Origin:
         in_place = seat == self.seat and _same_market(self.scenario, scenario)
         return policy if in_place else self.found.make(scenario, seat)
 
-    def _on_its_side(self, roles: Roles, *warnings: str) -> Roles:
-        roles = replace(roles, warnings=(*roles.warnings, *warnings))
+    def _on_its_side(self, roles: Roles, *more: str) -> Roles:
+        roles = replace(roles, warnings=(*roles.warnings, *more))
         if self.found.any_market and self.found.in_seat and self.found.as_attacker:
             return roles  # A script that ignores what it sees serves either side.
         if self.seat is None:
             return replace(roles, in_seat=None)
         return replace(roles, as_attacker=None)
+
+
+def _unpickled(found: bytes, *fields: Any) -> Origin:
+    return Origin(cloudpickle.loads(found), *fields)
 
 
 def origin_of(policy: Any) -> Origin | None:

@@ -23,7 +23,7 @@ _SUM_TOLERANCE = 0.02
 _MAYBE_VALUES = (
     "Its outputs are taken as logits, and its actions are sampled from their softmax. If they are "
     "Q-values, pass deterministic=True (--deterministic) to take the highest. If they are logits, "
-    "pass deterministic=False or return their log_softmax."
+    "return their log_softmax, or in Python pass deterministic=False."
 )
 
 

@@ -62,8 +62,9 @@ def _seeded(predictor: Any, seed: int) -> AbstractContextManager[Any]:
 
 
 def _predicting(predictor: Any, policy: Any, deterministic: bool) -> Actor:
+    (space := copy.deepcopy(policy.observation_space)).seed(0)
     with _seeded(predictor, 0):
-        _, state = predictor.predict(copy.deepcopy(policy.observation_space).sample())
+        _, state = predictor.predict(space.sample())
     return (_Predictor if state is None else _Recurrent)(predictor, policy, deterministic)
 
 

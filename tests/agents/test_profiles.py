@@ -160,6 +160,11 @@ class Bare(ConstantBidder):
         raise AssertionError
 
 
+class Priced(ConstantBidder):
+    def reset(self, start_price=None):
+        raise AssertionError
+
+
 class BareChances:
     reset = Bare.reset
     probabilities = RobustBidder(HALF).probabilities
@@ -176,6 +181,7 @@ Q_NETWORK = torch.nn.Linear(12, 10)
     ("policy", "options", "words"),
     [
         (Bare(0, 0), {}, "never called"),
+        (Priced(0, 0), {}, "never called"),
         (BareChances(), {}, "never called"),
         (BareModule(Q_NETWORK), {"deterministic": False}, "never called"),
         (Q_NETWORK, {}, "If they are Q-values"),
@@ -185,7 +191,7 @@ Q_NETWORK = torch.nn.Linear(12, 10)
 def test_what_is_not_applied_is_a_warning_in_environments_and_a_note_in_commands(
     policy, options, words
 ):
-    for make in environments(policy, **options):
+    for make in [*environments(policy, **options), lambda: load_policy(policy, HALF, **options)]:
         with pytest.warns(UserWarning, match=words):
             make()
     assert words in " ".join(play(HALF, victim=policy, **options).notes)

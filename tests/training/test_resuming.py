@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 import pytest
@@ -15,7 +16,7 @@ from stable_baselines3 import PPO
 
 from pseudomarket_env import Bids, InputError, load_scenario
 from pseudomarket_env.agents import load_policy
-from pseudomarket_env.agents.loading.fingerprints import fingerprint
+from pseudomarket_env.agents.loading.fingerprints import fingerprint, is_partial
 from pseudomarket_env.training import BidderVecEnv, attack, benchmark, load_result, sweep
 
 DUEL = load_scenario("duel", rounds=10)
@@ -27,13 +28,13 @@ BRIEF = {
     "resume": True,
 }
 CODE = """
-import functools, re
+import functools, re, time
 import numpy as np
 import torch
 import prices
 from pseudomarket_env import Bids
 
-ROUNDS = 1
+ROUNDS, shape = 1, time.time()
 
 @functools.cache
 def rounds():
@@ -47,7 +48,7 @@ class Mine:
         self.coins, self.network = np.random.default_rng(), torch.nn.Linear(2, 2)
 
     def bid(self, observations, rng):
-        return Bids(prices.PRICE + 0 * observations[:, 0], np.full(len(observations), rounds()))
+        return Bids(prices.PRICE + 0 * observations[:, 0], np.full(observations.shape[0], rounds()))
 """
 
 
@@ -71,6 +72,26 @@ def model():
     return learner, lambda: learner.policy.action_net.bias.data[0].add_(1)
 
 
+def noisy_model():
+    learner = PPO("MlpPolicy", BidderVecEnv(DUEL, 2, actions="continuous"), use_sde=True)
+    return learner, lambda: learner.policy.log_std.data.add_(1)
+
+
+def holding(part, change):
+    def make():
+        policy = Constant()
+        policy.part = part()
+        return policy, lambda: change(policy.part)
+
+    return make
+
+
+def own_module():
+    settings = ModuleType("settings")
+    settings.PRICE = 2
+    return settings
+
+
 def script():
     policy = Constant()
     return policy, lambda: setattr(policy, "price", 2.5)
@@ -86,7 +107,14 @@ def loaded():
     return policy, lambda: setattr(policy, "bid", Constant().bid)
 
 
-@pytest.mark.parametrize("make", [module, model, script, closure, loaded])
+@pytest.mark.parametrize(
+    "make",
+    [
+        *(module, model, noisy_model, script, closure, loaded),
+        holding(lambda: torch.distributions.Normal(2.0, 1.0), lambda normal: normal.loc.add_(1)),
+        holding(own_module, lambda settings: setattr(settings, "PRICE", 3)),
+    ],
+)
 def test_attack_goes_on_with_the_same_object_and_refuses_a_changed_one(make, tmp_path):
     victim, change = make()
     asked = {"victim": victim, "out": tmp_path, "planner_states": 0, **BRIEF}
@@ -115,6 +143,35 @@ def test_so_do_the_commands_with_cells(run, tmp_path):
         run(policy, **asked)
 
 
+def test_a_sweep_compares_what_a_maker_makes_at_every_point(tmp_path):
+    def make(scenario):
+        return Constant(float((tmp_path / str(scenario.rounds)).read_text()))
+
+    for rounds in "56":
+        (tmp_path / rounds).write_text("2")
+    asked = {"grid": {"rounds": [5, 6]}, "attackers": [make], "seeds": 1, "episodes": 2}
+    sweep(DUEL, out=tmp_path / "run", workers=1, **asked)
+    (tmp_path / "6").write_text("1")
+    with pytest.raises(InputError, match="has changed since"):
+        sweep(DUEL, out=tmp_path / "run", resume=True, **asked)
+
+
+def test_an_import_of_ones_own_inside_a_function_makes_the_fingerprint_partial():
+    def own():
+        import tests.scenarios as scenarios
+
+        return scenarios
+
+    def installed():
+        import json
+
+        import scipy
+
+        return json, scipy
+
+    assert [is_partial(fingerprint(each, [each])) for each in (own, installed)] == [True, False]
+
+
 def test_code_has_one_fingerprint_in_every_process_until_it_is_edited(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
@@ -123,7 +180,7 @@ def test_code_has_one_fingerprint_in_every_process_until_it_is_edited(tmp_path, 
     code = """
 from pseudomarket_env.agents import load_policy
 from pseudomarket_env.agents.loading.fingerprints import fingerprint
-found = fingerprint("mine.py:Mine", lambda: load_policy("mine.py:Mine", "duel"))
+found = fingerprint("mine.py:Mine", [load_policy("mine.py:Mine", "duel")])
 """
 
     def here():
@@ -139,7 +196,7 @@ found = fingerprint("mine.py:Mine", lambda: load_policy("mine.py:Mine", "duel"))
     Path("mine.py").write_text("# A comment changes nothing.\n" + CODE)
     assert here() == elsewhere.strip()
     found = {here()}
-    for old, new in [("ROUNDS = 1", "ROUNDS = 2"), ("+ 0 *", "+ 1 *"), ("seed(0)", "seed(1)")]:
+    for old, new in [("shape = 1", "shape = 2"), ("+ 0 *", "+ 1 *"), ("seed(0)", "seed(1)")]:
         Path("mine.py").write_text(CODE.replace(old, new))
         found.add(here())
     Path("mine.py").write_text(CODE)
@@ -153,7 +210,7 @@ def test_where_a_change_cannot_be_told_there_is_a_warning(tmp_path):
     victim.lock = threading.Lock()
     attack(DUEL, **asked)
     run = json.loads((tmp_path / "run.json").read_text())
-    assert run["policy_hashes"] == {"Constant": fingerprint(victim, lambda: victim)}
+    assert run["policy_hashes"] == {"Constant": fingerprint(victim, [victim])}
     for change, reason in [
         ({}, "parts of it cannot be read"),
         ({"policy_hashes": {}}, "kept no fingerprint"),
@@ -169,7 +226,7 @@ def test_the_fingerprints_that_release_0_2_kept_in_a_benchmarks_cells_still_coun
     PPO("MlpPolicy", BidderVecEnv("duel", 2)).save("mine.zip")
     run = json.loads(Path("run/run.json").read_text())
     Path("run/run.json").write_text(json.dumps(run | {"victim": "mine.zip"}))
-    for kept, code in ((fingerprint("mine.zip", None), 0), ("0" * 16, 2)):
+    for kept, code in ((fingerprint("mine.zip", []), 0), ("0" * 16, 2)):
         Path("run/cells/duel/policies.json").write_text(json.dumps({"hashes": [kept]}))
         assert cli("benchmark", "--resume", "--out", "run").code == code
 

@@ -45,7 +45,7 @@ def attack(
         loaded = seat_policy(victim, evaluation.scenario, 0, evaluation.loading)
     asked = {"victim": name, "steps": steps, **settings.asked()}
     if evaluation.out is not None:  # This comes before any play, which may change an object.
-        asked[FINGERPRINTS] = {name: fingerprint(victim, lambda: loaded.policy)}
+        asked[FINGERPRINTS] = {name: fingerprint(victim, [loaded.policy])}
     policy = evaluation.victim(loaded)
     with evaluation.open_run("attack", resume, **asked) as folder:
         if folder and folder.finished:

@@ -11,10 +11,10 @@ from pseudomarket_env.agents.loading.catalog import (
     policy_name,
 )
 from pseudomarket_env.agents.loading.fingerprints import (
+    contents_of,
     file_fingerprint,
     fingerprint,
     is_of_an_object,
-    loaded_anywhere,
 )
 from pseudomarket_env.errors import InputError, about, shown, suggestion, whole_number
 from pseudomarket_env.notes import NoteCode
@@ -75,21 +75,13 @@ def benchmark(
     }
     workers = None if workers is None else whole_number("workers", workers, 1, MAX_WORKERS)
     sides = {"victim": victim} | ({} if attacker is None else {"attacker": attacker})
-    first, markets_played = (
-        next(iter(evaluations.values())),
-        [e.scenario for e in evaluations.values()],
-    )
-
-    def content(side: str) -> object:
-        """A maker may train for long, so only a worker calls it."""
-        with about(side):
-            return maker_of(sides[side]) or loaded_anywhere(
-                sides[side], markets_played, first.loading
-            )
-
+    first = next(iter(evaluations.values()))
     # These come before any play, which may change an object.
-    recorded = sides if keywords["out"] is not None else {}
-    whole = {side: fingerprint(each, partial(content, side)) for side, each in recorded.items()}
+    whole = {
+        side: _fingerprint(side, sides[side], evaluations)
+        for side in sides
+        if first.out is not None
+    }
     for side, source in sides.items():
         _check_fits_somewhere(side, source, evaluations)
     job = {"seed": first.seed, "episodes": first.episodes, **first.loading._asdict(), **limits}
@@ -178,6 +170,16 @@ def _check_fits_somewhere(
         except InputError as error:
             refusals.append(error)
     raise refusals[0]
+
+
+def _fingerprint(
+    side: str, source: PolicySource, evaluations: Mapping[str, Evaluation]
+) -> str | None:
+    """A maker may train for long, so only a worker calls it, and only its code counts."""
+    with about(side):
+        markets = [] if maker_of(source) else [each.scenario for each in evaluations.values()]
+        loading = next(iter(evaluations.values())).loading
+        return fingerprint(source, contents_of(source, markets, loading))
 
 
 def _notes(rows: Sequence[MarketScore], reports: Mapping[str, Report]) -> tuple[str, ...]:

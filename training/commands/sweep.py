@@ -3,6 +3,7 @@
 import itertools
 import json
 import math
+import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, Unpack
@@ -13,9 +14,9 @@ from pseudomarket_env.agents.loading.catalog import (
     policy_name,
 )
 from pseudomarket_env.agents.loading.fingerprints import (
+    contents_of,
     file_fingerprint,
     fingerprint,
-    loaded_anywhere,
 )
 from pseudomarket_env.errors import InputError, about, shown, suggestion, whole_number
 from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario
@@ -114,13 +115,14 @@ def sweep(
     for values in points:
         evaluation_at(values)
 
-    def content(source: PolicySource) -> object:
+    def fingerprint_of(source: PolicySource) -> str | None:
         markets = (evaluation_at(values).scenario for values in points)
-        return loaded_anywhere(source, markets, loading)
+        return fingerprint(source, contents_of(source, markets, loading))
 
-    # These come before any play, which may change an object.
-    to_record = distinct_names(sources) if keywords["out"] is not None else {}
-    hashes = {name: fingerprint(each, partial(content, each)) for name, each in to_record.items()}
+    # These come before any play, which may change an object. Each is recorded only once.
+    once = {each if isinstance(each, str | os.PathLike) else id(each): each for each in sources}
+    to_record = distinct_names(list(once.values())) if keywords["out"] is not None else {}
+    hashes = {name: fingerprint_of(source) for name, source in to_record.items()}
     _check_policies(map(evaluation_at, points), list(named.values()), as_list(attackers))
     places = itertools.product(points, named, range(seed, seed + seeds))
     cells = tuple(Cell(f"{number:05}", *place) for number, place in enumerate(places))

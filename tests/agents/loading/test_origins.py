@@ -1,11 +1,14 @@
 """A loaded policy knows the market and the options that it was loaded for."""
 
+import dataclasses
+import pickle
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 
-from pseudomarket_env import InputError, load_scenario
+from pseudomarket_env import Bids, InputError, load_scenario
 from pseudomarket_env.agents import RobustBidder, best_response, load_policy
 from pseudomarket_env.agents.global_generators import borrowed_globals
 from pseudomarket_env.training import AttackVecEnv, evaluate, sweep
@@ -83,6 +86,31 @@ def test_an_object_of_the_users_plays_as_it_is_with_a_note(victim):
     assert "another market" in judged(victim=victim)[1]
 
 
+@pytest.mark.parametrize(("name", "seat"), [("pacing", 0), ("pacing", 1), ("blocker", None)])
+def test_loading_it_again_or_pickling_it_loses_nothing(name, seat):
+    elsewhere, policy = load_scenario("telescope", reserve=1), name
+    for _ in range(3):
+        policy = pickle.loads(pickle.dumps(load_policy(policy, elsewhere, seat)))
+    assert judged(attackers=[policy]) == judged(attackers=name)
+
+
+def test_a_policy_from_a_lambda_can_be_pickled():
+    policy = pickle.loads(pickle.dumps(load_policy(lambda scenario: RobustBidder(scenario))))
+    assert judged(victim=policy)[0] == judged(victim="robust")[0]
+
+
+def test_a_policy_that_cannot_keep_its_market_says_so():
+    @dataclasses.dataclass(slots=True)
+    class Slotted:
+        price: float
+
+        def bid(self, observations, rng):
+            return Bids(np.full(len(observations), self.price), np.ones(len(observations), int))
+
+    with pytest.warns(UserWarning, match="load it again there"):
+        load_policy(lambda scenario: Slotted(scenario.reserve), DUEL)
+
+
 def test_a_replaced_method_is_not_lost_by_making_the_policy_anew():
     loaded = load_policy("pacing", DUEL)
     loaded.bid = load_policy("idle", DUEL).bid
@@ -93,7 +121,7 @@ def test_a_replaced_method_is_not_lost_by_making_the_policy_anew():
 
 @pytest.mark.parametrize("loaded_as", [False, True])
 def test_another_deterministic_is_applied_or_refused_and_none_changes_nothing(loaded_as):
-    network = load_policy(NETWORK, DUEL, deterministic=loaded_as)
+    network = load_policy(load_policy(NETWORK, DUEL, deterministic=loaded_as), DUEL)
     assert judged(victim=network)[0] == judged(victim=NETWORK, deterministic=loaded_as)[0]
     with pytest.raises(InputError, match=f"Load it again with deterministic={not loaded_as}"):
         judged(victim=network, deterministic=not loaded_as)

@@ -155,7 +155,7 @@ def test_a_module_that_masks_itself_has_no_note():
             valid = SeatView(SHORT, 0).valid(observations.numpy(), prices, durations)
             return super().forward(observations).masked_fill(torch.tensor(~valid), -torch.inf)
 
-    assert load_policy(Masked(12, 28), SHORT).notes == ()
+    assert load_policy(Masked(12, 28), SHORT, deterministic=False).notes == ()
 
 
 def test_what_is_made_from_a_loaded_policy_plays_as_itself():
