@@ -1,8 +1,9 @@
 """Holds the bids that a policy really draws against the probabilities that it states.
 
 An exact figure is computed from `probabilities`, and the market is played by `bid`. They may differ
-only in a corner, such as after a rival has first paid. So the draws are counted apart for each
-level of each of several fields of the observation, and every count must be near its expectation.
+only in a corner, such as after a rival has first paid. So no bid may be one that was given no
+chance. The draws are also counted apart for each level of several fields of the observation, and of
+pairs of them, and every count must be near its expectation.
 
 A count x of independent draws with expectation m is as far out as it is with a chance of at most
 exp(-(x log(x / m) - x + m)), which is Chernoff's bound.
@@ -22,7 +23,11 @@ from pseudomarket_env.policy_profile import Profile
 from pseudomarket_env.scenarios.model import Scenario
 
 _FIELDS = [SeatField.VALUE, SeatField.BUDGET, SeatField.ROUNDS_LEFT, SeatField.RIVALS_BUDGET]
-_MOST_LEVELS, _MOST_COUNTS = 1024, 2**18
+_PAIRS = np.array([(1, 2), (1, 3), (2, 3)]).T
+"""Places in `_FIELDS`."""
+_BITS, _MOST_COUNTS = 10, 2**18
+_SPREAD = np.array([int("0".join(f"{level:b}"), 2) for level in range(2 ** (_BITS // 2))])
+"""A level with a 0 between its bits. Interleaving two keeps a pair's neighbouring cells near."""
 _FALSE_ALARM = 1e-8
 
 
@@ -36,10 +41,11 @@ class BidAudit:
     def __init__(self, policy: Profile, scenario: Scenario, seat: int) -> None:
         self._policy, self._scenario = policy, scenario
         self._actions, self._view = DiscreteActions(scenario), SeatView(scenario, seat)
-        self._rng, self._off_the_grid = np.random.default_rng(0), False
-        # A power of 2, so that neighbouring levels can be merged again and again.
-        levels = min(_MOST_LEVELS, 2 ** max(0, int(math.log2(_MOST_COUNTS / len(self._actions)))))
-        self._counted, self._expected = np.zeros((2, len(_FIELDS), levels, len(self._actions)))
+        self._rng, self._impossible = np.random.default_rng(0), False
+        # The levels are a power of 2, so that neighbours can be merged again and again.
+        self._bits = int(np.clip(math.log2(_MOST_COUNTS / len(self._actions)), 0, _BITS))
+        shape = (len(_FIELDS) + _PAIRS.shape[1], 2**self._bits, len(self._actions))
+        self._counted, self._expected = np.zeros((2, *shape))
 
     def add_some(self, observations: Observations, chances: Floats, part: float) -> None:
         """Have the policy bid once in a random `part` of the observations."""
@@ -57,14 +63,24 @@ class BidAudit:
             bids = self._policy.bid(observations.copy(), self._rng)
             prices, durations = checked_bids(self._scenario, bids, len(observations))
             levels = actions.grid.searchsorted(prices).clip(max=len(actions.grid) - 1)
-            self._off_the_grid |= bool(((actions.grid[levels] != prices) & (durations > 0)).any())
+            self._impossible |= bool(((actions.grid[levels] != prices) & (durations > 0)).any())
             made[rows, actions.indices(levels, durations)] += 1
-        count = self._counted.shape[1]
-        places = (observations[:, _FIELDS] * count).astype(np.int64).clip(0, count - 1)
-        for totals, numbers in ((self._counted, made), (self._expected, chances * draws)):
+        expected = chances * draws
+        for numbers in (made, expected):
             numbers[:, 0] += numbers[:, 1:].sum(axis=1, where=~counting[:, 1:])
             numbers[:, 1:] *= counting[:, 1:]
-            _accumulate(totals, places, numbers)
+        self._impossible |= bool(((made > 0) & (expected == 0)).any())
+        places = self._places(observations)
+        _accumulate(self._counted, places, made)
+        _accumulate(self._expected, places, expected)
+
+    def _places(self, observations: Observations) -> Ints:
+        """The level of each row, in each field and then in each pair."""
+        levels = (observations[:, _FIELDS] * 2**_BITS).astype(np.int64).clip(0, 2**_BITS - 1)
+        spread = _SPREAD[levels >> _BITS // 2]
+        pairs = 2 * spread[:, _PAIRS[0]] + spread[:, _PAIRS[1]]
+        places: Ints = np.hstack([levels, pairs]) >> (_BITS - self._bits)
+        return places
 
     def check(self) -> None:
         """Raise `BeliedError` if the counts so far are too far from what was stated."""
@@ -72,7 +88,7 @@ class BidAudit:
         # There are under twice as many counts over all the merged levels, and each has two tails.
         threshold = math.log(4 * counted.size / _FALSE_ALARM)
         while True:
-            if self._off_the_grid or (special.kl_div(counted, expected) > threshold).any():
+            if self._impossible or (special.kl_div(counted, expected) > threshold).any():
                 raise BeliedError("the policy's bids do not follow its stated probabilities")
             if counted.shape[1] == 1:
                 return
@@ -81,7 +97,7 @@ class BidAudit:
 
 @compiled
 def _accumulate(totals: Floats, places: Ints, numbers: Floats) -> None:
-    """Add `numbers`, by (row, action), to `totals`, by (field, level, action)."""
+    """Add `numbers`, by (row, action), to `totals`, by (field or pair, level, action)."""
     for row in range(len(numbers)):
         for field in range(places.shape[1]):
             for action in range(numbers.shape[1]):

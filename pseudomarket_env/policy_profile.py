@@ -45,6 +45,8 @@ class Profile:
             otherwise None. Whoever takes a shortcut for a class asks this.
         memory: Whether it remembers earlier rounds.
         states_probabilities: Whether it has `probabilities`, so that it may be judged exactly.
+        inherits_probabilities: Whether those were written apart from its `bid`, as in a subclass
+            or a wrapper, so that nobody has vouched for them.
         thread_safe: Whether deep copies of it can play at the same time.
         ignores_observations: Whether no observations need be made for it.
         notes: What had to be assumed about it.
@@ -55,6 +57,7 @@ class Profile:
     built_in: Policy | None
     memory: Memory
     states_probabilities: bool
+    inherits_probabilities: bool
     thread_safe: bool
     ignores_observations: bool
     notes: tuple[str, ...]
@@ -106,6 +109,7 @@ def profile(policy: Policy) -> Profile:
         built_in=policy if built_in else None,
         memory=Memory.DECLARED if declared else Memory.NONE,
         states_probabilities=callable(getattr(policy, "probabilities", None)),
+        inherits_probabilities=not _defined_together(policy, "bid", "probabilities"),
         # Other people's code may share state that no copy shows.
         thread_safe=built_in and getattr(policy, "thread_safe", True),
         ignores_observations=built_in and getattr(policy, "IGNORES_OBSERVATIONS", False),
@@ -122,7 +126,18 @@ def has_replaced_method(thing: object, packages: tuple[str, ...]) -> bool:
     if replaced_on(thing):
         return True
     public = (each for name, each in vars(type(thing)).items() if not name.startswith("_"))
-    return not all(is_written_in(each, packages) for each in public if inspect.isfunction(each))
+    # Static, cached and partial methods keep their function in an attribute.
+    functions = (getattr(each, "__func__", getattr(each, "func", each)) for each in public)
+    methods = (each for each in functions if callable(each) and not isinstance(each, type))
+    return not all(is_written_in(each, packages) for each in methods)
+
+
+def _defined_together(thing: object, first: str, second: str) -> bool:
+    """Whether the object, or the first of its classes to define either method, defines both."""
+    for owner in (thing, *type(thing).__mro__):
+        if defined := {first, second} & getattr(owner, "__dict__", {}).keys():
+            return len(defined) == 2
+    return False
 
 
 def replaced_on(thing: object) -> frozenset[str]:

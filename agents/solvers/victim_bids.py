@@ -31,7 +31,10 @@ from pseudomarket_env.scenarios.model import Scenario
 _MOST_LEVELS, _MOST_DURATIONS, _DRAWS = 16, 16, 96
 _RANDOM_STATES = 2048
 _SPOT_DRAWS, _AUDITED_PART = 8, 1 / 16
-"""A user's policy bids so often in each of some states, and once in this part of all the others."""
+"""A user's policy bids so often in each of some states, and once in this part of all the others.
+
+One that only inherits its probabilities bids in every state.
+"""
 
 
 class Menu(NamedTuple):
@@ -112,7 +115,8 @@ class StatedBids(VictimBids):
         if not self.thread_safe:
             chances = stated(self._policy, observations, len(self._actions))
             if self._audit:
-                self._audit.add_some(observations, chances, _AUDITED_PART)
+                part = 1 if self._victim.inherits_probabilities else _AUDITED_PART
+                self._audit.add_some(observations, chances, part)
             return chances
         if not hasattr(self._threads, "policy"):
             self._threads.policy = copy.deepcopy(self._policy)

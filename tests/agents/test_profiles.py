@@ -8,7 +8,7 @@ import pytest
 import torch
 from stable_baselines3 import PPO
 
-from pseudomarket_env import Bids, InputError, parallel_env
+from pseudomarket_env import Bids, InputError, load_scenario, parallel_env
 from pseudomarket_env.agents import (
     FixedSeats,
     Player,
@@ -62,6 +62,7 @@ def wrapper(when):
 CORNERS = {
     "once a rival has paid": lambda seen: seen[:, 8] < 1,
     "at one budget of the rivals": lambda seen: np.rint(seen[:, 8] * 30) == 29,
+    "while only a rival has paid": lambda seen: (seen[:, 2] == 1) & (abs(seen[:, 8] - 0.9) < 0.09),
     "in the last round": lambda seen: np.rint(seen[:, 7] * 30) == 1,
 }
 
@@ -75,6 +76,16 @@ def test_inherited_probabilities_that_the_bids_belie_certify_nothing(make, corne
     assert "do not follow its stated probabilities" in report.notes[-1]
     with pytest.raises(UnavailableError, match="do not follow"):
         best_response(HALF, victim)
+
+
+def test_one_bid_that_was_given_no_chance_is_enough():
+    duel = load_scenario("duel", rounds=20)  # Here she requests every long demand.
+    victim = RobustBidder(duel)
+    victim.bid = giving_up(
+        victim.bid, lambda seen: (seen[:, [2, 7, 8]] == (1, 0.5, 0.5)).all(axis=1)
+    )
+    with pytest.raises(UnavailableError, match="do not follow"):
+        best_response(duel, victim)
 
 
 def test_the_planner_then_goes_by_her_real_bids():
@@ -91,12 +102,13 @@ def test_one_that_still_bids_as_it_states_is_solved_like_any_other(make):
     assert (report.worst_case, report.guarantee) == (pytest.approx(worst_ratio(HALF)), None)
 
 
-def test_a_method_that_is_replaced_in_the_class_is_noticed(monkeypatch):
+@pytest.mark.parametrize("wrap", [lambda method: method, functools.partialmethod])
+def test_a_method_that_is_replaced_in_the_class_is_noticed(monkeypatch, wrap):
     @functools.wraps(RobustBidder.bid)
     def passing(self, observations, rng):
         return ConstantBidder(0, 0).bid(observations, rng)
 
-    monkeypatch.setattr(RobustBidder, "bid", passing)
+    monkeypatch.setattr(RobustBidder, "bid", wrap(passing))
     report = evaluate(HALF, attackers="idle", episodes=2)
     assert (report.lowest, report.certified) == (0, False)
 

@@ -16,7 +16,7 @@ from functools import partial
 import numpy as np
 
 from pseudomarket_env.agents.robust import RobustBidder
-from pseudomarket_env.agents.scripted import idle
+from pseudomarket_env.agents.scripted import RandomBidder, idle
 from pseudomarket_env.envs.attack_game import Attacker
 from pseudomarket_env.market.batch import Market
 from pseudomarket_env.market.random_streams import episode_keys
@@ -114,6 +114,9 @@ def _play_against(
     elif bounds.worst:
         trials |= bounds.challengers
     later = list(map(_built_in, reported))
+    # Any victim's figure but the robust bidder's is for the price grid, and these bids are off it.
+    if bounds.worst and not bounds.robust and RandomBidder not in map(type, later):
+        trials["random bids"] = RandomBidder(scenario)
     trials = {name: attacker for name, attacker in trials.items() if attacker not in later}
     if not trials:
         return None
@@ -140,15 +143,15 @@ def _contradiction(
         return measured.mean - figure if abs(measured.mean - figure) > margin else 0.0
 
     whose = "the Robust Bidding Policy's" if bounds.robust else "the victim's"
-    played = f"but play against {name} gives {measured.mean:.4f} +/- {measured.margin():.4f}"
+    played = f"but play against {name} gives {measured.mean:.5f} +/- {measured.margin():.5f}"
     cause = "" if bounds.robust else ". She may have memory, or bid otherwise than she states"
     if bounds.idle is not None and attacker == idle(scenario) and excess(bounds.idle):
-        return f"{whose} ratio with idle rivals was computed as {bounds.idle:.4f}, {played}{cause}"
+        return f"{whose} ratio with idle rivals was computed as {bounds.idle:.5f}, {played}{cause}"
     if worst := bounds.worst:
         attains = attacker is not None and attacker == bounds.attaining
         if excess(worst.ratio) < 0 or (attains and excess(worst.ratio)):
             cause += "" if bounds.robust or attains else ", or be misled by prices off the grid"
-            return f"{whose} {worst.kind.value} was computed as {worst.ratio:.4f}, {played}{cause}"
+            return f"{whose} {worst.kind.value} was computed as {worst.ratio:.5f}, {played}{cause}"
     return None
 
 

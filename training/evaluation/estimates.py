@@ -3,6 +3,7 @@
 Student's interval trusts the sample's variance. That fails where a large gain is rare, because a
 sample that has missed it has too low a mean and too low a variance at once. The scenario says how
 large and how rare each of a bidder's gains is, so the interval allows for those that were missed.
+The same goes for a rare loss.
 """
 
 import math
@@ -16,6 +17,7 @@ from pseudomarket_env.arrays import Floats
 from pseudomarket_env.scenarios.ideal_utility import ideal_plan
 from pseudomarket_env.scenarios.model import Scenario
 
+_TINY = 1e-100
 _ENOUGH_EVENTS = 13
 """Times z squared, which makes 50 at 95%."""
 
@@ -60,21 +62,27 @@ class Gains:
         ideal = (ideal_plan(scenario, seat).utility or 1) * scenario.rounds
         return cls.of(scenario, [range(seat, seat + 1)], ideal)
 
-    def widened(self, margin: float, mean: float, samples: int, miss: float) -> float:
-        """Return Student's `margin` with room for the gains that so many samples may have missed.
+    def widened(self, margin: float, sample: "Estimate", miss: float) -> float:
+        """Return Student's `margin` with room for the events that `sample` may have missed.
 
-        If k gains of size J were seen in n episodes, their true number may be as high as about
+        If k events of size J were seen in n episodes, their true number may be as high as about
         k + sqrt(z^2 k + z^4), as in Wilson's interval. Student's margin holds the first term under
         the root, so z^2 J / n is added in quadrature. For a demand that is rarer still, it is
         cheaper to add all that it can bring. The best split between the two ways is taken.
         """
-        z_squared, count = float(special.ndtri(1 - miss / 2)) ** 2, samples * self.episodes
+        z_squared = float(special.ndtri(1 - miss / 2)) ** 2
+        count, mean = sample.count * self.episodes, abs(sample.mean)
         # A size counts in full while the sample may have had only a few bursts, or a few wins, of
         # that demand. Beyond that it fades, as the sample's own variance then speaks for it.
         enough = _ENOUGH_EVENTS * z_squared
         bursts = self.bursts * enough / np.maximum(self.rates * count, enough)
-        most_wins = abs(mean) * count / np.maximum(self.wins, np.finfo(float).eps)
-        sizes = np.maximum(bursts, self.wins * np.sqrt(enough / np.maximum(most_wins, enough)))
+        most_wins = mean * count / np.maximum(self.wins, _TINY)
+        wins = self.wins * np.sqrt(enough / np.maximum(most_wins, enough))
+        # A bidder who nearly always spends her whole budget has the same utility in most episodes.
+        # The rare event is then a shortfall of demands, by about half their standard deviation.
+        shortfalls = np.minimum(self.wins + np.sqrt(self.bursts * mean) / 2, mean)
+        seen = sample.standard_error * count / np.maximum(shortfalls, _TINY)
+        sizes = np.max([bursts, wins, shortfalls / np.hypot(1, seen)], axis=0)
         largest_first = np.argsort(-sizes)
         added_whole = np.append(0, self.totals[largest_first].cumsum())
         largest_left = np.append(sizes[largest_first], 0)
@@ -110,7 +118,7 @@ class Estimate:
     def margin(self, miss: float = 0.05) -> float:
         """Half the width of the interval that misses the true mean with chance `miss`."""
         student = float(special.stdtrit(self.count - 1, 1 - miss / 2)) * self.standard_error
-        return self.gains.widened(student, self.mean, self.count, miss) if self.gains else student
+        return self.gains.widened(student, self, miss) if self.gains else student
 
     def interval(self) -> tuple[float, float, float]:
         """The mean of what cannot be negative, and the low and high ends of its 95% interval."""

@@ -61,8 +61,9 @@ def precise_means(
     )
     multiples, variances = zip(*(fitted(batches) for batches in played), strict=True)
     episodes = min(most, max(pilot, math.ceil(_SPARE * max(variances) * (1.96 / margin) ** 2)))
-    if Gains.in_ratio(scenario).widened(0, 1, episodes, 0.05) > margin:
-        episodes = most  # The pilot has likely missed a rare gain, and its variance is too low.
+    foreseen = Estimate(episodes, 1.0, max(variances) * episodes)
+    if Gains.in_ratio(scenario).widened(0, foreseen, 0.05) > margin:
+        episodes = most  # The pilot has likely missed a rare event, and its variance is too low.
     return _means(
         scenario,
         victim,

@@ -11,7 +11,7 @@ import numba
 import numpy as np
 import pytest
 
-from pseudomarket_env import Bids, SeatView, ideal_plan, load_scenario, parallel_env
+from pseudomarket_env import SeatView, ideal_plan, load_scenario, parallel_env
 from pseudomarket_env.agents import RobustBidder, worst_ratio
 from pseudomarket_env.agents.solvers import robust_bounds
 from pseudomarket_env.agents.solvers.robust_attack import worst_attack
@@ -164,14 +164,8 @@ def test_an_attack_off_the_grid_that_goes_below_the_worst_case_withdraws_it():
             chances[np.abs(steps - np.rint(steps)) > 0.01] = np.eye(28)[0]
             return chances
 
-    class Odd:
-        def bid(self, observations, rng):
-            return Bids(np.full(len(observations), 2.2), 1 * (observations[:, 0] == 1))
-
-    assert evaluate(SHORT, victim=Startled(), attackers="idle", episodes=2).certified
-    assert_withdrawn(
-        evaluate(SHORT, victim=Startled(), attackers=[Odd], episodes=500), "off the grid"
-    )
+    for asked in ({"attackers": "idle", "episodes": 2}, {"episodes": 5000}):
+        assert_withdrawn(evaluate(SHORT, victim=Startled(), **asked), "off the grid")
 
 
 @pytest.mark.parametrize(

@@ -15,9 +15,9 @@ from pseudomarket_env.training.evaluation.measuring import plain_means
 from tests.scenarios import Z, demands
 
 
-def with_demands(*triples, persistence=0, rounds=30):
-    victim = {"share": 0.3, "demand": demands(*triples), "persistence": persistence}
-    return load_scenario({"rounds": rounds, "bidders": [victim, {}]})
+def with_demands(*triples, persistence=0, share=0.3):
+    victim = {"share": share, "demand": demands(*triples), "persistence": persistence}
+    return load_scenario({"rounds": 30, "bidders": [victim, {}]})
 
 
 RARE = with_demands((20_000, 1, 1e-5), (1, 1, 0.1))
@@ -26,6 +26,7 @@ MARKETS = {
     "ordinary": (load_scenario("duel", rounds=30), 300),
     "rare, mostly missed": (RARE, 400),
     "rare, seen a few times": (with_demands((1000, 1, 3e-4), (1, 1, 0.1)), 400),
+    "rare shortfalls": (with_demands((1, 1, 0.42), share=0.4), 200),
     "bursts": (with_demands((5, 2, 0.02), (1, 1, 0.2), persistence=0.9), 100),
     "rare and lasting": (with_demands((1, 1, 0.005), persistence=0.999), 100),
 }
@@ -76,6 +77,12 @@ def test_few_episodes_of_rare_and_lasting_demand_are_no_bug():
     for seed in range(5):
         report = evaluate(scenario, attackers=["idle", "blocker"], episodes=20, seed=seed)
         assert (report.certified, report.failed) == (True, False)
+
+
+def test_nor_are_episodes_that_all_end_with_her_budget_spent():
+    scenario = load_scenario(with_demands((1, 1, 0.295), share=0.5), rounds=1000)
+    reports = [evaluate(scenario, attackers="idle", episodes=400, seed=seed) for seed in range(4)]
+    assert all(r.certified and r.results[0].low < r.idle_ratio < r.results[0].high for r in reports)
 
 
 def test_the_other_commands_allow_for_a_rare_demand_too():

@@ -1,4 +1,5 @@
 import csv
+import dataclasses
 import importlib
 import json
 import os
@@ -12,7 +13,7 @@ from matplotlib.image import imread
 
 from pseudomarket_env import load_scenario
 from pseudomarket_env.training import attack, evaluate, load_result, sweep
-from pseudomarket_env.training.evaluation.estimates import Gains
+from pseudomarket_env.training.evaluation.estimates import Estimate, Gains
 from pseudomarket_env.training.sweeps import cells, dispatch
 
 SHORT = load_scenario("duel", rounds=10)
@@ -69,7 +70,8 @@ def test_cells_equal_the_command_and_resume_redoes_no_finished_one(cli, monkeypa
     ratios, row = [report.results[0].ratio for report in reports], read("run/results.csv")[1]
     assert (row["reserve"], row["bidders.0.share"], row["seeds"]) == ("1.5", "0.5", "3")
     student = 4.302653 * np.std(ratios, ddof=1) / np.sqrt(3)
-    margin = Gains.in_ratio(reports[0].scenario).widened(student, np.mean(ratios), 3 * 40, 0.05)
+    gains = dataclasses.replace(Gains.in_ratio(reports[0].scenario), episodes=40)
+    margin = gains.widened(student, Estimate().including(np.array(ratios)), 0.05)
     expected = [np.mean(ratios), np.mean(ratios) + margin, reports[0].worst_case]
     assert [float(row[key]) for key in ("ratio", "high", "worst_case")] == pytest.approx(expected)
     assert [float(row["ratio"]) for row in read("run/cells.csv")[3:6]] == ratios
