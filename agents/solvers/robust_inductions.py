@@ -13,8 +13,9 @@ from pseudomarket_env.arrays import Floats, Ints
 from pseudomarket_env.market.compiling import compiled
 
 _NEGLIGIBLE = 1e-20
-_INDIFFERENT = 1e-11
-"""Two values that differ by no more than this part are equal but for rounding."""
+_ALMOST = 1 - 1e-11
+"""A value that is at least this part of another is no lower, but for rounding."""
+_EIGHT_ONES = np.uint64(0x0101010101010101)
 
 
 class Choices(NamedTuple):
@@ -98,8 +99,9 @@ def utility_against_informed(
     changes = 0
     for round_ in range(rounds - 1, -1, -1):
         now, soon = round_ % layers, (round_ + 1) % layers
-        # So far she can have booked, and the rivals blocked, no more rounds than have passed.
-        fewest = max(0, blocks - round_)
+        # With more blocks than rounds left, the value stays 0 and the choice is as with as many.
+        count = min(blocks, rounds - round_) + 1
+        # She cannot have booked more rounds than have passed.
         for left in range(max(0, units - round_), units + 1):
             let_be[kinds], blocked[kinds], better[kinds] = 0.0, 0.0, 0.0
             for kind in range(kinds):
@@ -111,7 +113,7 @@ def utility_against_informed(
                     kind * bursty,
                 )
                 kept = persistence ** (duration - 1) if bursty else 0.0
-                for block in range(fewest, blocks + 1):
+                for block in range(count):
                     passing = values[soon, last, left, block]
                     fresh = any_last[later, rest, block]
                     after = fresh + kept * (values[later, last, rest, block] - fresh)
@@ -123,12 +125,14 @@ def utility_against_informed(
                     blocked[kinds, block] += chance * if_blocked
                     better[kinds, block] += chance * better[kind, block]
             if len(choices.spans):
-                changes = _record(let_be, blocked, fewest, choices, round_, left, changes)
+                changes = _record(
+                    let_be, blocked, count, choices.spans[round_, left], choices.changes, changes
+                )
             any_last[now, left] = 0.0
             repeat = persistence if round_ > 0 else 0.0
             for last in range(values.shape[1]):
                 chance = probabilities[last] if bursty else 1.0
-                for block in range(fewest, blocks + 1):
+                for block in range(count):
                     if_open = repeat * let_be[last, block] + (1 - repeat) * let_be[kinds, block]
                     if_blocked = (
                         repeat * blocked[last, block] + (1 - repeat) * blocked[kinds, block]
@@ -142,22 +146,28 @@ def utility_against_informed(
 
 @compiled
 def _record(
-    let_be: Floats, blocked: Floats, fewest: int, choices: Choices, round_: int, left: int, end: int
+    let_be: Floats,
+    blocked: Floats,
+    count: int,
+    spans: NDArray[np.int32],
+    changes: NDArray[np.int32],
+    end: int,
 ) -> int:
     """Append one state's changes at `end`, and return the new end. Values are by (view, blocks)."""
-    spans, changes = choices.spans, choices.changes
+    flags = np.zeros(8 * (count // 8 + 1), np.uint8)
+    words = flags.view(np.uint64)  # Eight flags are compared at once, and few words hold a change.
     for view in range(len(let_be)):
-        spans[round_, left, view, 0], sign = end, 1.0
-        for block in range(fewest, let_be.shape[1]):
-            # `sign` is 1 while the rivals let her be, and -1 while they block.
-            if (
-                sign * (let_be[view, block] - blocked[view, block])
-                > _INDIFFERENT * let_be[view, block]
-            ):
-                if end < len(changes):
-                    changes[end] = block
-                end, sign = end + 1, -sign
-        spans[round_, left, view, 1] = end
+        for block in range(count):
+            flags[block] = blocked[view, block] < _ALMOST * let_be[view, block]
+        spans[view, 0], blocking = end, 0
+        for word in range(len(words)):
+            if words[word] != _EIGHT_ONES * np.uint64(blocking):
+                for block in range(8 * word, min(8 * word + 8, count)):
+                    if flags[block] != blocking:
+                        if end < len(changes):
+                            changes[end] = block
+                        end, blocking = end + 1, 1 - blocking
+        spans[view, 1] = end
     return end
 
 

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pseudomarket_env.arrays import Flags, Ints
+from pseudomarket_env.errors import InputError
 from pseudomarket_env.market.auction import is_valid
 from pseudomarket_env.market.compiling import compiled
 
@@ -20,10 +21,14 @@ def valid_bids(
     `budgets` and `held` have an entry for each bidder. The bids are one list for all of them, or
     a row for each. A pass is always valid.
     """
-    bids = np.atleast_2d(*np.broadcast_arrays(prices, durations))
-    bidders = np.broadcast_arrays(budgets, held)
-    np.broadcast_shapes(bids[0].shape[:1], bidders[0].shape)  # raises if the rows do not match
-    return _valid_bids(np.array(bids, np.int64), np.array(bidders, np.int64), reserve)
+    # Training asks in every step, and assignment broadcasts far faster than `broadcast_arrays`.
+    budgets = np.asarray(budgets)
+    bids = np.empty((2, *np.broadcast(prices, durations, [[0]]).shape), np.int64)
+    bidders = np.empty((2, len(budgets)), np.int64)
+    bids[0], bids[1], bidders[0], bidders[1] = prices, durations, budgets, held
+    if bids.shape[1] not in (1, len(budgets)):
+        raise InputError(f"There are {bids.shape[1]} rows of bids for {len(budgets)} bidders.")
+    return _valid_bids(bids, bidders, reserve)
 
 
 @compiled
@@ -31,7 +36,8 @@ def _valid_bids(bids: Ints, bidders: Ints, reserve: int) -> Flags:
     """`bids` is by (price or duration, row, bid), and `bidders` by (budget or held, bidder)."""
     out = np.empty((bidders.shape[1], bids.shape[2]), np.bool_)
     for bidder in range(len(out)):
-        budget, held, row = bidders[0, bidder], bidders[1, bidder], bidder % bids.shape[1]
+        budget, held = bidders[0, bidder], bidders[1, bidder]
+        row = bidder if bids.shape[1] > 1 else 0
         for bid in range(out.shape[1]):
             price, duration = bids[0, row, bid], bids[1, row, bid]
             out[bidder, bid] = (duration == 0) | is_valid(price, duration, budget, held, reserve)
