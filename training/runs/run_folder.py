@@ -1,30 +1,36 @@
 """The folder that keeps a run: what was asked, with which versions, and what came out."""
 
-from collections.abc import Mapping
-from pseudomarket_env.training.runs.records import RUN, SCENARIO, REPORT, CHECKPOINTS, FINGERPRINTS, RESUMABLE, AnyResult, Folder, can_resume, present_versions, read_stored
-from pseudomarket_env.training.runs.resuming import check_same
 import errno
 import json
 import os
-import platform
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from functools import cache
-from importlib import metadata
 from itertools import count
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any
 
 from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
-from pydantic import TypeAdapter, ValidationError
 
 from pseudomarket_env.agents.loading.run_folders import DESCRIPTION, Role, describe
-from pseudomarket_env.errors import InputError, shown
-from pseudomarket_env.scenarios.documents import read_document
+from pseudomarket_env.errors import InputError
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.training.results.files import DRAFT_SUFFIX, as_json, write_whole
-from pseudomarket_env.training.results.result import FORMAT, Result
+from pseudomarket_env.training.results.result import FORMAT
+from pseudomarket_env.training.runs.records import (
+    CHECKPOINTS,
+    FINGERPRINTS,
+    REPORT,
+    RESUMABLE,
+    RUN,
+    SCENARIO,
+    AnyResult,
+    Folder,
+    can_resume,
+    present_versions,
+    read_stored,
+)
+from pseudomarket_env.training.runs.resuming import check_same
 
 _LOCKS = (".lock", ".lock-marker")
 _MEND = "Give a new or empty folder; nothing was changed."
@@ -153,5 +159,3 @@ def _check_free(path: Path, command: str, resume: bool, ours: bool) -> None:
     names = {entry.name for entry in path.iterdir() if entry.suffix != DRAFT_SUFFIX}
     if names - leftovers:
         raise InputError(f"out: {path} is not empty. {_MEND}")
-
-

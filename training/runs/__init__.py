@@ -1,0 +1,1 @@
+"""Run folders: writing them, reading those of any release, and resuming."""

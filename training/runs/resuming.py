@@ -1,0 +1,127 @@
+"""Going on with a run: the options that it remembers, and the check that no input has changed."""
+
+import json
+import warnings
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+from pseudomarket_env.agents.loading.fingerprints import is_of_an_object, is_partial
+from pseudomarket_env.agents.loading.python_objects import REFERENCE
+from pseudomarket_env.errors import InputError, printable, shown
+from pseudomarket_env.scenarios.documents import read_document
+from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.training.results.files import as_json
+from pseudomarket_env.training.runs.records import (
+    FINGERPRINTS,
+    RUN,
+    SCENARIO,
+    Folder,
+    is_from_first_release,
+    present_versions,
+    read_run,
+)
+
+_TRAINING = {"algo", "hyperparameters", "steps", "method"}
+_POLICIES = {"victim", "victims", "attacker", "attackers"}
+_OTHERS = {"episodes", "max_states", "seed", "seeds", "grid", "planner_states", "markets"}
+_MEND = "Ask for the same, or give another folder"
+
+
+def first_release_run(out: Folder | None, command: str) -> dict[str, Any]:
+    """Return the folder's run.json if release 0.1 began that command there, or else nothing."""
+    run = read_run(Path(out)) if out is not None and (Path(out) / RUN).is_file() else {}
+    return run if run.get("command") == command and is_from_first_release(run) else {}
+
+
+def with_old_defaults(command: str, arguments: dict[str, Any]) -> dict[str, Any]:
+    """Return a function's arguments, with the training defaults that its run began with."""
+    run = first_release_run(arguments["out"], command)
+    return _filled_in(arguments, run, _TRAINING & arguments.keys())
+
+
+def with_remembered(
+    folder: Path, command: str, takes: Collection[str], arguments: dict[str, Any]
+) -> dict[str, Any]:
+    """Return a command line's arguments, with all that it left out taken from the run.
+
+    Code is imported only if the user names it again, since the folder may be someone else's.
+    """
+    run = read_run(folder)
+    if run.get("command") != command:
+        raise InputError(
+            f"resume: {folder} holds a run of {shown(run.get('command'))}, not of {command}."
+        )
+    for key in sorted(_POLICIES & run.keys() & set(takes) - arguments.keys()):
+        names = run[key] if isinstance(run[key], list) else [run[key]]
+        if code := [each for each in names if REFERENCE.fullmatch(str(each))]:
+            raise InputError(
+                f"resume: the run in {folder} has {key} {shown(code[0])}, which is code. Name it "
+                f"again with --{key.removesuffix('s')}; nothing was changed."
+            )
+    given = run.get("given")
+    run |= {
+        "scenario": given if isinstance(given, dict) else folder / SCENARIO,
+        "command": run.get("run"),  # a sweep's own option of that name
+        "deterministic": run.get("deterministic") or None,  # False is only that it was not given
+    }
+    keys = {"scenario", "command", "deterministic", *_TRAINING, *_POLICIES, *_OTHERS}
+    return _filled_in(arguments, run, keys & set(takes))
+
+
+def _filled_in(arguments: dict[str, Any], run: dict[str, Any], keys: set[str]) -> dict[str, Any]:
+    own = {key: run[key] for key in keys if run.get(key) is not None}
+    filled = arguments | {key: value for key, value in own.items() if arguments.get(key) is None}
+    if isinstance(own.get("hyperparameters"), dict):
+        filled["hyperparameters"] = {**own["hyperparameters"], **filled["hyperparameters"]}
+    return filled
+
+
+def check_same(folder: Path, run: dict[str, Any], scenario: Scenario | None) -> None:
+    """Raise `InputError` unless the folder holds the run that is asked for now."""
+    options = {key: value for key, value in run.items() if key != FINGERPRINTS}
+    pairs = [(read_run(folder), options)]
+    if scenario:
+        pairs.append((read_document(folder / SCENARIO), json.loads(as_json(scenario.resolved()))))
+    for stored, wanted in pairs:
+        for key, value in wanted.items():
+            if (was := stored.get(key)) != value:
+                if isinstance(was, dict) and isinstance(value, dict) and was.keys() == value.keys():
+                    inner = next(name for name in value if value[name] != was[name])
+                    key, was, value = f"{key}.{inner}", was[inner], value[inner]
+                raise InputError(
+                    f"resume: the run in {folder} has {key} {shown(was)}, not {shown(value)}. "
+                    f"{_MEND}; nothing was changed."
+                )
+    if FINGERPRINTS in run:
+        check_same_policies(folder, run[FINGERPRINTS])
+
+
+def check_same_policies(
+    folder: Path, fingerprints: Mapping[str, str | None], mend: str = _MEND
+) -> None:
+    """Raise `InputError` if one of these policies is not what the run had under its name.
+
+    Where that cannot be told, this warns. A policy that needs no fingerprint has None.
+    """
+    run = read_run(folder)
+    for name, now in fingerprints.items():
+        was, doubt = run.get(FINGERPRINTS, {}).get(name), None
+        of_objects = is_of_an_object(was) and is_of_an_object(now)
+        if was == now:
+            doubt = "parts of it cannot be read" if is_partial(now) else None
+        elif name not in run.get(FINGERPRINTS, {}):
+            doubt = "the release that began the run kept no fingerprint of it"
+        elif of_objects and run.get("versions") != present_versions():
+            doubt = "an object's fingerprint holds only under the same package versions"
+        else:
+            used = " An object that counts or caches as it plays must be made anew." * of_objects
+            raise InputError(
+                f"resume: the policy '{printable(name)}' has changed since the run in {folder} began. "
+                f"{mend}; nothing was changed.{used}"
+            )
+        if doubt:
+            warnings.warn(
+                f"resume: a change to the policy '{printable(name)}' may go unnoticed, because {doubt}.",
+                stacklevel=2,
+            )
