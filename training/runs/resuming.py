@@ -107,6 +107,7 @@ def check_same_policies(
     run = read_run(folder)
     for name, now in fingerprints.items():
         was, doubt = run.get(FINGERPRINTS, {}).get(name), None
+        policy = f"the policy '{printable(name)}'"
         of_objects = is_of_an_object(was) and is_of_an_object(now)
         if was == now:
             doubt = "parts of it cannot be read" if is_partial(now) else None
@@ -117,11 +118,11 @@ def check_same_policies(
         else:
             used = " An object that counts or caches as it plays must be made anew." * of_objects
             raise InputError(
-                f"resume: the policy '{printable(name)}' has changed since the run in {folder} began. "
+                f"resume: {policy} has changed since the run in {folder} began. "
                 f"{mend}; nothing was changed.{used}"
             )
         if doubt:
             warnings.warn(
-                f"resume: a change to the policy '{printable(name)}' may go unnoticed, because {doubt}.",
+                f"resume: a change to {policy} may go unnoticed, because {doubt}.",
                 stacklevel=2,
             )
