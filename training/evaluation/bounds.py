@@ -138,11 +138,13 @@ def exact_bounds(
     bounds = robust_bounds(scenario, notes)
     if bursty or not respond:
         return bounds
-    solve = partial(
-        solve_response, scenario, victim, max_states, partial(progress, "Best response")
-    )
-    best = _attempt(solve, notes, NoteCode.NO_BEST_RESPONSE, "best response")
-    return replace(bounds, responder=best.attacker if best else None, notes=tuple(notes))
+    try:
+        best = solve_response(scenario, victim, max_states, partial(progress, "Best response"))
+    except UnavailableError as reason:
+        # Her own figures do not rest on her stated probabilities, so they outlast a `BeliedError`.
+        note = Note(NoteCode.NO_BEST_RESPONSE, f"No best response: {reason}.")
+        return replace(bounds, notes=(*bounds.notes, note))
+    return replace(bounds, responder=best.attacker)
 
 
 def robust_bounds(scenario: Scenario, notes: list[Note]) -> Bounds:

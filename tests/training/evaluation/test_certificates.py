@@ -146,6 +146,13 @@ def test_a_wrong_best_response_is_withdrawn_without_blaming_the_rules(monkeypatc
     assert (report.failed, report.robust_worst_case) == (False, worst_ratio(SHORT))
 
 
+def test_a_robust_bidder_built_for_another_price_grid_keeps_her_figures_and_has_no_best_response():
+    victim = RobustBidder(load_scenario(SHORT, price_step=1, max_price=8))
+    report = evaluate(SHORT, victim=victim, attackers=["idle", "best-response"], episodes=2)
+    assert (report.certified, report.worst_case) == (True, worst_ratio(SHORT))
+    assert "no_best_response" in report.note_codes
+
+
 def test_the_papers_figure_is_checked_in_another_victims_report_too(monkeypatch):
     monkeypatch.setattr(bounds, "worst_ratio", lambda scenario: 0.1)
     report = evaluate(SHORT, victim="pacing", attackers="idle", episodes=2)
