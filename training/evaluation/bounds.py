@@ -135,7 +135,7 @@ def exact_bounds(
         with suppress(UnavailableError):
             bounds = replace(bounds, robust_worst=worst_ratio(scenario))
         return bounds
-    bounds = robust_bounds(scenario, notes)
+    bounds = _of_robust(scenario, notes)
     if bursty or not respond:
         return bounds
     try:
@@ -147,35 +147,41 @@ def exact_bounds(
     return replace(bounds, responder=best.attacker)
 
 
-def robust_bounds(scenario: Scenario, notes: list[Note]) -> Bounds:
-    """Return the Robust Bidding Policy's bounds, and add to `notes` why any is missing."""
+def robust_worst_case(scenario: Scenario, ratio: float) -> Bounds:
+    """Return the Robust Bidding Policy's exact worst case alone, with the attacks that test it."""
+    return Bounds(
+        robust=True,
+        worst=WorstCase(Kind.EXACT, ratio),
+        tight=True,
+        robust_worst=ratio,
+        attaining=worst_attack(scenario),
+        challengers=_scripts(scenario),
+    )
+
+
+def _scripts(scenario: Scenario) -> dict[str, Policy]:
+    return {"the blocker": blocker(scenario), "the sniper": Sniper(scenario)}
+
+
+def _of_robust(scenario: Scenario, notes: list[Note]) -> Bounds:
+    """The Robust Bidding Policy's bounds, from the closed forms."""
     promised = _attempt(partial(guarantee, scenario), notes, NoteCode.NO_GUARANTEE, "guarantee")
     idle = _attempt(
         partial(idle_ratio, scenario), notes, NoteCode.NO_IDLE_RATIO, "exact idle ratio"
     )
-    worst, attaining = None, None
     try:
-        worst, attaining = WorstCase(Kind.EXACT, worst_ratio(scenario)), worst_attack(scenario)
-        notes += [_ONE_SIDED] * (attaining is None)
+        bounds = robust_worst_case(scenario, worst_ratio(scenario))
+        notes += [_ONE_SIDED] * (bounds.attaining is None)
     except UnavailableError as reason:
+        worst = None
         if scenario.seats[0].bidder.persistence == 0:
             notes.append(Note(NoteCode.NO_WORST_CASE, f"No exact worst case: {reason}."))
         else:
             solve, name = partial(burst_lower_bound, scenario), "exact worst case or lower bound"
             worst = WorstCase.computed(_attempt(solve, notes, NoteCode.NO_WORST_CASE, name), True)
             notes += [_TOLD] * (worst is not None)
-    exact = worst.ratio if worst and worst.is_exact else None
-    return Bounds(
-        robust=True,
-        guarantee=promised,
-        idle=idle,
-        worst=worst,
-        tight=exact is not None,
-        robust_worst=exact,
-        attaining=attaining,
-        challengers={"the blocker": blocker(scenario), "the sniper": Sniper(scenario)},
-        notes=tuple(notes),
-    )
+        bounds = Bounds(robust=True, worst=worst, challengers=_scripts(scenario))
+    return replace(bounds, guarantee=promised, idle=idle, notes=tuple(notes))
 
 
 def _by_induction(

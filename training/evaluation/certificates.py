@@ -10,7 +10,6 @@ bids. So each figure is also measured in the real market, on episodes of its own
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -23,7 +22,7 @@ from pseudomarket_env.market.random_streams import episode_keys
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.policy_profile import profile
 from pseudomarket_env.scenarios.model import Scenario
-from pseudomarket_env.training.evaluation.bounds import Bounds, robust_bounds
+from pseudomarket_env.training.evaluation.bounds import Bounds, robust_worst_case
 from pseudomarket_env.training.evaluation.episodes import episodes_for
 from pseudomarket_env.training.evaluation.estimates import Estimate
 from pseudomarket_env.training.evaluation.measuring import precise_means
@@ -63,7 +62,7 @@ def checked(
         return bounds.withdrawn(reason, bug=True)
     if not bounds.robust and bounds.robust_worst is not None:
         # The report will show the paper's policy beside hers, so that figure is checked too.
-        paper = replace(robust_bounds(scenario, []), idle=None)
+        paper = robust_worst_case(scenario, bounds.robust_worst)
         if reason := _play_against(scenario, RobustBidder(scenario), paper, seed, progress):
             return bounds.withdrawn(reason, bug=True)
     reason = _play_against(scenario, victim, bounds, seed, progress, reported)
