@@ -1,6 +1,7 @@
 """Plays any stable-baselines3 policy through its own `predict`, or the logits behind that."""
 
 import copy
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
@@ -54,16 +55,19 @@ def _is_librarys(thing: Any) -> bool:
     return own_class and not has_replaced_method(thing, _LIBRARIES)
 
 
-def _seeded(predictor: Any, seed: int) -> AbstractContextManager[Any]:
+def _seeding(predictor: Any) -> Callable[[int], AbstractContextManager[Any]]:
     """The libraries' own policies draw from torch alone. A user's may draw from anything."""
-    if isinstance(predictor, BasePolicy) and _is_librarys(predictor):
-        return DrawingFrom(torch.Generator().manual_seed(seed))
-    return borrowed_globals(seed)
+    own = isinstance(predictor, BasePolicy) and _is_librarys(predictor)
+    return _seeded_torch if own else borrowed_globals
+
+
+def _seeded_torch(seed: int) -> AbstractContextManager[Any]:
+    return DrawingFrom(torch.Generator().manual_seed(seed))
 
 
 def _predicting(predictor: Any, policy: Any, deterministic: bool) -> Actor:
     (space := copy.deepcopy(policy.observation_space)).seed(0)
-    with _seeded(predictor, 0):
+    with _seeding(predictor)(0):
         _, state = predictor.predict(space.sample())
     return (_Predictor if state is None else _Recurrent)(predictor, policy, deterministic)
 
@@ -99,12 +103,13 @@ class _Predictor:
     def __init__(self, predictor: Any, policy: Any, deterministic: bool) -> None:
         self._predictor, self._policy, self._deterministic = predictor, policy, deterministic
         self.masked = isinstance(policy, MaskableActorCriticPolicy)
+        self._seeded = _seeding(predictor)
         self._state: Any = None
         self._starting: Flags | None = None
 
     def choose(self, inputs: Any, masks: Flags | None, rng: np.random.Generator) -> NDArray[Any]:
         masking = {} if masks is None else {"action_masks": masks}
-        with one_thread(), torch.no_grad(), _seeded(self._predictor, int(rng.integers(2**32))):
+        with one_thread(), torch.no_grad(), self._seeded(int(rng.integers(2**32))):
             if getattr(getattr(self._policy, "actor", self._policy), "use_sde", False):
                 # Or one draw of state-dependent noise would serve every episode.
                 rows = next(iter(inputs.values())) if isinstance(inputs, dict) else inputs
