@@ -90,19 +90,19 @@ def benchmark(
         market = (name, evaluations[name].scenario, first.loading)
         return [entry_for(side, source, *market) for side, source in sides.items()]
 
-    def fingerprints(name: str) -> dict[str, str | None]:
+    def fingerprints(name: str, sources: list[PolicySource]) -> dict[str, str | None]:
         """A folder of runs has a file for each market, and more may be added before a resume."""
         return {
             market_entry(side, name): whole[side]
             if is_of_an_object(whole[side])
             else file_fingerprint(entry)
-            for side, entry in zip(sides, entries(name), strict=True)
+            for side, entry in zip(sides, sources, strict=True)
         }
 
     def packed(name: str) -> bytes:
         sources = entries(name)
         if kept:
-            kept.add_fingerprints(fingerprints(name))
+            kept.add_fingerprints(fingerprints(name, sources))
         arguments = job | {"victim": sources[0], "attackers": sources[1:]}
         scenario = evaluations[name].scenario
         return pack(scoring.measure, scenario, first.loading, arguments, makers_travel=True)
@@ -127,7 +127,7 @@ def benchmark(
         earlier = [name for name in evaluations if is_finished(folder, name)]
         for name in earlier:
             mend = f"Give another folder, or delete {folder.path / 'cells' / name}"
-            check_same_policies(folder.path, fingerprints(name), mend)
+            check_same_policies(folder.path, fingerprints(name, entries(name)), mend)
         # The slowest come last in the suite, and starting with them keeps every worker busy.
         order, progress = list(reversed(evaluations)), keywords["progress"]
         reports, errors = run_cells(order, packed, team, folder, partial(progress, "Scoring"))
