@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import cache
 from itertools import pairwise
 from typing import Any, TypeVar
@@ -13,6 +13,7 @@ from pseudomarket_env.arrays import Floats
 from pseudomarket_env.errors import InputError, shown
 
 Job = TypeVar("Job")
+Answer = TypeVar("Answer")
 
 Kernel = Callable[[int, int], None]
 """Works on the markets from the first number up to the second."""
@@ -85,6 +86,16 @@ def map_on_cores(
 ) -> None:
     """Call `function` on each job. If they may run `together`, each core takes the next in line."""
     _share_out(function, jobs, max(1, min(len(jobs), _thread_count() if together else 1)))
+
+
+def has_spare_core() -> bool:
+    """Return whether work may go on beside the caller's thread."""
+    return _thread_count() > 1
+
+
+def in_background(function: Callable[[], Answer]) -> Future[Answer]:
+    """Start `function` on another thread. The caller must wait for it before leaving."""
+    return _pool(os.getpid()).submit(function)
 
 
 def _share_out(function: Callable[[Job], None], jobs: Sequence[Job], count: int) -> None:

@@ -1,5 +1,6 @@
 """Trains an attacker against a fixed victim."""
 
+import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
@@ -10,10 +11,10 @@ import numpy as np
 
 from pseudomarket_env.agents.networks.actors import Weights
 from pseudomarket_env.agents.networks.policies import Network, network_policy
-from pseudomarket_env.arrays import Floats
 from pseudomarket_env.envs.attack_game import Attacker
 from pseudomarket_env.envs.tasks import AttackTask
 from pseudomarket_env.policy import Policy
+from pseudomarket_env.policy_profile import profile
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.scenarios.replay import in_period
 from pseudomarket_env.training.evaluation.bounds import Bounds
@@ -30,7 +31,12 @@ from pseudomarket_env.training.learning.checkpoints import (
 from pseudomarket_env.training.learning.sb3.learner import Learner
 from pseudomarket_env.training.learning.settings import Hyperparameters
 from pseudomarket_env.training.learning.stopping import AT_THE_LIMIT, STAGE_ENDS, reason_to_stop
-from pseudomarket_env.training.learning.training_loop import Tick, TrainingLoop, run_training
+from pseudomarket_env.training.learning.training_loop import (
+    Scorer,
+    Tick,
+    TrainingLoop,
+    run_training,
+)
 from pseudomarket_env.training.progress import Progress
 from pseudomarket_env.training.runs.run_folder import RunFolder
 from pseudomarket_env.training.seeds import Purpose, stream
@@ -48,16 +54,18 @@ class _AttackerLoop(TrainingLoop):
         self, scenario: Scenario, victim: Policy, steps: int, settings: Hyperparameters, seed: int
     ) -> None:
         self.scenario, self._victim, self._seed = scenario, victim, seed
+        self.thread_safe = profile(victim).thread_safe
         task = AttackTask(scenario, settings.n_envs, victim)
         self.learner = Learner(task, settings, steps, stream(seed, Purpose.TRAINING))
 
     def validation_size(self) -> int:
         return validation_episodes(self.scenario, self.learner.total)
 
-    def score(self, tick: Tick) -> Floats:
-        sides = (self._victim, self.attacker(self.learner.weights()))
+    def scorer(self) -> Scorer:
+        victim = copy.deepcopy(self._victim) if self.thread_safe else self._victim
+        sides, episodes = (victim, self.attacker(self.learner.weights())), self.validation_size()
         seed = stream(self._seed, Purpose.VALIDATION)
-        return episode_ratios(self.scenario, *sides, self.validation_size(), seed, lambda _: tick())
+        return lambda tick: episode_ratios(self.scenario, *sides, episodes, seed, lambda _: tick())
 
     def attacker(self, weights: Weights) -> Policy:
         return network_policy(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,12 @@ from pseudomarket_env.training.learning.checkpoints import (
 from pseudomarket_env.training.learning.sb3.defence_task import DefenceTask
 from pseudomarket_env.training.learning.sb3.learner import Learner
 from pseudomarket_env.training.learning.settings import DefenderSettings, PPOSettings
-from pseudomarket_env.training.learning.training_loop import Tick, TrainingLoop, run_training
+from pseudomarket_env.training.learning.training_loop import (
+    Scorer,
+    Tick,
+    TrainingLoop,
+    run_training,
+)
 from pseudomarket_env.training.progress import Progress
 from pseudomarket_env.training.runs.run_folder import RunFolder
 from pseudomarket_env.training.seeds import Purpose, stream
@@ -92,9 +98,13 @@ class _DefenderLoop(TrainingLoop):
     def _learned(self, weights: Weights) -> Policy:
         return network_policy(Network(self._attacker.actor(weights)), self.scenario, None)
 
-    def score(self, tick: Tick) -> Floats:
+    def scorer(self) -> Scorer:
+        attackers = [*self._scripted, *map(self._learned, self._population[-1:])]
+        return partial(self._score, Defender(self.learner.actor(), self.scenario), attackers)
+
+    def _score(self, policy: Policy, attackers: Sequence[Policy], tick: Tick) -> Floats:
         """The defender's exact worst case, or else her ratios against the best attacker at hand."""
-        scenario, policy = self.scenario, Defender(self.learner.actor(), self.scenario)
+        scenario = self.scenario
         with suppress(UnavailableError):
             return np.array(
                 [solve_response(scenario, policy, self._max_states, lambda _: tick()).ratio]
@@ -103,7 +113,7 @@ class _DefenderLoop(TrainingLoop):
         keys = stream(self._seed, Purpose.VALIDATION)
         games = (
             episode_ratios(scenario, policy, attacker, episodes, keys, lambda _: tick())
-            for attacker in [*self._scripted, *map(self._learned, self._population[-1:])]
+            for attacker in attackers
         )
         return min(games, key=lambda ratios: float(ratios.mean()))
 

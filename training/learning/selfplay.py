@@ -18,7 +18,12 @@ from pseudomarket_env.training.learning.checkpoints import (
 )
 from pseudomarket_env.training.learning.sb3.learner import Learner
 from pseudomarket_env.training.learning.settings import SelfPlaySettings
-from pseudomarket_env.training.learning.training_loop import Tick, TrainingLoop, run_training
+from pseudomarket_env.training.learning.training_loop import (
+    Scorer,
+    Tick,
+    TrainingLoop,
+    run_training,
+)
 from pseudomarket_env.training.progress import Progress
 from pseudomarket_env.training.results.report import Training
 from pseudomarket_env.training.runs.run_folder import RunFolder
@@ -35,12 +40,15 @@ class _SelfPlayLoop(TrainingLoop):
         task = all_seats_task(scenario, -(-settings.n_envs // len(scenario.seats)), "discrete")
         self.learner = Learner(task, settings, steps, stream(seed, Purpose.TRAINING))
 
-    def score(self, tick: Tick) -> Floats:
+    def scorer(self) -> Scorer:
+        return partial(self._score, Network(self.learner.actor()))
+
+    def _score(self, network: Network, tick: Tick) -> Floats:
         scenario, seats = self.scenario, len(self.scenario.seats)
         ideal = sum(ideal_plan(scenario, seat).utility for seat in range(seats)) * scenario.rounds
         batches = episode_totals(
             scenario,
-            everyone(scenario, partial(network_policy, Network(self.learner.actor()), scenario)),
+            everyone(scenario, partial(network_policy, network, scenario)),
             validation_episodes(scenario, self.learner.total // (2 * seats)),
             stream(self._seed, Purpose.VALIDATION),
             tick,

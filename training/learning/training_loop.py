@@ -5,6 +5,8 @@ import pickle
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, Future, wait
+from contextlib import closing
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from stable_baselines3.common.logger import Logger
 
 from pseudomarket_env.arrays import Floats
 from pseudomarket_env.errors import InputError
+from pseudomarket_env.market.threads import has_spare_core, in_background
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.training.learning.checkpoints import Checkpoint
 from pseudomarket_env.training.learning.event_log import EventLog
@@ -25,6 +28,9 @@ from pseudomarket_env.training.runs.run_folder import RunFolder
 Tick = Callable[[], None]
 """Called often, and only while every learner is between two updates."""
 
+Scorer = Callable[[Tick], Floats]
+"""Gives a ratio for each validation episode, or a single exact one."""
+
 _SAVE_SECONDS = 60
 
 
@@ -34,6 +40,8 @@ class TrainingLoop(ABC):
     task = "Training"
     metric: str
     checkpoints = 10
+    thread_safe = True
+    """Whether a scorer may run on another thread, while the training goes on."""
     scenario: Scenario
     learner: Learner
 
@@ -41,14 +49,14 @@ class TrainingLoop(ABC):
         self.learner.train_until(steps, tick)
 
     def goals(self, scored: list[Checkpoint], tick: Tick) -> Iterator[float]:
-        """The steps at which to score. Each is asked for once `scored` has those before it."""
+        """The steps at which to score. `scored` is complete once the learner's `total` is met."""
         # A long episode is slow to validate on, so it is done less often.
         stretches = int(np.clip(100_000 // self.scenario.rounds, 1, self.checkpoints))
         yield from np.linspace(self.learner.start, self.learner.total, 1 + stretches)
 
     @abstractmethod
-    def score(self, tick: Tick) -> Floats:
-        """A ratio for each validation episode, or a single exact one."""
+    def scorer(self) -> Scorer:
+        """Return what scores the policy as it is now, however it is trained afterwards."""
 
     def state(self) -> dict[str, Any]:
         """Tensors and plain data, from which `restore` goes on."""
@@ -67,25 +75,68 @@ def run_training(
     """
     learner, saver = loop.learner, _Saver(loop, folder, suffix)
     scored = saver.scored
-    with held_signals() as signalled:
+    with held_signals() as signalled, closing(_Scoring(loop, saver)) as scoring:
 
         def tick() -> None:
             done = (learner.steps - learner.start) / (learner.total - learner.start)
             progress(loop.task, min(done, 1))
+            scoring.collect()
             if (stop := signalled()) or time.monotonic() > saver.due:
                 saver.save()
             if stop:
                 raise KeyboardInterrupt
 
+        reached = scored[-1].steps if scored else -1
         for goal in loop.goals(scored, tick):
-            if not scored or scored[-1].steps < goal:
+            if reached < goal:
                 loop.train_until(goal, tick)
-                scored.append(Checkpoint(learner.steps, learner.weights(), loop.score(tick)))
-                learner.model.logger.record(loop.metric, float(scored[-1].ratios.mean()))
-                learner.model.logger.dump(learner.steps)
-                saver.save()
+                scoring.start(tick)
+                reached = learner.steps
+            if reached >= learner.total:
+                scoring.finish(tick)
     progress(loop.task, 1.0)
     return scored
+
+
+class _Scoring:
+    """Scores one checkpoint at a time, on a spare core if there is one."""
+
+    def __init__(self, loop: TrainingLoop, saver: "_Saver") -> None:
+        self._loop, self._saver, self._abandoned = loop, saver, False
+        self._pending: Future[Checkpoint] | None = None
+
+    def start(self, tick: Tick) -> None:
+        """Begin to score the learner's present weights, once the last have their score."""
+        self.finish(tick)
+        learner, scorer = self._loop.learner, self._loop.scorer()
+        steps, weights = learner.steps, learner.weights()
+        learner.model.logger.dump(steps)
+        if self._loop.thread_safe and has_spare_core():
+            self._pending = in_background(lambda: Checkpoint(steps, weights, scorer(self._check)))
+        else:
+            self._saver.add(Checkpoint(steps, weights, scorer(tick)))
+
+    def collect(self) -> None:
+        """Keep the score that was under way, if it is ready."""
+        if (pending := self._pending) and pending.done():
+            self._pending = None
+            self._saver.add(pending.result())
+
+    def finish(self, tick: Tick) -> None:
+        """Wait for the score that is under way. `tick` must call `collect`."""
+        while self._pending:
+            wait([self._pending], timeout=0.1)
+            tick()
+
+    def close(self) -> None:
+        """Give up a score that is still under way. A resumed run scores its weights anew."""
+        self._abandoned = True
+        if self._pending:
+            wait([self._pending])
+
+    def _check(self) -> None:
+        if self._abandoned:
+            raise CancelledError
 
 
 class _Saver:
@@ -106,6 +157,13 @@ class _Saver:
                 raise InputError(
                     f"{path}: damaged, or from a later release. Delete it to train from the start."
                 ) from None
+
+    def add(self, checkpoint: Checkpoint) -> None:
+        self.scored.append(checkpoint)
+        if self._log:
+            score = {self._course.metric: float(checkpoint.ratios.mean())}
+            self._log.write(score, {}, checkpoint.steps)
+        self.save()
 
     def save(self) -> None:
         if self._folder and self._log:

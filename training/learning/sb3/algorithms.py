@@ -19,6 +19,7 @@ from pseudomarket_env.training.learning.sb3.buffers import (
 )
 from pseudomarket_env.training.learning.sb3.distributions import BarrierCategorical
 from pseudomarket_env.training.learning.sb3.generators import Generators
+from pseudomarket_env.training.learning.sb3.two_cores import update_side_by_side
 from pseudomarket_env.training.learning.settings import Hyperparameters, OnPolicy
 
 NOT_SAVED = [
@@ -85,6 +86,7 @@ def build_model(env: VecEnv, settings: Hyperparameters, generators: Generators) 
         model = learner("MlpPolicy", env, policy_kwargs=network, device="cpu", **options)
     if isinstance(settings, OnPolicy):
         policy: Any = model.policy
+        update_side_by_side(policy.mlp_extractor)
         if settings.barrier:
             policy.action_dist = BarrierCategorical(policy.action_dist.action_dim)
             policy.action_dist.generator = generators.torch
