@@ -6,7 +6,7 @@ from pseudomarket_env.agents.loading.catalog import load_policy
 from pseudomarket_env.agents.player import Player
 from pseudomarket_env.agents.robust import RobustBidder
 from pseudomarket_env.agents.solvers.best_response import BestResponse
-from pseudomarket_env.agents.solvers.robust_bounds import guarantee, idle_ratio, worst_ratio
+from pseudomarket_env.agents.solvers.robust.bounds import guarantee, idle_ratio, worst_ratio
 from pseudomarket_env.errors import UnavailableError
 
 __all__ = [

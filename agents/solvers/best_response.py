@@ -16,7 +16,7 @@ from pseudomarket_env.agents.solvers.rival_moves import (
     list_moves,
 )
 from pseudomarket_env.agents.solvers.rival_table import RivalTable
-from pseudomarket_env.agents.solvers.robust_bounds import as_ratio, check_drawn
+from pseudomarket_env.agents.solvers.robust.bounds import as_ratio, check_drawn
 from pseudomarket_env.agents.solvers.victim_bids import StatedBids
 from pseudomarket_env.agents.solvers.work import MOST_STATES, Work
 from pseudomarket_env.defaults import DEFAULT_MAX_STATES

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pseudomarket_env.agents.demand_kinds import DemandKinds
-from pseudomarket_env.agents.solvers.robust_bounds import check_drawn
+from pseudomarket_env.agents.solvers.robust.bounds import check_drawn
 from pseudomarket_env.agents.solvers.state_space import StateSpace
 from pseudomarket_env.agents.solvers.victim_bids import StatedBids
 from pseudomarket_env.agents.solvers.work import Work

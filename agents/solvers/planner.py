@@ -16,7 +16,7 @@ from pseudomarket_env.agents.memory_check import WHY_NO_EXACT_FIGURE
 from pseudomarket_env.agents.solvers.induction import Problem, Resolution, induce
 from pseudomarket_env.agents.solvers.rival_moves import Rivals, list_moves
 from pseudomarket_env.agents.solvers.rival_table import RivalTable
-from pseudomarket_env.agents.solvers.robust_bounds import longest_block
+from pseudomarket_env.agents.solvers.robust.bounds import longest_block
 from pseudomarket_env.agents.solvers.victim_bids import (
     SampledBids,
     StatedBids,

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pseudomarket_env.agents.demand_kinds import DemandKinds
-from pseudomarket_env.agents.solvers.robust_bounds import as_ratio, check_drawn
+from pseudomarket_env.agents.solvers.robust.bounds import as_ratio, check_drawn
 from pseudomarket_env.arrays import OBSERVATION_ERROR, Floats, Ints
 from pseudomarket_env.errors import InputError, UnavailableError
 from pseudomarket_env.market.actions import DiscreteActions, price_unit

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pseudomarket_env.agents.solvers.robust_bounds import guarantee
+from pseudomarket_env.agents.solvers.robust.bounds import guarantee
 from pseudomarket_env.errors import UnavailableError
 from pseudomarket_env.scenarios.credits import MILLION
 from pseudomarket_env.scenarios.ideal_utility import ideal_plan, planned_requests

@@ -14,8 +14,8 @@ from pseudomarket_env.agents.memory_check import WHY_NO_EXACT_FIGURE
 from pseudomarket_env.agents.robust import is_robust
 from pseudomarket_env.agents.scripted import Sniper, blocker
 from pseudomarket_env.agents.solvers.best_response import ratio_unattacked, solve_response
-from pseudomarket_env.agents.solvers.robust_attack import worst_attack
-from pseudomarket_env.agents.solvers.robust_bounds import (
+from pseudomarket_env.agents.solvers.robust.attacks import worst_attack
+from pseudomarket_env.agents.solvers.robust.bounds import (
     burst_lower_bound,
     guarantee,
     idle_ratio,

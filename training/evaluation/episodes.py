@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from pseudomarket_env.agents.solvers.robust_bounds import victim_plan
+from pseudomarket_env.agents.solvers.robust.bounds import victim_plan
 from pseudomarket_env.arrays import Floats
 from pseudomarket_env.envs.attack_game import Attacker, policies_of, victim_game
 from pseudomarket_env.market.game import Game

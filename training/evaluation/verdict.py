@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from pseudomarket_env.agents.loading.catalog import is_ready_made
-from pseudomarket_env.agents.solvers.robust_bounds import (
+from pseudomarket_env.agents.solvers.robust.bounds import (
     broken_assumptions,
     long_run_worst_ratio,
 )

@@ -24,7 +24,7 @@ from pseudomarket_env.agents.loading.roles import LoadedPolicy, LoadOptions, pol
 from pseudomarket_env.agents.memory_check import guarded
 from pseudomarket_env.agents.robust import is_robust
 from pseudomarket_env.agents.solvers.planner import MOST_PLANNED, plan, planner_refusal
-from pseudomarket_env.agents.solvers.robust_bounds import victim_plan
+from pseudomarket_env.agents.solvers.robust.bounds import victim_plan
 from pseudomarket_env.agents.solvers.work import state_limit
 from pseudomarket_env.envs.attack_game import Attacker, victim_game
 from pseudomarket_env.errors import InputError, UnavailableError, about, whole_number

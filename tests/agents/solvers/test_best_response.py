@@ -16,7 +16,7 @@ from pseudomarket_env.agents import (
     worst_ratio,
 )
 from pseudomarket_env.agents.solvers.best_response import ratio_unattacked
-from pseudomarket_env.agents.solvers.robust_bounds import burst_lower_bound
+from pseudomarket_env.agents.solvers.robust.bounds import burst_lower_bound
 from pseudomarket_env.market.actions import DiscreteActions
 from pseudomarket_env.training import BidderVecEnv, evaluate
 from tests.brute_force import least_utility

@@ -7,7 +7,7 @@ from hypothesis import assume, given, settings
 
 from pseudomarket_env import InputError, ideal_plan, load_scenario
 from pseudomarket_env.agents import UnavailableError, guarantee, idle_ratio, worst_ratio
-from pseudomarket_env.agents.solvers.robust_bounds import blockable_rounds, long_run_worst_ratio
+from pseudomarket_env.agents.solvers.robust.bounds import blockable_rounds, long_run_worst_ratio
 from pseudomarket_env.training import evaluate
 from tests import reference
 from tests.scenarios import Z, market, scenarios

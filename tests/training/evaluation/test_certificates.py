@@ -13,8 +13,8 @@ import pytest
 
 from pseudomarket_env import SeatView, ideal_plan, load_scenario, parallel_env
 from pseudomarket_env.agents import RobustBidder, worst_ratio
-from pseudomarket_env.agents.solvers import robust_bounds
-from pseudomarket_env.agents.solvers.robust_attack import worst_attack
+from pseudomarket_env.agents.solvers.robust import bounds as robust_bounds
+from pseudomarket_env.agents.solvers.robust.attacks import worst_attack
 from pseudomarket_env.market import auction, batch
 from pseudomarket_env.market.demand import draw_demands
 from pseudomarket_env.training import defend, equilibrium, evaluate, play

@@ -1,4 +1,4 @@
-"""The dynamic programs behind the robust bidder's exact ratios.
+"""The dynamic programs behind the robust bidder's exact ratios, where her demands are independent.
 
 Her budget is counted in `units`, the rounds that she can pay for at the reserve. She bids for a
 demand only if its duration is at most the units that she has left.
@@ -13,9 +13,18 @@ from pseudomarket_env.arrays import Floats, Ints
 from pseudomarket_env.market.compiling import compiled
 
 _NEGLIGIBLE = 1e-20
-_ALMOST = 1 - 1e-11
+ALMOST = 1 - 1e-11
 """A value that is at least this part of another is no lower, but for rounding."""
 _EIGHT_ONES = np.uint64(0x0101010101010101)
+
+
+class Requested(NamedTuple):
+    """The demands that she may request, then one row for all the rounds in which she does not."""
+
+    durations: Ints
+    worths: Floats
+    probabilities: Floats
+    requests: Floats
 
 
 class Choices(NamedTuple):
@@ -72,28 +81,18 @@ def utility_alone(
 
 @compiled
 def utility_against_informed(
-    rounds: int,
-    units: int,
-    blocks: int,
-    leak: float,
-    persistence: float,
-    durations: Ints,
-    worths: Floats,
-    probabilities: Floats,
-    requests: Floats,
-    choices: Choices,
+    rounds: int, units: int, blocks: int, leak: float, demands: Requested, choices: Choices
 ) -> tuple[float, int]:
-    """Backward induction over (round, last demand, units, rounds that the rivals can still block).
+    """Backward induction over (round, units, rounds that the rivals can still block).
 
     The rivals block or let her be, whichever leaves her less: for the demand that leaked, or else
-    on average. Under bursts they are told her last demand. They never see her request coin. The
-    demands must include "no demand", and without bursts the last demand is left out of the state.
+    on average. They never see her request coin.
 
     Returns her utility, and how many changes there are, which may be more than `choices` holds.
     """
-    layers, kinds, bursty = durations.max() + 1, len(durations), persistence > 0
-    values = np.zeros((layers, kinds if bursty else 1, units + 1, blocks + 1))
-    any_last = np.zeros((layers, units + 1, blocks + 1))
+    durations, worths, probabilities, requests = demands
+    layers, kinds = durations.max() + 1, len(durations)
+    values = np.zeros((layers, units + 1, blocks + 1))
     # By what the rivals do: let her be, block, or the better of the two. The last row is the mean.
     let_be, blocked, better = np.empty((3, kinds + 1, blocks + 1))
     changes = 0
@@ -107,18 +106,11 @@ def utility_against_informed(
             for kind in range(kinds):
                 duration, chance, worth = durations[kind], probabilities[kind], worths[kind]
                 request = requests[kind] if duration <= left else 0.0
-                later, rest, last = (
-                    (round_ + duration) % layers,
-                    max(left - duration, 0),
-                    kind * bursty,
-                )
-                kept = persistence ** (duration - 1) if bursty else 0.0
+                later, rest = (round_ + duration) % layers, max(left - duration, 0)
                 for block in range(count):
-                    passing = values[soon, last, left, block]
-                    fresh = any_last[later, rest, block]
-                    after = fresh + kept * (values[later, last, rest, block] - fresh)
-                    if_open = passing + request * (worth + after - passing)
-                    if_blocked = values[soon, last, left, block - 1] if block else if_open
+                    passing = values[soon, left, block]
+                    if_open = passing + request * (worth + values[later, rest, block] - passing)
+                    if_blocked = values[soon, left, block - 1] if block else if_open
                     let_be[kind, block], blocked[kind, block] = if_open, if_blocked
                     better[kind, block] = min(if_open, if_blocked)
                     let_be[kinds, block] += chance * if_open
@@ -128,20 +120,10 @@ def utility_against_informed(
                 changes = _record(
                     let_be, blocked, count, choices.spans[round_, left], choices.changes, changes
                 )
-            any_last[now, left] = 0.0
-            repeat = persistence if round_ > 0 else 0.0
-            for last in range(values.shape[1]):
-                chance = probabilities[last] if bursty else 1.0
-                for block in range(count):
-                    if_open = repeat * let_be[last, block] + (1 - repeat) * let_be[kinds, block]
-                    if_blocked = (
-                        repeat * blocked[last, block] + (1 - repeat) * blocked[kinds, block]
-                    )
-                    seen = repeat * better[last, block] + (1 - repeat) * better[kinds, block]
-                    value = leak * seen + (1 - leak) * min(if_open, if_blocked)
-                    values[now, last, left, block] = value
-                    any_last[now, left, block] += chance * value
-    return float(values[0, 0, units, blocks]), changes
+            for block in range(count):
+                unseen = min(let_be[kinds, block], blocked[kinds, block])
+                values[now, left, block] = leak * better[kinds, block] + (1 - leak) * unseen
+    return float(values[0, units, blocks]), changes
 
 
 @compiled
@@ -158,7 +140,7 @@ def _record(
     words = flags.view(np.uint64)  # Eight flags are compared at once, and few words hold a change.
     for view in range(len(let_be)):
         for block in range(count):
-            flags[block] = blocked[view, block] < _ALMOST * let_be[view, block]
+            flags[block] = blocked[view, block] < ALMOST * let_be[view, block]
         spans[view, 0], blocking = end, 0
         for word in range(len(words)):
             if words[word] != _EIGHT_ONES * np.uint64(blocking):

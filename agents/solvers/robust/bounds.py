@@ -8,17 +8,18 @@ With a leak it also matters which rounds they block, but their means are still t
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
-from pseudomarket_env.agents.solvers.robust_inductions import (
+from pseudomarket_env.agents.solvers.robust.bursts import BurstChoices, induce_bursts
+from pseudomarket_env.agents.solvers.robust.inductions import (
     Choices,
+    Requested,
     utility_against_informed,
     utility_alone,
 )
 from pseudomarket_env.agents.solvers.work import Work
-from pseudomarket_env.arrays import Floats, Ints
+from pseudomarket_env.arrays import Floats
 from pseudomarket_env.errors import InputError, UnavailableError
 from pseudomarket_env.scenarios.credits import millionths
 from pseudomarket_env.scenarios.ideal_utility import IdealPlan, ideal_plan, planned_requests
@@ -27,6 +28,11 @@ from pseudomarket_env.scenarios.model import Scenario
 _LIMIT = 25_000_000
 """In the states of `Work`. `max_states` does not apply to these inductions, which ask no policy."""
 _MOST_CHOICES = 2**24
+_BURST_OPERATIONS, _FEWEST_LEVELS = 10**11, 14
+"""A larger game under bursts solves fewer certainties, to keep its work near the first number."""
+
+_Rows = tuple[tuple[int, float, float, float], ...]
+"""The rows of `Requested`, in a form that a cache can take."""
 
 
 def guarantee(scenario: Scenario, seat: int = 0) -> float:
@@ -77,7 +83,7 @@ def idle_ratio(scenario: Scenario) -> float:
     check_drawn(scenario)
     if scenario.seats[0].bidder.persistence == 0:
         return _ratio_alone(scenario, scenario.rounds)
-    return _against_informed(scenario, 0)[0]
+    return _under_bursts(scenario, 0)[0]
 
 
 def worst_ratio(scenario: Scenario) -> float:
@@ -92,13 +98,22 @@ def worst_ratio(scenario: Scenario) -> float:
         raise UnavailableError("with bursty demand, the best attack depends on the whole history")
     if scenario.leak == 0:
         return _ratio_alone(scenario, scenario.rounds - blocks)
-    return _against_informed(scenario, blocks)[0]
+    return _under_a_leak(scenario)[0]
 
 
 def burst_lower_bound(scenario: Scenario) -> float:
-    """Her worst case if the rivals were told her last demand. Real ones know no more than that."""
+    """Her worst case if the rivals were told her demand after each round that they leave open."""
     check_drawn(scenario)
-    return _against_informed(scenario, blockable_rounds(scenario))[0]
+    return _under_bursts(scenario, blockable_rounds(scenario))[0]
+
+
+def choices_under_bursts(scenario: Scenario) -> BurstChoices:
+    """Return the rivals' choices behind `burst_lower_bound`.
+
+    The demands that they are told are the victim's `requested_demands`, then all her others.
+    """
+    check_drawn(scenario)
+    return _under_bursts(scenario, blockable_rounds(scenario))[1]
 
 
 def choices_under_a_leak(scenario: Scenario) -> Choices | None:
@@ -106,40 +121,50 @@ def choices_under_a_leak(scenario: Scenario) -> Choices | None:
 
     Their views are the victim's `requested_demands`, then all her others, then no leak.
     """
-    return _against_informed(scenario, blockable_rounds(scenario))[1]
+    return _under_a_leak(scenario)[1]
 
 
-def _against_informed(scenario: Scenario, blocks: int) -> tuple[float, Choices | None]:
-    demands, units = _requested(scenario), paid_rounds(scenario, 0)
-    persistence, kinds = scenario.seats[0].bidder.persistence, len(demands.durations)
-    states, memories = (units + 1) * (blocks + 1), kinds if persistence else 1
-    layers = int(demands.durations.max()) + 1
-    _check_size(scenario.rounds * states * (kinds + 2 * memories), states * layers * (memories + 1))
-    columns = tuple(tuple(column.tolist()) for column in demands)
-    utility, choices = _induce(scenario.rounds, units, blocks, scenario.leak, persistence, columns)
+def _under_bursts(scenario: Scenario, blocks: int) -> tuple[float, BurstChoices]:
+    rows, units = _requested(scenario), paid_rounds(scenario, 0)
+    sizes, layers = (scenario.rounds - blocks, units, blocks), max(row[0] for row in rows) + 3
+    values = (units + 1) * (blocks + 1) * len(rows)
+    _check_size(sizes[0] * values * 3, values * layers)
+    # Without blocks the rivals have no choice, so what they know does not matter.
+    levels = max(_BURST_OPERATIONS // max(1, sizes[0] * values), _FEWEST_LEVELS) if blocks else 0
+    persistence = scenario.seats[0].bidder.persistence
+    utility, choices = _induce_bursts(sizes, scenario.leak, persistence, rows, levels)
+    return as_ratio(scenario, utility), choices
+
+
+@lru_cache(maxsize=2)
+def _induce_bursts(
+    sizes: tuple[int, int, int], leak: float, persistence: float, rows: _Rows, levels: int
+) -> tuple[float, BurstChoices]:
+    """The bound and its attack both ask this, and a sweep asks the same for each seed."""
+    return induce_bursts(sizes, leak, persistence, _columns(rows), levels)
+
+
+def _under_a_leak(scenario: Scenario) -> tuple[float, Choices | None]:
+    rows, units, blocks = _requested(scenario), paid_rounds(scenario, 0), blockable_rounds(scenario)
+    states, layers = (units + 1) * (blocks + 1), max(row[0] for row in rows) + 1
+    _check_size(scenario.rounds * states * (len(rows) + 2), states * layers)
+    utility, choices = _induce_leak(scenario.rounds, units, blocks, scenario.leak, rows)
     return as_ratio(scenario, utility), choices
 
 
 @lru_cache(maxsize=4)
-def _induce(
-    rounds: int,
-    units: int,
-    blocks: int,
-    leak: float,
-    persistence: float,
-    columns: tuple[tuple[float, ...], ...],
+def _induce_leak(
+    rounds: int, units: int, blocks: int, leak: float, rows: _Rows
 ) -> tuple[float, Choices | None]:
-    """A sweep asks the same for each seed."""
-    demands = _Requested(*map(np.array, columns))
-    shape = (rounds, units + 1, len(demands.durations) + 1)
-    keep = persistence == 0 and math.prod(shape) <= _MOST_CHOICES
+    """The figure and its attack both ask this, and a sweep asks the same for each seed."""
+    shape = (rounds, units + 1, len(rows) + 1)
+    keep = math.prod(shape) <= _MOST_CHOICES
     room = min(math.prod(shape) * blocks, 2 * _MOST_CHOICES) * keep
     choices = Choices(
         np.zeros((*shape, 2) if keep else (0,) * 4, np.int32), np.zeros(room, np.int32)
     )
-    utility, changes = utility_against_informed(
-        rounds, units, blocks, leak, persistence, *demands, choices
-    )
+    demands = _columns(rows)
+    utility, changes = utility_against_informed(rounds, units, blocks, leak, demands, choices)
     return utility, choices if keep and changes <= room else None
 
 
@@ -176,15 +201,6 @@ def paid_rounds(scenario: Scenario, seat: int) -> int:
     return min(most, scenario.seats[seat].budget // reserve) if reserve else most
 
 
-class _Requested(NamedTuple):
-    """The demands that she may request, then one row for all the rounds in which she does not."""
-
-    durations: Ints
-    worths: Floats
-    probabilities: Floats
-    requests: Floats
-
-
 def requested_demands(scenario: Scenario) -> list[int]:
     """Return the places, in the victim's list, of the demands that she may have and request."""
     pairs = zip(scenario.seats[0].bidder.demand, planned_requests(scenario), strict=True)
@@ -193,12 +209,16 @@ def requested_demands(scenario: Scenario) -> list[int]:
     ]
 
 
-def _requested(scenario: Scenario) -> _Requested:
+def _requested(scenario: Scenario) -> _Rows:
     demands, requests = scenario.seats[0].bidder.demand, planned_requests(scenario)
     pairs = ((demands[place], requests[place]) for place in requested_demands(scenario))
     rows = [(d.duration, d.value * d.duration, d.probability, request) for d, request in pairs]
     rows.append((1, 0.0, 1 - sum(row[2] for row in rows), 0.0))
-    return _Requested(*map(np.array, zip(*rows, strict=True)))
+    return tuple(rows)
+
+
+def _columns(rows: _Rows) -> Requested:
+    return Requested(*map(np.array, zip(*rows, strict=True)))
 
 
 def as_ratio(scenario: Scenario, utility: float) -> float:
@@ -213,7 +233,7 @@ def _check_size(operations: float, values: int = 0) -> None:
 
 def _ratio_alone(scenario: Scenario, open_rounds: int) -> float:
     """Her expected ratio if she has the market to herself, but only for `open_rounds`."""
-    demands, units = _requested(scenario), paid_rounds(scenario, 0)
+    demands, units = _columns(_requested(scenario)), paid_rounds(scenario, 0)
     asked = (demands.probabilities * demands.requests)[:-1]
     if len(asked) == 0:
         return as_ratio(scenario, 0.0)

@@ -1,0 +1,261 @@
+"""A lower bound on the robust bidder's worst case when her demand comes in bursts.
+
+The rivals' best attack depends on all that they have seen. So this solves a game in which they
+know a little more, and in which they can therefore do no less harm. They are told the victim's
+demand after each round that they leave open. In a round that they block they learn nothing, as in
+the real market, unless her demand leaks.
+
+Their belief is then a pair: the demand last told, and the *certainty* that it has been repeated
+ever since. Otherwise her demand is a fresh draw. Each round multiplies the certainty by the
+persistence. A state is that belief, and
+
+- `open`: the rounds left, less those that the rivals can still pay to block;
+- `units`: the rounds that the victim can pay for at the reserve;
+- `blocks`: the rounds that the rivals can pay to block.
+
+In each state the rivals take the lesser of two values. To block keeps `open`, costs one of `blocks`
+and lowers the certainty. To let her be lowers `open`, by her booking's duration if she books, and
+tells them her demand. Once `open` is 0 they block all the rest, and she gets nothing more.
+
+Only some certainties are solved. One between two of those is replaced by either, with chances that
+keep its mean. That is one more thing told to the rivals, so the result stays a lower bound.
+"""
+
+from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pseudomarket_env.agents.solvers.robust.inductions import ALMOST, Requested
+from pseudomarket_env.arrays import Floats, Ints
+from pseudomarket_env.market.compiling import compiled
+from pseudomarket_env.market.threads import map_on_cores
+
+LEAKED = 63
+"""The bit of a choice that is for a leaked demand. Each bit below it is for one certainty."""
+
+_NEGLIGIBLE = 1e-4
+_MOST_CHOICES = 2**23
+_UNITS_AT_ONCE = 64
+"""So many are solved in each inner loop, and their values still fit in a core's cache."""
+_FEW_BLOCKS = 100
+"""With no more than these, waking a thread costs more than it saves."""
+
+
+class BurstChoices(NamedTuple):
+    """Whether the rivals block. A large game keeps this for some of its states only."""
+
+    certainties: Floats
+    """Those that were solved, falling from the persistence to 0."""
+    kept: tuple[Ints, Ints, Ints]
+    """The values of `open`, `units` and `blocks` that have choices, each rising."""
+    bits: NDArray[np.uint64]
+    """By (open, units, blocks, demand told): a bit for each belief with which they block."""
+
+
+class _Beliefs(NamedTuple):
+    """Where a belief leads. A *level* is a place in `certainties`."""
+
+    leak: float
+    certainties: Floats
+    stays: Floats
+    """By level: the chance that a blocked round keeps it. Otherwise it leads to the next."""
+    same: Floats
+    """By (demand, level): the chance that a booking for it ends at that level, with that demand."""
+    fresh: Floats
+    """The same, for ending with a fresh demand, which has leaked during the booking."""
+    reach: Ints
+    """By demand: the first level that its booking can end at, and one past the last."""
+
+
+class _Values(NamedTuple):
+    """The victim's utility to come."""
+
+    after_pass: Floats
+    """By (open modulo 2, blocks, demand, units), once she has been seen to pass with that demand."""
+    after_booking: Floats
+    """By (open modulo the layers, blocks, demand, units), once her booking for it has ended."""
+    unknown: Floats
+    """By units, for the last `open` solved, if the rivals have all their blocks and know nothing."""
+
+
+def induce_bursts(
+    sizes: tuple[int, int, int], leak: float, persistence: float, demands: Requested, levels: int
+) -> tuple[float, BurstChoices]:
+    """Return the bound on the victim's total utility, and the rivals' choices.
+
+    `sizes` are `open`, `units` and `blocks` in the first round. At most `levels` certainties are
+    solved, and at least 2.
+    """
+    open_rounds, units, blocks = sizes
+    beliefs = _beliefs(leak, persistence, demands.durations, min(max(levels, 2), LEAKED))
+    kinds, layers = len(demands.durations), int(demands.durations.max()) + 1
+    kept = _kept(sizes, _MOST_CHOICES // kinds if blocks else 1)
+    bits = np.zeros((*map(len, kept), kinds), np.uint64)
+    # For each value of `open`, `units` and `blocks`: its place in `bits`, or -1.
+    places = [np.full(size + 1, -1) for size in sizes]
+    for place, values in zip(places, kept, strict=True):
+        place[values] = range(len(values))
+    values = _Values(
+        after_pass=np.zeros((2, blocks + 1, kinds, units + 1)),
+        after_booking=np.zeros((layers, blocks + 1, kinds, units + 1)),
+        unknown=np.zeros(units + 1),
+    )
+    for open_ in range(1, open_rounds + 1):
+        # She cannot have booked more rounds than were left open.
+        fewest = max(0, units - (open_rounds - open_))
+        keeping = bits[places[0][open_]] if places[0][open_] >= 0 else bits[0, :0]
+        ends = [*range(fewest, units + 1, _UNITS_AT_ONCE), units + 1]
+        solve = partial(_solve_units, open_, demands, beliefs, values, keeping, *places[1:])
+        map_on_cores(solve, list(pairwise(ends)), together=blocks > _FEW_BLOCKS)
+    return float(values.unknown[units]), BurstChoices(beliefs.certainties, kept, bits)
+
+
+def _beliefs(leak: float, persistence: float, durations: Ints, levels: int) -> _Beliefs:
+    certainties = _certainties(persistence, levels)
+    steps = np.arange(len(certainties))
+
+    def split(wanted: Floats) -> Floats:
+        """By (wanted certainty, level): the chances of the two levels around it."""
+        place = np.interp(-wanted, -certainties, steps)
+        chances: Floats = (1 - np.abs(place[:, None] - steps)).clip(min=0)
+        return chances
+
+    same, fresh = np.zeros((2, len(durations), len(certainties)))
+    for kind, duration in enumerate(durations):
+        # When a booking ends, the rivals know the last demand that leaked, or else the booking's.
+        ages = np.arange(1, duration + 1)
+        last_told = (1 - leak) ** (ages - 1) * np.where(ages < duration, leak, 1)
+        repeated, landing = persistence ** (duration - ages), split(persistence**ages)
+        same[kind] = (last_told * repeated) @ landing
+        fresh[kind] = (last_told * (1 - repeated)) @ landing
+    reach = np.array([np.flatnonzero(row)[[0, -1]] + [0, 1] for row in same + fresh])
+    stays = split(persistence * certainties).diagonal().copy()
+    return _Beliefs(leak, certainties, stays, same, fresh, reach)
+
+
+def _certainties(persistence: float, levels: int) -> Floats:
+    """The powers of the persistence, or where those would be too many, squares that fall to 0."""
+    found = [persistence]
+    for left in range(levels - 1, 1, -1):
+        if found[-1] > _NEGLIGIBLE:
+            found.append(found[-1] * min(persistence, (1 - 1 / left) ** 2))
+    return np.array([*found, 0.0])
+
+
+def _kept(sizes: tuple[int, int, int], most: int) -> tuple[Ints, Ints, Ints]:
+    """All the values up to each size if `most` states allow, or else more of the low ones."""
+    counts = np.array(sizes) + 1
+    while counts.prod() > most:
+        counts[counts.argmax()] = counts.max() * 0.95
+    spread = (
+        np.arange(count) + np.rint((size + 1 - count) * np.linspace(0, 1, count) ** 2).astype(int)
+        for size, count in zip(sizes, counts, strict=True)
+    )
+    first, second, third = spread
+    return first, second, third
+
+
+@compiled
+def _solve_units(
+    open_: int,
+    demands: Requested,
+    beliefs: _Beliefs,
+    values: _Values,
+    bits: NDArray[np.uint64],
+    unit_places: Ints,
+    block_places: Ints,
+    span: tuple[int, int],
+) -> None:
+    """Solve one value of `open`, for a span of units. Every inner loop runs over those."""
+    chances, leak, certainties = demands.probabilities, beliefs.leak, beliefs.certainties
+    stays, same, fresh, reach = beliefs.stays, beliefs.same, beliefs.fresh, beliefs.reach
+    (first, last), kinds, levels = span, len(chances), len(certainties)
+    count, ending = last - first, open_ % len(values.after_booking)
+    # By (demand told, level, units), for one block fewer until each is overwritten. With no blocks
+    # at all, a huge value keeps the rivals from blocking. The spare last level has no weight.
+    table = np.zeros((kinds, levels + 1, count))
+    table[:, :levels] = 1e300
+    # By (demand, units), if the rivals let her be and if her demand leaks. The last row is the mean.
+    if_open, if_seen = np.empty((kinds + 1, count)), np.empty((kinds + 1, count))
+    any_demand = np.zeros((reach[:, 1].max(), count))
+    for blocks in range(values.after_pass.shape[1]):
+        _let_be(open_, blocks, first, demands, values, if_open)
+        if_seen[kinds] = 0.0
+        for kind in range(kinds):
+            for u in range(count):
+                if_seen[kind, u] = min(if_open[kind, u], table[kind, 0, u])
+                if_seen[kinds, u] += chances[kind] * if_seen[kind, u]
+        if len(bits) and block_places[blocks] >= 0:
+            _record(beliefs, table, if_open, unit_places[first:last], bits[:, block_places[blocks]])
+        for kind in range(kinds):
+            for level in range(levels):
+                sure, stay = certainties[level], stays[level]
+                for u in range(count):
+                    below = table[kind, level + 1, u]
+                    blocked = below + stay * (table[kind, level, u] - below)
+                    let_be = if_open[kinds, u] + sure * (if_open[kind, u] - if_open[kinds, u])
+                    table[kind, level, u] = min(let_be, blocked)
+                for u in range(count * (leak > 0)):
+                    seen = if_seen[kinds, u] + sure * (if_seen[kind, u] - if_seen[kinds, u])
+                    table[kind, level, u] += leak * (seen - table[kind, level, u])
+        for level in range(len(any_demand) * (leak > 0)):
+            any_demand[level] = 0.0
+            for kind in range(kinds):
+                for u in range(count):
+                    any_demand[level, u] += chances[kind] * table[kind, level, u]
+        for kind in range(kinds):
+            passed = values.after_pass[open_ % 2, blocks, kind, first:last]
+            booked = values.after_booking[ending, blocks, kind, first:last]
+            for u in range(count):
+                passed[u], booked[u] = table[kind, 0, u], 0.0
+            for level in range(reach[kind, 0], reach[kind, 1]):
+                own, other = same[kind, level], fresh[kind, level]
+                for u in range(count):
+                    booked[u] += own * table[kind, level, u] + other * any_demand[level, u]
+    for u in range(count):
+        values.unknown[first + u] = table[0, levels - 1, u]
+
+
+@compiled
+def _let_be(
+    open_: int, blocks: int, first: int, demands: Requested, values: _Values, out: Floats
+) -> None:
+    """Fill in her utility if the round is left open, by (demand, units from `first`)."""
+    kinds, count = len(out) - 1, out.shape[1]
+    out[kinds] = 0.0
+    for kind in range(kinds):
+        duration, worth = demands.durations[kind], demands.worths[kind]
+        request, chance = demands.requests[kind], demands.probabilities[kind]
+        passed = values.after_pass[(open_ - 1) % 2, blocks, kind, first : first + count]
+        for u in range(count):
+            out[kind, u] = passed[u]
+        # With fewer units than the duration she cannot book. A booking that outlasts `open` reads
+        # a layer that is not yet solved, and that holds 0 as it should.
+        poor, layer = max(0, duration - first), (open_ - duration) % len(values.after_booking)
+        able = out[kind, poor:]
+        booked = values.after_booking[layer, blocks, kind, first + poor - duration :]
+        for u in range(len(able)):
+            able[u] += request * (worth + booked[u] - able[u])
+        for u in range(count):
+            out[kinds, u] += chance * out[kind, u]
+
+
+@compiled
+def _record(
+    beliefs: _Beliefs, table: Floats, if_open: Floats, places: Ints, bits: NDArray[np.uint64]
+) -> None:
+    """Set the bits of the beliefs with which the rivals block, for the units that have a place."""
+    certainties, stays = beliefs.certainties, beliefs.stays
+    for u in range(len(places)):
+        for kind in range(len(table) * (places[u] >= 0)):
+            told, mean = if_open[kind, u], if_open[len(table), u]
+            choice = np.uint64(table[kind, 0, u] < ALMOST * told) << np.uint64(LEAKED)
+            for level in range(len(certainties)):
+                below = table[kind, level + 1, u]
+                blocked = below + stays[level] * (table[kind, level, u] - below)
+                blocking = blocked < ALMOST * (mean + certainties[level] * (told - mean))
+                choice |= np.uint64(blocking) << np.uint64(level)
+            bits[places[u], kind] = choice
