@@ -74,15 +74,15 @@ endef
 build/venvs/%/.installed: examples/requirements/%.txt pyproject.toml
 	$(install-beside)
 
-bench: build/venvs/bench/.installed build/release
+bench: build/venvs/bench/.installed build/releases/0f60bc6 build/releases/e065865
 	build/venvs/bench/bin/python benchmarks/speed.py
 	build/venvs/bench/bin/python benchmarks/growth.py
 	build/venvs/bench/bin/python benchmarks/logs.py
 	build/venvs/bench/bin/python benchmarks/release.py
 
-# Release 0.1, from this checkout's history.
-build/release: | build/venvs/bench/.installed
-	build/venvs/bench/bin/python -m pip install --quiet --no-deps --target $@ 'git+file://$(CURDIR)@0f60bc6'
+# An earlier release, from this checkout's history.
+build/releases/%: | build/venvs/bench/.installed
+	build/venvs/bench/bin/python -m pip install --quiet --no-deps --target $@ 'git+file://$(CURDIR)@$*'
 
 build/venvs/bench/.installed: benchmarks/requirements.txt pyproject.toml
 	$(install-beside)

@@ -1,4 +1,4 @@
-"""Our time over that of release 0.1, on the same jobs in one run. See docs/performance.md."""
+"""Our time over that of earlier releases, on the same jobs in one run. See docs/performance.md."""
 
 import os
 import subprocess
@@ -6,7 +6,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-RELEASE = Path(__file__).parents[1] / "build/release"
+RELEASES = Path(__file__).parents[1] / "build/releases"
+COMMITS = {"0.1": "0f60bc6", "0.2": "e065865"}
 
 PREPARE = """
 from pseudomarket_env.training import defend
@@ -30,30 +31,40 @@ start = time.perf_counter()
 rows = attack().results
 print(time.perf_counter() - start, max(row.high - row.ratio for row in rows))
 """
+TRAINING = """
+import time
+from pseudomarket_env.training import attack
+attack(steps=1, episodes=2)
+start = time.perf_counter()
+row = attack(steps=6_000_000).result("learned")
+print(time.perf_counter() - start, row.gap_closed)
+"""
 JOBS = {
-    "attack": (ATTACK, "the default attack on telescope", 0.25, "widest interval +/-"),
-    "exact": (EXACT, "the exact worst case of a network on telescope", 0.4, "ratio"),
+    "attack": (ATTACK, "0.1", "the default attack on telescope", 0.25, "widest interval +/-"),
+    "exact": (EXACT, "0.1", "the exact worst case of a network on telescope", 0.4, "ratio"),
+    "training": (TRAINING, "0.2", "6 million steps of attack on telescope", 1 / 1.4, "gap closed"),
 }
 
 
-def run(code, folder, release):
-    """The numbers that `code` prints, with the release's package or with ours."""
-    variables = os.environ | ({"PYTHONPATH": str(RELEASE)} if release else {})
+def run(code, folder, release=None):
+    """The numbers that `code` prints, with a release's package or with ours."""
+    variables = os.environ | ({"PYTHONPATH": str(RELEASES / COMMITS[release])} if release else {})
     printed = subprocess.check_output([sys.executable, "-c", code], cwd=folder, env=variables)
     return [float(word) for word in printed.split()]
 
 
 def main():
     """Print each ratio beside its target."""
-    if not RELEASE.is_dir():
-        sys.exit("Run `make bench`, which installs the release.")
+    if not all((RELEASES / commit).is_dir() for commit in COMMITS.values()):
+        sys.exit("Run `make bench`, which installs the releases.")
     with tempfile.TemporaryDirectory() as folder:
-        run(PREPARE, folder, release=True)
         for name in sys.argv[1:] or JOBS:
-            code, title, target, result = JOBS[name]
-            (theirs, before), (ours, now) = (run(code, folder, each) for each in (True, False))
+            code, release, title, target, result = JOBS[name]
+            if code is EXACT:
+                run(PREPARE, folder, release)
+            (theirs, before), (ours, now) = (run(code, folder, each) for each in (release, None))
             print(
-                f"{title}: {ours / theirs:.2f} of the release's time (target {target:g}; "
+                f"{title}: {ours / theirs:.2f} of release {release}'s time (target {target:.2f}; "
                 f"{ours:.0f} and {theirs:.0f} s; {result} {now:.7f} and {before:.7f})"
             )
 

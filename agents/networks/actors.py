@@ -108,10 +108,39 @@ class DiscreteActor:
         return chances
 
     def choose(self, inputs: Any, masks: Flags | None, rng: np.random.Generator) -> Ints:
-        chances = self.probabilities(inputs, masks)
-        return (
-            chances.argmax(axis=1) if self.greedy and not self.exploration else draw(chances, rng)
-        )
+        if not self.greedy or self.exploration:
+            return draw(self.probabilities(inputs, masks), rng)
+        places: Ints | slice = slice(None)
+        if isinstance(self.layers, Perceptron):
+            # Many markets of a batch are in the same state. The masks follow from the observation.
+            bits = np.ascontiguousarray(inputs, np.float32).view(np.uint32)
+            firsts, places = _distinct_rows(bits)
+            inputs, masks = inputs[firsts], None if masks is None else masks[firsts]
+        actions: Ints = self.probabilities(inputs, masks).argmax(axis=1)[places]
+        return actions
+
+
+@compiled
+def _distinct_rows(rows: NDArray[np.uint32]) -> tuple[Ints, Ints]:
+    """The first of each set of equal rows, and for every row the place of its set among those."""
+    slots = np.full(2 * len(rows) + 1, -1)  # a hash table of places
+    firsts, places, count = np.empty(len(rows), np.int64), np.empty(len(rows), np.int64), 0
+    for row in range(len(rows)):
+        digest = np.int64(0)
+        for column in range(rows.shape[1]):
+            digest = (digest * 1_000_003 + np.int64(rows[row, column])) & (2**40 - 1)
+        slot = digest % len(slots)
+        while slots[slot] >= 0:
+            first, equal = firsts[slots[slot]], True
+            for column in range(rows.shape[1]):
+                equal &= rows[first, column] == rows[row, column]
+            if equal:
+                break
+            slot = (slot + 1) % len(slots)
+        if slots[slot] < 0:
+            slots[slot], firsts[count], count = count, row, count + 1
+        places[row] = slots[slot]
+    return firsts[:count], places
 
 
 @compiled

@@ -94,8 +94,12 @@ def has_spare_core() -> bool:
 
 
 def in_background(function: Callable[[], Answer]) -> Future[Answer]:
-    """Start `function` on another thread. The caller must wait for it before leaving."""
-    return _pool(os.getpid()).submit(function)
+    """Start `function` on another thread, or without a spare core call it at once."""
+    if has_spare_core():
+        return _pool(os.getpid()).submit(function)
+    done = Future[Answer]()
+    done.set_result(function())
+    return done
 
 
 def _share_out(function: Callable[[Job], None], jobs: Sequence[Job], count: int) -> None:

@@ -74,11 +74,11 @@ class _Values(NamedTuple):
     """The victim's utility to come."""
 
     after_pass: Floats
-    """By (open modulo 2, blocks, demand, units), once she has been seen to pass with that demand."""
+    """By (open modulo 2, blocks, demand, units), once she has passed with that demand."""
     after_booking: Floats
     """By (open modulo the layers, blocks, demand, units), once her booking for it has ended."""
     unknown: Floats
-    """By units, for the last `open` solved, if the rivals have all their blocks and know nothing."""
+    """By units, for the last `open` solved, if the rivals have all blocks and know nothing."""
 
 
 def induce_bursts(
@@ -94,10 +94,7 @@ def induce_bursts(
     kinds, layers = len(demands.durations), int(demands.durations.max()) + 1
     kept = _kept(sizes, _MOST_CHOICES // kinds if blocks else 1)
     bits = np.zeros((*map(len, kept), kinds), np.uint64)
-    # For each value of `open`, `units` and `blocks`: its place in `bits`, or -1.
-    places = [np.full(size + 1, -1) for size in sizes]
-    for place, values in zip(places, kept, strict=True):
-        place[values] = range(len(values))
+    open_places, unit_places, block_places = map(_places, sizes, kept)
     values = _Values(
         after_pass=np.zeros((2, blocks + 1, kinds, units + 1)),
         after_booking=np.zeros((layers, blocks + 1, kinds, units + 1)),
@@ -106,9 +103,11 @@ def induce_bursts(
     for open_ in range(1, open_rounds + 1):
         # She cannot have booked more rounds than were left open.
         fewest = max(0, units - (open_rounds - open_))
-        keeping = bits[places[0][open_]] if places[0][open_] >= 0 else bits[0, :0]
+        keeping = bits[open_places[open_]] if open_places[open_] >= 0 else bits[0, :0]
         ends = [*range(fewest, units + 1, _UNITS_AT_ONCE), units + 1]
-        solve = partial(_solve_units, open_, demands, beliefs, values, keeping, *places[1:])
+        solve = partial(
+            _solve_units, open_, demands, beliefs, values, keeping, unit_places, block_places
+        )
         map_on_cores(solve, list(pairwise(ends)), together=blocks > _FEW_BLOCKS)
     return float(values.unknown[units]), BurstChoices(beliefs.certainties, kept, bits)
 
@@ -158,6 +157,13 @@ def _kept(sizes: tuple[int, int, int], most: int) -> tuple[Ints, Ints, Ints]:
     return first, second, third
 
 
+def _places(size: int, kept: Ints) -> Ints:
+    """For each value up to `size`, its place among those kept, or -1."""
+    places = np.full(size + 1, -1)
+    places[kept] = range(len(kept))
+    return places
+
+
 @compiled
 def _solve_units(
     open_: int,
@@ -178,7 +184,7 @@ def _solve_units(
     # at all, a huge value keeps the rivals from blocking. The spare last level has no weight.
     table = np.zeros((kinds, levels + 1, count))
     table[:, :levels] = 1e300
-    # By (demand, units), if the rivals let her be and if her demand leaks. The last row is the mean.
+    # By (demand, units), if the rivals let her be and if her demand leaks. The last row is a mean.
     if_open, if_seen = np.empty((kinds + 1, count)), np.empty((kinds + 1, count))
     any_demand = np.zeros((reach[:, 1].max(), count))
     for blocks in range(values.after_pass.shape[1]):

@@ -19,7 +19,7 @@ from pseudomarket_env.training.learning.sb3.buffers import (
 )
 from pseudomarket_env.training.learning.sb3.distributions import BarrierCategorical
 from pseudomarket_env.training.learning.sb3.generators import Generators
-from pseudomarket_env.training.learning.sb3.two_cores import update_side_by_side
+from pseudomarket_env.training.learning.sb3.two_cores import use_two_cores
 from pseudomarket_env.training.learning.settings import Hyperparameters, OnPolicy
 
 NOT_SAVED = [
@@ -85,8 +85,8 @@ def build_model(env: VecEnv, settings: Hyperparameters, generators: Generators) 
     with DrawingFrom(generators.torch):
         model = learner("MlpPolicy", env, policy_kwargs=network, device="cpu", **options)
     if isinstance(settings, OnPolicy):
+        use_two_cores(model)
         policy: Any = model.policy
-        update_side_by_side(policy.mlp_extractor)
         if settings.barrier:
             policy.action_dist = BarrierCategorical(policy.action_dist.action_dim)
             policy.action_dist.generator = generators.torch

@@ -1,13 +1,13 @@
 """Rollout buffers that compute advantages and the critic's targets, and DQN's replay buffer."""
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from typing import Any
 
 import numpy as np
 import torch
-from sb3_contrib.common.maskable.buffers import MaskableRolloutBuffer
+from sb3_contrib.common.maskable.buffers import MaskableRolloutBuffer, MaskableRolloutBufferSamples
 from stable_baselines3.common.buffers import ReplayBuffer, RolloutBuffer
-from stable_baselines3.common.type_aliases import ReplayBufferSamples
+from stable_baselines3.common.type_aliases import ReplayBufferSamples, RolloutBufferSamples
 
 from pseudomarket_env.arrays import Floats
 
@@ -25,6 +25,10 @@ class TwoLambdaBuffer(RolloutBuffer):
     Such a round adds no noise, and the critic's error in it would bias the choice of a booking.
     """
 
+    late_values: Callable[[], torch.Tensor] | None = None
+    """Gives the values of a rollout whose steps have left them as NaN."""
+
+    _samples: Any = RolloutBufferSamples
     _sampled: tuple[str, ...] = (
         "observations",
         "actions",
@@ -53,7 +57,11 @@ class TwoLambdaBuffer(RolloutBuffer):
         order = self._rng.permutation(self.buffer_size * self.n_envs)
         size = batch_size or len(order)
         for start in range(0, len(order), size):
-            yield self._get_samples(order[start : start + size])
+            rows = order[start : start + size]
+            # The library's own indexing and copying take twice as long.
+            taken = (getattr(self, name).take(rows, axis=0) for name in self._sampled)
+            observations, actions, *figures = map(torch.from_numpy, taken)
+            yield self._samples(observations, actions, *(each.squeeze(1) for each in figures))
 
     def errors(self, last_values: torch.Tensor, dones: np.ndarray) -> Floats:
         """The critic's one-step errors, shaped (steps, environments)."""
@@ -65,6 +73,8 @@ class TwoLambdaBuffer(RolloutBuffer):
         return self.gamma * (1.0 - np.vstack([self.episode_starts[1:], dones]).astype(np.float64))
 
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
+        if self.late_values and np.isnan(self.values[0, 0]):
+            self.values = self.late_values().numpy().reshape(self.values.shape)
         sums = self.errors(last_values, dones)[:, None].repeat(2, axis=1)
         lambdas = np.ones_like(sums) * [[self.gae_lambda], [self._value_lambda]]
         if self.contested_field is not None:
@@ -80,6 +90,7 @@ class TwoLambdaBuffer(RolloutBuffer):
 class MaskableTwoLambdaBuffer(TwoLambdaBuffer, MaskableRolloutBuffer):
     """The same, keeping action masks."""
 
+    _samples = MaskableRolloutBufferSamples
     _sampled = (*TwoLambdaBuffer._sampled, "action_masks")
 
 

@@ -1,5 +1,7 @@
 """A task as a learner trains on it. No reported figure comes from here."""
 
+from typing import Any
+
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
@@ -71,6 +73,12 @@ class TrainingVecEnv(TaskVecEnv):
         paid = np.minimum(np.rint((endowments - wanted) / self._unit), endowments // self._unit)
         self.game.market.budgets[markets] = endowments - paid.astype(np.int64) * self._unit
         self._moved[markets] = True
+
+    def env_method(self, method_name: str, *args: Any, **kwargs: Any) -> list[Any]:
+        """Give all the masks as one entry. MaskablePPO stacks and reshapes them, row by row."""
+        if method_name == "action_masks" and not kwargs:
+            return [self.action_masks()]
+        return super().env_method(method_name, *args, **kwargs)
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, dones, infos = super().step_wait()

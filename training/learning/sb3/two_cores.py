@@ -1,57 +1,114 @@
-"""Runs the critic's part of each update on another core than the actor's.
+"""Takes the critic's work off the actor's core, in the rollouts and in the updates.
 
 The two networks share no weight, so each does the same arithmetic in the same order wherever it
 runs. What is learned therefore does not depend on the number of threads.
 """
 
+from collections.abc import Callable
+from concurrent.futures import Future
 from functools import partial
 from typing import Any
 
 import torch
-from stable_baselines3.common.torch_layers import MlpExtractor
 
 from pseudomarket_env.agents.networks.actors import one_thread
-from pseudomarket_env.market.threads import has_spare_core, map_on_cores
+from pseudomarket_env.market.threads import has_spare_core, in_background
 
 _LEAST_PRODUCTS = 2**22
 """With fewer multiplications in a pass, waking a thread costs more than it saves."""
+_ROWS_AT_ONCE = 1024
+"""The critic values a rollout in parts of at least so many rows, whatever the threads."""
 
 
-def update_side_by_side(networks: MlpExtractor) -> None:
-    """Have the hidden layers of an actor and its critic use a core each, in large minibatches."""
-    weights = sum(each.numel() for each in networks.value_net.parameters())
-    networks.forward = partial(_forward, networks, weights)  # type: ignore[method-assign]
+def use_two_cores(model: Any) -> None:
+    """Change how a new actor-critic `model` does its work. Its buffer is a `TwoLambdaBuffer`."""
+    policy = model.policy
+    policy.forward = rollout = _RolloutSteps(policy)
+    model.rollout_buffer.late_values = rollout.values
+    policy.evaluate_actions = _UpdatePasses(policy)
+    for layer in policy.mlp_extractor.modules():
+        if isinstance(layer, torch.nn.ReLU):
+            layer.inplace = True  # Two threads are held back by the memory that they fill.
 
 
-def _forward(networks: MlpExtractor, weights: int, features: torch.Tensor) -> Any:
-    updating = torch.is_grad_enabled() and not features.requires_grad
-    if not (updating and len(features) * weights >= _LEAST_PRODUCTS and has_spare_core()):
-        return MlpExtractor.forward(networks, features)
-    # Autograd visits a function only if one of its inputs needs a gradient.
-    anchor = torch.zeros(0, requires_grad=True)
-    return _SideBySide.apply(anchor, networks, features)  # type: ignore[no-untyped-call]
+class _RolloutSteps:
+    """Stands in for the `forward` of an actor-critic policy, with which a rollout takes a step.
+
+    The critic's values are needed only when the rollout ends. So a step gives NaN for them, and
+    they are worked out meanwhile on the other core.
+    """
+
+    def __init__(self, policy: Any) -> None:
+        self._policy = policy
+        self._waiting: list[torch.Tensor] = []
+        self._parts: list[Future[torch.Tensor]] = []
+
+    @torch.inference_mode()
+    def __call__(self, observations: torch.Tensor, action_masks: Any = None) -> Any:
+        if len(self._waiting) * len(observations) >= _ROWS_AT_ONCE:
+            self._value_waiting()
+        self._waiting.append(observations)
+        scores = self._policy.action_net(self._policy.mlp_extractor.policy_net(observations))
+        distribution = self._policy.action_dist.proba_distribution(scores)
+        if action_masks is not None:
+            distribution.apply_masking(action_masks)
+        actions = distribution.sample()
+        return actions, torch.full((len(actions), 1), torch.nan), distribution.log_prob(actions)
+
+    def values(self) -> torch.Tensor:
+        """Return the values of all the steps since the last call, end to end."""
+        self._value_waiting()
+        parts, self._parts = self._parts, []
+        return torch.cat([part.result() for part in parts])
+
+    def _value_waiting(self) -> None:
+        rows, self._waiting = torch.cat(self._waiting), []
+        value = torch.inference_mode()(self._policy.predict_values)
+        self._parts.append(_beside(partial(value, rows)))
 
 
-class _SideBySide(torch.autograd.Function):
-    """Keeps a graph for each network, so that the two backward passes can run at once too."""
+class _UpdatePasses:
+    """Stands in for the `evaluate_actions` of an actor-critic policy with no shared weights.
 
-    @staticmethod
-    def forward(context: Any, anchor: torch.Tensor, networks: MlpExtractor, features: Any) -> Any:
-        passes, outputs = (networks.forward_actor, networks.forward_critic), [features] * 2
+    stable-baselines3 calls that, makes one loss of the results, and calls `backward` on it. Here
+    the critic's values are cut out of that graph. When their gradient arrives, the critic's own
+    backward pass starts on the other core, and the actor's waits for it at its last weight.
+    """
 
-        def run(side: int) -> None:
-            with one_thread(), torch.enable_grad():
-                outputs[side] = passes[side](features)
+    def __init__(self, policy: Any) -> None:
+        self._policy, self._usual = policy, policy.evaluate_actions
+        self._weights = sum(each.numel() for each in policy.mlp_extractor.value_net.parameters())
+        self._backward: Future[Any] | None = None
+        self._actor_is_done = True
+        first_layer = next(policy.mlp_extractor.policy_net.parameters())
+        first_layer.register_post_accumulate_grad_hook(self._wait_for_critic)
 
-        map_on_cores(run, range(2))
-        context.outputs = outputs
-        return tuple(output.detach() for output in outputs)
+    def __call__(self, observations: torch.Tensor, actions: torch.Tensor, **masks: Any) -> Any:
+        if len(observations) * self._weights < _LEAST_PRODUCTS or not has_spare_core():
+            return self._usual(observations, actions, **masks)
+        forward = _beside(lambda: self._policy.predict_values(observations))
+        distribution = self._policy.get_distribution(observations, **masks)
+        log_chances, entropy = distribution.log_prob(actions), distribution.entropy()
+        values = forward.result()
+        cut, self._actor_is_done = values.detach().requires_grad_(), False
 
-    @staticmethod
-    def backward(context: Any, *gradients: torch.Tensor) -> tuple[None, None, None]:
-        def run(side: int) -> None:
-            with one_thread():
-                context.outputs[side].backward(gradients[side])
+        def go_on(gradient: torch.Tensor) -> None:
+            self._backward = _beside(lambda: values.backward(gradient))
+            if self._actor_is_done:  # Autograd does not promise in which order the two come.
+                self._wait_for_critic()
 
-        map_on_cores(run, range(2))
-        return None, None, None
+        cut.register_hook(go_on)
+        return cut, log_chances, entropy
+
+    def _wait_for_critic(self, weight: torch.Tensor | None = None) -> None:
+        self._actor_is_done, backward, self._backward = True, self._backward, None
+        if backward:
+            backward.result()
+
+
+def _beside(function: Callable[[], Any]) -> Future[Any]:
+    def on_one_thread() -> Any:
+        with one_thread():
+            return function()
+
+    return in_background(on_one_thread)
