@@ -7,9 +7,11 @@ written, so a subclass, a wrapper or an object with a replaced method gets none 
 import copy
 import inspect
 import re
+import traceback
 from dataclasses import dataclass, replace
 from enum import Enum, auto
-from typing import Any
+from pathlib import Path
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -51,6 +53,7 @@ class Profile:
         ignores_observations: Whether no observations need be made for it.
         notes: What had to be assumed about it.
         warnings: Where it may not be played as the user meant. Environments warn of these.
+        name: What to call it if it raises an error, which is then reported as bad input.
     """
 
     policy: Any
@@ -62,6 +65,7 @@ class Profile:
     ignores_observations: bool
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    name: str | None = None
 
     @property
     def has_memory(self) -> bool:
@@ -78,7 +82,23 @@ class Profile:
     def reset(self, starting: Flags) -> None:
         """Tell the policy in which rows episodes begin, if it can be told."""
         if self.memory is Memory.DECLARED:
-            self.policy.reset(starting)
+            try:
+                self.policy.reset(starting)
+            except Exception as error:
+                self.fail(error, "in reset, before an episode's first round")
+
+    def fail(self, error: Exception, when: str) -> NoReturn:
+        """Raise the policy's `error` again, saying which policy it was and `when`."""
+        if self.name is None:
+            error.add_note(f"The policy, a {type(self.policy).__name__}, failed {when}.")
+            raise error
+        if isinstance(error, InputError):
+            raise InputError(f"{self.name} failed {when}: {error}") from error
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        raise InputError(
+            f"{self.name} raised {type(error).__name__} {when}, at {Path(place.filename).name} "
+            f"line {place.lineno}: {error}"
+        ) from error
 
     def for_one_batch(self) -> "Profile":
         """Return a copy if the policy has memory, so that no two batches of markets share it."""

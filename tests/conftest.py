@@ -44,9 +44,13 @@ def usual_signals():
 
 @pytest.fixture(autouse=True)
 def brief_planner(request, monkeypatch):
-    """Only the slow tests give the planner its minute."""
+    """Only the slow tests give the planner its minute, and a learner its two."""
     if not request.node.get_closest_marker("slow"):
         monkeypatch.setattr("pseudomarket_env.agents.solvers.planner.SECONDS", 0.1)
+        training = "pseudomarket_env.training"
+        monkeypatch.setattr(f"{training}.evaluation.planning.refitting.ROUNDS", 20_000)
+        monkeypatch.setattr(f"{training}.evaluation.planning.refitting.UPDATES", 30)
+        monkeypatch.setattr(f"{training}.learning.against_memory.STEPS", 1)
 
 
 class Outcome(NamedTuple):

@@ -15,6 +15,7 @@ from pseudomarket_env.agents.loading.roles import LoadOptions, Roles
 from pseudomarket_env.agents.loading.table_files import DAMAGED, read_planned, read_solved
 from pseudomarket_env.agents.networks.defender import FEATURE_NAMES, Defender
 from pseudomarket_env.envs.attack_game import attack_actions
+from pseudomarket_env.envs.attack_history import NAMES_WITH_HISTORY
 from pseudomarket_env.envs.attack_observations import ATTACK_OBSERVATION_NAMES
 from pseudomarket_env.errors import InputError, about, shown
 from pseudomarket_env.market.actions import DiscreteActions
@@ -27,9 +28,15 @@ from pseudomarket_env.scenarios.model import Scenario
 POLICY_FORMAT = 1
 ARCHIVE, TABLE, DESCRIPTION = "policy.zip", "policy.npz", "policy.json"
 
-Role = Literal["attacker", "bidder", "defender", "solved", "planned"]
+Role = Literal["attacker", "attacker-with-history", "bidder", "defender", "solved", "planned"]
 
-_FIELDS = {"attacker": ATTACK_OBSERVATION_NAMES, "defender": FEATURE_NAMES}
+ATTACKER_ROLES = ("attacker", "attacker-with-history")
+
+_FIELDS = {
+    "attacker": ATTACK_OBSERVATION_NAMES,
+    "attacker-with-history": NAMES_WITH_HISTORY,
+    "defender": FEATURE_NAMES,
+}
 _TABLE_READERS: dict[str, Callable[[Path, Scenario], Policy]] = {
     "solved": read_solved,
     "planned": read_planned,
@@ -43,7 +50,7 @@ def describe(role: Role, scenario: Scenario) -> dict[str, Any]:
         "role": role,
         "observation_names": list(_FIELDS.get(role, OBSERVATION_NAMES)),
     }
-    if role == "attacker":
+    if role in ATTACKER_ROLES:
         actions = attack_actions(scenario)
         description["prices"] = actions.credits.tolist()
         return description | {"durations": actions.durations.tolist()}
@@ -86,15 +93,15 @@ def stored_roles(folder: Path, scenario: Scenario, loading: LoadOptions) -> Role
 def _network_roles(path: Path, role: str, scenario: Scenario, loading: LoadOptions) -> Roles:
     # These import torch.
     from pseudomarket_env.agents.networks.actors import DiscreteActor
-    from pseudomarket_env.agents.networks.policies import Network, network_policy
+    from pseudomarket_env.agents.networks.policies import Network, network_policy, trained_attacker
     from pseudomarket_env.agents.networks.sb3_actors import sb3_actor
     from pseudomarket_env.agents.networks.sb3_archive import read_archive
 
     saved = read_archive(path, loading.trust)
     # An attacker is stored as it was measured: against a fixed victim, mixing gains nothing.
     deterministic = bool(loading.deterministic)
-    actor = sb3_actor(saved.policy, saved.exploration, deterministic or role == "attacker")
-    if role == "attacker":
+    actor = sb3_actor(saved.policy, saved.exploration, deterministic or role in ATTACKER_ROLES)
+    if role in ATTACKER_ROLES:
         options = len(attack_actions(scenario))
     else:
         actions = DiscreteActions(scenario)
@@ -103,8 +110,8 @@ def _network_roles(path: Path, role: str, scenario: Scenario, loading: LoadOptio
     wanted = ((len(_FIELDS.get(role, OBSERVATION_NAMES)),), spaces.Discrete(options))
     if not isinstance(actor, DiscreteActor) or found != wanted:
         raise InputError(DAMAGED)
-    if role == "attacker":
-        return Roles(as_attacker=partial(network_policy, Network(actor)))
+    if role in ATTACKER_ROLES:
+        return Roles(as_attacker=partial(trained_attacker, actor, role != "attacker"))
     if role == "defender":
         return Roles(in_seat=partial(Defender, actor), deterministic=deterministic)
     return Roles(in_seat=partial(network_policy, Network(actor)), deterministic=deterministic)

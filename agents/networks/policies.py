@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pseudomarket_env.agents.networks.actors import Actor, DiscreteActor
-from pseudomarket_env.agents.networks.inputs import WHOLE, Inputs
+from pseudomarket_env.agents.networks.inputs import WHOLE, Inputs, WithHistory
 from pseudomarket_env.arrays import Flags, Floats, Observations
 from pseudomarket_env.envs.attack_game import attack_actions, attack_masks
 from pseudomarket_env.errors import InputError
@@ -45,6 +45,12 @@ def network_policy(
         return _WithMemory(copy.deepcopy(network), scenario, seat)
     stating = seat is not None and isinstance(network.actor, DiscreteActor)
     return (_WithProbabilities if stating else NetworkPolicy)(network, scenario, seat)
+
+
+def trained_attacker(actor: Actor, history: bool, scenario: Scenario) -> "NetworkPolicy":
+    """The policy of an attacker that this package trained, with or without the `history`."""
+    inputs = Inputs(steps=[WithHistory(scenario)] if history else ())
+    return network_policy(Network(actor, inputs), scenario)
 
 
 class NetworkPolicy:

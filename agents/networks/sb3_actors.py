@@ -32,7 +32,10 @@ def sb3_actor(policy: Any, exploration: float, deterministic: bool) -> Actor:
         is_written_in(getattr(policy, name), _LIBRARIES) for name in ("predict", "_predict")
     )
     discrete = isinstance(policy.action_space, spaces.Discrete)
-    if usual and discrete and not isinstance(policy, RecurrentActorCriticPolicy):
+    if usual and discrete and isinstance(policy, RecurrentActorCriticPolicy):
+        if _is_librarys(policy) and _is_librarys(policy.action_dist):
+            return _LstmActor(_LstmLogits(policy), greedy=deterministic)
+    elif usual and discrete:
         if hasattr(policy, "get_distribution"):
             return DiscreteActor(_Logits(policy), masked, greedy=deterministic)
         return DiscreteActor(_Choice(policy), False, True, 0.0 if deterministic else exploration)
@@ -86,6 +89,37 @@ class _Logits:
         else:
             logits = policy.get_distribution(inputs).distribution.logits
         return logits
+
+
+class _LstmLogits:
+    """The logits of sb3-contrib's own LSTM policy, at a third of the cost of its `predict`."""
+
+    def __init__(self, policy: Any) -> None:
+        self._policy = policy
+        self._state = torch.zeros(0, 0, 0, 0)
+        """By (hidden or cell, layer, row, unit)."""
+
+    def reset(self, starting: Flags) -> None:
+        lstm = self._policy.lstm_actor
+        if self._state.shape[2] != len(starting):
+            self._state = torch.zeros(2, lstm.num_layers, len(starting), lstm.hidden_size)
+        self._state[:, :, torch.tensor(starting)] = 0
+
+    def __call__(self, inputs: Any) -> torch.Tensor:
+        policy = self._policy
+        features = BasePolicy.extract_features(policy, inputs, policy.pi_features_extractor)
+        output, state = policy.lstm_actor(features[None], tuple(self._state))
+        self._state = torch.stack(state)
+        logits: torch.Tensor = policy.action_net(policy.mlp_extractor.forward_actor(output[0]))
+        return logits
+
+
+@dataclass(frozen=True)
+class _LstmActor(DiscreteActor):
+    layers: _LstmLogits
+
+    def reset(self, starting: Flags) -> None:
+        self.layers.reset(starting)
 
 
 @dataclass(frozen=True)

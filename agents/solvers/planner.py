@@ -13,9 +13,11 @@ import numpy as np
 
 from pseudomarket_env.agents.demand_kinds import DemandKinds
 from pseudomarket_env.agents.memory_check import WHY_NO_EXACT_FIGURE
+from pseudomarket_env.agents.robust import is_robust
 from pseudomarket_env.agents.solvers.induction import Problem, Resolution, induce
 from pseudomarket_env.agents.solvers.rival_moves import Rivals, list_moves
 from pseudomarket_env.agents.solvers.rival_table import RivalTable
+from pseudomarket_env.agents.solvers.robust.attacks import BurstBlocker
 from pseudomarket_env.agents.solvers.robust.bounds import longest_block
 from pseudomarket_env.agents.solvers.victim_bids import (
     SampledBids,
@@ -51,36 +53,62 @@ def plan(
     states: int | None = None,
     seed: int = 0,
     advance: Callable[[float], None] = lambda fraction: None,
-) -> RivalTable:
-    """Plan an attack on about `states` states at most, by default for about a minute."""
-    if reason := planner_refusal(scenario, victim):
+) -> RivalTable | BurstBlocker:
+    """Plan an attack on about `states` states at most, by default for about a minute.
+
+    The victim must have no memory. Under bursts, the robust bidder gets an attack of her own.
+    """
+    if reason := planner_refusal(scenario) or WHY_NO_EXACT_FIGURE.get(profile(victim).memory):
         raise UnavailableError(reason)
+    if scenario.seats[0].bidder.persistence > 0 and is_robust(victim, scenario):
+        with suppress(UnavailableError):
+            return BurstBlocker(scenario)
+    scenario = planning_market(scenario)
+    bids = _victim_bids(scenario, victim)
+    slowness = _slowness(bids, scenario) if states is None else 1
+    return plan_against(scenario, bids, states, seed, advance, slowness=slowness)
+
+
+def plan_against(
+    scenario: Scenario,
+    bids: VictimBids,
+    states: int | None,
+    seed: int,
+    advance: Callable[[float], None],
+    part: float = 1.0,
+    slowness: int = 1,
+) -> RivalTable:
+    """Plan against these bids in a `planning_market`, with a `part` of the states or the time."""
+    problem, seconds = _problem(scenario, bids), SECONDS * part
+    most = None if states is None else states * part
+    resolution, reuse = _resolution(problem, most, seconds, seconds / _SECONDS_PER_ROW / slowness)
+    choices = induce(problem, resolution, advance, reuse, seed).choices
+    return RivalTable(problem, resolution, choices)
+
+
+def planning_market(scenario: Scenario) -> Scenario:
+    """For a replayed log, the market with its training period's frequencies and persistence."""
     if scenario.replay:
-        scenario = load_scenario(in_period(scenario, "training"), replay=False)
-    problem = _problem(scenario, victim)
-    rows = (
-        SECONDS / _SECONDS_PER_ROW / (_slowness(problem.victim, scenario) if states is None else 1)
-    )
-    resolution, reuse = _resolution(problem, states, rows)
-    return RivalTable(
-        problem, resolution, induce(problem, resolution, advance, reuse, seed).choices
-    )
+        return load_scenario(in_period(scenario, "training"), replay=False)
+    return scenario
 
 
-def planner_refusal(scenario: Scenario, victim: Policy) -> str | None:
-    """Why no attack on this victim can be planned, if none can."""
+def planner_refusal(scenario: Scenario) -> str | None:
+    """Why no attack can be planned in this market, if none can."""
     if scenario.max_duration > MAX_BOOKING:
         return f"it plans for bookings of up to {MAX_BOOKING} rounds"
-    return WHY_NO_EXACT_FIGURE.get(profile(victim).memory)
+    return None
 
 
-def _problem(scenario: Scenario, victim: Policy) -> Problem:
-    bids: VictimBids | None = None
+def _victim_bids(scenario: Scenario, victim: Policy) -> VictimBids:
     if scenario.max_price / scenario.price_step * scenario.max_duration <= _MOST_STATED:
         with suppress(UnavailableError):
             (stated := StatedBids(scenario, victim)).check_honest(keep_auditing=False)
-            bids = stated
-    bids = bids or SampledBids(scenario, victim)
+            return stated
+    return SampledBids(scenario, victim)
+
+
+def _problem(scenario: Scenario, bids: VictimBids) -> Problem:
     kinds, menu, longest = DemandKinds(scenario, 0), bids.menu, scenario.max_duration
     if len(kinds) > _MOST_KINDS:
         kinds.merge(_MOST_KINDS)
@@ -108,13 +136,15 @@ def _slowness(victim: VictimBids, scenario: Scenario) -> int:
     """How many times slower she is than a small network: a power of 4, so that it seldom varies."""
     seen, times = some_observations(scenario)[-4096 // victim.draws :], []
     for _ in range(3):
-        start = time.thread_time()
+        start = time.perf_counter()
         victim.chances(seen, np.random.default_rng(0))
-        times.append((time.thread_time() - start) / (len(seen) * victim.draws))
+        times.append((time.perf_counter() - start) / (len(seen) * victim.draws))
     return int(4 ** max(0, math.floor(math.log(max(min(times), 1e-9) / _SECONDS_PER_ROW, 4))))
 
 
-def _resolution(problem: Problem, states: int | None, rows: float) -> tuple[Resolution, int]:
+def _resolution(
+    problem: Problem, states: float | None, seconds: float, rows: float
+) -> tuple[Resolution, int]:
     """The finest within the limits, and for how many steps the victim's bids are reused.
 
     Her value is smooth in the rivals' credits and lumpy in her own. So their nodes are thinned
@@ -154,7 +184,7 @@ def _resolution(problem: Problem, states: int | None, rows: float) -> tuple[Reso
                 - problem.memory(steps, budgets, 1)
                 + budgets * kept_bytes
             ),
-            SECONDS / SECONDS_PER_STATE * OPERATIONS_PER_STATE / problem.operations / cells
+            seconds / SECONDS_PER_STATE * OPERATIONS_PER_STATE / problem.operations / cells
             if states is None
             else states / problem.decisions / cells,
             # She is asked in at least this many steps.

@@ -49,6 +49,15 @@ class Menu(NamedTuple):
     """By (level, duration), what she needs for the bid to be valid."""
 
 
+class RecordedBids(NamedTuple):
+    """The victim's observations of rounds that she could win, and her bids in them."""
+
+    observations: Observations
+    prices: Ints
+    """In millionths."""
+    durations: Ints
+
+
 class VictimBids:
     """`chances` has a column for a pass, and then one for each bid of the `menu`."""
 
@@ -140,19 +149,7 @@ class SampledBids(VictimBids):
         first, second = (self._draw(seen, np.random.default_rng(seed)) for seed in range(2))
         bidding = (first[1] > 0) | (second[1] > 0)
         self.draws = 1 if np.array_equal(first[:, bidding], second[:, bidding]) else _DRAWS
-        prices, durations = np.hstack([first, second])
-        prices, durations = prices[durations > 0], durations[durations > 0]
-        top, reserve = millionths(scenario.max_price), millionths(scenario.reserve)
-        step = millionths(scenario.price_step)
-        step *= -(-top // (step * _MOST_LEVELS))
-        levels = np.unique([*range(0, top, step), top, reserve, *_spread(prices, _MOST_LEVELS)])
-        counts, sums = (
-            np.bincount(levels.searchsorted(prices), each, len(levels)) for each in (None, prices)
-        )
-        needed = [demand.duration for demand in scenario.seats[0].bidder.demand]
-        lengths = np.unique([1, *_spread(np.array([*durations, *needed]), _MOST_DURATIONS)])
-        paid = np.where(counts > 0, sums / np.maximum(counts, 1), levels)
-        self.menu = Menu(levels, lengths, paid, np.zeros((len(levels), len(lengths)), np.int64))
+        self.menu = fitted_menu(scenario, *np.hstack([first, second]))
 
     def _draw(self, observations: Observations, rng: np.random.Generator) -> Ints:
         bids = self._victim.bid(observations, rng)
@@ -167,6 +164,22 @@ class SampledBids(VictimBids):
         out = np.zeros((len(observations), 1 + menu.least_budgets.size))
         _count(menu, millionths(scenario.reserve), budgets.astype(np.int64), bids, out)
         return out
+
+
+def fitted_menu(scenario: Scenario, prices: Ints, durations: Ints) -> Menu:
+    """A menu of a few levels and durations that are close to these bids. It rules none out."""
+    prices, durations = prices[durations > 0], durations[durations > 0]
+    top, reserve = millionths(scenario.max_price), millionths(scenario.reserve)
+    step = millionths(scenario.price_step)
+    step *= -(-top // (step * _MOST_LEVELS))
+    levels = np.unique([*range(0, top, step), top, reserve, *_spread(prices, _MOST_LEVELS)])
+    counts, sums = (
+        np.bincount(levels.searchsorted(prices), each, len(levels)) for each in (None, prices)
+    )
+    needed = [demand.duration for demand in scenario.seats[0].bidder.demand]
+    lengths = np.unique([1, *_spread(np.append(durations, needed), _MOST_DURATIONS)])
+    paid = np.where(counts > 0, sums / np.maximum(counts, 1), levels)
+    return Menu(levels, lengths, paid, np.zeros((len(levels), len(lengths)), np.int64))
 
 
 @compiled

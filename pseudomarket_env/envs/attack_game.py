@@ -8,7 +8,7 @@ import numpy as np
 
 from pseudomarket_env.arrays import OBSERVATION_ERROR, Flags, Floats, Ints, Observations
 from pseudomarket_env.envs.attack_observations import AttackField, AttackObserver
-from pseudomarket_env.market.actions import BidMenu, checked_bids, price_grid
+from pseudomarket_env.market.actions import BidMenu, price_grid
 from pseudomarket_env.market.auction import is_valid
 from pseudomarket_env.market.compiling import compiled
 from pseudomarket_env.market.game import Game, Lineup
@@ -121,7 +121,7 @@ class _AttackedGame(AttackGame):
         own = self._attacker.built_in
         self._for_each = own if isinstance(own, BidsForEach) and own.fits(scenario) else None
         if self._attacker.has_memory:
-            self._remembering.append((self._attacker, 1))
+            self.tell_of_starts(self._attacker.reset)
 
     def step(self) -> None:
         market = self.market
@@ -133,8 +133,7 @@ class _AttackedGame(AttackGame):
         else:
             blind = self._attacker.ignores_observations
             seen = np.empty((market.size, 0), np.float32) if blind else self.observe()
-            bids = self._attacker.bid(seen, self.spare_rng)
-            self.attack(*checked_bids(market.scenario, bids, market.size))
+            self.attack(*self.ask(self._attacker, seen, self.spare_rng))
 
 
 def policies_of(attacker: Attacker) -> list[Policy]:

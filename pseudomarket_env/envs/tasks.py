@@ -16,6 +16,7 @@ from pseudomarket_env.envs.attack_game import (
     attack_masks,
     victim_game,
 )
+from pseudomarket_env.envs.attack_history import NAMES_WITH_HISTORY, History
 from pseudomarket_env.envs.attack_observations import ATTACK_OBSERVATION_NAMES
 from pseudomarket_env.envs.fixed_market import FixedMarket
 from pseudomarket_env.errors import InputError, whole_number
@@ -180,7 +181,7 @@ class AttackTask(Task):
     def masks(self) -> Flags:
         if not isinstance(self.actions, BidMenu):
             raise InputError(NO_MASKS)
-        return attack_masks(self.scenario, self.actions, self.observe())
+        return attack_masks(self.scenario, self.actions, self.game.observe())
 
     def play(self, actions: ArrayLike) -> Floats:
         menu, checked = self.actions, self.actions.checked(actions, self.rows)
@@ -189,3 +190,22 @@ class AttackTask(Task):
         else:
             self.game.attack(*menu.for_kernel(checked))
         return 0.0 - self.game.market.utility[:, 0]
+
+
+class AttackTaskWithHistory(AttackTask):
+    """The same, with the history of the episode after the attacker's usual fields."""
+
+    observation_names = NAMES_WITH_HISTORY
+
+    def __init__(self, scenario: Scenario, size: int, victim: Policy) -> None:
+        super().__init__(scenario, size, victim)
+        self._history = History(scenario)
+        self.game.tell_of_starts(self._history.reset)
+
+    def observe(self) -> Observations:
+        return self._history.preview(self.game.observe())
+
+    def play(self, actions: ArrayLike) -> Floats:
+        seen, rewards = self.game.observe(), super().play(actions)
+        self._history.follow(seen)
+        return rewards

@@ -1,10 +1,10 @@
 """A batch of markets with policies in some of the seats."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from pseudomarket_env.arrays import Ints
+from pseudomarket_env.arrays import Flags, Ints, Observations
 from pseudomarket_env.market.actions import checked_bids
 from pseudomarket_env.market.batch import Market
 from pseudomarket_env.market.blocking import blocking_bids
@@ -28,8 +28,8 @@ class Game:
         self.prices = np.zeros_like(self.market.budgets)
         self.durations = np.zeros_like(self.market.budgets)
         self._lineup = {seats: profile(each).for_one_batch() for seats, each in lineup.items()}
-        self._remembering = [
-            (each, len(seats)) for seats, each in self._lineup.items() if each.has_memory
+        self._remembering: list[tuple[Callable[[Flags], None], int]] = [
+            (each.reset, len(seats)) for seats, each in self._lineup.items() if each.has_memory
         ]
         self._tables = {
             seats: _table(each, scenario, seats) for seats, each in self._lineup.items()
@@ -54,12 +54,16 @@ class Game:
         self.market.reset(episode_keys(self._episodes, count), markets)
         self.forget(markets)
 
+    def tell_of_starts(self, reset: Callable[[Flags], None]) -> None:
+        """Have `reset` called, with a flag for each market, whenever the policies are told."""
+        self._remembering.append((reset, 1))
+
     def forget(self, markets: Ints | None) -> None:
         """Tell the policies with memory that episodes begin in `markets`, or in all."""
-        for policy, seats in self._remembering:
+        for reset, seats in self._remembering:
             starting = np.zeros((self.market.size, seats), dtype=np.bool_)
             starting[slice(None) if markets is None else markets] = True
-            policy.reset(starting.ravel())
+            reset(starting.ravel())
 
     def take_over(self, other: "Game") -> None:
         """Go on with the episodes of `other`, a game of the same scenario with other policies."""
@@ -88,11 +92,22 @@ class Game:
                 bidding += (table.bidding(market, seats, rng, *bids),)
                 continue
             seen = observations[:, seats.start - first : seats.stop - first]
-            made = policy.bid(seen.reshape(-1, seen.shape[2]), rng)
-            prices, durations = checked_bids(market.scenario, made, market.size * len(seats))
+            prices, durations = self.ask(policy, seen.reshape(-1, seen.shape[2]), rng)
             self.prices[:, seats.start : seats.stop] = prices.reshape(seen.shape[:2])
             self.durations[:, seats.start : seats.stop] = durations.reshape(seen.shape[:2])
         market.step(*bids, *bidding)
+
+    def ask(
+        self, policy: Profile, observations: Observations, rng: np.random.Generator
+    ) -> tuple[Ints, Ints]:
+        """The policy's bids, with prices in millionths. If it fails, the error gets the round."""
+        market = self.market
+        try:
+            return checked_bids(market.scenario, policy.bid(observations, rng), len(observations))
+        except Exception as error:
+            first, last = market.rounds_played.min() + 1, market.rounds_played.max() + 1
+            when = f"round {first}" if first == last else f"one of the rounds {first} to {last}"
+            policy.fail(error, f"in {when} of {market.scenario.rounds}")
 
 
 def _table(policy: Profile, scenario: Scenario, seats: range) -> RequestTable | None:

@@ -12,7 +12,7 @@ from pseudomarket_env.agents.loading.catalog import (
 )
 from pseudomarket_env.agents.loading.pretrained import PRETRAINED, market_name, pretrained_roles
 from pseudomarket_env.agents.loading.roles import LoadedPolicy, LoadOptions
-from pseudomarket_env.agents.loading.run_folders import DESCRIPTION
+from pseudomarket_env.agents.loading.run_folders import ATTACKER_ROLES, DESCRIPTION
 from pseudomarket_env.errors import InputError
 from pseudomarket_env.scenarios.documents import read_document
 from pseudomarket_env.scenarios.loading import load_scenario
@@ -57,7 +57,8 @@ def entry_for(
 
 
 def _side_of(run: Path) -> str:
-    return "attacker" if read_document(run / DESCRIPTION).get("role") == "attacker" else "victim"
+    role = read_document(run / DESCRIPTION).get("role")
+    return "attacker" if role in ATTACKER_ROLES else "victim"
 
 
 def _market_of(run: Path) -> str | None:

@@ -13,6 +13,7 @@ from pseudomarket_env.training.benchmarking.entries import shipped
 from pseudomarket_env.training.evaluation.comparison import standing
 from pseudomarket_env.training.evaluation.victim_evaluation import Evaluation
 from pseudomarket_env.training.keywords import JudgingKeywords, shared_keywords
+from pseudomarket_env.training.learning import against_memory
 from pseudomarket_env.training.results.benchmark import MarketScore
 from pseudomarket_env.training.results.report import Report
 from pseudomarket_env.training.results.worst_case import stored_fields
@@ -39,10 +40,17 @@ def measure(
     policy = evaluation.victim(victim)
     entered = dict(zip([_ENTRY], evaluation.attackers(attackers).values(), strict=False))
     rivals |= entered or evaluation.usual_attackers(policy)
-    opposition = evaluation.opposition(policy, rivals)
-    if entered and _ENTRY not in opposition.attackers:
-        raise InputError(" ".join(n.text for n in [*opposition.bounds.notes, *opposition.notes]))
-    return evaluation.report(policy_name(victim), policy, opposition)
+    if entered:
+        opposition, training = evaluation.opposition(policy, rivals), None
+        if _ENTRY not in opposition.attackers:
+            raise InputError(
+                " ".join(n.text for n in [*opposition.bounds.notes, *opposition.notes])
+            )
+    else:
+        # The steps are a count and not a time, like `LIMITS`.
+        found = against_memory.attacked(evaluation, policy, rivals, against_memory.STEPS)
+        opposition, training = found.opposition, found.training
+    return evaluation.report(policy_name(victim), policy, opposition, training)
 
 
 def victim_score(market: str, report: Report) -> MarketScore:

@@ -45,9 +45,9 @@ _command(
 )
 _command(
     "evaluate",
-    "Measure a victim against attackers, without training.",
-    "",
-    *(shared.SCENARIO, shared.VICTIM, shared.ATTACKERS),
+    "Measure a victim against attackers.",
+    "It trains an attacker only for a victim whose memory matters.",
+    *(shared.SCENARIO, shared.VICTIM, shared.ATTACKERS, shared.LEARNER_STEPS),
     *(*shared.LOADING, *shared.PLANNING, shared.OUT_IF_ASKED),
 )
 _command(
@@ -71,7 +71,7 @@ _command(
     "tournament",
     "Measure several victims and attackers, on the same demands.",
     "The victims are by default robust, pacing and proportional.",
-    *(shared.SCENARIO, shared.VICTIMS, shared.ATTACKERS),
+    *(shared.SCENARIO, shared.VICTIMS, shared.ATTACKERS, shared.LEARNER_STEPS),
     *(*shared.LOADING, *shared.PLANNING, shared.OUT),
 )
 _command(
@@ -80,7 +80,7 @@ _command(
     "`evaluate --victim` and `attack --victim` take the run's folder.",
     shared.SCENARIO,
     option("--steps N", "Bids to train on, over all seats.", defaults.DEFAULT_SELFPLAY_STEPS, int),
-    *(shared.HP, *shared.MEASURING, shared.OUT, shared.RESUME),
+    *(shared.HP, *shared.PLANNING, shared.OUT, shared.RESUME),
 )
 _command(
     "equilibrium",
@@ -123,6 +123,7 @@ _command(
     option("--run evaluate|attack", "What to do in each cell.", "evaluate", name="command"),
     *(shared.VICTIMS, shared.ATTACKERS, shared.ALGO, shared.HP),
     option("--steps N", "For attack: rounds to train for.", kind=int),
+    shared.LEARNER_STEPS,
     option("--seeds N", "How many seeds, from --seed on.", 3, int),
     *(*shared.WORKERS, *shared.LOADING, *shared.PLANNING, shared.OUT, shared.RESUME),
 )

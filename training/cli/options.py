@@ -101,6 +101,12 @@ PLANNING = (
     ),
     *MEASURING,
 )
+LEARNER_STEPS = option(
+    "--learner-steps N",
+    "Rounds that an attacker trains where the victim's memory matters. By default what takes about "
+    "two minutes, and 0 for none.",
+    kind=int,
+)
 WORKERS = (
     option("--workers N", "Runs at a time. By default, one for each core.", kind=int),
     option("--ray ADDRESS", "Use this running Ray cluster."),

@@ -5,9 +5,10 @@ from typing import Any, Unpack
 
 from pseudomarket_env.agents.loading.catalog import PolicySource, policy_name, seat_policy
 from pseudomarket_env.agents.loading.fingerprints import fingerprint
-from pseudomarket_env.agents.loading.run_folders import ARCHIVE
+from pseudomarket_env.agents.loading.run_folders import ARCHIVE, Role
 from pseudomarket_env.envs.attack_game import attack_actions
 from pseudomarket_env.errors import about
+from pseudomarket_env.policy_profile import profile
 from pseudomarket_env.scenarios.loading import ScenarioSource, source_name
 from pseudomarket_env.training.evaluation.victim_evaluation import Evaluation
 from pseudomarket_env.training.keywords import (
@@ -17,6 +18,7 @@ from pseudomarket_env.training.keywords import (
 from pseudomarket_env.training.learning.settings import attacker_training
 from pseudomarket_env.training.results.report import Report
 from pseudomarket_env.training.runs.records import FINGERPRINTS, stored_result
+from pseudomarket_env.training.runs.resuming import run_in
 from pseudomarket_env.training.runs.run_folder import store
 
 
@@ -47,6 +49,10 @@ def attack(
     if evaluation.out is not None:  # This comes before any play, which may change an object.
         asked[FINGERPRINTS] = {name: fingerprint(victim, [loaded.policy])}
     policy = evaluation.victim(loaded)
+    # A run that an earlier release began has weights for the usual observations alone.
+    begun = run_in(evaluation.out) if resume else {}
+    history = profile(policy).has_memory and (not begun or begun.get("history", False))
+    asked |= {"history": True} if history else {}
     with evaluation.open_run("attack", resume, **asked) as folder:
         if folder and folder.finished:
             return stored_result(folder.path, Report)
@@ -54,7 +60,9 @@ def attack(
         # This imports torch, which takes seconds, so it waits until the input is known to be good.
         from pseudomarket_env.training.learning.attacker import StoppingTargets, train_attacker
 
-        opposition = evaluation.opposition(policy, evaluation.usual_attackers(policy))
+        rivals = evaluation.usual_attackers(policy)
+        evaluation = evaluation.paced([policy], len(rivals))
+        opposition = evaluation.opposition(policy, rivals)
         length = steps or StoppingTargets(opposition.bounds, list(opposition.attackers.values()))
         trained = train_attacker(
             evaluation.scenario,
@@ -64,9 +72,11 @@ def attack(
             evaluation.seed,
             folder,
             evaluation.progress,
+            history=history,
         )
         if folder:
-            folder.write_policy(ARCHIVE, trained.archive, "attacker", evaluation.scenario)
+            role: Role = "attacker-with-history" if history else "attacker"
+            folder.write_policy(ARCHIVE, trained.archive, role, evaluation.scenario)
         opposition.attackers["learned"] = trained.policy
         report = evaluation.report(name, policy, opposition, trained.record)
         return store(report, folder)

@@ -37,7 +37,7 @@ from pseudomarket_env.training.sweeps.cells import pack
 from pseudomarket_env.training.sweeps.dispatch import is_finished, run_cells, working_folder
 from pseudomarket_env.training.sweeps.workers import MAX_WORKERS, open_workers
 
-_PASSED_ON = (NoteCode.POLICY, NoteCode.WITHDRAWN, NoteCode.UNKNOWN)
+_PASSED_ON = (NoteCode.POLICY, NoteCode.WITHDRAWN, NoteCode.LEARNER, NoteCode.UNKNOWN)
 _STALE = (
     "The score was kept from before the run was resumed. Your maker's code is the same, but what "
     "it reads, such as a file of weights, was not compared. To score a market anew, delete its "

@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from typing import Unpack
 
 from pseudomarket_env.agents.loading.catalog import PolicySource, policy_name
+from pseudomarket_env.agents.loading.run_folders import ARCHIVE, Role
 from pseudomarket_env.scenarios.loading import ScenarioSource
 from pseudomarket_env.training.evaluation.victim_evaluation import Evaluation, as_list
 from pseudomarket_env.training.keywords import (
     JudgingKeywords,
     shared_keywords,
 )
+from pseudomarket_env.training.learning.against_memory import attacked, learner_limit
 from pseudomarket_env.training.results.report import Report
 from pseudomarket_env.training.runs.run_folder import store
 
@@ -20,17 +22,39 @@ def evaluate(
     *,
     victim: PolicySource = "robust",
     attackers: Sequence[PolicySource] | None = None,
+    learner_steps: int | None = None,
     **keywords: Unpack[JudgingKeywords],
 ) -> Report:
-    """Measure `victim` against `attackers`, losing ties.
+    """Measure a victim against attackers, while she loses every tie.
 
-    They are by default the scripted ones, and the best response or else the planner.
+    Args:
+        scenario: The market. Its first bidder is the victim.
+        victim: Her policy.
+        attackers: By default the scripted ones, and the best response or else the planner.
+        learner_steps: Where the victim's memory matters, an attacker is also trained, for so many
+            rounds. By default that takes about two minutes, and happens only with the default
+            attackers. 0 turns it off.
+        **keywords: Those that the commands share. A run folder is written only if `out` names one.
 
-    A run folder is written only if `out` names one. Bad input raises `InputError` first.
+    Returns:
+        Her ratio against each attacker, beside any exact figures.
+
+    Raises:
+        InputError: On bad input, before any work. Also if a victim with memory raises an error.
+
+    Example:
+        >>> round(evaluate("duel", attackers="blocker", episodes=100).worst_case, 3)
+        0.448
     """
     evaluation, name = Evaluation.prepare(scenario, keywords), policy_name(victim)
+    steps = learner_limit(learner_steps, evaluation, usual=not as_list(attackers))
     policy = evaluation.victim(victim)
     rivals = evaluation.attackers(as_list(attackers)) or evaluation.usual_attackers(policy)
-    with evaluation.open_run("evaluate", victim=name, attackers=list(rivals)) as folder:
-        report = evaluation.report(name, policy, evaluation.opposition(policy, rivals))
-        return store(report, folder)
+    evaluation = evaluation.paced([policy], len(rivals))
+    asked = {"victim": name, "attackers": list(rivals), "learner_steps": learner_steps}
+    with evaluation.open_run("evaluate", False, **asked) as folder:
+        found = attacked(evaluation, policy, rivals, steps)
+        if folder and found.trained:
+            role: Role = "attacker-with-history"
+            folder.write_policy(ARCHIVE, found.trained.archive, role, evaluation.scenario)
+        return store(evaluation.report(name, policy, found.opposition, found.training), folder)

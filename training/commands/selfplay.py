@@ -1,6 +1,7 @@
 """The `selfplay` command, as a function."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
@@ -10,28 +11,32 @@ from pseudomarket_env.agents.scripted import RandomBidder
 from pseudomarket_env.defaults import DEFAULT_SELFPLAY_STEPS
 from pseudomarket_env.errors import InputError, UnavailableError, about, whole_number
 from pseudomarket_env.market.actions import DiscreteActions
-from pseudomarket_env.notes import Note, NoteCode
+from pseudomarket_env.notes import NoteCode
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenarios.ideal_utility import ideal_plan
 from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario, source_name
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.scenarios.replay import in_period
-from pseudomarket_env.training.evaluation.bounds import Bounds, exact_bounds
-from pseudomarket_env.training.evaluation.certificates import checked
 from pseudomarket_env.training.evaluation.episodes import episodes_for
 from pseudomarket_env.training.evaluation.replies import confirmed_replies, exact_gains
-from pseudomarket_env.training.evaluation.victim_evaluation import measuring_limits
+from pseudomarket_env.training.evaluation.victim_evaluation import (
+    Evaluation,
+    measuring_limits,
+    planner_limit,
+)
 from pseudomarket_env.training.evaluation.welfare import episode_totals, everyone, outcome
 from pseudomarket_env.training.keywords import (
-    MeasuringKeywords,
+    PlanningKeywords,
     shared_keywords,
 )
+from pseudomarket_env.training.learning.against_memory import attacked, learner_limit
 from pseudomarket_env.training.learning.settings import (
     MAX_STEPS,
     SelfPlaySettings,
     checked_settings,
 )
 from pseudomarket_env.training.progress import Progress
+from pseudomarket_env.training.results.report import Report, coded_notes
 from pseudomarket_env.training.results.selfplay import SelfPlayReport
 from pseudomarket_env.training.results.worst_case import stored_fields
 from pseudomarket_env.training.runs.records import stored_result
@@ -39,7 +44,13 @@ from pseudomarket_env.training.runs.run_folder import open_run, store
 from pseudomarket_env.training.seeds import Purpose, stream
 
 _REPORT_BIDS = 4_000_000
-_ON_THE_WORST_CASE = (NoteCode.NO_WORST_CASE, NoteCode.SCOPE, NoteCode.WITHDRAWN)
+_ON_THE_WORST_CASE = (
+    NoteCode.NO_WORST_CASE,
+    NoteCode.SCOPE,
+    NoteCode.WITHDRAWN,
+    NoteCode.PLANNER,
+    NoteCode.NO_PLANNER,
+)
 
 
 @shared_keywords
@@ -49,7 +60,7 @@ def selfplay(
     hyperparameters: Mapping[str, Any] | None = None,
     steps: int = DEFAULT_SELFPLAY_STEPS,
     resume: bool = False,
-    **keywords: Unpack[MeasuringKeywords],
+    **keywords: Unpack[PlanningKeywords],
 ) -> SelfPlayReport:
     """Train one policy in all the seats, and measure the market that results.
 
@@ -67,7 +78,13 @@ def selfplay(
     settings = checked_settings(SelfPlaySettings, hyperparameters)
     with about(source_name(scenario)):
         settings.check_size(market, len(DiscreteActions(market)), per_seat=True)
-    asked = {"seed": seed, "episodes": episodes, "steps": steps, "max_states": max_states}
+    asked: dict[str, Any] = {
+        "seed": seed,
+        "episodes": episodes,
+        "steps": steps,
+        "max_states": max_states,
+    }
+    asked |= {"planner_states": planner_limit(keywords)}
     with open_run(
         keywords["out"], "selfplay", market, resume, **asked, **settings.asked()
     ) as folder:
@@ -94,8 +111,7 @@ def selfplay(
             outcomes.append(outcome(name, market, batches))
         progress("Evaluating", 1.0)
 
-        bounds = _first_seats_bounds(market, makers["learned"](0), max_states, seed, progress)
-        notes = [note.text for note in bounds.notes if note.code in _ON_THE_WORST_CASE]
+        first, notes = _first_seats_report(market, makers["learned"](0), keywords)
         try:
             gaps = [
                 _nash_conv(market, makers[name], max_states, seed, _named(progress, name))
@@ -109,8 +125,9 @@ def selfplay(
             seed,
             episodes,
             tuple(outcomes),
-            **stored_fields(bounds.worst),
-            robust_worst_case=bounds.robust_worst,
+            **stored_fields(first.proven if first else None),
+            robust_worst_case=first.robust_worst_case if first else None,
+            strongest_attack=min(first.results, key=lambda row: row.ratio) if first else None,
             notes=tuple(notes),
             training=training,
             nash_conv=gaps[0] if gaps else None,
@@ -136,12 +153,16 @@ def _nash_conv(
     )
 
 
-def _first_seats_bounds(
-    scenario: Scenario, policy: Policy, max_states: int, seed: int, progress: Progress
-) -> Bounds:
-    if len(scenario.seats) < 2 or ideal_plan(scenario).utility == 0:
-        text = "No worst case: the first bidder has no demand or no rival."
-        return Bounds(False, notes=(Note(NoteCode.NO_WORST_CASE, text),))
-    losing_ties = load_scenario(scenario, ties="against_first")
-    bounds = exact_bounds(losing_ties, policy, max_states, False, progress)
-    return checked(bounds, losing_ties, policy, seed, progress)
+def _first_seats_report(
+    scenario: Scenario, policy: Policy, keywords: PlanningKeywords
+) -> tuple[Report | None, list[str]]:
+    """What `evaluate` finds for the policy in the first seat, and its notes on the worst case."""
+    try:
+        evaluation = Evaluation.prepare(scenario, keywords | {"overrides": None})
+    except InputError:
+        return None, ["No worst case: the first bidder has no demand or no rival."]
+    steps = learner_limit(None, evaluation, usual=True)
+    found = attacked(evaluation, policy, evaluation.usual_attackers(policy), steps)
+    evaluation = replace(evaluation, progress=_named(evaluation.progress, "first seat"))
+    report = evaluation.report("learned", policy, found.opposition, found.training)
+    return report, [note.text for note in coded_notes(report) if note.code in _ON_THE_WORST_CASE]

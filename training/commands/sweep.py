@@ -32,7 +32,7 @@ from pseudomarket_env.training.keywords import (
     load_options,
     shared_keywords,
 )
-from pseudomarket_env.training.learning.settings import attacker_training
+from pseudomarket_env.training.learning.settings import MAX_STEPS, attacker_training
 from pseudomarket_env.training.results.report import Report
 from pseudomarket_env.training.results.sweep import Cell, Sweep
 from pseudomarket_env.training.runs.records import FINGERPRINTS
@@ -67,6 +67,7 @@ def sweep(
     algo: str | None = None,
     hyperparameters: Mapping[str, Any] | None = None,
     steps: int | None = None,
+    learner_steps: int | None = None,
     workers: int | None = None,
     ray: str | None = None,
     resume: bool = False,
@@ -75,7 +76,7 @@ def sweep(
     """Run `command` for each point of `grid`, each victim, and `seeds` seeds from `seed` on.
 
     A cell that fails is recorded, and the rest go on. With `resume`, finished cells are kept.
-    The scenario "robustness-map" comes with a grid of its own.
+    The scenario "robustness-map" comes with a grid of its own. `learner_steps` is `evaluate`'s.
     """
     if isinstance(scenario, str) and scenario == "robustness-map":
         scenario, grid = load_scenario("duel", rounds=_MAP_ROUNDS), {**_MAP_GRID, **(grid or {})}
@@ -92,7 +93,7 @@ def sweep(
         raise InputError(f"This sweep has {count:,} cells, and the limit is {MAX_CELLS:,}.")
     workers = None if workers is None else whole_number("workers", workers, 1, MAX_WORKERS)
     earlier = resume and first_release_run(keywords["out"], "sweep")
-    job = _job(command, as_list(attackers), algo, hyperparameters, steps)
+    job = _job(command, as_list(attackers), algo, hyperparameters, steps, learner_steps)
     loading = load_options(keywords)
     job |= {"episodes": keywords["episodes"], "max_states": keywords["max_states"]}
     job |= {"deterministic": loading.deterministic, "planner_states": keywords["planner_states"]}
@@ -173,6 +174,7 @@ def _job(
     algo: str | None,
     hyperparameters: Mapping[str, Any] | None,
     steps: int | None,
+    learner_steps: int | None,
 ) -> dict[str, Any]:
     """The arguments that are the command's own."""
     if command not in _COMMANDS:
@@ -180,7 +182,11 @@ def _job(
     if command == "evaluate":
         if algo or hyperparameters or steps is not None:
             raise InputError("algo, hyperparameters and steps are for attack. Add --run attack.")
-        return {"attackers": attackers}
+        if learner_steps is not None:
+            learner_steps = whole_number("learner_steps", learner_steps, 0, MAX_STEPS)
+        return {"attackers": attackers, "learner_steps": learner_steps}
+    if learner_steps is not None:
+        raise InputError("learner_steps is for evaluate. For attack, give steps.")
     if attackers:
         raise InputError("attack trains its own attacker. Leave out the attackers.")
     steps, settings = attacker_training(steps, algo, hyperparameters)

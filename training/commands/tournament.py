@@ -15,6 +15,7 @@ from pseudomarket_env.training.keywords import (
     JudgingKeywords,
     shared_keywords,
 )
+from pseudomarket_env.training.learning.against_memory import attacked, learner_limit
 from pseudomarket_env.training.results.report import Report
 from pseudomarket_env.training.results.tournament import Tournament
 from pseudomarket_env.training.runs.run_folder import store
@@ -28,19 +29,23 @@ def tournament(
     *,
     victims: Sequence[PolicySource] | None = None,
     attackers: Sequence[PolicySource] | None = None,
+    learner_steps: int | None = None,
     **keywords: Unpack[JudgingKeywords],
 ) -> Tournament:
     """Measure each victim against each attacker. The victim loses ties.
 
     The attackers are by default the scripted ones, and each victim's best response or planner.
+    Where a victim's memory matters one is trained too, as in `evaluate`, for `learner_steps`.
     """
     evaluation = Evaluation.prepare(scenario, keywords)
-    evaluation = replace(evaluation, episodes=evaluation.episodes_of(None))
+    steps = learner_limit(learner_steps, evaluation, usual=not as_list(attackers))
     named = distinct_names(as_list(victims) or USUAL_VICTIMS)
     policies = {name: evaluation.victim(source) for name, source in named.items()}
     rivals = evaluation.attackers(as_list(attackers)) or evaluation.usual_attackers()
+    evaluation = evaluation.paced(list(policies.values()), len(rivals))
+    evaluation = replace(evaluation, episodes=evaluation.episodes_of(None))
     with evaluation.open_run(
-        "tournament", victims=list(policies), attackers=list(rivals)
+        "tournament", victims=list(policies), attackers=list(rivals), learner_steps=learner_steps
     ) as folder:
         reports: list[Report] = []
 
@@ -50,7 +55,8 @@ def tournament(
         # Only the measuring moves the bar, since the solvers' steps are not known beforehand.
         solving, measuring = (replace(evaluation, progress=partial(advance, n)) for n in (0, 1))
         for name, policy in policies.items():
-            reports.append(measuring.report(name, policy, solving.opposition(policy, rivals)))
+            found = attacked(solving, policy, rivals, steps)
+            reports.append(measuring.report(name, policy, found.opposition, found.training))
         played = dict.fromkeys(row.attacker for report in reports for row in report.results)
         columns = [name for name in {**rivals, **played} if name in played]
         result = Tournament(evaluation.scenario, evaluation.seed, tuple(columns), tuple(reports))

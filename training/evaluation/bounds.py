@@ -14,7 +14,7 @@ from pseudomarket_env.agents.memory_check import WHY_NO_EXACT_FIGURE
 from pseudomarket_env.agents.robust import is_robust
 from pseudomarket_env.agents.scripted import Sniper, blocker
 from pseudomarket_env.agents.solvers.best_response import ratio_unattacked, solve_response
-from pseudomarket_env.agents.solvers.robust.attacks import worst_attack
+from pseudomarket_env.agents.solvers.robust.attacks import BurstBlocker, worst_attack
 from pseudomarket_env.agents.solvers.robust.bounds import (
     burst_lower_bound,
     guarantee,
@@ -35,7 +35,14 @@ _NO_GAP = 1e-9
 _TOLD = Note(
     NoteCode.SCOPE,
     "The worst case is a lower bound: with bursty demand, it is what rivals could do if they were "
-    "told the victim's last demand in every round.",
+    "told the victim's last demand in every round. It may be well below the truth. The tighter "
+    "bound of the Robust Bidding Policy rests on her having one price, which rivals either beat or "
+    "do not.",
+)
+_TOLD_IF_OPEN = Note(
+    NoteCode.SCOPE,
+    "The worst case is a lower bound: with bursty demand, it is what rivals could do if they were "
+    "told the victim's demand after every round that they leave open.",
 )
 _ON_THE_GRID = Note(
     NoteCode.SCOPE,
@@ -173,14 +180,16 @@ def _of_robust(scenario: Scenario, notes: list[Note]) -> Bounds:
         bounds = robust_worst_case(scenario, worst_ratio(scenario))
         notes += [_ONE_SIDED] * (bounds.attaining is None)
     except UnavailableError as reason:
-        worst = None
+        worst, challengers = None, _scripts(scenario)
         if scenario.seats[0].bidder.persistence == 0:
             notes.append(Note(NoteCode.NO_WORST_CASE, f"No exact worst case: {reason}."))
         else:
             solve, name = partial(burst_lower_bound, scenario), "exact worst case or lower bound"
             worst = WorstCase.computed(_attempt(solve, notes, NoteCode.NO_WORST_CASE, name), True)
-            notes += [_TOLD] * (worst is not None)
-        bounds = Bounds(robust=True, worst=worst, challengers=_scripts(scenario))
+            if worst:
+                notes.append(_TOLD_IF_OPEN)
+                challengers["the attack that it was computed with"] = BurstBlocker(scenario)
+        bounds = Bounds(robust=True, worst=worst, challengers=challengers)
     return replace(bounds, guarantee=promised, idle=idle, notes=tuple(notes))
 
 

@@ -22,7 +22,7 @@ from pseudomarket_env.training.evaluation.variance_reduction import ControlVaria
 Advance = Callable[[float], None]
 Summary = TypeVar("Summary")
 
-MAX_EPISODES = 10**9
+FEWEST_EPISODES, MAX_EPISODES = 20, 10**9
 
 _BATCH_MARKETS = 4096
 _BATCH_SEATS = 2**18
@@ -34,7 +34,7 @@ def episodes_for(scenario: Scenario, rounds_in_all: int) -> int:
     A ratio's variance falls with the horizon, so this gives like precision at any horizon.
     """
     cost = max(scenario.rounds, 100) * max(1.0, len(scenario.seats) / 20)
-    return max(20, int(rounds_in_all / cost))
+    return max(FEWEST_EPISODES, int(rounds_in_all / cost))
 
 
 def batching(scenario: Scenario, episodes: int) -> tuple[int, int]:

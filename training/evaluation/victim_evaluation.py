@@ -18,16 +18,17 @@ from pseudomarket_env.agents.loading.catalog import (
     attacker_policy,
     built_in_name,
     distinct_names,
+    policy_name,
     seat_policy,
 )
 from pseudomarket_env.agents.loading.roles import LoadedPolicy, LoadOptions, policy_notes
 from pseudomarket_env.agents.memory_check import guarded
 from pseudomarket_env.agents.robust import is_robust
-from pseudomarket_env.agents.solvers.planner import MOST_PLANNED, plan, planner_refusal
+from pseudomarket_env.agents.solvers.planner import MOST_PLANNED, planner_refusal
 from pseudomarket_env.agents.solvers.robust.bounds import victim_plan
 from pseudomarket_env.agents.solvers.work import state_limit
 from pseudomarket_env.envs.attack_game import Attacker, victim_game
-from pseudomarket_env.errors import InputError, UnavailableError, about, whole_number
+from pseudomarket_env.errors import InputError, about, whole_number
 from pseudomarket_env.notes import Note, NoteCode
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.policy_profile import profile
@@ -38,11 +39,14 @@ from pseudomarket_env.scenarios.replay import in_period
 from pseudomarket_env.training.evaluation.bounds import Bounds, exact_bounds
 from pseudomarket_env.training.evaluation.certificates import check_episodes, checked, checked_again
 from pseudomarket_env.training.evaluation.episodes import (
+    FEWEST_EPISODES,
     MAX_EPISODES,
     episodes_for,
 )
 from pseudomarket_env.training.evaluation.estimates import Estimate
 from pseudomarket_env.training.evaluation.measuring import plain_means, precise_means
+from pseudomarket_env.training.evaluation.planning.asking_time import AskingTime, affordable
+from pseudomarket_env.training.evaluation.planning.planned_attack import Planned, planned_attack
 from pseudomarket_env.training.evaluation.verdict import judge, only_scripts
 from pseudomarket_env.training.keywords import MeasuringKeywords, PlanningKeywords, load_options
 from pseudomarket_env.training.progress import Progress
@@ -55,6 +59,8 @@ from pseudomarket_env.training.seeds import MAX_SEED, Purpose, stream
 # The robust bidder's two bounds are close together, so telling attackers apart takes more episodes.
 _ROBUST_MARGIN, _ROBUST_ROUNDS = 0.0005, 20_000_000
 _OTHER_MARGIN, _OTHER_ROUNDS = 0.001, 4_000_000
+_ASKING_SECONDS = 50.0
+"""About the most that a victim with memory may take for her bids in a report's episodes."""
 
 
 class Computed(Enum):
@@ -75,6 +81,8 @@ class Opposition(NamedTuple):
     bounds: Bounds
     attackers: dict[str, Attacker]
     notes: list[Note]
+    memory_matters: bool = False
+    """Whether the planner has found that a stand-in without memory cannot take her place."""
 
 
 def as_list(sources: Sequence[PolicySource] | PolicySource | None) -> list[PolicySource]:
@@ -92,6 +100,12 @@ def measuring_limits(keywords: MeasuringKeywords) -> tuple[int | None, int, int]
     return episodes, seed, state_limit(keywords["max_states"])
 
 
+def planner_limit(keywords: PlanningKeywords) -> int | None:
+    """The planner's most states, checked."""
+    states = keywords["planner_states"]
+    return None if states is None else whole_number("planner_states", states, 0, MOST_PLANNED)
+
+
 @dataclass(frozen=True)
 class Evaluation:
     """A market in which the first bidder loses ties, and how victims are to be judged in it."""
@@ -104,6 +118,8 @@ class Evaluation:
     loading: LoadOptions
     out: Folder | None
     progress: Progress
+    fewer_episodes: tuple[int, Note] | None = None
+    """For a slow victim: the most episodes in place of the default, and the note that says so."""
 
     @classmethod
     def prepare(cls, source: ScenarioSource, keywords: PlanningKeywords) -> "Evaluation":
@@ -120,9 +136,7 @@ class Evaluation:
                     )
             if len(scenario.seats) < 2:
                 raise InputError("bidders: the victim has no rival. Add a second bidder.")
-        if (resolution := keywords["planner_states"]) is not None:
-            resolution = whole_number("planner_states", resolution, 0, MOST_PLANNED)
-        limits = (*measuring_limits(keywords), resolution)
+        limits = (*measuring_limits(keywords), planner_limit(keywords))
         return cls(scenario, *limits, load_options(keywords), keywords["out"], keywords["progress"])
 
     def victim(self, source: PolicySource) -> Policy:
@@ -131,8 +145,30 @@ class Evaluation:
             policy = seat_policy(source, self.scenario, 0, self.loading)
             if not is_robust(policy, self.scenario):
                 policy = guarded(policy, self.scenario, 0)
+            if policy.has_memory:
+                # She is asked in so many ways that a bare traceback would not say what happened.
+                policy = replace(policy, name=f"the victim '{policy_name(source)}'")
             self._try_a_round(policy, {})
         return policy
+
+    def paced(self, victims: Sequence[Policy], attackers: int) -> "Evaluation":
+        """Return this with fewer episodes, if a victim with memory is too slow for the default."""
+        if self.episodes or self.planner_states is not None:
+            return self
+        paced = self
+        for victim in (each for each in map(profile, victims) if each.has_memory):
+            asking, usual = AskingTime.of(self.scenario, victim), self.episodes_of(victim)
+            # A pilot adds up to a fifth. Copies of a built-in network play side by side.
+            plays = 1.2 * attackers / (2 if victim.thread_safe else 1)
+            seconds = partial(asking.episodes, self.scenario)
+            most = affordable(usual, FEWEST_EPISODES, seconds, _ASKING_SECONDS / plays)
+            if most < paced.episodes_of(victim):
+                text = (
+                    f"Since {victim.name} takes {asking}, at most {most:,} episodes were measured "
+                    f"in place of {usual:,} (--episodes)."
+                )
+                paced = replace(self, fewer_episodes=(most, Note(NoteCode.SLOW_VICTIM, text)))
+        return paced
 
     def attackers(self, sources: Sequence[PolicySource]) -> Attackers:
         """The attackers, each tried on a round."""
@@ -169,6 +205,8 @@ class Evaluation:
 
     def episodes_of(self, victim: Policy | None) -> int:
         """The most episodes that measure this victim, or without one each of several."""
+        if self.fewer_episodes:
+            return self.fewer_episodes[0]
         robust = victim is not None and is_robust(victim, self.scenario)
         rounds = _ROBUST_ROUNDS if robust else _OTHER_ROUNDS
         return self.episodes or episodes_for(self.scenario, rounds)
@@ -192,29 +230,37 @@ class Evaluation:
         respond = any(each is Computed.BEST_RESPONSE for each in attackers.values())
         bounds = exact_bounds(self.scenario, victim, self.max_states, respond, self.progress)
         # A row of the report serves as a check too, if it has episodes enough.
-        reported = [each for each in attackers.values() if not isinstance(each, Computed)]
+        reported = list(_ready(attackers).values())
         reported += [bounds.responder] if respond and bounds.responder else []
         enough = self.episodes_of(victim) >= check_episodes(self.scenario)
         bounds = checked(bounds, self.scenario, victim, self.seed, self.progress, reported * enough)
         if bounds.belied:  # The planner must then go by the bids that she really makes.
             victim = replace(profile(victim), states_probabilities=False)
-        rivals, notes = self._playable(victim, attackers, bounds)
-        rivals = rivals or self._playable(victim, self.attackers(list(SCRIPTED)), bounds)[0]
-        return Opposition(bounds, rivals, notes)
+        planned = self._planned(victim, attackers, bounds)
+        computed = {Computed.BEST_RESPONSE: bounds.responder}
+        computed |= dict.fromkeys((Computed.PLANNER, Computed.PLANNER_IF_NEEDED), planned.attacker)
+        found = {
+            name: computed[each] if isinstance(each, Computed) else each
+            for name, each in attackers.items()
+        }
+        rivals = {name: each for name, each in found.items() if each is not None}
+        rivals = rivals or _ready(self.attackers(list(SCRIPTED)))
+        return Opposition(bounds, rivals, planned.notes, planned.memory_matters)
 
     def report(
         self, name: str, victim: Policy, opposition: Opposition, training: Training | None = None
     ) -> Report:
         """Measure the victim against each attacker on the same fresh episodes."""
-        bounds, rivals, planning = opposition
+        bounds, rivals, planning, _ = opposition
         ratios = self._measure(victim, rivals)
         bounds = checked_again(bounds, self.scenario, rivals, ratios)
         rows = tuple(_row(name, ratio, bounds) for name, ratio in ratios.items())
         # Once an attacker has been trained, the verdict has its own advice on a weak one.
         untrained = training is None and only_scripts(rows)
-        harder = self._harder(victim, planning) if untrained else None
+        harder = self._harder(planning) if untrained else None
         finding, verdict = judge(self.scenario, bounds, ratios, harder)
         notes = (*policy_notes({name: victim}), *policy_notes(rivals), *bounds.notes, *planning)
+        notes += self.fewer_episodes[1:] if self.fewer_episodes else ()
         ideal = victim_plan(self.scenario)
         return Report(
             scenario=self.scenario,
@@ -234,36 +280,20 @@ class Evaluation:
             training=training,
         )
 
-    def _playable(
-        self, victim: Policy, attackers: Attackers, bounds: Bounds
-    ) -> tuple[dict[str, Attacker], list[Note]]:
-        """The attackers with the computed ones filled in or left out, and notes on the planner."""
-        playable: dict[str, Attacker] = {}
-        notes = []
+    def _planned(self, victim: Policy, attackers: Attackers, bounds: Bounds) -> Planned:
+        """The planner's attack, if it was asked for or is needed."""
+        asked = [each for each in attackers.values() if isinstance(each, Computed)]
         needed = not bounds.tight and self.planner_states != 0
-        for name, attacker in attackers.items():
-            if not isinstance(attacker, Computed):
-                playable[name] = attacker
-            elif attacker is Computed.BEST_RESPONSE:
-                if bounds.responder:
-                    playable[name] = bounds.responder
-            elif attacker is Computed.PLANNER or needed:
-                seed = int(stream(self.seed, Purpose.PLANNING).generate_state(1)[0])
-                advance = partial(self.progress, "Planning")
-                try:
-                    table = plan(self.scenario, victim, self.planner_states or None, seed, advance)
-                except UnavailableError as reason:
-                    notes.append(Note(NoteCode.NO_PLANNER, f"No planner: {reason}."))
-                else:
-                    playable[name] = table
-                    text = f"The planner solved {table.states:,} states (--planner-states)."
-                    notes.append(Note(NoteCode.PLANNER, text))
-        return playable, notes
+        if not (Computed.PLANNER in asked or (Computed.PLANNER_IF_NEEDED in asked and needed)):
+            return Planned(None, [])
+        limits = (self.planner_states or None, stream(self.seed, Purpose.PLANNING))
+        advance = partial(self.progress, "Planning")
+        return planned_attack(self.scenario, victim, _ready(attackers), *limits, advance)
 
-    def _harder(self, victim: Policy, planning: list[Note]) -> str:
+    def _harder(self, planning: list[Note]) -> str:
         """The command that tries harder than the scripts."""
-        planned = any(note.code is NoteCode.PLANNER for note in planning)
-        if planned or planner_refusal(self.scenario, victim):
+        tried = any(note.code in (NoteCode.PLANNER, NoteCode.NO_PLANNER) for note in planning)
+        if tried or planner_refusal(self.scenario):
             return "pseudomarket attack"
         return "pseudomarket evaluate --attacker planner"
 
@@ -277,6 +307,11 @@ class Evaluation:
             margin = _ROBUST_MARGIN if is_robust(victim, self.scenario) else _OTHER_MARGIN
             means = precise_means(*sides, margin, episodes, seed, advance)
         return dict(zip(attackers, means, strict=True))
+
+
+def _ready(attackers: Attackers) -> dict[str, Attacker]:
+    """Those that need not be computed."""
+    return {name: each for name, each in attackers.items() if not isinstance(each, Computed)}
 
 
 def _row(name: str, ratio: Estimate, bounds: Bounds) -> AttackerResult:

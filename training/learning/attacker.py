@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pseudomarket_env.agents.networks.actors import Weights
-from pseudomarket_env.agents.networks.policies import Network, network_policy
+from pseudomarket_env.agents.networks.policies import trained_attacker
 from pseudomarket_env.envs.attack_game import Attacker
-from pseudomarket_env.envs.tasks import AttackTask
+from pseudomarket_env.envs.tasks import AttackTask, AttackTaskWithHistory
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.policy_profile import profile
 from pseudomarket_env.scenarios.model import Scenario
@@ -51,11 +51,17 @@ class _AttackerLoop(TrainingLoop):
     stopped_because: str | None = None
 
     def __init__(
-        self, scenario: Scenario, victim: Policy, steps: int, settings: Hyperparameters, seed: int
+        self,
+        scenario: Scenario,
+        victim: Policy,
+        steps: int,
+        settings: Hyperparameters,
+        seed: int,
+        history: bool,
     ) -> None:
-        self.scenario, self._victim, self._seed = scenario, victim, seed
+        self.scenario, self._victim, self._seed, self._history = scenario, victim, seed, history
         self.thread_safe = profile(victim).thread_safe
-        task = AttackTask(scenario, settings.n_envs, victim)
+        task = (AttackTaskWithHistory if history else AttackTask)(scenario, settings.n_envs, victim)
         self.learner = Learner(task, settings, steps, stream(seed, Purpose.TRAINING))
 
     def validation_size(self) -> int:
@@ -68,9 +74,8 @@ class _AttackerLoop(TrainingLoop):
         return lambda tick: episode_ratios(self.scenario, *sides, episodes, seed, lambda _: tick())
 
     def attacker(self, weights: Weights) -> Policy:
-        return network_policy(
-            Network(self.learner.actor(weights, greedy=True)), self.scenario, None
-        )
+        actor = self.learner.actor(weights, greedy=True)
+        return trained_attacker(actor, self._history, self.scenario)
 
     def measure(
         self, attackers: Sequence[Attacker], rounds: int, advance: Advance
@@ -87,6 +92,21 @@ class _AttackerLoop(TrainingLoop):
         rounds = min(_MOST_ROUNDS, self.learner.total)
         ratios = self.measure(attackers, rounds, partial(progress, "Choosing"))
         return field[int(np.argmin([ratio.mean for ratio in ratios]))]
+
+
+class Briefly(NamedTuple):
+    """So many steps, with as little play beside them as will do."""
+
+    steps: int
+
+
+class _BriefLoop(_AttackerLoop):
+    """Scores few checkpoints, and keeps the best of those without playing them again."""
+
+    checkpoints = 4
+
+    def choose(self, scored: list[Checkpoint], progress: Progress) -> Checkpoint:
+        return min(reversed(scored), key=lambda point: float(point.ratios.mean()))
 
 
 class StoppingTargets(NamedTuple):
@@ -108,8 +128,9 @@ class _StagedLoop(_AttackerLoop):
         targets: StoppingTargets,
         settings: Hyperparameters,
         seed: int,
+        history: bool,
     ) -> None:
-        super().__init__(scenario, victim, STAGE_ENDS[0], settings, seed)
+        super().__init__(scenario, victim, STAGE_ENDS[0], settings, seed, history)
         self._targets, self._stages = targets, list[Estimate]()
 
     def validation_size(self) -> int:
@@ -159,25 +180,28 @@ def _ending(scored: list[Checkpoint], end: int) -> Checkpoint:
 def train_attacker(
     scenario: Scenario,
     victim: Policy,
-    length: int | StoppingTargets,
+    length: int | Briefly | StoppingTargets,
     settings: Hyperparameters,
     seed: int,
     folder: RunFolder | None,
     progress: Progress,
     suffix: str = "",
+    history: bool = False,
 ) -> Trained:
     """Train for at least `length` rounds in all, or with targets for as long as it takes.
 
     The attacker that results takes its likeliest action: against a fixed victim, mixing gains
-    nothing.
+    nothing. With `history`, it also sees what has happened in the episode.
     """
     past = in_period(scenario, "training")
     if isinstance(length, StoppingTargets):
-        loop: _AttackerLoop = _StagedLoop(past, victim, length, settings, seed)
+        loop: _AttackerLoop = _StagedLoop(past, victim, length, settings, seed, history)
+    elif isinstance(length, Briefly):
+        loop = _BriefLoop(past, victim, length.steps, settings, seed, history)
     else:
-        loop = _AttackerLoop(past, victim, length, settings, seed)
+        loop = _AttackerLoop(past, victim, length, settings, seed, history)
     checkpoints = run_training(loop, folder, progress, suffix)
     learner, kept = loop.learner, loop.choose(checkpoints, progress)
-    attacker = network_policy(Network(learner.actor(kept.weights, greedy=True)), scenario, None)
+    attacker = trained_attacker(learner.actor(kept.weights, greedy=True), history, scenario)
     training = replace(record(learner, checkpoints, kept), stopped_because=loop.stopped_because)
     return Trained(attacker, training, learner.archive(kept.weights))

@@ -20,9 +20,10 @@ def reason_to_stop(
 ) -> str | None:
     """`stages` are the victim's ratios after each. `others` gives the best other attacker's.
 
-    It is enough to be within error of the worst case, or of a bound on it. So is a stage that gains
-    nothing, unless something is known to do better: that is a stall. Without an exact line, so is
-    only matching another attacker, since learners tend to settle on a script's attack.
+    It is enough to be within error of the worst case, or of a bound on it, or of another attack
+    that shows the bound to be tight. So is a stage that gains nothing, unless something is known to
+    do better: that is a stall. Without an exact line, so is only matching another attacker, since
+    learners tend to settle on a script's attack.
     """
     *earlier, last = stages
     best, error = min(stage.mean for stage in stages), last.margin()
@@ -36,6 +37,10 @@ def reason_to_stop(
         if gap and best > worst.ratio + _CLOSE * gap:
             return "its measurement was too coarse to tell it from the exact worst case"
         return "it came close to the exact worst case"
+    if worst and exact is None and best <= worst.ratio + _CLOSE * gap + negligible:
+        other = others().mean
+        if other <= worst.ratio + _CLOSE * gap and best <= other + negligible:
+            return "it came close to a tight lower bound, and so to the worst case"
     if len(stages) < _FIRST_PLATEAU or last.mean < min(each.mean for each in earlier) - negligible:
         return None
     if exact is not None and best > exact + error + _CLOSE * gap:

@@ -14,7 +14,7 @@ from pseudomarket_env.rendering.figure_style import (
 from pseudomarket_env.scenarios.ideal_utility import ideal_plan
 from pseudomarket_env.scenarios.labels import counted, market_label, seat_names
 from pseudomarket_env.scenarios.model import Scenario
-from pseudomarket_env.training.results.report import Training
+from pseudomarket_env.training.results.report import AttackerResult, Training
 from pseudomarket_env.training.results.result import Result, Table, Text, ratio_cell
 from pseudomarket_env.training.results.worst_case import Certifiable
 
@@ -62,6 +62,8 @@ class SelfPlayReport(Result, Certifiable):
     nash_conv: float | None = None
     """Exactly, with the learned policy in every seat. None where it cannot be computed."""
     robust_nash_conv: float | None = None
+    strongest_attack: AttackerResult | None = None
+    """On the learned policy in the first seat, losing ties. Its worst case is at most this."""
 
     def outcome(self, policy: str) -> Outcome:
         """That of "learned", "robust" or "random"."""
@@ -78,6 +80,9 @@ class SelfPlayReport(Result, Certifiable):
             ["mean price", *(ratio_cell(each.price) for each in outcomes)],
             [f"worst case of {names[0]}", worst, ratio_cell(self.robust_worst_case)],
         ]
+        if (attack := self.strongest_attack) and not (self.proven and self.proven.is_exact):
+            cell = measured_cell(Measured(attack.ratio, attack.low, attack.high))
+            rows.append([f"strongest attack found ({attack.attacker})", cell])
         if self.nash_conv is not None:
             rows.append(
                 ["exact NashConv", *map(ratio_cell, (self.nash_conv, self.robust_nash_conv))]

@@ -24,13 +24,19 @@ from pseudomarket_env.training.runs.records import (
 
 _TRAINING = {"algo", "hyperparameters", "steps", "method"}
 _POLICIES = {"victim", "victims", "attacker", "attackers"}
-_OTHERS = {"episodes", "max_states", "seed", "seeds", "grid", "planner_states", "markets"}
+_LIMITS = {"episodes", "max_states", "planner_states", "learner_steps"}
+_OTHERS = {"seed", "seeds", "grid", "markets", *_LIMITS}
 _MEND = "Ask for the same, or give another folder"
+
+
+def run_in(out: Folder | None) -> dict[str, Any]:
+    """Return the folder's run.json, or nothing if no run has begun there."""
+    return read_run(Path(out)) if out is not None and (Path(out) / RUN).is_file() else {}
 
 
 def first_release_run(out: Folder | None, command: str) -> dict[str, Any]:
     """Return the folder's run.json if release 0.1 began that command there, or else nothing."""
-    run = read_run(Path(out)) if out is not None and (Path(out) / RUN).is_file() else {}
+    run = run_in(out)
     return run if run.get("command") == command and is_from_first_release(run) else {}
 
 

@@ -150,7 +150,7 @@ class AttackerControlVariate(_ControlVariate):
     def _cases(self, seen: Observations, *recorded: Any) -> tuple[Observations, list[Floats]]:
         hidden, leaking, opposed = recorded
         hidden = hidden * (seen[:, AttackField.VICTIM_CAN_WIN, None] > 0)
-        return seen, [hidden * opposed, hidden * ~opposed, leaking]
+        return seen[:, : len(AttackField)], [hidden * opposed, hidden * ~opposed, leaking]
 
 
 class DefenderControlVariate(_ControlVariate):

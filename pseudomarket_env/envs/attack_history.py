@@ -1,0 +1,139 @@
+"""What an attacker remembers of an episode, so that it can exploit a victim's own memory.
+
+A victim can remember only what she has seen: her demands, and who won each round at what price.
+The second is public. It is read here from how the attacker's observation changes between rounds,
+so an attacker with this history still plays on the usual observations.
+"""
+
+from enum import IntEnum
+
+import numpy as np
+
+from pseudomarket_env.arrays import Flags, Observations
+from pseudomarket_env.envs.attack_observations import ATTACK_OBSERVATION_NAMES, AttackField
+from pseudomarket_env.market.compiling import compiled
+from pseudomarket_env.scenarios.credits import millionths
+from pseudomarket_env.scenarios.model import Scenario
+
+
+class HistoryField(IntEnum):
+    """The fields that follow the attacker's usual ones. Each lies in [0, 1], and starts at 0.
+
+    A price is per round and item, over `max_price`, and is 0 where that side bought nothing. A
+    round is *contested* if the victim could have won it.
+    """
+
+    RIVALS_PRICE_1 = 0
+    """In the last round. The next two are for the rounds before."""
+    RIVALS_PRICE_2 = 1
+    RIVALS_PRICE_3 = 2
+    VICTIM_PRICE_1 = 3
+    VICTIM_PRICE_2 = 4
+    VICTIM_PRICE_3 = 5
+    RIVALS_LAST_PRICE = 6
+    """When they last bought, however long ago."""
+    VICTIM_LAST_PRICE = 7
+    RIVALS_RECENCY = 8
+    """1 when they have just bought, and fading with each contested round since."""
+    VICTIM_RECENCY = 9
+    CONTESTED_PRICE_1 = 10
+    """The rivals' price in the last contested round. The next two are for those before."""
+    CONTESTED_PRICE_2 = 11
+    CONTESTED_PRICE_3 = 12
+    RIVALS_RATE_RECENT = 13
+    """The part of the last few contested rounds in which they bought."""
+    RIVALS_RATE_LONGER = 14
+    RIVALS_RATE_EPISODE = 15
+    RIVALS_PRICE_RECENT = 16
+    """Their mean price in the last few contested rounds."""
+    VICTIM_RATE_RECENT = 17
+    RIVALS_BOUGHT = 18
+    """The rounds in which they bought, over all the rounds played."""
+    VICTIM_BOUGHT = 19
+
+
+NAMES_WITH_HISTORY = (*ATTACK_OBSERVATION_NAMES, *(field.name.lower() for field in HistoryField))
+
+_USUAL, _SHOWN = len(AttackField), len(NAMES_WITH_HISTORY)
+_PLAYED, _CONTESTED = _SHOWN, _SHOWN + 1
+"""Two counts of rounds, which are kept after the fields that are shown."""
+_FADING, _RECENT, _LONGER = 0.7, 1 / 4, 1 / 16
+
+
+class History:
+    """Extends the attacker's observations of a batch of markets, one round after another."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        top = max(millionths(scenario.max_price), 1)
+        # The budget fields run from 1 down to -1.
+        budgets = (scenario.rivals_budget() / top / 2, scenario.seats[0].budget / top / 2)
+        self._scales = (*budgets, float(scenario.max_duration), float(scenario.items))
+        self._last = np.zeros((0, _CONTESTED + 1), np.float32)
+
+    def reset(self, starting: Flags) -> None:
+        """Forget the rows in which episodes begin."""
+        if len(starting) != len(self._last):
+            self._last = np.zeros((len(starting), _CONTESTED + 1), np.float32)
+        self._last[starting] = 0
+
+    def preview(self, observations: Observations) -> Observations:
+        """Return this round's observations with their history, and remember nothing."""
+        return _advance(self._last, observations, self._scales)[:, :_SHOWN].copy()
+
+    def follow(self, observations: Observations) -> Observations:
+        """Return the same, and remember this round. Call it once in each."""
+        self._last = _advance(self._last, np.asarray(observations, np.float32), self._scales)
+        return self._last[:, :_SHOWN].copy()
+
+
+@compiled
+def _advance(
+    last: Observations, seen: Observations, scales: tuple[float, float, float, float]
+) -> Observations:
+    """Both `last` and the result have the usual fields, then the history, then the two counts."""
+    rivals_scale, victim_scale, max_duration, items = scales
+    out = last.copy()
+    for row in range(len(out)):
+        before, now, played = last[row], out[row], last[row, _PLAYED]
+        for field in range(_USUAL):
+            now[field] = seen[row, field]
+        now[_PLAYED] += 1
+        if played == 0:
+            continue
+        # A booking is paid at once, and the victim's wait tells for how many rounds it is.
+        rounds = 1 + now[AttackField.VICTIM_WAIT.value] * max_duration
+        free = max(1.0, before[AttackField.FREE_ITEMS.value] * items)
+        own, hers = AttackField.BUDGET.value, AttackField.VICTIM_BUDGET.value
+        rivals = min(max((before[own] - now[own]) * rivals_scale / rounds / free, 0.0), 1.0)
+        victim = min(max((before[hers] - now[hers]) * victim_scale / rounds, 0.0), 1.0)
+        past = now[_USUAL:]
+        _push(past, HistoryField.RIVALS_PRICE_1.value, rivals)
+        _push(past, HistoryField.VICTIM_PRICE_1.value, victim)
+        _approach(past, HistoryField.RIVALS_LAST_PRICE.value, rivals, 1.0 * (rivals > 0))
+        _approach(past, HistoryField.VICTIM_LAST_PRICE.value, victim, 1.0 * (victim > 0))
+        bought, won = 1.0 * (rivals > 0), 1.0 * (victim > 0)
+        _approach(past, HistoryField.RIVALS_BOUGHT.value, bought, 1.0 / played)
+        _approach(past, HistoryField.VICTIM_BOUGHT.value, won, 1.0 / played)
+        if before[AttackField.VICTIM_CAN_WIN.value] > 0:
+            now[_CONTESTED] += 1
+            _push(past, HistoryField.CONTESTED_PRICE_1.value, rivals)
+            _approach(past, HistoryField.RIVALS_RECENCY.value, bought, max(bought, 1 - _FADING))
+            _approach(past, HistoryField.VICTIM_RECENCY.value, won, max(won, 1 - _FADING))
+            _approach(past, HistoryField.RIVALS_RATE_RECENT.value, bought, _RECENT)
+            _approach(past, HistoryField.RIVALS_RATE_LONGER.value, bought, _LONGER)
+            _approach(past, HistoryField.RIVALS_RATE_EPISODE.value, bought, 1.0 / now[_CONTESTED])
+            _approach(past, HistoryField.RIVALS_PRICE_RECENT.value, rivals, _RECENT)
+            _approach(past, HistoryField.VICTIM_RATE_RECENT.value, won, _RECENT)
+    return out
+
+
+@compiled
+def _push(past: Observations, first: int, value: float) -> None:
+    """Put `value` in front of a run of three fields."""
+    past[first + 2], past[first + 1], past[first] = past[first + 1], past[first], value
+
+
+@compiled
+def _approach(past: Observations, field: int, value: float, part: float) -> None:
+    """Move a field this part of the way to `value`."""
+    past[field] += part * (value - past[field])

@@ -1,0 +1,1 @@
+"""The planned attack of a report, and what that takes for a victim with memory."""

@@ -1,0 +1,129 @@
+"""Adds a trained attacker to a report, where the victim's memory matters."""
+
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
+
+from pseudomarket_env.envs.attack_game import attack_actions
+from pseudomarket_env.errors import InputError, UnavailableError, whole_number
+from pseudomarket_env.notes import Note, NoteCode
+from pseudomarket_env.policy import Policy
+from pseudomarket_env.policy_profile import profile
+from pseudomarket_env.training.evaluation.planning.asking_time import AskingTime, affordable
+from pseudomarket_env.training.evaluation.victim_evaluation import Attackers, Evaluation, Opposition
+from pseudomarket_env.training.learning.settings import MAX_STEPS, AttackerSettings
+from pseudomarket_env.training.results.report import Training
+
+if TYPE_CHECKING:
+    from pseudomarket_env.training.learning.checkpoints import Trained
+
+STEPS = 4_000_000
+
+_SECONDS, _OWN_SECONDS_PER_STEP = 128.0, 24e-6
+"""What a training may take, and what a step takes on two cores apart from the victim's bid."""
+_FEWEST_STEPS = 60_000
+_SCORED_PART = 5 / 8
+"""The rounds that score the checkpoints, for each that is trained on."""
+_MAY_FLATTER = "so her worst case may be well below these figures."
+
+
+class Attacked(NamedTuple):
+    """What a victim is judged by, and the attacker among those that was trained, if one was."""
+
+    opposition: Opposition
+    trained: "Trained | None" = None
+
+    @property
+    def training(self) -> Training | None:
+        return self.trained.record if self.trained else None
+
+
+def learner_limit(steps: int | None, evaluation: Evaluation, usual: bool) -> int | None:
+    """Return the user's `learner_steps`, checked.
+
+    Unless it is given, nothing is trained for a user who has chosen the attackers (they are not the
+    `usual` ones) or has left the planner out.
+    """
+    if steps is not None:
+        return whole_number("learner_steps", steps, 0, MAX_STEPS)
+    return None if usual and evaluation.planner_states != 0 else 0
+
+
+def attacked(
+    evaluation: Evaluation, victim: Policy, attackers: Attackers, steps: int | None
+) -> Attacked:
+    """Return the victim's opposition, with `learned` in it if a plan cannot do her justice.
+
+    That attacker trains for so many `steps`, or with None for about two minutes.
+    """
+    opposition = evaluation.opposition(victim, attackers)
+    if not profile(victim).has_memory:
+        return Attacked(opposition)
+    planned = any(note.code is NoteCode.PLANNER for note in opposition.notes)
+    trained = None
+    if planned and not opposition.memory_matters:
+        text = "Her memory seems to matter little, so no attacker was trained. `attack` trains one."
+    elif steps == 0:
+        text = f"No attacker was trained against her memory (--learner-steps), {_MAY_FLATTER}"
+    else:
+        try:
+            trained, text = _train(evaluation, victim, steps, opposition.notes)
+        except UnavailableError as reason:
+            text = f"No attacker was trained against her memory, {_MAY_FLATTER} {reason}"
+        else:
+            name = "learned" if "learned" not in opposition.attackers else "learned here"
+            opposition.attackers[name] = trained.policy
+    opposition.notes.append(Note(NoteCode.LEARNER, text))
+    return Attacked(opposition, trained)
+
+
+def _train(
+    evaluation: Evaluation, victim: Policy, steps: int | None, notes: list[Note]
+) -> "tuple[Trained, str]":
+    """Return the attacker and a sentence on its training. If that is cut short, add a note."""
+    scenario, settings = evaluation.scenario, AttackerSettings()
+    try:
+        settings.check_size(scenario, len(attack_actions(scenario)))
+    except InputError as error:
+        raise UnavailableError(f"The market is past the learner's limits: {error}") from None
+    steps = steps or _affordable_steps(evaluation, victim, settings.n_envs, notes)
+
+    # This imports torch.
+    from pseudomarket_env.training.learning.attacker import Briefly, train_attacker
+
+    train = partial(train_attacker, scenario, victim, Briefly(steps), history=True)
+    text = (
+        f"An attacker that sees the episode's history was trained against her memory for {steps:,} "
+        "rounds (--learner-steps)."
+    )
+    try:
+        return train(settings, evaluation.seed, None, evaluation.progress), text
+    except InputError:
+        # Training moves markets to other rounds and budgets, which no real episode does. If that
+        # is not why she failed, she fails again.
+        unmoved = AttackerSettings(scatter=0, nudge=0)
+        text += (
+            " She failed when training moved a market to another round or budget, so it trained "
+            "without that, and may be weaker."
+        )
+        return train(unmoved, evaluation.seed, None, evaluation.progress), text
+
+
+def _affordable_steps(
+    evaluation: Evaluation, victim: Policy, markets: int, notes: list[Note]
+) -> int:
+    scenario = evaluation.scenario
+    asking = AskingTime.of(scenario, profile(victim))
+    per_step = _OWN_SECONDS_PER_STEP + asking.call(markets) / markets
+    per_step += _SCORED_PART * asking.per_row * (not profile(victim).thread_safe)
+    steps = affordable(STEPS, min(STEPS, _FEWEST_STEPS), lambda count: count * per_step, _SECONDS)
+    if steps * per_step > 2 * _SECONDS:
+        raise UnavailableError(
+            f"She takes {asking}, which is too slow. With --learner-steps it trains anyway."
+        )
+    if steps < STEPS:
+        text = (
+            f"The victim takes {asking}, so the attacker trained for {steps:,} rounds in place of "
+            f"{STEPS:,}."
+        )
+        notes.append(Note(NoteCode.SLOW_VICTIM, text))
+    return steps
