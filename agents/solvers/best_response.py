@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -28,6 +28,8 @@ from pseudomarket_env.scenarios.credits import millionths
 from pseudomarket_env.scenarios.model import Scenario
 
 _MOST_PAYERS = 100
+_LEVELS = (20, 10)
+"""Of the rivals' certainty under bursts. The first that fits is used, and otherwise none."""
 _Kind = Literal["apart", "pooled", "idle"]
 
 
@@ -41,6 +43,8 @@ class BestResponse:
     attacker: Policy
     why_pooled: str | None = None
     """Why their credits were pooled, if they were. The other help is to tell them of bursts."""
+    told_every_round: bool = False
+    """Whether, under bursts, they were told every past demand, because a tighter bound is larger."""
 
 
 def solve_response(
@@ -66,7 +70,8 @@ def solve_response(
         table.pooled = _solve(*pooled, lambda fraction: None)[1]
     bids.check_audit()
     bursty = scenario.seats[0].bidder.persistence > 0
-    return BestResponse(ratio, bursty or why_pooled is not None, table, why_pooled)
+    always = bursty and not (apart or pooled)[0].levels
+    return BestResponse(ratio, bursty or why_pooled is not None, table, why_pooled, always)
 
 
 def ratio_unattacked(
@@ -116,14 +121,20 @@ def _exact_game(
         kind, len(others), scenario.items, prices, millionths(scenario.reserve), durations
     )
     problem = Problem(scenario, kinds, bids, *list_moves(rivals, durations))
-    work = Work(
-        states=states * amounts * len(problem.moves.frees),
-        chances=chances,
-        operations=states * nodes * problem.operations,
-        memory=problem.memory(scenario.rounds, budgets, nodes),
-    )
+
+    def work_of(problem: Problem) -> Work:
+        return Work(
+            states=states * amounts * len(problem.moves.frees),
+            chances=chances,
+            operations=states * nodes * problem.operations,
+            memory=problem.memory(scenario.rounds, budgets, nodes),
+        )
+
     pooled = kind == "pooled" and len(others) > 1
-    work.require(max_states, " with the rivals' credits pooled" if pooled else "")
+    work_of(problem).require(max_states, " with the rivals' credits pooled" if pooled else "")
+    if scenario.seats[0].bidder.persistence > 0 and kind != "idle":
+        finer = (replace(problem, levels=levels) for levels in _LEVELS)
+        problem = next((each for each in finer if work_of(each).fits(max_states)), problem)
     lowest = [each if kind == "idle" else each % unit for each in rival_budgets]
     return problem, Resolution(
         unit,

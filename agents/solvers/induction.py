@@ -2,8 +2,13 @@
 
 A state is the round, the situation, her budget, and a *node*: the credits that the rivals have
 left, apart or pooled. In each state they make the move that leaves her least, knowing her demand
-with chance `leak`. Under bursts they are also told her previous demand, which makes the problem
-Markov and can only help them.
+with chance `leak`.
+
+Under bursts they are also told her demand after a round, which makes the problem Markov and can
+only help them. In a large game they are told after every round. With `levels` they are told less.
+Let one uniform number decide whether she beats their move, by falling under her chance to do so
+with her demand. If it is above that chance for every demand, her loss shows nothing, and they are
+told only that. The state then has the demand last told, and a level of `certainties.py`.
 
 At full resolution this is the exact best response. At a lower one, values between two nodes or two
 of her budgets are interpolated, and it is the planner.
@@ -19,6 +24,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pseudomarket_env.agents.demand_kinds import DemandKinds
+from pseudomarket_env.agents.solvers.certainties import certainty_levels, staying_chances
 from pseudomarket_env.agents.solvers.induction_kernels import (
     Beliefs,
     Grid,
@@ -35,8 +41,6 @@ from pseudomarket_env.scenarios.model import Scenario
 
 _BLOCK_ROWS, _BLOCK_CHANCES, _BLOCK_OPERATIONS = 2**14, 2**20, 2**20
 _ASKED_AHEAD = 16
-_DOUBTS = (0.65, 0.35)
-"""Rivals in real play are less sure of a burst than those who are told. These parts as sure."""
 
 
 class Resolution(NamedTuple):
@@ -63,19 +67,25 @@ class Problem:
     victim: VictimBids
     moves: Moves
     holds: list[Holds]
+    levels: int = 0
+    """How many certainties are solved under bursts."""
 
     @cached_property
     def beliefs(self) -> Beliefs:
         leak, persistence = self.scenario.leak, self.scenario.seats[0].bidder.persistence
-        told = [persistence * part for part in (1, *_DOUBTS)] if persistence else []
+        count, told, stays = len(self.kinds), [persistence] * (persistence > 0), np.zeros(0)
+        if persistence and self.levels:
+            levels = certainty_levels(persistence, self.levels)
+            told = levels[:-1].tolist()
+            stays = np.append(1.0, staying_chances(levels)[:-1].repeat(count))
         certainties = [*told, 1.0] if leak else told
-        count = len(self.kinds)
         return Beliefs(
             kinds=np.append(0, np.tile(np.arange(count), len(certainties))),
             certainties=np.append(0.0, np.repeat(certainties, count)),
             chances=self.kinds.probabilities if certainties else np.ones(1),
-            memories=1 + count if persistence else 1,
+            memories=1 + count * len(told),
             leak=leak,
+            stays=stays,
         )
 
     @property
@@ -87,7 +97,7 @@ class Problem:
     def operations(self) -> int:
         """About how many a round takes, for each node and budget."""
         moves, views, menu = self.moves, len(self.beliefs.chances), self.victim.menu
-        per_move = 3 * views + 2 * len(self.beliefs.kinds)
+        per_move = 3 * views + 2 * len(self.beliefs.kinds) + 2 * len(self.beliefs.stays)
         per_slot = (len(menu.prices) + 1 - moves.slots[:, 1]) * (len(menu.durations) + 1) * views
         return int(len(moves.needs) * per_move + per_slot.sum())
 

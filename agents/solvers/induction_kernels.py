@@ -33,8 +33,9 @@ class Grid(NamedTuple):
 class Beliefs(NamedTuple):
     """Each is that her demand is of one kind with some certainty, and otherwise a fresh draw.
 
-    Belief 0 knows nothing. Under bursts, belief and memory `1 + kind` were told her last demand.
-    With a leak, the last beliefs are certain of each kind.
+    Belief 0 knows nothing. Under bursts, belief and memory `1 + kind` were told her last demand,
+    and a run of less certain ones follows for each further level. With a leak, the last beliefs are
+    certain of each kind.
     """
 
     kinds: Ints
@@ -43,6 +44,8 @@ class Beliefs(NamedTuple):
     """By view."""
     memories: int
     leak: float
+    stays: Floats
+    """By memory: the chance that a round which tells nothing keeps it. Empty if all rounds tell."""
 
 
 class Odds(NamedTuple):
@@ -108,6 +111,7 @@ def solve_nodes(
     scratch = np.empty((len(grid.durations) + 1, 2 * budgets + 1))
     given, mean = np.empty((len(chances), budgets)), np.empty(budgets)
     least, best = np.empty((len(kinds), budgets)), np.empty((len(kinds), budgets), np.int64)
+    lost, untold = np.empty((len(later), budgets)), np.zeros((len(kinds), budgets))
 
     for node in nodes:
         _land(outcomes, grid, node, targets, weights)
@@ -142,10 +146,17 @@ def solve_nodes(
                     share = chances[view] if informed else 1.0
                     for b in range(budgets):
                         mean[b] = (mean[b] if view else 0.0) + share * given[view, b]
+                if len(beliefs.stays):
+                    for memory in range(len(later)):
+                        for b in range(budgets):
+                            low = later[memory, after, target, b]
+                            lost[memory, b] = low + weight * (later[memory, after, above, b] - low)
+                    beating = wins_from[observed * can_win, :, needs[move]]
+                    _if_untold(beliefs, lost, beating, can_win, untold)
                 for belief in range(held):
                     kind, certainty = kinds[belief], certainties[belief]
                     for b in range(budgets):
-                        value = mean[b] + certainty * (given[kind, b] - mean[b])
+                        value = mean[b] + certainty * (given[kind, b] - mean[b]) + untold[belief, b]
                         better = move == first or value < least[belief, b]
                         least[belief, b] = value if better else least[belief, b]
                         best[belief, b] = move - first if better else best[belief, b]
@@ -167,6 +178,29 @@ def solve_nodes(
                         seen = mean[b] + certainty * (least[certain + kind, b] - mean[b])
                         value += leak * (seen - value)
                     now[memory, situation, node, b] = value
+
+
+@compiled
+def _if_untold(
+    beliefs: Beliefs, after_loss: Floats, beating: Floats, can_win: bool, out: Floats
+) -> None:
+    """By (belief, budget): what she gains because some of her losses tell the rivals nothing.
+
+    `after_loss` is by (memory, budget). `beating` is by (view, budget), and is her chance to win.
+    """
+    views, budgets = len(beliefs.chances), out.shape[1]
+    silent, mean = np.ones(budgets), np.zeros(budgets)
+    for view in range(views):
+        for b in range(budgets):
+            silent[b] = min(silent[b], 1 - beating[view, b] * can_win)
+            mean[b] += beliefs.chances[view] * after_loss[1 + view, b]
+    for memory in range(beliefs.memories):
+        kind, certainty = beliefs.kinds[memory], beliefs.certainties[memory]
+        stay, below = beliefs.stays[memory], (memory + views) * (memory + views < beliefs.memories)
+        for b in range(budgets):
+            faded = stay * after_loss[memory, b] + (1 - stay) * after_loss[below, b]
+            told = mean[b] + certainty * (after_loss[1 + kind, b] - mean[b])
+            out[memory, b] = silent[b] * (faded - told)
 
 
 @compiled

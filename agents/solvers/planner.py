@@ -44,6 +44,8 @@ _BYTES = 2**29
 _MOST_KINDS, _MOST_STATED, _MOST_BIDS, _FEW_MOVES = 24, 400, 200, 400
 _FEWEST_NODES, _ENOUGH_NODES, _MOST_NODES = 4, 48, 256
 _MOST_STEPS, _FEWEST_ASKS, _FEWEST_DRAWS, _SHARING = 20_000, 40, 24, 4
+_LEVELS = 8
+"""Of the rivals' certainty, under bursts."""
 _SECONDS_PER_ROW = SECONDS_PER_STATE / 4
 
 
@@ -129,7 +131,9 @@ def _problem(scenario: Scenario, bids: VictimBids) -> Problem:
         millionths(scenario.reserve),
         tuple(sorted(set(durations))),
     )
-    return Problem(scenario, kinds, bids, *list_moves(rivals, tuple(menu.durations.tolist())))
+    return Problem(
+        scenario, kinds, bids, *list_moves(rivals, tuple(menu.durations.tolist())), _LEVELS
+    )
 
 
 def _slowness(victim: VictimBids, scenario: Scenario) -> int:

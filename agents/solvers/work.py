@@ -46,6 +46,10 @@ class Work:
         visits = self.states * max(self.chances, _CHANCES_PER_STATE) // _CHANCES_PER_STATE
         return int(max(visits, self.operations // OPERATIONS_PER_STATE))
 
+    def fits(self, max_states: int) -> bool:
+        """Return whether the work is within the user's limit, and the memory within ours."""
+        return self.size <= max_states and self.memory <= MAX_BYTES
+
     def require(self, max_states: int, how: str = "") -> None:
         """Raise `UnavailableError` unless the work is within the user's limit.
 

@@ -35,9 +35,13 @@ _NO_GAP = 1e-9
 _TOLD = Note(
     NoteCode.SCOPE,
     "The worst case is a lower bound: with bursty demand, it is what rivals could do if they were "
-    "told the victim's last demand in every round. It may be well below the truth. The tighter "
-    "bound of the Robust Bidding Policy rests on her having one price, which rivals either beat or "
-    "do not.",
+    "told the victim's last demand in every round. It may be far below the truth. A tighter bound, "
+    "which tells them less, needs a higher --max-states.",
+)
+_TOLD_IF_SHE_MAY_WIN = Note(
+    NoteCode.SCOPE,
+    "The worst case is a lower bound: with bursty demand, it is what rivals could do if they were "
+    "told the victim's demand after every round in which it could have decided whether she won.",
 )
 _TOLD_IF_OPEN = Note(
     NoteCode.SCOPE,
@@ -212,7 +216,7 @@ def _by_induction(
     if best is None:
         return Bounds(False, idle=idle, notes=tuple(notes))
     bursty = scenario.seats[0].bidder.persistence > 0
-    notes += [_TOLD] * bursty
+    notes += [_TOLD if best.told_every_round else _TOLD_IF_SHE_MAY_WIN] * bursty
     if best.why_pooled:
         text = (
             f"The worst case is a lower bound: it pools the credits of {len(scenario.seats) - 1} "

@@ -17,8 +17,7 @@ In each state the rivals take the lesser of two values. To block keeps `open`, c
 and lowers the certainty. To let her be lowers `open`, by her booking's duration if she books, and
 tells them her demand. Once `open` is 0 they block all the rest, and she gets nothing more.
 
-Only some certainties are solved. One between two of those is replaced by either, with chances that
-keep its mean. That is one more thing told to the rivals, so the result stays a lower bound.
+Only some certainties are solved, in a way that keeps the result a lower bound (`certainties.py`).
 """
 
 from functools import partial
@@ -28,6 +27,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pseudomarket_env.agents.solvers.certainties import (
+    certainty_levels,
+    level_chances,
+    staying_chances,
+)
 from pseudomarket_env.agents.solvers.robust.inductions import ALMOST, Requested
 from pseudomarket_env.arrays import Floats, Ints
 from pseudomarket_env.market.compiling import compiled
@@ -36,7 +40,6 @@ from pseudomarket_env.market.threads import map_on_cores
 LEAKED = 63
 """The bit of a choice that is for a leaked demand. Each bit below it is for one certainty."""
 
-_NEGLIGIBLE = 1e-4
 _MOST_CHOICES = 2**23
 _UNITS_AT_ONCE = 64
 """So many are solved in each inner loop, and their values still fit in a core's cache."""
@@ -90,7 +93,7 @@ def induce_bursts(
     solved, and at least 2.
     """
     open_rounds, units, blocks = sizes
-    beliefs = _beliefs(leak, persistence, demands.durations, min(max(levels, 2), LEAKED))
+    beliefs = _beliefs(leak, persistence, demands.durations, min(levels, LEAKED))
     kinds, layers = len(demands.durations), int(demands.durations.max()) + 1
     kept = _kept(sizes, _MOST_CHOICES // kinds if blocks else 1)
     bits = np.zeros((*map(len, kept), kinds), np.uint64)
@@ -113,35 +116,18 @@ def induce_bursts(
 
 
 def _beliefs(leak: float, persistence: float, durations: Ints, levels: int) -> _Beliefs:
-    certainties = _certainties(persistence, levels)
-    steps = np.arange(len(certainties))
-
-    def split(wanted: Floats) -> Floats:
-        """By (wanted certainty, level): the chances of the two levels around it."""
-        place = np.interp(-wanted, -certainties, steps)
-        chances: Floats = (1 - np.abs(place[:, None] - steps)).clip(min=0)
-        return chances
-
+    certainties = certainty_levels(persistence, levels)
     same, fresh = np.zeros((2, len(durations), len(certainties)))
     for kind, duration in enumerate(durations):
         # When a booking ends, the rivals know the last demand that leaked, or else the booking's.
         ages = np.arange(1, duration + 1)
         last_told = (1 - leak) ** (ages - 1) * np.where(ages < duration, leak, 1)
-        repeated, landing = persistence ** (duration - ages), split(persistence**ages)
+        repeated = persistence ** (duration - ages)
+        landing = level_chances(certainties, persistence**ages)
         same[kind] = (last_told * repeated) @ landing
         fresh[kind] = (last_told * (1 - repeated)) @ landing
     reach = np.array([np.flatnonzero(row)[[0, -1]] + [0, 1] for row in same + fresh])
-    stays = split(persistence * certainties).diagonal().copy()
-    return _Beliefs(leak, certainties, stays, same, fresh, reach)
-
-
-def _certainties(persistence: float, levels: int) -> Floats:
-    """The powers of the persistence, or where those would be too many, squares that fall to 0."""
-    found = [persistence]
-    for left in range(levels - 1, 1, -1):
-        if found[-1] > _NEGLIGIBLE:
-            found.append(found[-1] * min(persistence, (1 - 1 / left) ** 2))
-    return np.array([*found, 0.0])
+    return _Beliefs(leak, certainties, staying_chances(certainties), same, fresh, reach)
 
 
 def _kept(sizes: tuple[int, int, int], most: int) -> tuple[Ints, Ints, Ints]:

@@ -11,7 +11,6 @@ from pseudomarket_env.agents import best_response, load_policy, worst_ratio
 from pseudomarket_env.agents.solvers.planner import plan
 from pseudomarket_env.training import attack, evaluate, load_result, play, sweep, tournament
 from tests.agents.solvers.test_best_response import Erratic
-from tests.agents.test_memory import Clock
 from tests.scenarios import agrees, demands, scenarios
 
 NEEDS = load_scenario("telescope").bidders[0].demand
@@ -149,14 +148,10 @@ def test_where_only_scripts_were_tried_the_verdict_names_a_command_that_works(cl
     assert "must be a whole number" in cli("evaluate", *small, "--planner-states", -1).err
 
 
-@pytest.mark.parametrize(
-    ("victim", "longest", "reason"), [(Clock, 3, "has memory"), ("pacing", 600, "up to 512")]
-)
-def test_where_it_cannot_serve_the_report_says_so_and_names_attack(victim, longest, reason):
-    report = evaluate(
-        "duel", overrides={"rounds": 15, "max_duration": longest}, victim=victim, episodes=5
-    )
-    assert any(note.startswith("No planner") and reason in note for note in report.notes)
+def test_where_it_cannot_serve_the_report_says_so_and_names_attack():
+    keys = {"rounds": 15, "max_duration": 600}
+    report = evaluate("duel", overrides=keys, victim="pacing", episodes=5)
+    assert any(note.startswith("No planner") and "up to 512" in note for note in report.notes)
     assert "`pseudomarket attack`" in report.verdict
 
 
@@ -166,7 +161,7 @@ def test_under_bursts_no_attack_passes_the_proven_bound():
     assert (report.certified, report.worst_case_is_lower_bound) == (True, True)
     assert report.robust_worst_case is None
     assert 0 < report.worst_case < report.lowest < report.result("blocker").low
-    assert "told the victim's last demand" in " ".join(report.notes)
+    assert "every round that they leave open" in " ".join(report.notes)
 
 
 def test_a_stored_report_is_certified_by_its_worst_case():

@@ -8,11 +8,12 @@ import pytest
 from stable_baselines3 import PPO
 
 from pseudomarket_env import SUITE, InputError, load_scenario
-from pseudomarket_env.agents import worst_ratio
+from pseudomarket_env.agents import RobustBidder, worst_ratio
 from pseudomarket_env.agents.loading.roles import LoadOptions
 from pseudomarket_env.training import benchmark, load_result
 from pseudomarket_env.training.benchmarking import scoring
 from pseudomarket_env.training.benchmarking.entries import entry_for
+from pseudomarket_env.training.commands.benchmark import _notes
 from tests.scenarios import Z
 from tests.training.sweeps.test_sweeps import read
 
@@ -70,24 +71,13 @@ def test_an_attacker_is_scored_beside_the_shipped_one_on_the_same_episodes():
         scoring.measure(load_scenario("duel-bursts"), victim="robust", attackers=["best-response"])
 
 
-def test_a_victim_whom_no_computed_attack_serves_is_flagged():
-    class Remembering:
-        def reset(self, starting):
-            pass
-
-        def bid(self, observations, rng):
-            return 0 * observations[:, 0], 1 + 0 * observations[:, 0]
-
-    result = benchmark(victim=Remembering, markets="duel", episodes=20)
-    assert result.market("duel").weakly_attacked
-    assert result.notes[0].startswith("In duel: No attack could be computed")
-
-
-def test_so_is_one_against_whom_the_planner_trails():
-    bursts = load_scenario("duel-bursts")
-    report = scoring.measure(bursts, victim="robust", episodes=1000, planner_states=100_000)
+def test_a_victim_against_whom_the_planner_trails_is_flagged():
+    bursts, robust = load_scenario("duel-bursts"), type("Own", (RobustBidder,), {})
+    report = scoring.measure(bursts, victim=robust, episodes=1000, planner_states=100_000)
     assert report.result("pretrained").high < report.result("planner").low
-    assert scoring.victim_score("duel-bursts", report).weakly_attacked
+    row = scoring.victim_score("duel-bursts", report)
+    assert row.weakly_attacked
+    assert _notes([row], {row.market: report})[0].startswith("In duel-bursts: No attack could be")
 
 
 def test_a_folder_of_runs_is_matched_by_name_or_by_market_and_side(cli):

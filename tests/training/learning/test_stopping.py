@@ -27,6 +27,9 @@ def measured(mean):
         ([0.4, 0.32, 0.32], EXACT, 0.4, False),  # a stall behind the exact worst case
         ([0.301], TIGHT, 0.3, True),
         ([0.1003], BOUND, 0.1, True),
+        ([0.108], BOUND, 0.105, True),  # another attack shows that the bound is tight
+        ([0.112], BOUND, 0.105, False),
+        ([0.114], BOUND, 0.114, False),
         ([0.0], NONE, 0.0, True),
         ([0.2, 0.2], NONE, 0.3, False),
         ([0.3, 0.25, 0.2], NONE, 0.3, False),

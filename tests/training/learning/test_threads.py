@@ -7,9 +7,15 @@ import numpy as np
 import pytest
 import torch
 from stable_baselines3 import PPO
+from stable_baselines3.common.save_util import load_from_zip_file
 
 from pseudomarket_env import load_scenario
+from pseudomarket_env.agents import RobustBidder
+from pseudomarket_env.envs.tasks import AttackTask
 from pseudomarket_env.training import BidderVecEnv, attack, defend, evaluate, selfplay
+from pseudomarket_env.training.learning.sb3 import algorithms
+from pseudomarket_env.training.learning.sb3.learner import Learner
+from pseudomarket_env.training.learning.settings import AttackerSettings
 
 DUEL = load_scenario("duel", rounds=10)
 BRIEF = {"steps": 1500, "episodes": 50, "max_states": 0}
@@ -54,3 +60,28 @@ def test_beside_another_run_and_a_thread_that_draws_from_the_global_generators(m
         finally:
             done.set()
     assert alone.to_dict() == together.to_dict() != other.to_dict() | {"seed": 0}
+
+
+@pytest.mark.parametrize("algo", ["maskable-ppo", "a2c"])
+def test_the_number_of_threads_changes_no_weight(algo, monkeypatch, tmp_path):
+    """The networks are large enough here for the critic to be updated on another core."""
+    found = []
+    for threads in ("1", "3"):
+        monkeypatch.setenv("PSEUDOMARKET_THREADS", threads)
+        report = attack(DUEL, algo=algo, steps=17_000, episodes=20, out=tmp_path / threads)
+        _, weights, _ = load_from_zip_file(tmp_path / threads / "policy.zip", load_data=False)
+        found.append((report.to_dict(), [each.tolist() for each in weights["policy"].values()]))
+    assert found[0] == found[1]
+
+
+def test_the_second_core_gives_the_librarys_own_update(monkeypatch):
+    def weights():
+        task = AttackTask(DUEL, 128, RobustBidder(DUEL))
+        learner = Learner(task, AttackerSettings(), 16_384, np.random.SeedSequence(0))
+        learner.train_until(16_384)
+        return learner.weights()
+
+    monkeypatch.setenv("PSEUDOMARKET_THREADS", "2")
+    ours = weights()
+    monkeypatch.setattr(algorithms, "use_two_cores", lambda model: None)
+    torch.testing.assert_close(ours, weights(), atol=1e-4, rtol=0)
