@@ -166,3 +166,44 @@ def least_utility(scenario, policy, ties="lost"):
         return np.array([least(state, belief) for belief in beliefs])
 
     return least(state_of(start), fresh)
+
+
+def least_utility_untold(scenario, policy):
+    """Against one rival who is told nothing: he sees each round's outcome, and what leaks."""
+    bids, start = listed_bids(scenario), Referee(scenario)
+    kinds, persistence = kinds_of(scenario.bidders[0]), scenario.bidders[0].persistence
+    fresh, sure = np.array([kind[2] for kind in kinds]), np.eye(len(kinds))
+
+    @cache
+    def outcomes(state, reply):
+        """Her gain by kind of demand, and for each outcome its chance by kind."""
+        seen = [observation(scenario, start, moved(start, *state), 0, kind) for kind in kinds]
+        gains, found = np.zeros(len(kinds)), defaultdict(float)
+        for bid, chances in zip(bids, policy.probabilities(np.float32(seen)).T, strict=True):
+            winners, *_ = (after := moved(start, *state)).play([bid, reply], [(0, 0)] * 2, (0, 1))
+            worths = [value * length * (bid[1] >= length) for value, length, _ in kinds]
+            gains += chances * worths * (0 in winners)
+            found[state_of(after), 0 in winners] += chances
+        return gains, found
+
+    def against(state, belief, reply):
+        gains, found = outcomes(state, reply)
+        total = belief @ gains
+        for (after, _), chances in found.items():
+            if chance := belief @ chances:
+                following = persistence * belief * chances / chance + (1 - persistence) * fresh
+                total += chance * value(after, tuple(following.round(14)))
+        return total
+
+    @cache
+    def value(state, belief):
+        if state[0] > scenario.rounds:
+            return 0.0
+        leaks = [(scenario.leak * chance, sure[kind]) for kind, chance in enumerate(belief)]
+        return sum(
+            chance * min(against(state, view, reply) for reply in bids)
+            for chance, view in [(1 - scenario.leak, np.array(belief)), *leaks]
+            if chance
+        )
+
+    return value(state_of(start), tuple(fresh))

@@ -44,7 +44,7 @@ class BestResponse:
     why_pooled: str | None = None
     """Why their credits were pooled, if they were. The other help is to tell them of bursts."""
     told_every_round: bool = False
-    """Whether, under bursts, they were told every past demand, because a tighter bound is larger."""
+    """Whether, under bursts, they were told every past demand, for want of room to do better."""
 
 
 def solve_response(

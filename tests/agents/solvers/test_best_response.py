@@ -19,7 +19,8 @@ from pseudomarket_env.agents.solvers.best_response import ratio_unattacked
 from pseudomarket_env.agents.solvers.robust.bounds import burst_lower_bound
 from pseudomarket_env.market.actions import DiscreteActions
 from pseudomarket_env.training import BidderVecEnv, evaluate
-from tests.brute_force import least_utility
+from tests.agents.solvers.test_bursts import searched_ratio
+from tests.brute_force import least_utility, least_utility_untold
 from tests.scenarios import agrees, demands
 
 VICTIM = {"share": 0.45, "demand": demands((3, 2, 0.3), (1, 1, 0.5))}
@@ -39,6 +40,10 @@ THREE_ITEMS = WHOLE_PRICES | {
 def tiny(**keys):
     grid = {"reserve": 1, "max_price": 1.5, "price_step": 0.5}
     return load_scenario({"rounds": 4, **grid, "bidders": [VICTIM, {}], **keys})
+
+
+LEVELS = "pseudomarket_env.agents.solvers.best_response._LEVELS"
+BURSTY = load_scenario("duel-bursts", rounds=30)
 
 
 class Erratic:
@@ -71,11 +76,33 @@ class Erratic:
     ],
     ids=str,
 )
-def test_it_equals_brute_force(keys):
+def test_it_equals_brute_force(keys, monkeypatch):
+    monkeypatch.setattr(LEVELS, ())  # So under bursts the rivals are told after every round.
     scenario = tiny(**keys)
     policy = load_policy(Erratic(scenario), scenario)
     utility = best_response(scenario, policy).ratio * ideal_plan(scenario).utility * scenario.rounds
     assert utility == pytest.approx(least_utility(scenario, policy), abs=1e-9)
+
+
+def test_under_bursts_it_lies_between_rivals_who_are_always_and_never_told():
+    scenario = tiny(bidders=[VICTIM | {"persistence": 0.5}, {}], leak=0.3, rounds=3)
+    policy = load_policy(Erratic(scenario), scenario)
+    utility = best_response(scenario, policy).ratio * ideal_plan(scenario).utility * scenario.rounds
+    assert (
+        least_utility(scenario, policy) - 1e-9
+        < utility
+        < least_utility_untold(scenario, policy) + 1e-9
+    )
+
+
+def test_under_bursts_a_larger_game_gets_the_looser_bound_and_says_so():
+    asked = {"victim": Erratic(BURSTY), "attackers": "idle", "episodes": 2}
+    tight, loose = (evaluate(BURSTY, **asked, max_states=most) for most in (10**6, 20_000))
+    assert loose.worst_case < tight.worst_case
+    assert ["higher --max-states" in " ".join(each.notes) for each in (tight, loose)] == [
+        False,
+        True,
+    ]
 
 
 @pytest.mark.parametrize("keys", [{}, {"leak": 0.3, "rounds": 40}, {"reserve": 1.5, "rounds": 37}])
@@ -166,13 +193,15 @@ def test_the_attacker_of_one_item_also_plays_from_the_attack_environment():
 
 
 @pytest.mark.parametrize("keys", [{}, {"leak": 0.3}])
-@pytest.mark.parametrize("persistence", [0.5, 0.9])
-def test_under_bursts_the_robust_bidders_own_bound_is_above_the_inductions(keys, persistence):
-    scenario = load_scenario("duel", rounds=30, **keys, **{"bidders.0.persistence": persistence})
+@pytest.mark.parametrize("persistence", [0.5, 0.7])
+def test_under_bursts_the_robust_bidder_is_between_her_own_bound_and_the_truth(keys, persistence):
+    first = {"bidders.0.persistence": persistence, "bidders.0.share": 0.4}
+    scenario = load_scenario("duel", rounds=8 if keys else 11, reserve=1.5, **keys, **first)
     robust = RobustBidder(scenario)
     response = best_response(scenario, robust)
     assert response.lower_bound
-    assert 0 < response.ratio < burst_lower_bound(scenario)
+    truth = searched_ratio(scenario, told=False)
+    assert burst_lower_bound(scenario) - 1e-9 < response.ratio < truth + 1e-9
     assert ratio_unattacked(scenario, robust) == pytest.approx(idle_ratio(scenario), abs=1e-9)
 
 

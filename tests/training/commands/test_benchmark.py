@@ -73,7 +73,7 @@ def test_an_attacker_is_scored_beside_the_shipped_one_on_the_same_episodes():
 
 def test_a_victim_against_whom_the_planner_trails_is_flagged():
     bursts, robust = load_scenario("duel-bursts"), type("Own", (RobustBidder,), {})
-    report = scoring.measure(bursts, victim=robust, episodes=1000, planner_states=100_000)
+    report = scoring.measure(bursts, victim=robust, episodes=1000, planner_states=100, max_states=0)
     assert report.result("pretrained").high < report.result("planner").low
     row = scoring.victim_score("duel-bursts", report)
     assert row.weakly_attacked
