@@ -77,7 +77,7 @@ def main():
         ratios = {row["attacker"]: round(row["ratio"], 4) for row in report["results"]}
         full = load_result(folder)
         print(
-            f"{name}: evaluate {min(ratios.values()):.4f} in {seconds:.0f} s and {megabytes:.0f} MB, "
+            f"{name}: evaluate {min(ratios.values()):.4f} ({seconds:.0f} s, {megabytes:.0f} MB), "
             f"attack {full.lowest:.4f} (learned {full.result('learned').ratio:.4f}); {ratios}",
             flush=True,
         )

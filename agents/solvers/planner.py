@@ -18,7 +18,7 @@ from pseudomarket_env.agents.solvers.induction import Problem, Resolution, induc
 from pseudomarket_env.agents.solvers.rival_moves import Rivals, list_moves
 from pseudomarket_env.agents.solvers.rival_table import RivalTable
 from pseudomarket_env.agents.solvers.robust.attacks import BurstBlocker
-from pseudomarket_env.agents.solvers.robust.bounds import longest_block
+from pseudomarket_env.agents.solvers.robust.bounds import blockable_rounds, longest_block
 from pseudomarket_env.agents.solvers.victim_bids import (
     SampledBids,
     StatedBids,
@@ -62,7 +62,8 @@ def plan(
     """
     if reason := planner_refusal(scenario) or WHY_NO_EXACT_FIGURE.get(profile(victim).memory):
         raise UnavailableError(reason)
-    if scenario.seats[0].bidder.persistence > 0 and is_robust(victim, scenario):
+    choice = 0 < blockable_rounds(scenario) < scenario.rounds  # of which rounds to block
+    if choice and scenario.seats[0].bidder.persistence > 0 and is_robust(victim, scenario):
         with suppress(UnavailableError):
             return BurstBlocker(scenario)
     scenario = planning_market(scenario)

@@ -48,7 +48,7 @@ def attack(
     asked = {"victim": name, "steps": steps, **settings.asked()}
     if evaluation.out is not None:  # This comes before any play, which may change an object.
         asked[FINGERPRINTS] = {name: fingerprint(victim, [loaded.policy])}
-    policy = evaluation.victim(loaded)
+    policy = evaluation.victim(loaded, name)
     # A run that an earlier release began has weights for the usual observations alone.
     begun = run_in(evaluation.out) if resume else {}
     history = profile(policy).has_memory and (not begun or begun.get("history", False))

@@ -40,7 +40,7 @@ def tournament(
     evaluation = Evaluation.prepare(scenario, keywords)
     steps = learner_limit(learner_steps, evaluation, usual=not as_list(attackers))
     named = distinct_names(as_list(victims) or USUAL_VICTIMS)
-    policies = {name: evaluation.victim(source) for name, source in named.items()}
+    policies = {name: evaluation.victim(source, name) for name, source in named.items()}
     rivals = evaluation.attackers(as_list(attackers)) or evaluation.usual_attackers()
     evaluation = evaluation.paced(list(policies.values()), len(rivals))
     evaluation = replace(evaluation, episodes=evaluation.episodes_of(None))

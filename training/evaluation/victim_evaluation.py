@@ -139,7 +139,7 @@ class Evaluation:
         limits = (*measuring_limits(keywords), planner_limit(keywords))
         return cls(scenario, *limits, load_options(keywords), keywords["out"], keywords["progress"])
 
-    def victim(self, source: PolicySource) -> Policy:
+    def victim(self, source: PolicySource, name: str | None = None) -> Policy:
         """The policy for the first seat, tried on a round so that a faulty one fails at once."""
         with about("victim"):
             policy = seat_policy(source, self.scenario, 0, self.loading)
@@ -147,7 +147,7 @@ class Evaluation:
                 policy = guarded(policy, self.scenario, 0)
             if policy.has_memory:
                 # She is asked in so many ways that a bare traceback would not say what happened.
-                policy = replace(policy, name=f"the victim '{policy_name(source)}'")
+                policy = replace(policy, name=f"the victim '{name or policy_name(source)}'")
             self._try_a_round(policy, {})
         return policy
 

@@ -61,9 +61,9 @@ def attacked(
     planned = any(note.code is NoteCode.PLANNER for note in opposition.notes)
     trained = None
     if planned and not opposition.memory_matters:
-        text = "Her memory seems to matter little, so no attacker was trained. `attack` trains one."
+        text = "Her memory did not show, so no attacker was trained. `attack` would train one."
     elif steps == 0:
-        text = f"No attacker was trained against her memory (--learner-steps), {_MAY_FLATTER}"
+        text = f"This run trained no attacker against her memory (--learner-steps), {_MAY_FLATTER}"
     else:
         try:
             trained, text = _train(evaluation, victim, steps, opposition.notes)
@@ -91,21 +91,21 @@ def _train(
     from pseudomarket_env.training.learning.attacker import Briefly, train_attacker
 
     train = partial(train_attacker, scenario, victim, Briefly(steps), history=True)
-    text = (
-        f"An attacker that sees the episode's history was trained against her memory for {steps:,} "
-        "rounds (--learner-steps)."
-    )
+    run, unmoved = (evaluation.seed, None, evaluation.progress), ""
     try:
-        return train(settings, evaluation.seed, None, evaluation.progress), text
+        trained = train(settings, *run)
     except InputError:
         # Training moves markets to other rounds and budgets, which no real episode does. If that
         # is not why she failed, she fails again.
-        unmoved = AttackerSettings(scatter=0, nudge=0)
-        text += (
+        trained = train(AttackerSettings(scatter=0, nudge=0), *run)
+        unmoved = (
             " She failed when training moved a market to another round or budget, so it trained "
             "without that, and may be weaker."
         )
-        return train(unmoved, evaluation.seed, None, evaluation.progress), text
+    return trained, (
+        "An attacker that sees the episode's history was trained against her memory for "
+        f"{trained.record.steps:,} rounds (--learner-steps).{unmoved}"
+    )
 
 
 def _affordable_steps(
@@ -122,7 +122,7 @@ def _affordable_steps(
         )
     if steps < STEPS:
         text = (
-            f"The victim takes {asking}, so the attacker trained for {steps:,} rounds in place of "
+            f"The victim takes {asking}, so the training was cut to {steps:,} rounds from "
             f"{STEPS:,}."
         )
         notes.append(Note(NoteCode.SLOW_VICTIM, text))

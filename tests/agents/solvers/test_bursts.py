@@ -122,6 +122,11 @@ def test_the_planner_comes_close_to_it(name, keys, least):
     assert report.worst_case - error < row.ratio < report.worst_case + 0.005 + error
 
 
+def test_where_every_round_can_be_blocked_the_planner_blocks_them():
+    keys = {"rounds": 20, "reserve": 0}
+    assert evaluate("duel-bursts", overrides=keys, attackers="planner", episodes=50).lowest == 0
+
+
 def test_neither_the_threads_nor_a_thinner_table_change_the_bound(monkeypatch):
     demands = bounds._columns(bounds._requested(load_scenario("duel")))
     game = ((150, 140, 110), 0.2, 0.8, demands, 6)

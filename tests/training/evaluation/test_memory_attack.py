@@ -67,7 +67,7 @@ def test_where_memory_matters_an_attacker_is_trained_stored_and_reported(good_fi
     asked = {"victim": Sulker, "episodes": 300}
     report = evaluate(SHORT, **asked, learner_steps=8000, out=tmp_path)
     assert "her memory matters" in notes(report, "memory")
-    assert "for 8,000 rounds" in notes(report, "learner")
+    assert "for 8,192 rounds" in notes(report, "learner")
     assert [row.attacker for row in report.results[-2:]] == ["planner", "learned"]
     assert (report.certified, report.training.steps) == (False, 8192)
     assert load_result(tmp_path).to_dict() == report.to_dict()
@@ -181,17 +181,19 @@ def test_one_that_is_far_too_slow_meets_only_the_scripts(monkeypatch):
     assert [row.episodes < 40 for row in report.results] == [True] * 5
 
 
-def test_her_time_is_that_of_the_clock(monkeypatch):
+@pytest.mark.parametrize("growth", [0, 0.0005])
+def test_her_time_is_that_of_the_clock_over_a_whole_episode(growth, monkeypatch):
     now = [0.0]
 
     class Waiting(Forgetful):
         def bid(self, observations, rng):
-            now[0] += 0.01 + 0.001 * len(observations)
+            played = SHORT.rounds - self.view.rounds_left(observations)[0]
+            now[0] += 0.01 + (0.001 + growth * played) * len(observations)
             return super().bid(observations, rng)
 
     monkeypatch.setattr(time, "perf_counter", lambda: now[0])
     found = AskingTime.of(SHORT, profile(Waiting(SHORT)))
-    assert (found.per_call, found.per_row) == pytest.approx((0.01, 0.001))
+    assert (found.per_call, found.per_row) == pytest.approx((0.01, 0.001 + growth * 19 / 2))
 
 
 @pytest.mark.slow

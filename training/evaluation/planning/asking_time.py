@@ -64,7 +64,7 @@ def affordable(count: int, fewest: int, seconds: Callable[[int], float], allowed
 
 
 def _seconds_per_call(scenario: Scenario, victim: Profile, rows: int) -> float:
-    """The median over an episode's first rounds, by the clock, since she may wait on something."""
+    """Over a whole episode, from its first rounds. It is by the clock, since she may be waiting."""
     game, policy, seconds = Game(scenario, rows, {}), victim.for_one_batch(), list[float]()
     game.seed(0)
     game.reset()
@@ -74,6 +74,16 @@ def _seconds_per_call(scenario: Scenario, victim: Profile, rows: int) -> float:
         game.prices[:, 0], game.durations[:, 0] = game.ask(policy, seen, game.spare_rng)
         seconds.append(time.perf_counter() - start)
         game.step()
-        if len(seconds) > 2 and sum(seconds[1:]) > _SECONDS_PER_BATCH:
+        if len(seconds) % 3 == 0 and sum(seconds[1:]) > _SECONDS_PER_BATCH:
             break
-    return statistics.median(seconds)
+    return statistics.median(seconds) + _growth(seconds) * (scenario.rounds - len(seconds)) / 2
+
+
+def _growth(seconds: list[float]) -> float:
+    """How much longer each call takes than the last, as when she rereads her whole history."""
+    if (third := len(seconds) // 3) == 0:
+        return 0.0
+    # A busy machine only slows calls, and seldom does so ever more.
+    early, middle, late = (min(seconds[part * third :][:third]) for part in range(3))
+    rise = min(middle - early, late - middle)
+    return rise / third if rise > early / 10 else 0.0

@@ -89,7 +89,8 @@ def plan_through_stand_in(
     for name, script in scripts.items():
         if evidence is None and _is_below(play(victim, script)[0], least):
             evidence = f"'{name}' did more harm than the plan, so her memory matters."
-    agreed = "The plans did as much harm to her as to the stand-in, and no script did clearly more."
+    agreed = "The plans did as much harm to her as to the stand-in"
+    agreed += ", and no other attacker did clearly more." if scripts else "."
     return StandInPlan(best, evidence is not None, evidence or agreed)
 
 
