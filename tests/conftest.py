@@ -50,6 +50,7 @@ def brief_planner(request, monkeypatch):
         training = "pseudomarket_env.training"
         monkeypatch.setattr(f"{training}.evaluation.planning.refitting.ROUNDS", 20_000)
         monkeypatch.setattr(f"{training}.evaluation.planning.refitting.UPDATES", 30)
+        monkeypatch.setattr(f"{training}.evaluation.planning.refitting.FITS", 1)
         monkeypatch.setattr(f"{training}.learning.against_memory.STEPS", 1)
 
 

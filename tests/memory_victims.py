@@ -85,7 +85,7 @@ class Estimator(Remembering):
         return np.minimum(memory + (paid > 0), self.scenario.rounds)
 
     def price(self, memory, played, duration):
-        return 1 + ((self.reserve + 1) * (memory + 1)) // (played + 2)
+        return 1 + (self.top * (memory + 1)) // (played + 2)
 
 
 class Forgetful(Remembering):

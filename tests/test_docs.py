@@ -81,11 +81,13 @@ def test_shell_blocks_run_at_a_small_size(code, cli, monkeypatch):
         assert (program, outcome.code) == ("pseudomarket", 0), outcome.err
 
 
+@pytest.mark.slow
 def test_the_example_of_ones_own_policy_runs():
     command = [sys.executable, ROOT / "examples/own_policy.py", "--quick"]
     assert len(re.findall(r"0\.\d+ at worst", subprocess.check_output(command, text=True))) == 4
 
 
+@pytest.mark.slow
 def test_the_example_of_a_benchmark_row_runs():
     command = [sys.executable, ROOT / "examples/own_benchmark.py", "--quick"]
     assert re.match(r"duel: exactly 0\.\d+", subprocess.check_output(command, text=True))

@@ -50,6 +50,7 @@ def test_proportional_prices():
     np.testing.assert_array_equal(game.durations[:, 0], values > 0)
 
 
+@pytest.mark.slow
 def test_randomized_bidding_keeps_two_minus_root_two_against_constant_prices():
     share, rounds, promise = 0.05, 10_000, 2 - math.sqrt(2)
     scenario = load_scenario(

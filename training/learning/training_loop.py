@@ -129,7 +129,7 @@ class _Scoring:
             tick()
 
     def close(self) -> None:
-        """Give up a score that is still under way. A resumed run scores its latest weights instead."""
+        """Give up a score that is under way. A resumed run scores its latest weights instead."""
         self._abandoned = True
         if self._pending:
             wait([self._pending])

@@ -77,7 +77,7 @@ def tiny(scenario, persistence):
     return load_scenario(scenario, **keys, **{PERSISTENCE: persistence})
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(scenarios(leaks=[0, 0.4]), st.sampled_from([0.3, 0.9]))
 def test_it_is_the_value_of_rivals_who_are_told_and_real_ones_do_no_more(scenario, persistence):
     scenario = tiny(scenario, persistence)

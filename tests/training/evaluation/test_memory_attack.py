@@ -27,6 +27,7 @@ def notes(report, code):
 @pytest.fixture
 def good_fits(monkeypatch):
     monkeypatch.setattr(refitting, "UPDATES", 200)
+    monkeypatch.setattr(refitting, "FITS", 2)
 
 
 def test_the_tests_induction_agrees_with_the_solver_where_there_is_no_memory():
@@ -104,7 +105,6 @@ class _NeverBids:
 
 
 def test_the_other_commands_attack_her_in_the_same_way(monkeypatch):
-    monkeypatch.setattr(refitting, "FITS", 1)
     monkeypatch.setattr(AskingTime, "of", None)  # With a fixed resolution, nothing is timed.
     asked = {"episodes": 20, "planner_states": 10_000}
     sulking, robust = tournament(

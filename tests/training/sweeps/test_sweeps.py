@@ -3,6 +3,7 @@ import dataclasses
 import importlib
 import json
 import os
+import re
 import socket
 import sys
 from pathlib import Path
@@ -95,7 +96,8 @@ def test_a_failed_cell_or_a_dead_worker_does_not_end_the_sweep(cli, tmp_path):
     assert code == 1
     assert "Cells finished: 1 of 3" in out
     errors = [row["error"] for row in read("run/cells.csv")]
-    assert errors == ["", "KeyError: '=oops'", "Its worker died 3 times. It may need more memory."]
+    assert errors[::2] == ["", "Its worker died 3 times. It may need more memory."]
+    assert re.search(r"raised KeyError in round 1 .*'=oops'", errors[1])
     assert imread("run/figure.png").std() > 0
 
 
