@@ -43,6 +43,11 @@ _TABLE_READERS: dict[str, Callable[[Path, Scenario], Policy]] = {
 }
 
 
+def attacker_role(history: bool) -> Role:
+    """Return the role of a trained attacker, by whether it sees the episode's history."""
+    return "attacker-with-history" if history else "attacker"
+
+
 def describe(role: Role, scenario: Scenario) -> dict[str, Any]:
     """The content of policy.json. A policy opens in any scenario for which this is the same."""
     description: dict[str, Any] = {

@@ -47,10 +47,6 @@ class StandIn(VictimBids):
         with one_thread():
             self._network = self._fit(observations, labels, updates, seed)
 
-    def __deepcopy__(self, memo: object) -> "StandIn":
-        """It never changes."""
-        return self
-
     def chances(self, observations: Observations, rng: np.random.Generator) -> Floats:
         with one_thread(), torch.no_grad():
             likely = self._network(self._features(observations)).softmax(dim=1).numpy()

@@ -106,12 +106,11 @@ def _advance(
         own, hers = AttackField.BUDGET.value, AttackField.VICTIM_BUDGET.value
         rivals = min(max((before[own] - now[own]) * rivals_scale / rounds / free, 0.0), 1.0)
         victim = min(max((before[hers] - now[hers]) * victim_scale / rounds, 0.0), 1.0)
-        past = now[_USUAL:]
+        bought, won, past = 1.0 * (rivals > 0), 1.0 * (victim > 0), now[_USUAL:]
         _push(past, HistoryField.RIVALS_PRICE_1.value, rivals)
         _push(past, HistoryField.VICTIM_PRICE_1.value, victim)
-        _approach(past, HistoryField.RIVALS_LAST_PRICE.value, rivals, 1.0 * (rivals > 0))
-        _approach(past, HistoryField.VICTIM_LAST_PRICE.value, victim, 1.0 * (victim > 0))
-        bought, won = 1.0 * (rivals > 0), 1.0 * (victim > 0)
+        _approach(past, HistoryField.RIVALS_LAST_PRICE.value, rivals, bought)
+        _approach(past, HistoryField.VICTIM_LAST_PRICE.value, victim, won)
         _approach(past, HistoryField.RIVALS_BOUGHT.value, bought, 1.0 / played)
         _approach(past, HistoryField.VICTIM_BOUGHT.value, won, 1.0 / played)
         if before[AttackField.VICTIM_CAN_WIN.value] > 0:

@@ -5,7 +5,7 @@ from typing import Any, Unpack
 
 from pseudomarket_env.agents.loading.catalog import PolicySource, policy_name, seat_policy
 from pseudomarket_env.agents.loading.fingerprints import fingerprint
-from pseudomarket_env.agents.loading.run_folders import ARCHIVE, Role
+from pseudomarket_env.agents.loading.run_folders import ARCHIVE, attacker_role
 from pseudomarket_env.envs.attack_game import attack_actions
 from pseudomarket_env.errors import about
 from pseudomarket_env.policy_profile import profile
@@ -75,7 +75,7 @@ def attack(
             history=history,
         )
         if folder:
-            role: Role = "attacker-with-history" if history else "attacker"
+            role = attacker_role(history)
             folder.write_policy(ARCHIVE, trained.archive, role, evaluation.scenario)
         opposition.attackers["learned"] = trained.policy
         report = evaluation.report(name, policy, opposition, trained.record)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Unpack
 
 from pseudomarket_env.agents.loading.catalog import PolicySource, policy_name
-from pseudomarket_env.agents.loading.run_folders import ARCHIVE, Role
+from pseudomarket_env.agents.loading.run_folders import ARCHIVE, attacker_role
 from pseudomarket_env.scenarios.loading import ScenarioSource
 from pseudomarket_env.training.evaluation.victim_evaluation import Evaluation, as_list
 from pseudomarket_env.training.keywords import (
@@ -55,6 +55,6 @@ def evaluate(
     with evaluation.open_run("evaluate", False, **asked) as folder:
         found = attacked(evaluation, policy, rivals, steps)
         if folder and found.trained:
-            role: Role = "attacker-with-history"
+            role = attacker_role(history=True)
             folder.write_policy(ARCHIVE, found.trained.archive, role, evaluation.scenario)
         return store(evaluation.report(name, policy, found.opposition, found.training), folder)

@@ -83,8 +83,8 @@ def selfplay(
         "episodes": episodes,
         "steps": steps,
         "max_states": max_states,
+        "planner_states": planner_limit(keywords),
     }
-    asked |= {"planner_states": planner_limit(keywords)}
     with open_run(
         keywords["out"], "selfplay", market, resume, **asked, **settings.asked()
     ) as folder:

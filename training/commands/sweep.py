@@ -32,7 +32,8 @@ from pseudomarket_env.training.keywords import (
     load_options,
     shared_keywords,
 )
-from pseudomarket_env.training.learning.settings import MAX_STEPS, attacker_training
+from pseudomarket_env.training.learning.against_memory import checked_learner_steps
+from pseudomarket_env.training.learning.settings import attacker_training
 from pseudomarket_env.training.results.report import Report
 from pseudomarket_env.training.results.sweep import Cell, Sweep
 from pseudomarket_env.training.runs.records import FINGERPRINTS
@@ -182,9 +183,7 @@ def _job(
     if command == "evaluate":
         if algo or hyperparameters or steps is not None:
             raise InputError("algo, hyperparameters and steps are for attack. Add --run attack.")
-        if learner_steps is not None:
-            learner_steps = whole_number("learner_steps", learner_steps, 0, MAX_STEPS)
-        return {"attackers": attackers, "learner_steps": learner_steps}
+        return {"attackers": attackers, "learner_steps": checked_learner_steps(learner_steps)}
     if learner_steps is not None:
         raise InputError("learner_steps is for evaluate. For attack, give steps.")
     if attackers:

@@ -37,6 +37,11 @@ class Attacked(NamedTuple):
         return self.trained.record if self.trained else None
 
 
+def checked_learner_steps(steps: int | None) -> int | None:
+    """Return the user's `learner_steps`, or raise `InputError`."""
+    return None if steps is None else whole_number("learner_steps", steps, 0, MAX_STEPS)
+
+
 def learner_limit(steps: int | None, evaluation: Evaluation, usual: bool) -> int | None:
     """Return the user's `learner_steps`, checked.
 
@@ -44,7 +49,7 @@ def learner_limit(steps: int | None, evaluation: Evaluation, usual: bool) -> int
     `usual` ones) or has left the planner out.
     """
     if steps is not None:
-        return whole_number("learner_steps", steps, 0, MAX_STEPS)
+        return checked_learner_steps(steps)
     return None if usual and evaluation.planner_states != 0 else 0
 
 

@@ -106,7 +106,8 @@ def test_a_defenders_rewards_keep_their_mean_against_rivals_who_block_what_leaks
     assert rewards[1].var() < 0.8 * rewards[0].var()
     seen = torch.rand(16).repeat(2, 1)
     seen[1, DEMAND_FEATURES] = 0
-    torch.testing.assert_close(*corrected.policy.predict_values(seen), atol=1e-6, rtol=0)
+    # One at a time, because a row's place in a batch can change its last bit.
+    assert torch.equal(*(corrected.policy.predict_values(row[None].clone()) for row in seen))
 
 
 def test_a_demand_that_never_varies_trains():
