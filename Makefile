@@ -8,7 +8,7 @@ SUPPORTED := import platform, sys; \
 	sys.exit(not (3, 11) <= sys.version_info < (3, 15) and "Python 3.11 to 3.14 is needed: make PYTHON=python3.12 ..." \
 	or (platform.system(), platform.machine()) == ("Darwin", "x86_64") and "PyTorch has no current build for an Intel Mac." or 0)
 
-INTEGRATIONS := sb3_supersuit maskable_ppo rllib_ppo torchrl_ppo benchmarl_mappo
+INTEGRATIONS := sb3_supersuit maskable_ppo rllib_ppo torchrl_ppo benchmarl_mappo sbx_ppo tianshou_lstm
 
 .PHONY: setup demo test test-slow test-oldest lint integrations bench pretrained
 .SECONDARY:
@@ -58,7 +58,8 @@ pretrained: setup
 		xargs -n 1 -P $$(getconf _NPROCESSORS_ONLN) $(BIN)/python benchmarks/pretrain.py
 
 # The libraries' own pins conflict, so each gets a virtual environment. Each example exits 1 unless
-# it beats random bidding. EXAMPLE_ARGS=--quick only checks that they run.
+# it beats random bidding, or is scored as it played in its own loop, whichever it checks.
+# EXAMPLE_ARGS=--quick only checks that they run.
 # What a seed learns depends on the number of threads, and in RLlib on the order of sets.
 integrations: $(INTEGRATIONS:%=integration-%)
 

@@ -1,6 +1,7 @@
 """The factories behind the Gymnasium ids. They find the fixed side's policy by its name."""
 
 import os
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -13,6 +14,7 @@ from pseudomarket_env.envs.gym_envs import BatchEnv, SingleEnv
 from pseudomarket_env.envs.tasks import AttackTask, Opponent, Task, bidder_task
 from pseudomarket_env.errors import InputError, about
 from pseudomarket_env.market.actions import ActionMode
+from pseudomarket_env.policy import Policy
 from pseudomarket_env.policy_profile import Profile
 from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario
 from pseudomarket_env.scenarios.model import Scenario
@@ -40,7 +42,8 @@ def first_seat_task(
     return task
 
 
-def rivals_task(
+def against_victim_task(
+    kind: Callable[[Scenario, int, Policy, ActionMode], Task],
     size: int,
     scenario: ScenarioSource = "telescope",
     victim: PolicySource = "robust",
@@ -49,14 +52,14 @@ def rivals_task(
     deterministic: Deterministic = AS_LOADED,
     **overrides: Any,
 ) -> Task:
-    """The learner runs all the rivals, against `victim`."""
+    """A task of that `kind`, in which the learner has the rivals' side against `victim`."""
     market = _scenario(scenario, overrides)
     with about("victim"):
         policy = seat_policy(victim, market, 0, LoadOptions(trust, deterministic))
     warn_about("the victim", policy)
-    task = AttackTask(market, size, policy, actions)
+    task = kind(market, size, policy, actions)
     options: dict[str, Any] = {"actions": actions, "trust": trust, "deterministic": deterministic}
-    remake = partial(rivals_task, size, market, **options)
+    remake = partial(against_victim_task, kind, size, market, **options)
     task.opponent = Opponent("victim", _kept(victim, policy), remake)
     return task
 
@@ -77,7 +80,7 @@ def _scenario(source: ScenarioSource, overrides: dict[str, Any]) -> Scenario:
         return load_scenario(source, **overrides)
     except InputError as error:
         for key in overrides:
-            if plain_key(key.partition(".")[0]) not in Scenario.model_fields:
+            if plain_key(key.partition(".")[0]) not in (*Scenario.model_fields, "seat"):
                 raise _KeywordError(f"unexpected keyword argument {key!r}: {error}") from None
         raise
 
@@ -89,7 +92,7 @@ def bidder_env(render_mode: str | None = None, **options: Any) -> SingleEnv:
 
 def attack_env(render_mode: str | None = None, **options: Any) -> SingleEnv:
     """`pseudomarket/Attack-v0`."""
-    return SingleEnv(rivals_task(1, **options), render_mode)
+    return SingleEnv(against_victim_task(AttackTask, 1, **options), render_mode)
 
 
 def bidder_vector_env(
@@ -109,4 +112,6 @@ def attack_vector_env(
     **options: Any,
 ) -> BatchEnv:
     """`pseudomarket/Attack-v0` for `make_vec`."""
-    return BatchEnv(rivals_task(num_envs, **options), autoreset_mode, render_mode)
+    return BatchEnv(
+        against_victim_task(AttackTask, num_envs, **options), autoreset_mode, render_mode
+    )

@@ -1,7 +1,7 @@
 """Fixes some seats to policies, leaving a parallel environment of the rest."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self, cast
 
 import numpy as np
 from pettingzoo import ParallelEnv
@@ -52,6 +52,7 @@ class FixedSeats(MarketWrapper, ParallelEnv[str, Any, Any]):
                 self._policies[agent] = policy.for_one_batch()
             warn_about(agent, policy)
         self._rng, self._seeded = np.random.default_rng(), False
+        self._seen: dict[str, Any] = {}
         self._bids: dict[str, ExactBid] = {}
 
     @property
@@ -68,29 +69,49 @@ class FixedSeats(MarketWrapper, ParallelEnv[str, Any, Any]):
         self.agents = self.possible_agents.copy()
         for policy in self._policies.values():
             policy.reset(np.ones(1, dtype=np.bool_))
-        self._seal_bids(observations)
+        self._seen, self._bids = observations, {}
         return self._free(observations), self._free(infos)
+
+    def current(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Return this round's observations and infos again."""
+        observations, infos = cast(MarketEnv, self.env).current()
+        return self._free(observations), self._free(infos)
+
+    def fork(self, seed: int | None = None, seen_by: str | None = None) -> Self:
+        """As `MarketEnv.fork`. The fixed policies keep their memory, and toss their coins anew."""
+        twin = super().fork(seed, seen_by)
+        market = cast(MarketEnv, twin.env)
+        twin._policies = {agent: each.for_one_batch() for agent, each in self._policies.items()}
+        [twin._rng], twin._seeded = market.np_random.spawn(1), seed is not None
+        twin.agents, twin._seen, twin._bids = self.agents.copy(), market.current()[0], {}
+        return twin
 
     def step(self, actions: dict[str, Any]) -> Step:
         if fixed := self._policies.keys() & actions.keys():
             raise InputError(f"{min(fixed)} has an action, but that seat is fixed.")
+        # The fixed seats bid only now, so that a fork carries no bid that it could not know. If
+        # the step is refused, their bids wait for the next try.
+        if self.agents and not self._bids:
+            self._bids = self._sealed_bids()
         observations, rewards, terminations, truncations, infos = self.env.step(
             {**actions, **self._bids}
         )
         if self._against is not None:
             rewards = dict.fromkeys(rewards, 0.0 - rewards[self._against])
-        if self.env.agents:
-            self._seal_bids(observations)
-        else:
+        self._seen, self._bids = observations, {}
+        if not self.env.agents:
             self.agents = []
         free = self._free
         return free(observations), free(rewards), free(terminations), free(truncations), free(infos)
 
-    def _seal_bids(self, observations: dict[str, Any]) -> None:
+    def _sealed_bids(self) -> dict[str, ExactBid]:
+        sealed = {}
         for agent, policy in self._policies.items():
-            bids = policy.bid(observations[agent][None], self._rng)
-            prices, durations = checked_bids(self._scenario, bids, 1)
-            self._bids[agent] = ExactBid(int(prices[0]), int(durations[0]))
+            with about(agent):
+                bids = policy.bid(self._seen[agent][None], self._rng)
+                prices, durations = checked_bids(self._scenario, bids, 1)
+            sealed[agent] = ExactBid(int(prices[0]), int(durations[0]))
+        return sealed
 
     def _free(self, by_agent: Mapping[str, Any]) -> dict[str, Any]:
         return {agent: by_agent[agent] for agent in self.possible_agents}

@@ -9,9 +9,11 @@ import numpy as np
 from pseudomarket_env.agents.global_generators import borrowed_globals
 from pseudomarket_env.agents.sampling import stated
 from pseudomarket_env.agents.scripted import RandomBidder
+from pseudomarket_env.agents.sides import TEAM, Place
 from pseudomarket_env.arrays import Floats, Observations
 from pseudomarket_env.envs.attack_game import BidsForEach
 from pseudomarket_env.envs.attack_observations import AttackObserver
+from pseudomarket_env.envs.team_observations import TeamView
 from pseudomarket_env.errors import InputError
 from pseudomarket_env.market.actions import DiscreteActions, kernel_bids
 from pseudomarket_env.market.game import Game
@@ -35,9 +37,12 @@ _ROUNDING = 1e-4
 
 
 def visited_observations(
-    scenario: Scenario, rounds: int = _ROUNDS, seat: int | None = 0
+    scenario: Scenario, rounds: int = _ROUNDS, seat: Place = 0
 ) -> Observations:
-    """A seat's or the attacker's, among sparing random bids. Shaped (rounds, markets, fields)."""
+    """Those of a place, among sparing random bids. Shaped (rounds, markets, fields)."""
+    if seat == TEAM:
+        view, seen_by_one = TeamView(scenario), visited_observations(scenario, rounds, 1)
+        return np.stack([view.extended(batch, range(1, 2)) for batch in seen_by_one])
     game, rng = Game(scenario, _MARKETS, {}), np.random.default_rng(0)
     game.seed(0)
     game.reset()

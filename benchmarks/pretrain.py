@@ -59,6 +59,7 @@ def figures(market):
     for victim in ("robust", "pretrained"):
         row = scoring.victim_score(market, scoring.measure(scenario, victim=victim, **limits))
         found |= {f"{victim}_ratio": row.ratio, f"{victim}_margin": row.margin}
+        found[f"{victim}_ordinary_ratio"] = row.ordinary_ratio
     with suppress(UnavailableError):
         if len(scenario.seats) == 2:
             found["game_value"] = solve_maxmin(scenario, limits["max_states"], lambda _: None).upper

@@ -13,15 +13,15 @@ from ray.rllib.algorithms.ppo import PPOConfig
 from ray.rllib.core.rl_module.default_model_config import DefaultModelConfig
 from ray.rllib.env.wrappers.pettingzoo_env import ParallelPettingZooEnv
 from ray.tune.registry import register_env
-from scoring import compare_with_random, print_worst_case, quick
+from scoring import compare_with_own_loop, compare_with_random, print_worst_case, quick
 
-from pseudomarket_env import load_scenario, parallel_env
+from pseudomarket_env import parallel_env
 from pseudomarket_env.agents import FixedSeats
 
 
-def make_env():
+def make_env(**overrides):
     """Pass against="bidder_0" to pay the learners minus her utility instead of their own."""
-    return FixedSeats(parallel_env("telescope", rounds=100), {"bidder_0": "robust"})
+    return FixedSeats(parallel_env("telescope", rounds=100, **overrides), {"bidder_0": "robust"})
 
 
 ray.init(address="local", num_cpus=1, include_dashboard=False, _node_ip_address="127.0.0.1")
@@ -66,9 +66,23 @@ class Logits(torch.nn.Module):
         return self.module.forward_inference({"obs": observations})["action_dist_inputs"]
 
 
-# The victim has the first seat, so the learner in the second is moved there.
-robust, learners = env.scenario.resolved()["bidders"]
-bidders = [learners | {"count": 1}, robust, learners | {"count": 2}]
-print_worst_case(load_scenario(env.scenario, bidders=bidders), Logits("bidder_1"))
+def victims_utility(market, episode):
+    """In one episode of the loop above."""
+    observations, infos = market.reset(seed=episode)
+    while market.agents:
+        observations, _, _, _, infos = market.step(act(observations, infos))
+    return market.env.last_episode_utility[0]
+
+
+# The rivals go back to `evaluate` together, each with her own network.
+networks, market = (
+    {agent: Logits(agent) for agent in env.possible_agents},
+    make_env(ties="against_first"),
+)
+utilities = [victims_utility(market, episode) for episode in range(10 if quick() else 500)]
+compare_with_own_loop(env.scenario, utilities, attacker=networks)
+
+# Or one of them is the victim.
+print_worst_case(env.scenario, networks["bidder_1"], seat="bidder_1")
 algorithm.stop()
 ray.shutdown()

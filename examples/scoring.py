@@ -1,4 +1,4 @@
-"""What the integration examples share: --quick, a test against random bids, and the verdict."""
+"""What the integration examples share: --quick, checks of the policy, and the verdict."""
 
 import argparse
 import sys
@@ -44,9 +44,24 @@ def compare_with_random(env, act):
         sys.exit("The trained policy does not beat random bidding.")
 
 
-def print_worst_case(scenario, policy):
-    """Bring a trained policy back to `evaluate`, in the scenario's first seat."""
-    report = evaluate(scenario, victim=policy, episodes=20 if quick() else None)
+def compare_with_own_loop(scenario, utilities, victim="robust", attacker="robust"):
+    """Exit 1 unless `evaluate` gives the victim the mean of her `utilities` in the user's own loop.
+
+    That loop must have her lose ties, as she does in `evaluate`.
+    """
+    keywords = {"victim": victim, "attackers": [attacker], "episodes": 20 if quick() else 2000}
+    report = evaluate(scenario, **keywords)
+    row, ideal = report.results[0], report.ideal_utility * report.scenario.rounds
+    ratios = np.asarray(utilities) / ideal
+    error = np.hypot(ratios.std(ddof=1) / np.sqrt(len(ratios)), (row.high - row.ratio) / 1.96)
+    print(f"Ratio: {ratios.mean():.3f} in its own loop, {row.ratio:.3f} scored (error {error:.3f})")
+    if abs(ratios.mean() - row.ratio) > 4 * error:
+        sys.exit("The scored policy does not play as it did in its own loop.")
+
+
+def print_worst_case(scenario, policy, seat=None):
+    """Bring a trained policy back to `evaluate`, as the first bidder or the one in `seat`."""
+    report = evaluate(scenario, victim=policy, seat=seat, episodes=20 if quick() else None)
     lowest = min(row.ratio for row in report.results)
     if report.worst_case is None:
         worst = f"at most {lowest:.3f}"

@@ -5,6 +5,12 @@ import operator
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
+THREE_LINES = """
+    from pseudomarket_env.agents import from_actions
+    def act(observations): return your_actions(observations)  # arrays, one row for each market
+    policy = from_actions(act)  # add attacker=True or actions="continuous" as it was trained"""
+"""Ends each refusal of a policy from another library. Only these lines break a message."""
+
 
 class InputError(ValueError):
     """Input that the user can mend. The message names the cause and the mend."""
@@ -26,6 +32,11 @@ def about(subject: str) -> Iterator[None]:
 def printable(text: str) -> str:
     """A user's text with control characters spelled out, so that none reaches a terminal."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def printable_error(error: BaseException) -> str:
+    """An error's message for a terminal."""
+    return THREE_LINES.join(map(printable, str(error).split(THREE_LINES)))
 
 
 def shown(value: object) -> str:

@@ -89,11 +89,14 @@ class Profile:
 
     def fail(self, error: Exception, when: str) -> NoReturn:
         """Raise the policy's `error` again, saying which policy it was and `when`."""
-        if self.name is None:
-            error.add_note(f"The policy, a {type(self.policy).__name__}, failed {when}.")
-            raise error
+        kind = type(self.policy).__name__
         if isinstance(error, InputError):
-            raise InputError(f"{self.name} failed {when}: {error}") from error
+            raise InputError(
+                f"{self.name or f'the policy {kind}'} failed {when}: {error}"
+            ) from error
+        if self.name is None:
+            error.add_note(f"The policy, a {kind}, failed {when}.")
+            raise error
         place = traceback.extract_tb(error.__traceback__)[-1]
         raise InputError(
             f"{self.name} raised {type(error).__name__} {when}, at {Path(place.filename).name} "

@@ -184,7 +184,7 @@ def test_a_first_release_defence_is_judged_by_that_releases_attacker(tmp_path, m
     (folder / "run.json").write_text(json.dumps(asked))
     judges, train = [], attacker.train_attacker
     monkeypatch.setattr(
-        attacker, "train_attacker", lambda *given: judges.append(given[3]) or train(*given)
+        attacker, "train_attacker", lambda *given: judges.append(given[3].settings) or train(*given)
     )
     same = {key: asked[key] for key in ("episodes", "seed", "max_states")}
     defend(folder / "scenario.json", out=folder, resume=True, **same)

@@ -26,3 +26,4 @@ from .stored_results import load_result as load_result
 from .vec_envs import AttackVecEnv as AttackVecEnv
 from .vec_envs import BidderVecEnv as BidderVecEnv
 from .vec_envs import MarketVecEnv as MarketVecEnv
+from .vec_envs import RivalsVecEnv as RivalsVecEnv

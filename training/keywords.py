@@ -7,6 +7,9 @@ from typing import Any, ParamSpec, TypedDict, TypeVar, get_args
 
 from pseudomarket_env.agents.loading.roles import Deterministic, LoadOptions
 from pseudomarket_env.defaults import DEFAULT_MAX_STATES
+from pseudomarket_env.errors import InputError
+from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario
+from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.training.progress import Progress, no_progress
 from pseudomarket_env.training.runs.records import Folder
 from pseudomarket_env.training.runs.resuming import with_old_defaults
@@ -19,6 +22,7 @@ class RunKeywords(TypedDict, total=False):
     """Of a command that plays a scenario."""
 
     overrides: Mapping[str, Any] | None
+    seat: int | str | None
     seed: int
     out: Folder | None
 
@@ -54,6 +58,14 @@ _DEFAULTS = LoadOptions()._asdict() | {
     "progress": no_progress,
 }
 """The others are None."""
+
+
+def scenario_of(source: ScenarioSource, keywords: RunKeywords) -> Scenario:
+    """Return the scenario with the user's `overrides`, and then with her victim's `seat` first."""
+    overrides, seat = dict(keywords["overrides"] or {}), keywords.get("seat")
+    if seat is not None and "seat" in overrides:
+        raise InputError("seat is given twice: on its own, and among the scenario's keys.")
+    return load_scenario(source, **{"seat": seat} | overrides)
 
 
 def load_options(keywords: Mapping[str, Any]) -> LoadOptions:

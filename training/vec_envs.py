@@ -6,12 +6,12 @@ import gymnasium
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from pseudomarket_env.agents.envs import first_seat_task, rivals_task
+from pseudomarket_env.agents.envs import against_victim_task, first_seat_task
 from pseudomarket_env.agents.loading.catalog import PolicySource
 from pseudomarket_env.agents.loading.roles import AS_LOADED, Deterministic
 from pseudomarket_env.arrays import Flags, Ints, Observations
 from pseudomarket_env.envs.fixed_market import warn_of_options
-from pseudomarket_env.envs.tasks import Task, TaskAdapter, all_seats_task
+from pseudomarket_env.envs.tasks import AttackTask, RivalsTask, Task, TaskAdapter, all_seats_task
 from pseudomarket_env.errors import InputError
 from pseudomarket_env.market.actions import ActionMode
 from pseudomarket_env.market.game import Game
@@ -19,7 +19,7 @@ from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.scenarios.overrides import plain_key
 
-_OPTIONS = ("actions", "markets", "trust", "deterministic", "opponent", "attacker")
+_OPTIONS = ("actions", "markets", "trust", "deterministic", "opponent", "attacker", "seat")
 
 
 class TaskVecEnv(TaskAdapter, VecEnv):
@@ -124,13 +124,51 @@ class AttackVecEnv(TaskVecEnv):
         deterministic: Deterministic = AS_LOADED,
         **overrides: Any,
     ) -> None:
-        super().__init__(
-            rivals_task(num_envs, scenario, victim, actions, trust, deterministic, **overrides)
-        )
+        options = (scenario, victim, actions, trust, deterministic)
+        super().__init__(against_victim_task(AttackTask, num_envs, *options, **overrides))
+
+
+class RivalsVecEnv(TaskVecEnv):
+    """Markets in which one policy plays each of the victim's rivals, who cannot talk.
+
+    Row `market * rivals + rival` is one rival. She sees her own seat's observation and then the
+    field `rival`, which runs in even steps from 0 for the first rival to 1 for the last. She has a
+    seat's actions, and is paid minus the victim's utility. A model trained here is an attacker.
+
+    Args:
+        scenario: The market.
+        markets: How many are played at once.
+        victim: Her policy.
+        actions: "discrete" or "continuous".
+        trust: Whether the victim's file may be unpickled, which can run any code in it.
+        deterministic: Whether the victim's network takes its likeliest action.
+        **overrides: Scenario keys, or `seat` to name another victim.
+
+    Raises:
+        InputError: If the scenario or the victim is bad, or the victim has no rival.
+
+    Example:
+        >>> RivalsVecEnv("telescope", markets=4).reset().shape
+        (12, 13)
+    """
+
+    def __init__(
+        self,
+        scenario: ScenarioSource = "telescope",
+        markets: int = 64,
+        victim: PolicySource = "robust",
+        actions: ActionMode = "discrete",
+        *,
+        trust: bool = False,
+        deterministic: Deterministic = AS_LOADED,
+        **overrides: Any,
+    ) -> None:
+        options = (scenario, victim, actions, trust, deterministic)
+        super().__init__(against_victim_task(RivalsTask, markets, *options, **overrides))
 
 
 class BidderVecEnv(TaskVecEnv):
-    """`num_envs` markets in which the learner has the first seat."""
+    """`num_envs` markets in which the learner has the first seat, or the one that `seat` names."""
 
     def __init__(
         self,

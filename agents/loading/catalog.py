@@ -3,13 +3,15 @@
 import inspect
 import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from pseudomarket_env.agents.baselines import PacingBidder, ProportionalBidder, RandomizedBidder
+from pseudomarket_env.agents.loading.foreign.refusals import with_a_way_forward
+from pseudomarket_env.agents.loading.lineups import lineup_name, rival_groups, seated
 from pseudomarket_env.agents.loading.origins import Origin
 from pseudomarket_env.agents.loading.pretrained import PRETRAINED, pretrained_roles
 from pseudomarket_env.agents.loading.python_objects import REFERENCE, import_object, object_roles
@@ -26,6 +28,7 @@ from pseudomarket_env.agents.networks.sb3_statistics import zoo_settings
 from pseudomarket_env.agents.robust import RobustBidder
 from pseudomarket_env.agents.scripted import RandomBidder, Sniper, blocker, idle, long_booker
 from pseudomarket_env.agents.solvers.rival_table import RivalTable
+from pseudomarket_env.agents.team import Team
 from pseudomarket_env.envs.attack_game import Attacker
 from pseudomarket_env.errors import InputError, about, shown, suggestion, whole_number
 from pseudomarket_env.policy import Policy
@@ -34,7 +37,7 @@ from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario
 from pseudomarket_env.scenarios.model import Scenario
 
 PolicySource = str | os.PathLike[str] | object
-"""A name, a path, `module:attribute`, a policy, an SB3 model, or something that makes one."""
+"""A name, a path, `module:attribute`, a policy, a model, a dict by agent, or a maker of one."""
 
 BEST_RESPONSE, PLANNER = COMPUTED = ("best-response", "planner")
 """The attackers that commands compute anew for each victim."""
@@ -70,6 +73,8 @@ def policy_name(source: PolicySource) -> str:
         return source.name
     if isinstance(source, str | os.PathLike):
         return str(os.fspath(source))
+    if isinstance(source, Mapping) and all(isinstance(agent, str) for agent in source):
+        return lineup_name({agent: policy_name(each) for agent, each in source.items()})
     return getattr(source, "__name__", type(source).__name__)
 
 
@@ -158,10 +163,12 @@ def attacker_policy(
     loaded = loaded_policy(source, scenario, loading)
     if loaded.roles.as_attacker is not None:
         found = loaded.roles.make(scenario, None)
+        if isinstance(found.policy, Team):
+            return {found.policy.seats: found}
         elsewhere = isinstance(found.policy, RivalTable) and not found.policy.fits(scenario)
         return found.warned(_MADE_ELSEWHERE) if elsewhere else found
-    rivals = (range(max(group.start, 1), group.stop) for group in scenario.groups)
-    return {seats: seat_policy(loaded, scenario, seats.start) for seats in rivals if seats}
+    make = partial(seat_policy, loaded, scenario)
+    return seated(rival_groups(scenario), make, loaded.roles.each_seat)
 
 
 def find_roles(source: PolicySource, scenario: Scenario, loading: LoadOptions) -> Roles:
@@ -169,7 +176,7 @@ def find_roles(source: PolicySource, scenario: Scenario, loading: LoadOptions) -
     if isinstance(source, LoadedPolicy):
         return source.roles
     if not isinstance(source, str | os.PathLike):
-        return object_roles(source, scenario, loading)
+        return object_roles(find_roles, source, scenario, loading)
     name, text = built_in_name(source), policy_name(source)
     if name in BIDDERS:
         return Roles(in_seat=BIDDERS[name], any_market=True)
@@ -192,7 +199,8 @@ def find_roles(source: PolicySource, scenario: Scenario, loading: LoadOptions) -
             return _file_roles(path, scenario, loading)
     if reference := REFERENCE.fullmatch(text):
         with about(text):
-            return object_roles(import_object(**reference.groupdict()), scenario, loading)
+            thing = import_object(**reference.groupdict())
+            return object_roles(find_roles, thing, scenario, loading)
     if text.endswith((".zip", ".py")) or os.sep in text:
         raise InputError(f"{text}: no such file or folder.")
     hint = suggestion(text, (*BUILT_IN, PRETRAINED))
@@ -230,6 +238,7 @@ def _file_roles(path: Path, scenario: Scenario, loading: LoadOptions) -> Roles:
         return stored_roles(path, scenario, loading)
     if path.suffix == ".py":
         raise InputError(f"name the policy in it too, as in {path}:MyPolicy.")
-    from pseudomarket_env.agents.loading.sb3_models import archive_roles  # imports torch
+    from pseudomarket_env.agents.loading.foreign.sb3_models import archive_roles  # imports torch
 
-    return archive_roles(path, scenario, loading)
+    with with_a_way_forward():
+        return archive_roles(path, scenario, loading)

@@ -26,6 +26,7 @@ import numpy as np
 from pseudomarket_env.agents.loading.catalog import (
     BUILT_IN,
     PolicySource,
+    attacker_policy,
     built_in_name,
     existing_path,
     loaded_policy,
@@ -37,7 +38,8 @@ from pseudomarket_env.agents.loading.pretrained import PRETRAINED
 from pseudomarket_env.agents.loading.roles import LoadOptions
 from pseudomarket_env.agents.loading.run_folders import ARCHIVE, TABLE
 from pseudomarket_env.agents.networks.sb3_statistics import find_statistics
-from pseudomarket_env.policy_profile import has_built_in_class
+from pseudomarket_env.envs.attack_game import policies_of
+from pseudomarket_env.policy_profile import has_built_in_class, profile
 from pseudomarket_env.scenarios.model import Scenario
 
 _OBJECT, _PARTIAL = "object:", "?"
@@ -87,14 +89,21 @@ def is_partial(fingerprint: str | None) -> bool:
 
 
 def contents_of(
-    source: PolicySource, scenarios: Iterable[Scenario], loading: LoadOptions
+    source: PolicySource, scenarios: Iterable[Scenario], loading: LoadOptions, attacks: bool = False
 ) -> Iterator[object]:
-    """Yield a maker and what it makes in each of `scenarios`, or any other policy once."""
+    """Yield a maker and what it makes in each of `scenarios`, or any other policy once.
+
+    If it `attacks`, that takes in what each rival plays.
+    """
     yield maker_of(source)
     for scenario in scenarios:
         try:
-            roles = loaded_policy(source, scenario, loading).roles
-            made = roles.make(scenario, 0 if roles.in_seat else None).policy
+            roles = (loaded := loaded_policy(source, scenario, loading)).roles
+            if attacks and roles.each_seat:
+                lineup = attacker_policy(loaded, scenario)
+                made: object = [profile(each).policy for each in policies_of(lineup)]
+            else:
+                made = roles.make(scenario, 0 if roles.in_seat else None).policy
         except Exception:  # The command reports this when it comes to that market.
             continue
         yield made

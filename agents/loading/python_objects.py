@@ -2,9 +2,11 @@
 
 import importlib
 import inspect
+import os
 import re
 import runpy
 import sys
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -13,6 +15,9 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
+from pseudomarket_env.agents.loading.foreign.action_functions import ActionFunction, function_roles
+from pseudomarket_env.agents.loading.foreign.refusals import WAY_FORWARD, with_a_way_forward
+from pseudomarket_env.agents.loading.lineups import by_agent_roles
 from pseudomarket_env.agents.loading.origins import origin_of
 from pseudomarket_env.agents.loading.roles import LoadOptions, Roles, itself
 from pseudomarket_env.agents.sampling import DrawingBidder, DrawingWithMemory
@@ -25,6 +30,14 @@ from pseudomarket_env.policy_profile import Profile, declares_memory, unused_res
 from pseudomarket_env.scenarios.model import Scenario
 
 REFERENCE = re.compile(r"(?P<module>\w[\w.]*|.+\.py):(?P<attribute>\w[\w.]*)")
+Find = Callable[[Any, Scenario, LoadOptions], Roles]
+"""Finds the roles of any policy that an object names or holds."""
+
+_SCENARIO_NAMES = ("scenario", "market")
+_REORDERED = (
+    "Its maker was given the market with the victim moved to seat 0, and seats by their new "
+    "numbers. `scenario.agents[seat]` is the agent who sits there."
+)
 _NO_NETWORK = (
     "`deterministic` applies to networks that are loaded here, and does not change how this policy "
     "bids."
@@ -56,32 +69,58 @@ def import_object(module: str, attribute: str) -> Any:
         raise InputError(f"{error}.") from None
 
 
-def object_roles(thing: Any, scenario: Scenario, loading: LoadOptions) -> Roles:
-    """A policy, an SB3 model, a torch module, or a class or function that makes one.
+def object_roles(find: Find, thing: Any, scenario: Scenario, loading: LoadOptions) -> Roles:
+    """A policy, a model, a dict of policies by agent, or a class or function that makes one.
 
     A maker's required parameters, and any named `scenario` and `seat`, are given those two in turn.
-    One that takes a seat serves in seats only.
+    One that takes a seat serves in seats only, and is asked about each.
     """
-    if roles := _instance_roles(thing, scenario, loading):
+    if roles := _instance_roles(find, thing, scenario, loading):
         return roles
-    count, remake = _wanted(thing), partial(object_roles, thing)
+    count, remake = _wanted(thing), partial(object_roles, find, thing)
     if count == 2:
-        in_seat = partial(_in_seat, thing, loading)
-        return Roles(in_seat, remake=remake, deterministic=bool(loading.deterministic))
+        in_seat, deterministic = (
+            partial(_in_seat, find, thing, loading),
+            bool(loading.deterministic),
+        )
+        return Roles(in_seat, each_seat=True, remake=remake, deterministic=deterministic)
     if count in (0, 1):
-        made = thing(*[scenario][:count])
-        roles = _instance_roles(made, scenario, loading) or _refuse(made)
+        roles = _made_roles(find, _call(thing, *[scenario][:count]), scenario, loading)
         # What is made without the scenario would be the same in another market.
         return replace(roles, remake=remake, any_market=False) if count else roles
     return _refuse(thing)
 
 
-def _instance_roles(thing: Any, scenario: Scenario, loading: LoadOptions) -> Roles | None:
+def _made_roles(find: Find, made: Any, scenario: Scenario, loading: LoadOptions) -> Roles:
+    if isinstance(made, str | os.PathLike):
+        return find(made, scenario, loading)
+    return _instance_roles(find, made, scenario, loading) or _refuse(made)
+
+
+def _call(maker: Any, *arguments: Any) -> Any:
+    """A function of observations looks like a maker, and shows what it is only by failing."""
+    try:
+        return maker(*arguments)
+    except Exception as error:
+        first = next(iter(inspect.signature(maker).parameters), None)
+        if not arguments or first in _SCENARIO_NAMES or isinstance(maker, type):
+            raise
+        raise InputError(
+            f"a function is taken to make a policy from the scenario, and given that, this one "
+            f"raised {type(error).__name__}: {str(error)[:200].rstrip('.')}. {WAY_FORWARD}"
+        ) from error
+
+
+def _instance_roles(
+    find: Find, thing: Any, scenario: Scenario, loading: LoadOptions
+) -> Roles | None:
     if isinstance(thing, type):
         return None
     if origin := origin_of(thing):
         return origin.roles(thing, scenario, loading)
     warnings = (_NO_NETWORK,) if loading.deterministic and not isinstance(thing, Profile) else ()
+    if isinstance(thing, ActionFunction):
+        return function_roles(thing, warnings)
     if callable(getattr(thing, "bid", None)):
         same = partial(itself, thing)
         attacks_only = isinstance(thing, Sniper | RivalTable)
@@ -89,16 +128,21 @@ def _instance_roles(thing: Any, scenario: Scenario, loading: LoadOptions) -> Rol
     if callable(getattr(thing, "probabilities", None)):
         in_seat = partial(_drawing, thing)
         return Roles(in_seat, spaces=action_layout, warnings=(*warnings, *unused_reset(thing)))
+    if isinstance(thing, Mapping):
+        if thing and not any(str(key).startswith("bidder") for key in thing):
+            _refuse(thing)  # such as a network's state dict
+        return by_agent_roles(thing, scenario, lambda source: find(source, scenario, loading))
     # The imports below load torch, which a user who has such an object has loaded already.
     module = "torch" in sys.modules and isinstance(thing, sys.modules["torch"].nn.Module)
-    if hasattr(thing, "predict") and hasattr(thing, "obs_to_tensor" if module else "policy"):
-        from pseudomarket_env.agents.loading.sb3_models import model_roles
+    with with_a_way_forward():
+        if hasattr(thing, "predict") and hasattr(thing, "obs_to_tensor" if module else "policy"):
+            from pseudomarket_env.agents.loading.foreign.sb3_models import model_roles
 
-        return model_roles(thing, scenario, loading)
-    if module:
-        from pseudomarket_env.agents.loading.torch_modules import module_roles
+            return model_roles(thing, scenario, loading)
+        if module:
+            from pseudomarket_env.agents.loading.foreign.torch_modules import module_roles
 
-        return module_roles(thing, scenario, loading)
+            return module_roles(thing, scenario, loading)
     return None
 
 
@@ -106,9 +150,9 @@ def _drawing(source: Any, scenario: Scenario, seat: int) -> Policy:
     return (DrawingWithMemory if declares_memory(source) else DrawingBidder)(source, scenario)
 
 
-def _in_seat(maker: Any, loading: LoadOptions, scenario: Scenario, seat: int) -> Policy:
-    made = maker(scenario, seat)
-    return (_instance_roles(made, scenario, loading) or _refuse(made)).make(scenario, seat)
+def _in_seat(find: Find, maker: Any, loading: LoadOptions, scenario: Scenario, seat: int) -> Policy:
+    made = _made_roles(find, _call(maker, scenario, seat), scenario, loading).make(scenario, seat)
+    return replace(made, notes=(*made.notes, _REORDERED)) if scenario.first_agent else made
 
 
 def _wanted(maker: Any) -> int | None:
@@ -130,6 +174,6 @@ def _wanted(maker: Any) -> int | None:
 def _refuse(thing: Any) -> Roles:
     raise InputError(
         f"{shown(thing)} is no policy. Give a name, a path, an object with bid(observations, rng) "
-        "or probabilities(observations), a torch.nn.Module, or a class or function that makes one "
-        "from the scenario."
+        'or probabilities(observations), a torch.nn.Module, a dict such as {"bidder_1": policy}, '
+        f"or a class or function that makes one from the scenario. {WAY_FORWARD}"
     )

@@ -4,8 +4,11 @@ import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
+from pseudomarket_env.agents.sides import TEAM, Place
+from pseudomarket_env.agents.team import team_of
 from pseudomarket_env.envs.attack_game import Attacker, policies_of
 from pseudomarket_env.errors import InputError
 from pseudomarket_env.market.actions import action_layout
@@ -43,7 +46,8 @@ class Roles:
     Attributes:
         in_seat: Makes it for a scenario and a seat. None if it cannot take a seat.
         as_attacker: Makes the policy that runs all the rivals. None if it cannot.
-        any_market: Whether those two serve in every market, as they do for the built-in names.
+        each_seat: Whether bidders who are alike may still get different policies from `in_seat`.
+        any_market: Whether the two makers serve in every market, as they do for the built-in names.
         remake: Finds the policy anew for another market or other options, where that can be done.
         spaces: What another market must have in common with this one for the policy to play there.
         deterministic: What a network was loaded with. None where that makes no difference.
@@ -52,6 +56,7 @@ class Roles:
 
     in_seat: Callable[[Scenario, int], Policy] | None = None
     as_attacker: Callable[[Scenario], Policy] | None = None
+    each_seat: bool = False
     any_market: bool = False
     remake: "Callable[[Scenario, LoadOptions], Roles] | None" = None
     spaces: Callable[[Scenario], object] | None = None
@@ -87,6 +92,26 @@ def itself(policy: Policy, scenario: Scenario, seat: int | None = None) -> Polic
 def attacker_layout(scenario: Scenario) -> tuple[int, ...]:
     """Return the attacker's `action_layout`. Its long bookings begin at the reserve."""
     return *action_layout(scenario), millionths(scenario.reserve)
+
+
+def side_roles(side: Place, make: Callable[[Scenario, Place], Policy], **fields: Any) -> Roles:
+    """Return the roles of a policy for the spaces of one of `SIDES`, with other `fields`."""
+    if side is None:
+        return Roles(None, partial(_for_all, make), spaces=attacker_layout, **fields)
+    if side == TEAM:
+        member = partial(_in_team, make)
+        return Roles(member, member, each_seat=True, spaces=action_layout, **fields)
+    return Roles(make, spaces=action_layout, **fields)
+
+
+def _for_all(make: Callable[[Scenario, Place], Policy], scenario: Scenario) -> Policy:
+    return make(scenario, None)
+
+
+def _in_team(
+    make: Callable[[Scenario, Place], Policy], scenario: Scenario, seat: int | None = None
+) -> Policy:
+    return team_of(make(scenario, TEAM), scenario, seat)
 
 
 def policy_notes(policies: Mapping[str, Attacker]) -> tuple[Note, ...]:

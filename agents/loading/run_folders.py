@@ -11,9 +11,11 @@ from typing import Any, Literal, cast, get_args
 
 from gymnasium import spaces
 
-from pseudomarket_env.agents.loading.roles import LoadOptions, Roles
+from pseudomarket_env.agents.loading.roles import LoadOptions, Roles, side_roles
 from pseudomarket_env.agents.loading.table_files import DAMAGED, read_planned, read_solved
 from pseudomarket_env.agents.networks.defender import FEATURE_NAMES, Defender
+from pseudomarket_env.agents.networks.teammate import TEAM_FEATURE_NAMES, Teammate
+from pseudomarket_env.agents.sides import TEAM, Place
 from pseudomarket_env.envs.attack_game import attack_actions
 from pseudomarket_env.envs.attack_history import NAMES_WITH_HISTORY
 from pseudomarket_env.envs.attack_observations import ATTACK_OBSERVATION_NAMES
@@ -28,24 +30,21 @@ from pseudomarket_env.scenarios.model import Scenario
 POLICY_FORMAT = 1
 ARCHIVE, TABLE, DESCRIPTION = "policy.zip", "policy.npz", "policy.json"
 
-Role = Literal["attacker", "attacker-with-history", "bidder", "defender", "solved", "planned"]
+AttackerRole = Literal["attacker", "attacker-with-history", "team"]
+Role = Literal[AttackerRole, "bidder", "defender", "solved", "planned"]
 
-ATTACKER_ROLES = ("attacker", "attacker-with-history")
+ATTACKER_ROLES = get_args(AttackerRole)
 
 _FIELDS = {
     "attacker": ATTACK_OBSERVATION_NAMES,
     "attacker-with-history": NAMES_WITH_HISTORY,
+    "team": TEAM_FEATURE_NAMES,
     "defender": FEATURE_NAMES,
 }
 _TABLE_READERS: dict[str, Callable[[Path, Scenario], Policy]] = {
     "solved": read_solved,
     "planned": read_planned,
 }
-
-
-def attacker_role(history: bool) -> Role:
-    """Return the role of a trained attacker, by whether it sees the episode's history."""
-    return "attacker-with-history" if history else "attacker"
 
 
 def describe(role: Role, scenario: Scenario) -> dict[str, Any]:
@@ -88,17 +87,55 @@ def stored_roles(folder: Path, scenario: Scenario, loading: LoadOptions) -> Role
         )
     if read := _TABLE_READERS.get(str(role)):
         with about(TABLE):
-            roles = Roles(in_seat=partial(_first_seat_only, read(folder / TABLE, scenario)))
+            made: Any = read(folder / TABLE, scenario)
     else:
         with about(ARCHIVE):
-            roles = _network_roles(folder / ARCHIVE, str(role), scenario, loading)
-    return replace(roles, spaces=partial(describe, cast(Role, role)))
+            made = _actor(folder / ARCHIVE, str(role), scenario, loading)
+    roles = made_roles(cast(Role, role), made)
+    return replace(roles, warnings=_other_victim(folder, scenario)) if role != "bidder" else roles
 
 
-def _network_roles(path: Path, role: str, scenario: Scenario, loading: LoadOptions) -> Roles:
+def made_roles(role: Role, made: Any) -> Roles:
+    """Return the roles of a table or an actor that one of the commands has made."""
+    if role in _TABLE_READERS:
+        roles = Roles(in_seat=partial(_first_seat_only, made))
+    else:
+        from pseudomarket_env.agents.networks import policies  # imports torch
+
+        if role == "team":
+            roles = side_roles(TEAM, partial(_teammate, made))
+        elif role in ATTACKER_ROLES:
+            roles = Roles(as_attacker=partial(policies.trained_attacker, made, role != "attacker"))
+        elif role == "defender":
+            roles = Roles(in_seat=partial(Defender, made), deterministic=made.greedy)
+        else:
+            in_seat = partial(policies.network_policy, policies.Network(made))
+            roles = Roles(in_seat, deterministic=made.greedy)
+    return replace(roles, spaces=partial(describe, role))
+
+
+def _teammate(actor: Any, scenario: Scenario, place: Place) -> Policy:
+    return Teammate(actor, scenario)
+
+
+def _other_victim(folder: Path, scenario: Scenario) -> tuple[str, ...]:
+    """A warning if `--seat` was given to the run and not here, since its spaces would not tell."""
+    file = folder / "scenario.json"
+    try:
+        number = read_document(file, limit=2**30).get("first_agent") if file.is_file() else None
+    except InputError:
+        return ()
+    if not isinstance(number, int) or number == scenario.first_agent:
+        return ()
+    return (
+        f"It was made with bidder_{number} as the victim (--seat), and here that is "
+        f"{scenario.agents[0]}.",
+    )
+
+
+def _actor(path: Path, role: str, scenario: Scenario, loading: LoadOptions) -> Any:
     # These import torch.
     from pseudomarket_env.agents.networks.actors import DiscreteActor
-    from pseudomarket_env.agents.networks.policies import Network, network_policy, trained_attacker
     from pseudomarket_env.agents.networks.sb3_actors import sb3_actor
     from pseudomarket_env.agents.networks.sb3_archive import read_archive
 
@@ -115,11 +152,7 @@ def _network_roles(path: Path, role: str, scenario: Scenario, loading: LoadOptio
     wanted = ((len(_FIELDS.get(role, OBSERVATION_NAMES)),), spaces.Discrete(options))
     if not isinstance(actor, DiscreteActor) or found != wanted:
         raise InputError(DAMAGED)
-    if role in ATTACKER_ROLES:
-        return Roles(as_attacker=partial(trained_attacker, actor, role != "attacker"))
-    if role == "defender":
-        return Roles(in_seat=partial(Defender, actor), deterministic=deterministic)
-    return Roles(in_seat=partial(network_policy, Network(actor)), deterministic=deterministic)
+    return actor
 
 
 def _first_seat_only(policy: Policy, scenario: Scenario, seat: int) -> Policy:

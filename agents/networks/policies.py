@@ -2,7 +2,6 @@
 
 import copy
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,9 @@ from numpy.typing import NDArray
 
 from pseudomarket_env.agents.networks.actors import Actor, DiscreteActor
 from pseudomarket_env.agents.networks.inputs import WHOLE, Inputs, WithHistory
+from pseudomarket_env.agents.sides import Place, Spaces
 from pseudomarket_env.arrays import Flags, Floats, Observations
-from pseudomarket_env.envs.attack_game import attack_actions, attack_masks
 from pseudomarket_env.errors import InputError
-from pseudomarket_env.market.actions import BidMenu, DiscreteActions
-from pseudomarket_env.market.observations import SeatView
 from pseudomarket_env.policy import Bids
 from pseudomarket_env.policy_profile import declares_memory
 from pseudomarket_env.scenarios.model import Scenario
@@ -37,13 +34,11 @@ class Network:
         return [part for part in (*self.inputs.steps, self.actor) if declares_memory(part)]
 
 
-def network_policy(
-    network: Network, scenario: Scenario, seat: int | None = None
-) -> "NetworkPolicy":
-    """The policy for `seat`, or with None the one that runs all the rivals."""
+def network_policy(network: Network, scenario: Scenario, seat: Place = None) -> "NetworkPolicy":
+    """The policy for `seat`, for a team, or with None the one that runs all the rivals."""
     if network.memories:
         return _WithMemory(copy.deepcopy(network), scenario, seat)
-    stating = seat is not None and isinstance(network.actor, DiscreteActor)
+    stating = isinstance(seat, int) and isinstance(network.actor, DiscreteActor)
     return (_WithProbabilities if stating else NetworkPolicy)(network, scenario, seat)
 
 
@@ -56,19 +51,17 @@ def trained_attacker(actor: Actor, history: bool, scenario: Scenario) -> "Networ
 class NetworkPolicy:
     """Bids what the network's actions mean on its side of the market."""
 
-    def __init__(self, network: Network, scenario: Scenario, seat: int | None) -> None:
+    def __init__(self, network: Network, scenario: Scenario, seat: Place) -> None:
         self.network, self.notes, self._scenario = network, network.notes, scenario
         # Other actors may draw from the global generators.
         self.thread_safe = isinstance(network.actor, DiscreteActor)
-        self._view = None if seat is None else SeatView(scenario, seat)
-
-    @cached_property
-    def _menu(self) -> BidMenu:
-        return DiscreteActions(self._scenario) if self._view else attack_actions(self._scenario)
+        self._spaces = Spaces(scenario, seat)
 
     def bid(self, observations: Observations, rng: np.random.Generator) -> Bids:
         actions = self.network.actor.choose(*self._inputs(observations), rng)
-        return self._menu.bids(actions) if self.network.box is None else self._stretched(actions)
+        if self.network.box is None:
+            return self._spaces.menu.bids(actions)
+        return self._stretched(actions)
 
     def _stretched(self, actions: NDArray[Any]) -> Bids:
         assert self.network.box is not None
@@ -82,10 +75,7 @@ class NetworkPolicy:
         """The network's inputs, and its masks if it was trained with them."""
         network, masks = self.network, None
         if network.actor.masked or network.inputs.key != WHOLE:
-            if self._view:
-                masks = self._view.valid(observations, self._menu.credits, self._menu.durations)
-            else:
-                masks = attack_masks(self._scenario, self._menu, observations)
+            masks = self._spaces.masks(observations)
         return network.inputs(observations, masks), masks if network.actor.masked else None
 
 

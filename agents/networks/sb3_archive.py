@@ -110,9 +110,8 @@ def read_archive(path: Path, trust: bool) -> Archive:
         raise
     except Exception:  # The readers of zip, JSON and tensors raise errors of many kinds.
         raise InputError(
-            "missing, damaged, or not saved by stable-baselines3. Copy or save it again. For "
-            "another library's file, give module:attribute of a function that loads it, and "
-            "returns a torch.nn.Module or an object with bid(observations, rng)."
+            "missing, damaged, or not saved by stable-baselines3 with model.save. Copy or save it "
+            "again."
         ) from None
 
 

@@ -17,10 +17,6 @@ from pseudomarket_env.errors import InputError
 from pseudomarket_env.market.actions import action_layout
 from pseudomarket_env.scenarios.model import Scenario
 
-WRITE_A_POLICY = (
-    "Give an object whose bid(observations, rng) does the same to a batch, and calls the model."
-)
-
 # These change neither what a network sees nor what its actions mean.
 _NEUTRAL = {
     "gymnasium": "ClipAction NormalizeReward OrderEnforcing PassiveEnvChecker "
@@ -61,8 +57,7 @@ def read_wrappers(env: Any, found: Wrapping, scenario: Scenario) -> None:
                 )
         elif isinstance(layer, gymnasium.Wrapper) and _masks_differ(layer):
             raise InputError(
-                f"it was trained with the masks of {kind.__name__}, which are not the market's. "
-                f"{WRITE_A_POLICY}"
+                f"it was trained with the masks of {kind.__name__}, which are not the market's."
             )
         elif step := _step(layer):
             found.steps.insert(0, step)
@@ -80,8 +75,7 @@ def read_wrappers(env: Any, found: Wrapping, scenario: Scenario) -> None:
                 and layer.observation_space.shape == inner.observation_space.shape
             ):
                 raise InputError(
-                    f"it was trained through {kind.__name__}, which cannot be applied here. "
-                    f"{WRITE_A_POLICY}"
+                    f"it was trained through {kind.__name__}, which cannot be applied here."
                 )
             found.notes.append(
                 f"It was trained through {kind.__name__}, which is not looked into. If that "

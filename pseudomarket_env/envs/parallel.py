@@ -1,8 +1,9 @@
 """The PettingZoo parallel environment: a batch of one market."""
 
+import copy
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -11,7 +12,7 @@ from pettingzoo import ParallelEnv
 
 from pseudomarket_env.arrays import Floats, Ints, Observations
 from pseudomarket_env.envs.fixed_market import FixedMarket, warn_of_options
-from pseudomarket_env.errors import InputError, about, shown
+from pseudomarket_env.errors import InputError, about, shown, suggestion, whole_number
 from pseudomarket_env.market.actions import (
     ActionMode,
     BidMenu,
@@ -22,6 +23,7 @@ from pseudomarket_env.market.actions import (
 )
 from pseudomarket_env.market.batch import Market, play_round
 from pseudomarket_env.market.compiling import compiled, without_dispatch
+from pseudomarket_env.market.forking import NO_LEAK_YET, redraw_hidden
 from pseudomarket_env.market.observations import (
     OBSERVATION_NAMES,
     SeatField,
@@ -36,6 +38,8 @@ from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario
 from pseudomarket_env.scenarios.model import Scenario
 
 _INTEGERS = (int, np.int64)
+_FORKS = 2**31
+"""Sets the random streams of forks apart from any that a seed gives in `reset`."""
 
 Infos = dict[str, dict[str, Any]]
 
@@ -74,12 +78,15 @@ class MarketEnv(FixedMarket, ParallelEnv[str, Observations, Any]):
         self._market = Market(scenario)
         self._seed(None)
 
-        self.possible_agents = [f"bidder_{seat}" for seat in range(len(scenario.seats))]
+        self.possible_agents = list(scenario.agents)
         self.agents = []
         self._rounds_left = 0
         self._seats = list(enumerate(self.possible_agents))
         self._going_on = dict.fromkeys(self.possible_agents, False)
         self._ledger = np.zeros((len(scenario.seats), 5))
+        self._last_leak = np.full(2, NO_LEAK_YET)
+        self._depth = 0
+        """How many forks lie between this and the environment that was made."""
         self.last_episode_utility: Floats | None = None
         """By seat. It outlasts `reset`, whose infos replace the final ones under SuperSuit."""
         self.observation_spaces = {
@@ -126,10 +133,59 @@ class MarketEnv(FixedMarket, ParallelEnv[str, Observations, Any]):
         self._market.reset(episode_keys(self._rng, 1))
         self.agents = self.possible_agents.copy()
         self._rounds_left, self._ledger[:] = self.scenario.rounds, 0
+        self._last_leak[0] = NO_LEAK_YET
         if self._renderer:
             self._renderer.restart()
+        return self.current()
+
+    def current(self) -> tuple[dict[str, Observations], Infos]:
+        """Return this round's observations and infos again, as after a `fork`."""
         observations, _, infos = self._advance(play=False)
         return observations, infos
+
+    def fork(self, seed: int | None = None, seen_by: str | None = None) -> Self:
+        """Copy the present round, and draw its future anew, for tree search and rollouts.
+
+        `copy.deepcopy` keeps the episode's random key, so a search on such a copy would see the
+        demands that are really to come. A fork's are independent of those, and are distributed as
+        they are. This environment is left as it is. A fork is not rendered.
+
+        Args:
+            seed: Fixes the fork's future. By default each fork has another.
+            seen_by: An agent. What she cannot see is then drawn anew too: the others' present
+                demands, given those that have leaked to her. Budgets and bookings are public, and
+                are kept. Nothing is inferred from the others' bids.
+
+        Returns:
+            An environment that is ready to `step`. Its `current()` gives the observations.
+
+        Raises:
+            InputError: If there is no such agent, or the seed is no whole number.
+
+        Example:
+            >>> env = parallel_env("duel")
+            >>> observations, _ = env.reset(seed=0)
+            >>> seen, _ = env.fork(seed=1, seen_by="bidder_0").current()
+            >>> bool((seen["bidder_0"] == observations["bidder_0"]).all())
+            True
+        """
+        agents = self.scenario.agents
+        if seen_by is not None and seen_by not in agents:
+            hint = suggestion(str(seen_by), agents)
+            raise InputError(f"seen_by: no agent {shown(seen_by)}. {hint}")
+        seed = None if seed is None else whole_number("seed", seed, 0, 2**128)
+        twin = copy.copy(self)
+        twin._market, twin._ledger = self._market.copy(), self._ledger.copy()
+        twin.agents, twin._last_leak = self.agents.copy(), self._last_leak.copy()
+        twin._renderer, twin.render_mode, twin._depth = None, None, self._depth + 1
+        # Otherwise fork(seed=0) after reset(seed=0) would draw the true key again.
+        twin._seed(np.random.SeedSequence(seed, spawn_key=(_FORKS, twin._depth)))
+        twin._seeded = seed is not None
+        twin._market.keys[:] = episode_keys(twin._rng, 1)
+        if seen_by is not None and self.agents:
+            redraw_hidden(twin._market, agents.index(seen_by), twin._last_leak, twin._rng)
+            twin.current()  # This notes a leak that has just been drawn.
+        return twin
 
     def step(
         self, actions: Mapping[str, Any]
@@ -155,7 +211,7 @@ class MarketEnv(FixedMarket, ParallelEnv[str, Observations, Any]):
         if self._renderer:
             self._renderer.close()
 
-    def _seed(self, seed: int | None) -> None:
+    def _seed(self, seed: int | np.random.SeedSequence | None) -> None:
         """Until a seed is given, each reset draws new entropy, so that copies play differently."""
         self._rng, self._seeded = np.random.default_rng(seed), seed is not None
         self.np_random = self._rng.spawn(2)[1]
@@ -189,7 +245,15 @@ class MarketEnv(FixedMarket, ParallelEnv[str, Observations, Any]):
     def _compiled(self) -> "_Compiled":
         market, menu, seats = self._market, self._menu, len(self._seats)
         bids = np.zeros((2, 1, seats), dtype=np.int64)
-        fixed = (market.setup, market.state, bids, menu.prices, menu.durations, self._ledger)
+        fixed = (
+            market.setup,
+            market.state,
+            bids,
+            menu.prices,
+            menu.durations,
+            self._ledger,
+            self._last_leak,
+        )
         seen, masks = (
             np.empty((seats, len(SeatField)), np.float32),
             np.empty((seats, len(menu)), np.int8),
@@ -231,6 +295,7 @@ def _advance(
     menu_prices: Ints,
     menu_durations: Ints,
     ledger: Floats,
+    last_leak: Ints,
     play: bool,
     seen: Observations,
     masks: NDArray[np.int8],
@@ -238,6 +303,7 @@ def _advance(
     """All of a step in one call, since entering compiled code costs more than a round does.
 
     A seat's row of the ledger is won, paid, invalid, utility, and the episode's utility so far.
+    `last_leak` gets the last round in which the victim's demand leaked, and that demand.
     """
     if play:
         play_round(setup, state, bids[0], bids[1], 0, 1)
@@ -247,6 +313,8 @@ def _advance(
             ledger[seat, 2] = state.invalid[0, seat]
             ledger[seat, 3] = state.utility[0, seat]
             ledger[seat, 4] += state.utility[0, seat]
+    if state.leaked[0]:
+        last_leak[0], last_leak[1] = state.rounds_played[0], state.demands[0, 0]
     observe_seats(setup, state, 0, np.expand_dims(seen, 0), 0, 1)
     mask_actions(setup.reserve, state, menu_prices, menu_durations, np.expand_dims(masks, 0), 0, 1)
 

@@ -19,6 +19,7 @@ from pseudomarket_env.envs.attack_game import (
 from pseudomarket_env.envs.attack_history import NAMES_WITH_HISTORY, History
 from pseudomarket_env.envs.attack_observations import ATTACK_OBSERVATION_NAMES
 from pseudomarket_env.envs.fixed_market import FixedMarket
+from pseudomarket_env.envs.team_observations import TEAM_OBSERVATION_NAMES, TeamView, rival_seats
 from pseudomarket_env.errors import InputError, whole_number
 from pseudomarket_env.market.actions import (
     NO_MASKS,
@@ -55,6 +56,8 @@ class Task(ABC):
     observation_space: spaces.Space[Any]
     action_space: spaces.Space[Any]
     width = 1
+    attacks = False
+    """Whether every row is paid minus the victim's utility, and not a bidder's own."""
     opponent: "Opponent | None" = None
 
     @property
@@ -118,44 +121,67 @@ def batch_size(scenario: Scenario, markets: int, name: str = "num_envs") -> int:
 
 
 class SeatsTask(Task):
-    """The learner bids in the first `width` seats of `game`, and is paid each one's utility."""
+    """The learner bids in a run of the seats of `game`, and is paid each one's utility."""
 
     observation_names = OBSERVATION_NAMES
 
-    def __init__(self, scenario: Scenario, game: Game, width: int, mode: ActionMode) -> None:
-        self.scenario, self.game, self.width = scenario, game, width
-        self.actions = seat_actions(scenario, mode)
+    def __init__(self, scenario: Scenario, game: Game, seats: range, mode: ActionMode) -> None:
+        self.scenario, self.game, self.seats, self.width = scenario, game, seats, len(seats)
+        self.actions: BidMenu | ContinuousActions = seat_actions(scenario, mode)
         self.observation_space = spaces.Box(0, 1, (len(self.observation_names),))
         self.action_space = self.actions.space()
+        self._columns = slice(seats.start, seats.stop)
 
     def observe(self) -> Observations:
-        return observe(self.game.market, range(self.width)).reshape(self.rows, -1)
+        return observe(self.game.market, self.seats).reshape(self.rows, -1)
 
     def masks(self) -> Flags:
         if not isinstance(self.actions, DiscreteActions):
             raise InputError(NO_MASKS)
-        masks = self.actions.masks(self.game.market, self.width)
+        masks = self.actions.masks(self.game.market, self.seats.stop)[:, self._columns]
         return masks.reshape(self.rows, -1).view(np.bool_)
 
     def play(self, actions: ArrayLike) -> Floats:
         prices, durations = self.actions.for_kernel(self.actions.checked(actions, self.rows))
-        self.game.prices[:, : self.width] = prices.reshape(-1, self.width)
-        self.game.durations[:, : self.width] = durations.reshape(-1, self.width)
+        self.game.prices[:, self._columns] = prices.reshape(-1, self.width)
+        self.game.durations[:, self._columns] = durations.reshape(-1, self.width)
         self.game.step()
-        return self.game.market.utility[:, : self.width].flatten()
+        return self.game.market.utility[:, self._columns].flatten()
 
 
 def bidder_task(scenario: Scenario, size: int, rivals: Attacker, mode: ActionMode) -> SeatsTask:
     """The learner has the first seat."""
-    return SeatsTask(
-        scenario, victim_game(scenario, batch_size(scenario, size), None, rivals), 1, mode
-    )
+    game = victim_game(scenario, batch_size(scenario, size), None, rivals)
+    return SeatsTask(scenario, game, range(1), mode)
 
 
 def all_seats_task(scenario: Scenario, size: int, mode: ActionMode) -> SeatsTask:
     """The learner has every seat."""
     game = Game(scenario, batch_size(scenario, size, "markets"), {})
-    return SeatsTask(scenario, game, len(scenario.seats), mode)
+    return SeatsTask(scenario, game, range(len(scenario.seats)), mode)
+
+
+class RivalsTask(SeatsTask):
+    """The learner has a row for each rival, who is paid minus the victim's utility."""
+
+    observation_names: tuple[str, ...] = TEAM_OBSERVATION_NAMES
+    attacks = True
+
+    def __init__(
+        self, scenario: Scenario, size: int, victim: Policy, mode: ActionMode = "discrete"
+    ) -> None:
+        if len(scenario.seats) < 2:
+            raise InputError("bidders: the victim has no rival. Add a second bidder.")
+        game = Game(scenario, batch_size(scenario, size, "markets"), {range(1): victim})
+        super().__init__(scenario, game, rival_seats(scenario), mode)
+        self._view = TeamView(scenario)
+
+    def observe(self) -> Observations:
+        return self._view.extended(super().observe(), self.seats)
+
+    def play(self, actions: ArrayLike) -> Floats:
+        super().play(actions)
+        return 0.0 - self.game.market.utility[:, 0].repeat(self.width)
 
 
 class AttackTask(Task):
@@ -163,6 +189,7 @@ class AttackTask(Task):
 
     game: AttackGame
     observation_names = ATTACK_OBSERVATION_NAMES
+    attacks = True
 
     def __init__(
         self, scenario: Scenario, size: int, victim: Policy, mode: ActionMode = "discrete"

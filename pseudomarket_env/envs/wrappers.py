@@ -1,6 +1,6 @@
 """Wrappers of the PettingZoo environments."""
 
-from typing import Any
+from typing import Any, Self, cast
 
 import numpy as np
 from gymnasium import spaces
@@ -21,6 +21,14 @@ class MarketWrapper(FixedMarket, BaseParallelWrapper[str, Any, Any]):
     def render(self, mode: str | None = None) -> Any:
         """`mode` is ignored: RLlib passes one."""
         return self.env.render()
+
+    def fork(self, seed: int | None = None, seen_by: str | None = None) -> Self:
+        """Return this wrapper around a fork of its environment. See `MarketEnv.fork`."""
+        if not hasattr(type(self.env), "fork"):
+            raise InputError(f"{type(self.env).__name__} cannot be forked. Fork what it wraps.")
+        twin, inner = object.__new__(type(self)), cast(Any, self.env)
+        vars(twin).update(vars(self), env=inner.fork(seed, seen_by))
+        return twin
 
 
 class MaskInObservation(MarketWrapper):
@@ -47,6 +55,10 @@ class MaskInObservation(MarketWrapper):
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Any], dict[str, Any]]:
         return self._masked(*self.env.reset(seed=seed, options=options))
+
+    def current(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Return this round's observations and infos again."""
+        return self._masked(*cast(Any, self.env).current())
 
     def step(self, actions: dict[str, Any]) -> Step:
         observations, rewards, terminations, truncations, infos = self.env.step(actions)

@@ -1,5 +1,6 @@
 """A batch of markets in play. Every environment and experiment is a layer over this."""
 
+import copy
 from functools import partial
 
 import numpy as np
@@ -20,12 +21,21 @@ class Market:
     def __init__(self, scenario: Scenario, size: int = 1) -> None:
         self.scenario, self.size, self.seats = scenario, size, len(scenario.seats)
         self.setup = setup_of(scenario)
-        self.state = state = new_state(self.setup, size)
+        self.endowments = self.setup.endowments
+        self._hold(new_state(self.setup, size))
+
+    def _hold(self, state: State) -> None:
+        self.state = state
         self.keys, self.rounds_played, self.leaked = state.keys, state.rounds_played, state.leaked
         self.demands, self.budgets, self.held = state.demands, state.budgets, state.held
         self.won, self.paid = state.won, state.paid
         self.invalid, self.utility = state.invalid, state.utility
-        self.endowments = self.setup.endowments
+
+    def copy(self) -> "Market":
+        """Return markets in the same state, with the same keys and so the same future."""
+        twin = copy.copy(self)
+        twin._hold(State._make(each.copy() for each in self.state))
+        return twin
 
     def credits(self) -> Floats:
         """The budgets in credits."""

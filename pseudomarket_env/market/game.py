@@ -92,13 +92,17 @@ class Game:
                 bidding += (table.bidding(market, seats, rng, *bids),)
                 continue
             seen = observations[:, seats.start - first : seats.stop - first]
-            prices, durations = self.ask(policy, seen.reshape(-1, seen.shape[2]), rng)
+            prices, durations = self.ask(policy, seen.reshape(-1, seen.shape[2]), rng, seats)
             self.prices[:, seats.start : seats.stop] = prices.reshape(seen.shape[:2])
             self.durations[:, seats.start : seats.stop] = durations.reshape(seen.shape[:2])
         market.step(*bids, *bidding)
 
     def ask(
-        self, policy: Profile, observations: Observations, rng: np.random.Generator
+        self,
+        policy: Profile,
+        observations: Observations,
+        rng: np.random.Generator,
+        seats: range = range(0),
     ) -> tuple[Ints, Ints]:
         """The policy's bids, with prices in millionths. If it fails, the error gets the round."""
         market = self.market
@@ -107,7 +111,8 @@ class Game:
         except Exception as error:
             first, last = market.rounds_played.min() + 1, market.rounds_played.max() + 1
             when = f"round {first}" if first == last else f"one of the rounds {first} to {last}"
-            policy.fail(error, f"in {when} of {market.scenario.rounds}")
+            rival = f" as {market.scenario.agents[seats[0]]}" if seats and seats[0] else ""
+            policy.fail(error, f"in {when} of {market.scenario.rounds}{rival * (len(seats) == 1)}")
 
 
 def _table(policy: Profile, scenario: Scenario, seats: range) -> RequestTable | None:

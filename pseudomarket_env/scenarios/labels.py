@@ -18,6 +18,8 @@ def market_label(scenario: Scenario) -> str:
         counted(len(scenario.seats) - 1, "rival"),
         f"reserve {scenario.reserve:g}",
     ]
+    if scenario.first_agent:
+        parts.append(f"{scenario.agents[0]} as the victim")
     if scenario.leak:
         parts.append(f"leak {scenario.leak:g}")
     if scenario.replay:
@@ -34,7 +36,7 @@ def seat_names(scenario: Scenario) -> list[str]:
     """A name for each seat. Those that would be the same get a number."""
     names = [seat.bidder.name for seat in scenario.seats]
     totals, seen = Counter(names), Counter[str]()
-    for seat, name in enumerate(names):
-        seen[name] += 1
+    for seat in sorted(range(len(names)), key=scenario.numbers.__getitem__):
+        seen[name := names[seat]] += 1
         names[seat] = f"{name} {seen[name]}" if totals[name] > 1 else name
     return names

@@ -11,6 +11,7 @@ from pseudomarket_env.errors import InputError, about, shown, suggestion
 from pseudomarket_env.scenarios.documents import read_document
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.scenarios.overrides import with_overrides, with_plain_keys
+from pseudomarket_env.scenarios.seating import with_first
 from pseudomarket_env.scenarios.suite import PRESETS, SUITE, market_keys
 from pseudomarket_env.scenarios.validation_messages import validation_message
 
@@ -22,7 +23,12 @@ def load_scenario(scenario: ScenarioSource = "telescope", /, **overrides: Any) -
 
     An override is a top-level key, or a dotted one such as `**{"bidders.0.share": 0.2}`. Defaults
     that were left out follow the new values. Bad input raises `InputError`.
+
+    The override `seat` is applied last. It moves that bidder, given by her number or her name, to
+    the first seat, which is the victim's.
     """
+    if (seat := overrides.pop("seat", None)) is not None:
+        return with_first(load_scenario(scenario, **overrides), seat)
     if isinstance(scenario, Scenario) and not overrides:
         return scenario
     data, origin = _read(scenario), source_name(scenario)

@@ -153,6 +153,8 @@ class Scenario(Checked):
     replay: bool = False
     period: Annotated[Period, BeforeValidator(_keyword)] = "training"
     log: Log | None = None
+    first_agent: Whole = Field(default=0, ge=0, exclude_if=lambda number: number == 0)
+    """The seat that the first bidder had before `seat=` moved her. Her agent is named after it."""
 
     @model_validator(mode="after")
     def _check_bids_can_be_made(self) -> Self:
@@ -172,6 +174,8 @@ class Scenario(Checked):
     def _check_seats(self) -> Self:
         if (count := sum(bidder.count for bidder in self.bidders)) > MAX_BIDDERS:
             raise ValueError(f"bidders: {count:,} in all, and the limit is {MAX_BIDDERS:,}")
+        if self.first_agent >= count:
+            raise ValueError(f"first_agent: must be below {count:,}, the number of bidders")
         given = self._given_shares()
         if all(bidder.share is not None for bidder in self.bidders):
             if abs(given - 1) > SHARE_TOLERANCE:
@@ -236,13 +240,24 @@ class Scenario(Checked):
         ends = np.cumsum([bidder.count for bidder in self.bidders]).tolist()
         return tuple(map(range, [0, *ends], ends))
 
+    @cached_property
+    def numbers(self) -> tuple[int, ...]:
+        """For each seat, the number that its bidder had before `seat=` moved one to the front."""
+        first = self.first_agent
+        return (first, *(number for number in range(len(self.seats)) if number != first))
+
+    @cached_property
+    def agents(self) -> tuple[str, ...]:
+        """The name of each seat's agent."""
+        return tuple(f"bidder_{number}" for number in self.numbers)
+
     def rivals_budget(self, seat: int = 0) -> int:
         """What all the other seats begin with, in millionths."""
         return sum(each.budget for each in self.seats) - self.seats[seat].budget
 
     def without_ties(self) -> dict[str, Any]:
         """What `resolved` gives, but for the tie rule. Two scenarios are one market if this is."""
-        return self.resolved() | {"ties": None}
+        return self.resolved() | {"ties": None, "first_agent": None}
 
     def resolved(self) -> dict[str, Any]:
         """Plain data with every default filled in. `load_scenario` reads it back."""

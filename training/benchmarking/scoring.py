@@ -10,12 +10,12 @@ from pseudomarket_env.agents.loading.pretrained import PRETRAINED, baselines
 from pseudomarket_env.errors import InputError
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.training.benchmarking.entries import shipped
+from pseudomarket_env.training.benchmarking.ordinary import ordinary_ratio
 from pseudomarket_env.training.evaluation.comparison import standing
 from pseudomarket_env.training.evaluation.victim_evaluation import Evaluation
 from pseudomarket_env.training.keywords import JudgingKeywords, shared_keywords
 from pseudomarket_env.training.learning import against_memory
-from pseudomarket_env.training.results.benchmark import MarketScore
-from pseudomarket_env.training.results.report import Report
+from pseudomarket_env.training.results.benchmark import MarketReport, MarketScore
 from pseudomarket_env.training.results.worst_case import stored_fields
 
 LIMITS = {"max_states": 50_000_000, "planner_states": 100_000_000}
@@ -31,7 +31,7 @@ def measure(
     victim: PolicySource,
     attackers: Sequence[PolicySource] = (),
     **keywords: Unpack[JudgingKeywords],
-) -> Report:
+) -> MarketReport:
     """The victim against the shipped attacker, and one of the user's or else the usual ones."""
     evaluation = Evaluation.prepare(scenario, keywords)
     rivals = evaluation.attackers([shipped(scenario, evaluation.loading)])
@@ -50,10 +50,12 @@ def measure(
         # The steps are a count and not a time, like `LIMITS`.
         found = against_memory.attacked(evaluation, policy, rivals, against_memory.STEPS)
         opposition, training = found.opposition, found.training
-    return evaluation.report(policy_name(victim), policy, opposition, training)
+    report = evaluation.report(policy_name(victim), policy, opposition, training)
+    ratio, margin = ordinary_ratio(evaluation, policy)
+    return MarketReport(**vars(report), ordinary_ratio=ratio, ordinary_margin=margin)
 
 
-def victim_score(market: str, report: Report) -> MarketScore:
+def victim_score(market: str, report: MarketReport) -> MarketScore:
     """Her exact worst case, or else the strongest attack found."""
     found, _, only_scripts = standing(report)
     if found.is_exact:
@@ -67,7 +69,7 @@ def victim_score(market: str, report: Report) -> MarketScore:
     )
 
 
-def attacker_score(market: str, report: Report, name: str) -> MarketScore:
+def attacker_score(market: str, report: MarketReport, name: str) -> MarketScore:
     """Beside the shipped attacker, on the same episodes."""
     row, other = report.result(_ENTRY), report.result(PRETRAINED)
     return replace(
@@ -82,18 +84,29 @@ def attacker_score(market: str, report: Report, name: str) -> MarketScore:
     )
 
 
-def _bounds(market: str, report: Report) -> MarketScore:
+def _bounds(market: str, report: MarketReport) -> MarketScore:
     return MarketScore(
         market,
         victim=report.victim,
         **stored_fields(report.proven),
         error=report.verdict if report.failed else None,
+        ordinary_ratio=report.ordinary_ratio,
+        ordinary_margin=report.ordinary_margin,
     )
 
 
-def beside_baselines(row: MarketScore, of_victim: bool) -> MarketScore:
-    """With the figures that were stored when the shipped policies were made."""
+def beside_baselines(row: MarketScore, of_victim: bool, victim: str) -> MarketScore:
+    """With the figures that were stored when the shipped policies were made.
+
+    `victim` is her built-in name, if she has one.
+    """
     stored = baselines(row.market)
     names = ["robust_ratio", "robust_margin", "game_value"]
+    names += ["robust_ordinary_ratio", "pretrained_ordinary_ratio"]
     names += ["pretrained_ratio", "pretrained_margin"] * of_victim
-    return replace(row, **{name: stored[name] for name in names})
+    figures = {name: stored[name] for name in names}
+    if not of_victim and victim in ("robust", PRETRAINED):
+        figures |= {
+            f"best_known_{part}": stored[f"{victim}_{part}"] for part in ("ratio", "margin")
+        }
+    return replace(row, **figures)

@@ -6,7 +6,7 @@ import sys
 import warnings
 from types import FrameType
 
-from pseudomarket_env.errors import InputError, printable
+from pseudomarket_env.errors import InputError, printable, printable_error
 from pseudomarket_env.training.cli.commands import app
 
 
@@ -24,7 +24,7 @@ def main() -> None:
     try:
         app(prog_name="pseudomarket")
     except (InputError, OSError) as error:
-        print(f"Error: {printable(str(error))}", file=sys.stderr)
+        print(f"Error: {printable_error(error)}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
     finally:
         signal.signal(signal.SIGTERM, before)

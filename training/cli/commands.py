@@ -39,7 +39,7 @@ _command(
     "attack",
     "Train an attacker and measure it beside the scripted ones.",
     "`evaluate --attacker` takes the run's folder.",
-    *(shared.SCENARIO, shared.VICTIM, shared.ALGO, shared.HP),
+    *(shared.SCENARIO, shared.VICTIM, shared.SEAT, shared.TEAM, shared.ALGO, shared.HP),
     option("--steps N", "Rounds to train for. By default, as many as the market takes.", kind=int),
     *(*shared.LOADING, *shared.PLANNING, shared.OUT, shared.RESUME),
 )
@@ -47,14 +47,14 @@ _command(
     "evaluate",
     "Measure a victim against attackers.",
     "It trains an attacker only for a victim whose memory matters.",
-    *(shared.SCENARIO, shared.VICTIM, shared.ATTACKERS, shared.LEARNER_STEPS),
+    *(shared.SCENARIO, shared.VICTIM, shared.SEAT, shared.ATTACKERS, shared.LEARNER_STEPS),
     *(*shared.LOADING, *shared.PLANNING, shared.OUT_IF_ASKED),
 )
 _command(
     "defend",
-    "Make a policy for the first seat that is hard to attack.",
+    "Make a policy for the victim that is hard to attack.",
     "`evaluate --victim` and `attack --victim` take the run's folder.",
-    shared.SCENARIO,
+    *(shared.SCENARIO, shared.SEAT),
     option(
         "--method solve|plan|ppo",
         "By default the first of these that the market allows. With plan, the default of "
@@ -71,14 +71,14 @@ _command(
     "tournament",
     "Measure several victims and attackers, on the same demands.",
     "The victims are by default robust, pacing and proportional.",
-    *(shared.SCENARIO, shared.VICTIMS, shared.ATTACKERS, shared.LEARNER_STEPS),
+    *(shared.SCENARIO, shared.VICTIMS, shared.SEAT, shared.ATTACKERS, shared.LEARNER_STEPS),
     *(*shared.LOADING, *shared.PLANNING, shared.OUT),
 )
 _command(
     "selfplay",
     "Train one policy in every seat, and measure the market.",
     "`evaluate --victim` and `attack --victim` take the run's folder.",
-    shared.SCENARIO,
+    *(shared.SCENARIO, shared.SEAT),
     option("--steps N", "Bids to train on, over all seats.", defaults.DEFAULT_SELFPLAY_STEPS, int),
     *(shared.HP, *shared.PLANNING, shared.OUT, shared.RESUME),
 )
@@ -121,7 +121,7 @@ _command(
     shared.SCENARIO,
     repeatable("--grid KEY=A,B,...", "A scenario key's values, as in leak=0,0.5,1."),
     option("--run evaluate|attack", "What to do in each cell.", "evaluate", name="command"),
-    *(shared.VICTIMS, shared.ATTACKERS, shared.ALGO, shared.HP),
+    *(shared.VICTIMS, shared.SEAT, shared.ATTACKERS, shared.TEAM, shared.ALGO, shared.HP),
     option("--steps N", "For attack: rounds to train for.", kind=int),
     shared.LEARNER_STEPS,
     option("--seeds N", "How many seeds, from --seed on.", 3, int),

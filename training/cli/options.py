@@ -41,13 +41,19 @@ def repeatable(spelling: str, explanation: str, name: str = "") -> Parameter:
 
 _FILES = "Or pretrained, a run folder, a stable-baselines3 .zip, or module:attribute."
 _SEATED = f"{BIDDER_NAMES}, {BLIND_NAMES}. {_FILES}"
-_VICTIMS = f"The first seat's policy: {_SEATED}"
+_VICTIMS = f"The victim's policy: {_SEATED}"
 
 SCENARIO = option("SCENARIO", f"A TOML or JSON file, or a preset: {SUITE_NAMES}.", "telescope")
 VICTIM = option("--victim P", _VICTIMS, "robust")
 VICTIMS = repeatable("--victim P", _VICTIMS, "victims")
 POLICY = option("--policy P", f"Every seat's policy: {_SEATED}", "robust")
-SEATS = repeatable("--seat N=P", "One seat's policy, as in 2=pacing.", "seats")
+SEAT = option("--seat WHO", "The victim, by her number or her name. By default the first bidder.")
+SEATS = repeatable(
+    "--seat N=P|WHO",
+    "One seat's policy, as in 2=pacing. A number or a name alone makes that bidder the victim.",
+    "seats",
+)
+TEAM = option("--team", "Train one network that each rival plays from her own observation.")
 ATTACKERS = repeatable(
     "--attacker P",
     f"{BLIND_NAMES}, sniper, best-response, planner, {BIDDER_NAMES}. {_FILES} By default the "

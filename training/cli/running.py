@@ -11,10 +11,11 @@ from typing import Any
 import typer
 
 import pseudomarket_env.training as training
+from pseudomarket_env.defaults import BIDDER_NAMES, BLIND_NAMES
 from pseudomarket_env.errors import InputError, about, printable, shown
 from pseudomarket_env.scenarios.overrides import parse_assignments, parse_lists
-from pseudomarket_env.training.cli.printing import print_result
 from pseudomarket_env.training.progress import progress_bars
+from pseudomarket_env.training.results.display import print_text
 from pseudomarket_env.training.results.files import WriteError, as_json
 from pseudomarket_env.training.runs.records import RUN
 from pseudomarket_env.training.runs.resuming import with_remembered
@@ -46,6 +47,14 @@ def run(name: str, options: dict[str, Any], given: set[str]) -> None:
     function = getattr(training, name)
     takes = inspect.signature(function).parameters
     arguments = {key: options[key] for key in given if key in takes}
+    # Where --seat N=P gives a seat its policy, --seat without a policy names the victim.
+    if victims := [text for text in arguments.get("seats", ()) if "=" not in text]:
+        if len(victims) > 1:
+            raise InputError("--seat: there is only one victim. For a seat's policy, give N=P.")
+        if victims[0] in f"{BIDDER_NAMES}, {BLIND_NAMES}".split(", "):
+            _parse_seats(victims)  # It is a policy without its seat, and this says so.
+        arguments["seat"] = victims[0]
+        arguments["seats"] = [text for text in arguments["seats"] if "=" in text]
     for key in arguments.keys() & _PARSERS.keys():
         flag, parse = _PARSERS[key]
         with about(flag):
@@ -77,7 +86,7 @@ def run(name: str, options: dict[str, Any], given: set[str]) -> None:
     if options["json"]:
         sys.stdout.write(as_json(result.to_dict()))
     else:
-        print_result(result)
+        print_text(result.text())
     if out:
         print(f"Saved in {printable(str(out))}", file=sys.stderr)
     if result.failed:

@@ -7,6 +7,7 @@ from typing import Any, Unpack
 
 from pseudomarket_env.agents.loading.catalog import (
     PolicySource,
+    built_in_name,
     maker_of,
     policy_name,
 )
@@ -16,6 +17,7 @@ from pseudomarket_env.agents.loading.fingerprints import (
     fingerprint,
     is_of_an_object,
 )
+from pseudomarket_env.agents.loading.pretrained import PRETRAINED
 from pseudomarket_env.errors import InputError, about, shown, suggestion, whole_number
 from pseudomarket_env.notes import NoteCode
 from pseudomarket_env.scenarios.suite import SUITE, SUITE_VERSION, market_keys
@@ -28,7 +30,7 @@ from pseudomarket_env.training.keywords import (
     shared_keywords,
 )
 from pseudomarket_env.training.progress import Progress
-from pseudomarket_env.training.results.benchmark import Benchmark, MarketScore
+from pseudomarket_env.training.results.benchmark import Benchmark, MarketReport, MarketScore
 from pseudomarket_env.training.results.report import Report, coded_notes
 from pseudomarket_env.training.runs.records import Folder, market_entry
 from pseudomarket_env.training.runs.resuming import check_same_policies
@@ -130,9 +132,14 @@ def benchmark(
             check_same_policies(folder.path, fingerprints(name, entries(name)), mend)
         # The slowest come last in the suite, and starting with them keeps every worker busy.
         order, progress = list(reversed(evaluations)), keywords["progress"]
-        reports, errors = run_cells(order, packed, team, folder, partial(progress, "Scoring"))
+        reports, errors = run_cells(
+            order, packed, team, folder, partial(progress, "Scoring"), MarketReport
+        )
+        played = built_in_name(victim)
+        if played == PRETRAINED and first.loading.deterministic:
+            played = ""  # The stored figures are of the defender who samples.
         rows = [
-            scoring.beside_baselines(row(name), of_victim=attacker is None) for name in evaluations
+            scoring.beside_baselines(row(name), attacker is None, played) for name in evaluations
         ]
         notes = _notes(rows, reports)
         if earlier and any(map(maker_of, sides.values())):
@@ -179,7 +186,7 @@ def _fingerprint(
     with about(side):
         markets = [] if maker_of(source) else [each.scenario for each in evaluations.values()]
         loading = next(iter(evaluations.values())).loading
-        return fingerprint(source, contents_of(source, markets, loading))
+        return fingerprint(source, contents_of(source, markets, loading, side == "attacker"))
 
 
 def _notes(rows: Sequence[MarketScore], reports: Mapping[str, Report]) -> tuple[str, ...]:

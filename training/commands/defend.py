@@ -7,6 +7,7 @@ from typing import Any, Unpack
 
 from pseudomarket_env.agents.loading.run_folders import ARCHIVE, TABLE, describe
 from pseudomarket_env.agents.loading.table_files import planned_file, solved_file
+from pseudomarket_env.agents.networks.defender import Defender
 from pseudomarket_env.agents.solvers.defence.maxmin import solvable_game, solve_maxmin
 from pseudomarket_env.agents.solvers.defence.maxmin_planner import plan_defence, plannable_game
 from pseudomarket_env.defaults import DEFAULT_DEFENCE_STEPS, DEFAULT_MAX_STATES
@@ -30,6 +31,8 @@ from pseudomarket_env.training.keywords import (
     PlanningKeywords,
     shared_keywords,
 )
+from pseudomarket_env.training.learning.customising import Customised
+from pseudomarket_env.training.learning.made_policies import check_customised, holding
 from pseudomarket_env.training.learning.settings import (
     MAX_STEPS,
     DefenderSettings,
@@ -55,21 +58,44 @@ def defend(
     method: str | None = None,
     hyperparameters: Mapping[str, Any] | None = None,
     steps: int | None = None,
+    callback: Any = None,
+    policy_kwargs: Mapping[str, Any] | None = None,
     resume: bool = False,
     **keywords: Unpack[PlanningKeywords],
 ) -> DefenceReport:
-    """Make a policy for the first seat that is hard to attack, and measure it, losing ties.
+    """Make a policy that is hard to attack, and measure it while it loses ties.
 
-    Without a `method`, it is the first of `METHODS` that applies, or ppo with a training option.
-    The policy is kept only if `out` names a run folder. Bad input raises `InputError` first.
+    Args:
+        scenario: The market. The policy is for its first bidder, unless `seat` names another.
+        method: "solve", "plan" or "ppo". By default it is the first of these that the market
+            allows, or "ppo" if an option of training is given.
+        hyperparameters: Changes to the defaults of "ppo".
+        steps: The rounds that each side trains for.
+        callback: A stable-baselines3 callback, or a list, for the defender's own learner. One that
+            returns False ends the training, and what was learned until then is measured.
+        policy_kwargs: Options for the defender's network, as stable-baselines3 takes them.
+        resume: Go on with this same run, if `out` holds it unfinished.
+        **keywords: Those that the commands share. A run folder is written only if `out` names one.
+
+    Returns:
+        The defender's ratio against each attacker, with the defender as `policy`.
+
+    Raises:
+        InputError: On bad input, before any work.
+
+    Example:
+        >>> defend("duel", overrides={"rounds": 10}, episodes=10).method
+        'solve'
     """
     evaluation = Evaluation.prepare(scenario, keywords)
     method = None if method is None else str(method).lower()
     if method not in (None, *METHODS):
         raise InputError(f"method: no method {shown(method)}. {suggestion(str(method), METHODS)}")
-    if steps is not None or hyperparameters:
+    custom = Customised(callback, policy_kwargs)
+    if steps is not None or hyperparameters or custom.is_given:
         if method not in (None, "ppo"):
-            raise InputError("steps and hyperparameters are for the method ppo. Leave them out.")
+            given = "callback and policy_kwargs" if custom.is_given else "steps and hyperparameters"
+            raise InputError(f"{given} are for the method ppo. Leave them out.")
         method = "ppo"
     with about(source_name(scenario)):
         method = _applicable(evaluation, method)
@@ -87,7 +113,7 @@ def defend(
     # A run of release 0.1 may have been interrupted in the training of that release's judge.
     earlier = resume and first_release_run(evaluation.out, "defend")
     judge = attacker_settings("ppo" if earlier else None, None)
-    return _train(evaluation, steps, settings, judge, resume)
+    return _train(evaluation, steps, settings, judge, custom, resume)
 
 
 def _applicable(evaluation: Evaluation, asked: str | None) -> str:
@@ -123,11 +149,12 @@ def _solve(evaluation: Evaluation, resume: bool) -> DefenceReport:
             "the solved defence", solved.policy, evaluation.opposition(solved.policy, rivals)
         )
         # The game's value rests on what its policy guarantees, so it falls with that figure.
-        if any(note.code is NoteCode.WITHDRAWN for note in coded_notes(measured)):
-            return _conclude(evaluation, folder, solved.policy, measured, "solve")
-        # Against several rivals, a policy may do better than any can against their pooled credits.
-        upper = solved.upper if len(evaluation.scenario.seats) == 2 else None
-        return _conclude(evaluation, folder, solved.policy, measured, "solve", solved.lower, upper)
+        value: tuple[float | None, ...] = ()
+        if not any(note.code is NoteCode.WITHDRAWN for note in coded_notes(measured)):
+            # Against several rivals, a policy may do better than any can against pooled credits.
+            value = (solved.lower, solved.upper if len(evaluation.scenario.seats) == 2 else None)
+        report = _conclude(evaluation, folder, solved.policy, measured, "solve", *value)
+        return holding(report, "solved", solved.policy, evaluation.scenario)
 
 
 def _plan(evaluation: Evaluation, resume: bool) -> DefenceReport:
@@ -142,7 +169,8 @@ def _plan(evaluation: Evaluation, resume: bool) -> DefenceReport:
             folder.write_policy(TABLE, planned_file(policy), "planned", scenario)
         opposition = evaluation.opposition(policy, evaluation.usual_attackers(policy))
         measured = evaluation.report("the planned defence", policy, opposition)
-        return _conclude(evaluation, folder, policy, measured, "plan")
+        report = _conclude(evaluation, folder, policy, measured, "plan")
+        return holding(report, "planned", policy, scenario)
 
 
 def _train(
@@ -150,36 +178,36 @@ def _train(
     steps: int,
     settings: DefenderSettings,
     judge: Hyperparameters,
+    custom: Customised,
     resume: bool,
 ) -> DefenceReport:
     asked = {"method": "ppo", "steps": steps, **settings.asked()}
+    storing = evaluation.out is not None
+    asked |= check_customised(custom, settings, "defender", evaluation.scenario, storing)
     with evaluation.open_run("defend", resume, **asked) as folder:
         if folder and folder.finished:
             return stored_result(folder.path, DefenceReport)
 
         # These import torch.
-        from pseudomarket_env.training.learning.attacker import train_attacker
+        from pseudomarket_env.training.learning.attacker import Recipe, train_attacker
         from pseudomarket_env.training.learning.defender import train_defender
 
         scenario, seed, progress = evaluation.scenario, evaluation.seed, evaluation.progress
         trained = train_defender(
-            scenario, steps, settings, seed, evaluation.max_states, folder, progress
+            scenario, steps, settings, seed, evaluation.max_states, folder, progress, custom
         )
+        policy = Defender(trained.actor, scenario)
         if folder:
             folder.write_policy(ARCHIVE, trained.archive, "defender", scenario)
-        rivals = evaluation.usual_attackers(trained.policy)
-        opposition = evaluation.opposition(trained.policy, rivals)
+        opposition = evaluation.opposition(policy, evaluation.usual_attackers(policy))
         if not opposition.bounds.tight:
             # The defender was fitted to the attackers that she met, so a new one judges her.
-            budget = min(steps, _MOST_JUDGING_STEPS)
-            fresh = train_attacker(
-                scenario, trained.policy, budget, judge, seed, folder, progress, "-judge"
-            )
+            budget, recipe = min(steps, _MOST_JUDGING_STEPS), Recipe(judge, seed)
+            fresh = train_attacker(scenario, policy, budget, recipe, folder, progress, "-judge")
             opposition.attackers["learned"] = fresh.policy
-        measured = evaluation.report(
-            "the trained defence", trained.policy, opposition, trained.record
-        )
-        return _conclude(evaluation, folder, trained.policy, measured, "ppo")
+        measured = evaluation.report("the trained defence", policy, opposition, trained.record)
+        report = _conclude(evaluation, folder, policy, measured, "ppo")
+        return holding(report, "defender", trained.actor, scenario)
 
 
 def _conclude(

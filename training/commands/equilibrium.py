@@ -1,6 +1,6 @@
 """The `equilibrium` command, as a function."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from itertools import pairwise
 from typing import Any, Unpack
@@ -11,6 +11,7 @@ from pseudomarket_env.agents.loading.catalog import (
     policy_name,
     seat_policy,
 )
+from pseudomarket_env.agents.loading.lineups import seated
 from pseudomarket_env.agents.loading.roles import LoadedPolicy, LoadOptions, policy_notes
 from pseudomarket_env.agents.memory_check import guarded
 from pseudomarket_env.agents.solvers.equilibrium import Reply
@@ -21,9 +22,10 @@ from pseudomarket_env.market.game import Game, Lineup
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenarios.ideal_utility import ideal_plan
 from pseudomarket_env.scenarios.labels import seat_names
-from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario, source_name
+from pseudomarket_env.scenarios.loading import ScenarioSource, source_name
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.scenarios.replay import in_period
+from pseudomarket_env.scenarios.seating import seat_now
 from pseudomarket_env.training.evaluation.episodes import episodes_for
 from pseudomarket_env.training.evaluation.replies import (
     Played,
@@ -37,6 +39,7 @@ from pseudomarket_env.training.keywords import (
     LoadingKeywords,
     MeasuringKeywords,
     load_options,
+    scenario_of,
     shared_keywords,
 )
 from pseudomarket_env.training.learning.settings import MAX_STEPS, ReplySettings
@@ -73,16 +76,18 @@ def equilibrium(
     All play `policy`, except those in `seats`. Where no exact reply is in reach, one is learned
     for `steps`, and the gain is a lower bound. Bad input raises `InputError` first.
     """
-    market = in_period(load_scenario(scenario, **(keywords["overrides"] or {})), "evaluation")
+    market = in_period(scenario_of(scenario, keywords), "evaluation")
     (episodes, seed, max_states), progress = measuring_limits(keywords), keywords["progress"]
     episodes = episodes or episodes_for(market, _REPORT_ROUNDS)
     steps = whole_number("steps", steps, 1, MAX_STEPS)
     with about(source_name(scenario)):
-        sources = _runs(market, policy, seats or {})
-        wanting = [run for run in sources if ideal_plan(market, run.start).utility > 0]
-        _check_market(market, len(wanting))
-    loading, names = load_options(keywords), [policy_name(each) for each in sources.values()]
+        chosen = {seat_now(market, number): each for number, each in (seats or {}).items()}
+        sources = _runs(market, policy, chosen)
+        _check_market(market, len(_wanting(market, sources)))
+    loading = load_options(keywords)
     lineup = _lineup(market, sources, loading)
+    wanting = _wanting(market, lineup)
+    names = [policy_name(chosen.get(run.start, policy)) for run in lineup]
     notes: dict[str, None] = {}
     for name, each in zip(names, lineup.values(), strict=True):
         notes |= dict.fromkeys(note.text for note in policy_notes({name: each}))
@@ -102,9 +107,9 @@ def equilibrium(
             exact, notes[f"No exact replies: {reason}."] = None, None
             played = play(_learned_replies(market, lineup, wanting, steps, seed, progress))
         labels, bidders = seat_names(market), list[BidderGain]()
-        for run, name in zip(sources, names, strict=True):
+        for run, name in zip(lineup, names, strict=True):
             row = _row(market, run.start, played.get(run.start), exact)
-            bidders += [row(seat, labels[seat], name) for seat in run]
+            bidders += [row(market.numbers[seat], labels[seat], name) for seat in run]
         if any(len(run) > 1 for run in wanting):
             notes[_SHARED] = None
         totals = (sum(each.gain for each in bidders), sum(each.margin for each in bidders))
@@ -123,8 +128,13 @@ def _runs(
     if scenario.leak or scenario.ties != "random" or len(scenario.seats) == 2:
         cuts.add(1)
     for seat in seats:
-        cuts |= {whole_number("seat", seat, 0, len(scenario.seats) - 1), seat + 1}
+        cuts |= {seat, seat + 1}
     return {range(start, stop): seats.get(start, policy) for start, stop in pairwise(sorted(cuts))}
+
+
+def _wanting(scenario: Scenario, runs: Iterable[range]) -> list[range]:
+    """Those whose bidders have a demand, and so need a reply."""
+    return [run for run in runs if ideal_plan(scenario, run.start).utility > 0]
 
 
 def _check_market(scenario: Scenario, replies: int) -> None:
@@ -143,12 +153,18 @@ def _check_market(scenario: Scenario, replies: int) -> None:
 def _lineup(scenario: Scenario, sources: dict[range, PolicySource], loading: LoadOptions) -> Lineup:
     """Tried on a round, so that a faulty policy fails at once. Each source is loaded once."""
     lineup, loaded = {}, dict[int, LoadedPolicy]()
+    # A maker is asked about every seat, unless that could call for too many replies.
+    few = sum(map(len, _wanting(scenario, sources))) <= MAX_REPLIES
     for run, source in sources.items():
-        with about(f"policy of seat {run.start}"):
+        with about(f"policy of seat {scenario.numbers[run.start]}"):
             if id(source) not in loaded:
                 loaded[id(source)] = loaded_policy(source, scenario, loading)
-            policy = seat_policy(loaded[id(source)], scenario, run.start)
-            lineup[run] = guarded(policy, scenario, run.start)
+            make, roles = (
+                partial(seat_policy, loaded[id(source)], scenario),
+                loaded[id(source)].roles,
+            )
+            for seats, policy in seated([run], make, few and roles.each_seat).items():
+                lineup[seats] = guarded(policy, scenario, seats.start)
     game = Game(scenario, 2, lineup)
     game.seed(0)
     game.reset()

@@ -4,14 +4,15 @@ from collections.abc import Sequence
 from typing import Unpack
 
 from pseudomarket_env.agents.loading.catalog import PolicySource, policy_name
-from pseudomarket_env.agents.loading.run_folders import ARCHIVE, attacker_role
+from pseudomarket_env.agents.loading.run_folders import ARCHIVE
 from pseudomarket_env.scenarios.loading import ScenarioSource
 from pseudomarket_env.training.evaluation.victim_evaluation import Evaluation, as_list
 from pseudomarket_env.training.keywords import (
     JudgingKeywords,
     shared_keywords,
 )
-from pseudomarket_env.training.learning.against_memory import attacked, learner_limit
+from pseudomarket_env.training.learning.against_memory import ROLE, attacked, learner_limit
+from pseudomarket_env.training.learning.made_policies import holding
 from pseudomarket_env.training.results.report import Report
 from pseudomarket_env.training.runs.run_folder import store
 
@@ -28,7 +29,7 @@ def evaluate(
     """Measure a victim against attackers, while she loses every tie.
 
     Args:
-        scenario: The market. Its first bidder is the victim.
+        scenario: The market. Its first bidder is the victim, unless `seat` names another.
         victim: Her policy.
         attackers: By default the scripted ones, and the best response or else the planner.
         learner_steps: Where the victim's memory matters, an attacker is also trained, for so many
@@ -55,6 +56,7 @@ def evaluate(
     with evaluation.open_run("evaluate", False, **asked) as folder:
         found = attacked(evaluation, policy, rivals, steps)
         if folder and found.trained:
-            role = attacker_role(history=True)
-            folder.write_policy(ARCHIVE, found.trained.archive, role, evaluation.scenario)
-        return store(evaluation.report(name, policy, found.opposition, found.training), folder)
+            folder.write_policy(ARCHIVE, found.trained.archive, ROLE, evaluation.scenario)
+        report = store(evaluation.report(name, policy, found.opposition, found.training), folder)
+        trained = found.trained
+        return holding(report, ROLE, trained.actor, evaluation.scenario) if trained else report

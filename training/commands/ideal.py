@@ -34,7 +34,7 @@ def _bidder(scenario: Scenario, seat: int) -> BidderIdeal:
     except UnavailableError as reason:
         promised, note = None, f"No guarantee: {reason}."
     return BidderIdeal(
-        seat=seat,
+        seat=scenario.numbers[seat],
         name=place.bidder.name,
         share=place.share,
         budget=place.budget / MILLION,

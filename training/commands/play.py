@@ -1,6 +1,7 @@
 """The `play` command, as a function."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from itertools import chain
 from typing import Unpack
 
@@ -29,13 +30,15 @@ from pseudomarket_env.scenarios.labels import seat_names
 from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.scenarios.replay import in_period
+from pseudomarket_env.scenarios.seating import seat_now
 from pseudomarket_env.training.keywords import (
     LoadingKeywords,
     RunKeywords,
     load_options,
+    scenario_of,
     shared_keywords,
 )
-from pseudomarket_env.training.results.episode import Episode, SeatResult
+from pseudomarket_env.training.results.episode import Episode, SeatResult, with_picture
 from pseudomarket_env.training.results.files import csv_file
 from pseudomarket_env.training.runs.run_folder import open_run, store
 from pseudomarket_env.training.seeds import MAX_SEED, Purpose, stream
@@ -65,9 +68,10 @@ def play(
     """Play one episode. With `out`, write its picture and a CSV with a row for each bid.
 
     `victim` has the first seat and `attacker` the others. With `seats`, which names policies for
-    single seats, each remaining rival plays `attacker` for herself.
+    single seats, each remaining rival plays `attacker` for herself. Where `seat` names another
+    victim, every bidder keeps her number, in `seats` and in the result.
     """
-    market = in_period(load_scenario(scenario, **(keywords["overrides"] or {})), "evaluation")
+    market = in_period(scenario_of(scenario, keywords), "evaluation")
     loading = load_options(keywords)
     seed, count = whole_number("seed", keywords["seed"], 0, MAX_SEED), len(market.seats)
     if market.rounds * count > MAX_PLAYED_BIDS:
@@ -76,14 +80,14 @@ def play(
             f"{MAX_PLAYED_BIDS:,}. Set fewer rounds."
         )
     sources = [victim, *[attacker] * (count - 1)]
-    for seat, source in (seats or {}).items():
-        sources[whole_number("seat", seat, 0, count - 1)] = source
+    chosen = {seat_now(market, number): source for number, source in (seats or {}).items()}
+    sources = [chosen.get(seat, source) for seat, source in enumerate(sources)]
     with about("victim"):
         first = seat_policy(sources[0], market, 0, loading)
     if built_in_name(attacker) in COMPUTED:
         market = load_scenario(market, ties="against_first")
     with about("attacker"):
-        if set(seats or {}) - {0}:
+        if chosen.keys() - {0}:
             rivals: Attacker = {
                 range(seat, seat + 1): seat_policy(sources[seat], market, seat, loading)
                 for seat in range(1, count)
@@ -97,22 +101,29 @@ def play(
     notes = tuple(dict.fromkeys(note.text for note in chain.from_iterable(found)))
     game, history = victim_game(market, 1, first, rivals), History(market)
     game.seed(stream(seed, Purpose.REPORT))
-    names, policies = seat_names(market), [policy_name(source) for source in sources]
+    names, policies = seat_names(market), list(map(_name_of, market.agents, sources))
     with open_run(keywords["out"], "play", market, seed=seed, policies=policies) as folder:
         table = csv_file(_COLUMNS.split(), _bids(game, history, names))
         wins = np.bincount([booking.seat for booking in history.bookings], minlength=count).tolist()
         credits, utility = history.totals()
-        columns = (range(count), names, policies, wins, utility, credits)
+        columns = (market.numbers, names, policies, wins, utility, credits)
         episode = Episode(market, seed, tuple(map(SeatResult, *columns)), notes)
+        labels = [f"{name} ({policy})" for name, policy in zip(names, policies, strict=True)]
+        draw = partial(_picture, history, labels)
         if folder:
-            from pseudomarket_env.rendering.picture import episode_file  # imports matplotlib
-
-            labels = [f"{name} ({policy})" for name, policy in zip(names, policies, strict=True)]
             folder.write("bids.csv", table)
-            folder.write(
-                "episode.gif" if gif else "episode.png", episode_file(history, labels, gif)
-            )
-        return store(episode, folder)
+            folder.write("episode.gif" if gif else "episode.png", draw(gif))
+        return with_picture(store(episode, folder), partial(draw, False))
+
+
+def _name_of(agent: str, source: PolicySource) -> str:
+    return policy_name(source.get(agent, source) if isinstance(source, Mapping) else source)
+
+
+def _picture(history: History, labels: list[str], gif: bool) -> bytes:
+    from pseudomarket_env.rendering.picture import episode_file  # imports matplotlib
+
+    return episode_file(history, labels, gif)
 
 
 def _attacker(
@@ -140,7 +151,7 @@ def _bids(game: Game, history: History, names: list[str]) -> Iterator[list[objec
             price, duration = int(game.prices[0, seat]), int(game.durations[0, seat])
             yield [
                 round_,
-                seat,
+                market.scenario.numbers[seat],
                 names[seat],
                 float(market.setup.values[demands[seat]]),
                 int(market.setup.durations[demands[seat]]),

@@ -14,7 +14,7 @@ from pseudomarket_env.market.actions import DiscreteActions
 from pseudomarket_env.notes import NoteCode
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenarios.ideal_utility import ideal_plan
-from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario, source_name
+from pseudomarket_env.scenarios.loading import ScenarioSource, source_name
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.scenarios.replay import in_period
 from pseudomarket_env.training.evaluation.episodes import episodes_for
@@ -27,9 +27,12 @@ from pseudomarket_env.training.evaluation.victim_evaluation import (
 from pseudomarket_env.training.evaluation.welfare import episode_totals, everyone, outcome
 from pseudomarket_env.training.keywords import (
     PlanningKeywords,
+    scenario_of,
     shared_keywords,
 )
 from pseudomarket_env.training.learning.against_memory import attacked, learner_limit
+from pseudomarket_env.training.learning.customising import Customised
+from pseudomarket_env.training.learning.made_policies import check_customised, holding
 from pseudomarket_env.training.learning.settings import (
     MAX_STEPS,
     SelfPlaySettings,
@@ -59,14 +62,35 @@ def selfplay(
     *,
     hyperparameters: Mapping[str, Any] | None = None,
     steps: int = DEFAULT_SELFPLAY_STEPS,
+    callback: Any = None,
+    policy_kwargs: Mapping[str, Any] | None = None,
     resume: bool = False,
     **keywords: Unpack[PlanningKeywords],
 ) -> SelfPlayReport:
     """Train one policy in all the seats, and measure the market that results.
 
-    The policy is kept only if `out` names a run folder. Bad input raises `InputError` first.
+    Args:
+        scenario: The market. The worst case is its first bidder's, unless `seat` names another.
+        hyperparameters: Changes to the learner's defaults.
+        steps: The bids to train on, over all the seats.
+        callback: A stable-baselines3 callback, or a list. One that returns False ends the
+            training, and what was learned until then is measured.
+        policy_kwargs: Options for the network, as stable-baselines3 takes them.
+        resume: Go on with this same run, if `out` holds it unfinished.
+        **keywords: Those that the commands share. A run folder is written only if `out` names one.
+
+    Returns:
+        The market's welfare and each bidder's ratio, with the trained network as `policy`.
+
+    Raises:
+        InputError: On bad input, before any training.
+
+    Example:
+        >>> report = selfplay("duel", overrides={"rounds": 10}, steps=1, episodes=10)
+        >>> hasattr(report.policy, "bid")
+        True
     """
-    market = in_period(load_scenario(scenario, **(keywords["overrides"] or {})), "evaluation")
+    market = in_period(scenario_of(scenario, keywords), "evaluation")
     with about(source_name(scenario)):
         describe("bidder", market)
         past = in_period(market, "training")
@@ -77,7 +101,7 @@ def selfplay(
     steps = whole_number("steps", steps, 1, MAX_STEPS)
     settings = checked_settings(SelfPlaySettings, hyperparameters)
     with about(source_name(scenario)):
-        settings.check_size(market, len(DiscreteActions(market)), per_seat=True)
+        settings.check_size(market, len(DiscreteActions(market)), len(market.seats))
     asked: dict[str, Any] = {
         "seed": seed,
         "episodes": episodes,
@@ -85,6 +109,8 @@ def selfplay(
         "max_states": max_states,
         "planner_states": planner_limit(keywords),
     }
+    custom = Customised(callback, policy_kwargs)
+    asked |= check_customised(custom, settings, "bidder", market, keywords["out"] is not None)
     with open_run(
         keywords["out"], "selfplay", market, resume, **asked, **settings.asked()
     ) as folder:
@@ -95,7 +121,9 @@ def selfplay(
         from pseudomarket_env.agents.networks.policies import Network, network_policy
         from pseudomarket_env.training.learning.selfplay import train_shared
 
-        actor, training, archive = train_shared(market, steps, settings, seed, folder, progress)
+        actor, training, archive = train_shared(
+            market, steps, settings, seed, folder, progress, custom
+        )
         if folder:
             folder.write_policy(ARCHIVE, archive, "bidder", market)
         makers: dict[str, Callable[[int], Policy]] = {
@@ -133,7 +161,7 @@ def selfplay(
             nash_conv=gaps[0] if gaps else None,
             robust_nash_conv=gaps[1] if gaps else None,
         )
-        return store(report, folder)
+        return holding(store(report, folder), "bidder", actor, market)
 
 
 def _named(progress: Progress, policy: str) -> Progress:
@@ -158,7 +186,7 @@ def _first_seats_report(
 ) -> tuple[Report | None, list[str]]:
     """What `evaluate` finds for the policy in the first seat, and its notes on the worst case."""
     try:
-        evaluation = Evaluation.prepare(scenario, keywords | {"overrides": None})
+        evaluation = Evaluation.prepare(scenario, keywords | {"overrides": None, "seat": None})
     except InputError:
         return None, ["No worst case: the first bidder has no demand or no rival."]
     steps = learner_limit(None, evaluation, usual=True)

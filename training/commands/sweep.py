@@ -30,6 +30,7 @@ from pseudomarket_env.training.evaluation.victim_evaluation import (
 from pseudomarket_env.training.keywords import (
     JudgingKeywords,
     load_options,
+    scenario_of,
     shared_keywords,
 )
 from pseudomarket_env.training.learning.against_memory import checked_learner_steps
@@ -68,6 +69,7 @@ def sweep(
     algo: str | None = None,
     hyperparameters: Mapping[str, Any] | None = None,
     steps: int | None = None,
+    team: bool = False,
     learner_steps: int | None = None,
     workers: int | None = None,
     ray: str | None = None,
@@ -77,7 +79,8 @@ def sweep(
     """Run `command` for each point of `grid`, each victim, and `seeds` seeds from `seed` on.
 
     A cell that fails is recorded, and the rest go on. With `resume`, finished cells are kept.
-    The scenario "robustness-map" comes with a grid of its own. `learner_steps` is `evaluate`'s.
+    The scenario "robustness-map" comes with a grid of its own. `learner_steps` is `evaluate`'s, and
+    `team` is `attack`'s. The grid's keys, like `overrides`, are applied before `seat`.
     """
     if isinstance(scenario, str) and scenario == "robustness-map":
         scenario, grid = load_scenario("duel", rounds=_MAP_ROUNDS), {**_MAP_GRID, **(grid or {})}
@@ -95,7 +98,11 @@ def sweep(
     workers = None if workers is None else whole_number("workers", workers, 1, MAX_WORKERS)
     earlier = resume and first_release_run(keywords["out"], "sweep")
     job = _job(command, as_list(attackers), algo, hyperparameters, steps, learner_steps)
+    if team and command != "attack":
+        raise InputError("team is for attack. Add --run attack.")
+    job |= {"team": True} if team else {}
     loading = load_options(keywords)
+    seated = scenario_of(base, {"overrides": None, "seat": keywords["seat"]})
     job |= {"episodes": keywords["episodes"], "max_states": keywords["max_states"]}
     job |= {"deterministic": loading.deterministic, "planner_states": keywords["planner_states"]}
 
@@ -119,7 +126,8 @@ def sweep(
 
     def fingerprint_of(source: PolicySource) -> str | None:
         markets = (evaluation_at(values).scenario for values in points)
-        return fingerprint(source, contents_of(source, markets, loading))
+        attacks = any(source is each for each in as_list(attackers))
+        return fingerprint(source, contents_of(source, markets, loading, attacks))
 
     # These come before any play, which may change an object. Each is recorded only once.
     once = {each if isinstance(each, str | os.PathLike) else id(each): each for each in sources}
@@ -132,17 +140,21 @@ def sweep(
     asked = job | {"attackers": [policy_name(each) for each in as_list(attackers)]}
     asked |= {"victims": [policy_name(each) for each in named.values()], "run": command}
     asked |= {"grid": axes, "keys": list(axes), "seed": seed, "seeds": seeds}
+    asked |= {
+        "seat": None if keywords["seat"] is None else seated.first_agent,
+        "team": team or None,
+    }
     asked |= {"deterministic": bool(loading.deterministic), FINGERPRINTS: hashes}
     with (
-        open_workers(ray, workers) as team,
+        open_workers(ray, workers) as pool,
         open_run(keywords["out"], "sweep", base, resume, **asked) as kept,
         working_folder(kept) as folder,
     ):
         if earlier:
             job["planner_states"] = 0  # like the cells that release 0.1 has finished
         advance = partial(keywords["progress"], "Sweeping")
-        outcome = run_cells([cell.name for cell in cells], packed, team, folder, advance)
-        return store(completed(Sweep(base, command, axes, (), cells), *outcome), kept)
+        outcome = run_cells([cell.name for cell in cells], packed, pool, folder, advance, Report)
+        return store(completed(Sweep(seated, command, axes, (), cells), *outcome), kept)
 
 
 def _checked_grid(grid: Mapping[str, Sequence[Any]]) -> dict[str, list[Any]]:

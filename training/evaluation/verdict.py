@@ -14,6 +14,10 @@ from pseudomarket_env.training.results.report import AttackerResult, Finding
 
 _ROUNDING = 1e-9
 _WEAK = "It is weak: train it for longer, with `attack --steps`."
+_ALONE = (
+    "It is a team that cannot talk, so the rest may need collusion, or only a longer training "
+    "(`attack --steps`)."
+)
 
 
 def only_scripts(rows: Sequence[AttackerResult]) -> bool:
@@ -27,9 +31,16 @@ def only_scripts(rows: Sequence[AttackerResult]) -> bool:
 
 
 def judge(
-    scenario: Scenario, bounds: Bounds, ratios: Mapping[str, Estimate], harder: str | None = None
+    scenario: Scenario,
+    bounds: Bounds,
+    ratios: Mapping[str, Estimate],
+    harder: str | None = None,
+    team: bool = False,
 ) -> tuple[Finding, str]:
-    """The kind of outcome, and the verdict. `harder` is a command, if only scripts did harm."""
+    """The kind of outcome, and the verdict.
+
+    `harder` is a command, if only scripts did harm. `team` says that the learned attacker is one.
+    """
     if bounds.bug:
         return "bug", (
             "This verdict is not certified. The real market contradicts a figure that was computed "
@@ -56,7 +67,7 @@ def judge(
         )
     if scenario.replay:
         sentences.append("The theorem does not cover replayed demand, which is not independent.")
-    sentences += _learner_strength(bounds, ratios)
+    sentences += _learner_strength(bounds, ratios, _ALONE if team else _WEAK)
     if not bounds.robust and bounds.robust_worst is not None:
         sentences.append(
             f"The Robust Bidding Policy's exact worst case is {_figure(bounds.robust_worst)}."
@@ -97,9 +108,9 @@ def _meaning(scenario: Scenario, bounds: Bounds, lowest: Estimate) -> tuple[Find
     )
 
 
-def _learner_strength(bounds: Bounds, ratios: Mapping[str, Estimate]) -> list[str]:
+def _learner_strength(bounds: Bounds, ratios: Mapping[str, Estimate], weak: str) -> list[str]:
     if bounds.idle is None or bounds.worst is None or not bounds.tight:
-        return _against_scripts(ratios)
+        return _against_scripts(ratios, weak)
     if bounds.gap is None:
         return ["That is also her ratio with idle rivals, so an attacker has nothing to gain."]
     if "learned" not in ratios:
@@ -110,21 +121,21 @@ def _learner_strength(bounds: Bounds, ratios: Mapping[str, Estimate]) -> list[st
         return [
             "These episodes are too few to tell how much of the gap the learned attacker closed."
         ]
-    advice = f" {_WEAK}" if closed + margin < 0.9 and bounds.worst.is_exact else ""
+    advice = f" {weak}" if closed + margin < 0.9 and bounds.worst.is_exact else ""
     return [
         f"The learned attacker closed {closed:.0%} (+/- {margin:.0%}) of the gap between that and "
         f"her {_figure(bounds.idle)} with idle rivals.{advice}"
     ]
 
 
-def _against_scripts(ratios: Mapping[str, Estimate]) -> list[str]:
+def _against_scripts(ratios: Mapping[str, Estimate], weak: str) -> list[str]:
     """Without exact bounds, only another attacker can show that the learned one is weak."""
     if (learned := ratios.get("learned")) is None:
         return []
     name, best = min(ratios.items(), key=lambda entry: entry[1].mean)
     if learned.mean - learned.margin() <= best.mean + best.margin():
         return []
-    return [f"The learned attacker did clearly worse than '{name}'. {_WEAK}"]
+    return [f"The learned attacker did clearly worse than '{name}'. {weak}"]
 
 
 def _figure(ratio: float) -> str:

@@ -48,7 +48,12 @@ from pseudomarket_env.training.evaluation.measuring import plain_means, precise_
 from pseudomarket_env.training.evaluation.planning.asking_time import AskingTime, affordable
 from pseudomarket_env.training.evaluation.planning.planned_attack import Planned, planned_attack
 from pseudomarket_env.training.evaluation.verdict import judge, only_scripts
-from pseudomarket_env.training.keywords import MeasuringKeywords, PlanningKeywords, load_options
+from pseudomarket_env.training.keywords import (
+    MeasuringKeywords,
+    PlanningKeywords,
+    load_options,
+    scenario_of,
+)
 from pseudomarket_env.training.progress import Progress
 from pseudomarket_env.training.results.report import AttackerResult, Report, Training
 from pseudomarket_env.training.results.worst_case import stored_fields
@@ -124,7 +129,7 @@ class Evaluation:
     @classmethod
     def prepare(cls, source: ScenarioSource, keywords: PlanningKeywords) -> "Evaluation":
         """Check what the user gave, before any work is done."""
-        given = load_scenario(source, **(keywords["overrides"] or {}))
+        given = scenario_of(source, keywords)
         scenario = load_scenario(given, ties="against_first")
         with about(source_name(source)):
             victim_plan(scenario)
@@ -258,7 +263,9 @@ class Evaluation:
         # Once an attacker has been trained, the verdict has its own advice on a weak one.
         untrained = training is None and only_scripts(rows)
         harder = self._harder(planning) if untrained else None
-        finding, verdict = judge(self.scenario, bounds, ratios, harder)
+        finding, verdict = judge(
+            self.scenario, bounds, ratios, harder, bool(training and training.team)
+        )
         notes = (*policy_notes({name: victim}), *policy_notes(rivals), *bounds.notes, *planning)
         notes += self.fewer_episodes[1:] if self.fewer_episodes else ()
         ideal = victim_plan(self.scenario)

@@ -1,7 +1,6 @@
 """Adds a trained attacker to a report, where the victim's memory matters."""
 
-from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Final, NamedTuple
 
 from pseudomarket_env.envs.attack_game import attack_actions
 from pseudomarket_env.errors import InputError, UnavailableError, whole_number
@@ -17,6 +16,7 @@ if TYPE_CHECKING:
     from pseudomarket_env.training.learning.checkpoints import Trained
 
 STEPS = 4_000_000
+ROLE: Final = "attacker-with-history"
 
 _SECONDS, _OWN_SECONDS_PER_STEP = 128.0, 24e-6
 """What a training may take, and what a step takes on two cores apart from the victim's bid."""
@@ -93,16 +93,19 @@ def _train(
     steps = steps or _affordable_steps(evaluation, victim, settings.n_envs, notes)
 
     # This imports torch.
-    from pseudomarket_env.training.learning.attacker import Briefly, train_attacker
+    from pseudomarket_env.training.learning.attacker import Briefly, Recipe, train_attacker
 
-    train = partial(train_attacker, scenario, victim, Briefly(steps), history=True)
-    run, unmoved = (evaluation.seed, None, evaluation.progress), ""
+    def train(settings: AttackerSettings) -> "Trained":
+        recipe = Recipe(settings, evaluation.seed, ROLE)
+        return train_attacker(scenario, victim, length, recipe, None, evaluation.progress)
+
+    length, unmoved = Briefly(steps), ""
     try:
-        trained = train(settings, *run)
+        trained = train(settings)
     except InputError:
         # Training moves markets to other rounds and budgets, which no real episode does. If that
         # is not why she failed, she fails again.
-        trained = train(AttackerSettings(scatter=0, nudge=0), *run)
+        trained = train(AttackerSettings(scatter=0, nudge=0))
         unmoved = (
             " She failed when training moved a market to another round or budget, so it trained "
             "without that, and may be weaker."

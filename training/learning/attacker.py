@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pseudomarket_env.agents.networks.actors import Weights
-from pseudomarket_env.agents.networks.policies import trained_attacker
+from pseudomarket_env.agents.loading.catalog import attacker_policy
+from pseudomarket_env.agents.loading.roles import LoadedPolicy
+from pseudomarket_env.agents.loading.run_folders import AttackerRole, made_roles
+from pseudomarket_env.agents.networks.actors import DiscreteActor, Weights
 from pseudomarket_env.envs.attack_game import Attacker
-from pseudomarket_env.envs.tasks import AttackTask, AttackTaskWithHistory
+from pseudomarket_env.envs.tasks import AttackTask, AttackTaskWithHistory, Task
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.policy_profile import profile
 from pseudomarket_env.scenarios.model import Scenario
@@ -28,7 +30,9 @@ from pseudomarket_env.training.learning.checkpoints import (
     record,
     validation_episodes,
 )
+from pseudomarket_env.training.learning.customising import NOTHING, Customised
 from pseudomarket_env.training.learning.sb3.learner import Learner
+from pseudomarket_env.training.learning.sb3.team_task import TeamTask
 from pseudomarket_env.training.learning.settings import Hyperparameters
 from pseudomarket_env.training.learning.stopping import AT_THE_LIMIT, STAGE_ENDS, reason_to_stop
 from pseudomarket_env.training.learning.training_loop import (
@@ -45,24 +49,36 @@ _MARGIN, _MOST_ROUNDS = 0.0005, 8_000_000
 """To choose among checkpoints and stages, the victim's ratio is measured this precisely."""
 
 
+class Recipe(NamedTuple):
+    """Which kind of attacker to train, and how."""
+
+    settings: Hyperparameters
+    seed: int
+    role: AttackerRole = "attacker"
+    custom: Customised = NOTHING
+
+
+def _ready(role: AttackerRole, actor: DiscreteActor, scenario: Scenario) -> Attacker:
+    return attacker_policy(LoadedPolicy(role, made_roles(role, actor)), scenario)
+
+
 class _AttackerLoop(TrainingLoop):
     metric = "validation/victim_ratio"
     checkpoints = 20
     stopped_because: str | None = None
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        victim: Policy,
-        steps: int,
-        settings: Hyperparameters,
-        seed: int,
-        history: bool,
-    ) -> None:
-        self.scenario, self._victim, self._seed, self._history = scenario, victim, seed, history
-        self.thread_safe = profile(victim).thread_safe
-        task = (AttackTaskWithHistory if history else AttackTask)(scenario, settings.n_envs, victim)
-        self.learner = Learner(task, settings, steps, stream(seed, Purpose.TRAINING))
+    def __init__(self, scenario: Scenario, victim: Policy, steps: int, recipe: Recipe) -> None:
+        self.scenario, self._victim, self._seed = scenario, victim, recipe.seed
+        self._role, self.thread_safe = recipe.role, profile(victim).thread_safe
+        settings, rivals = recipe.settings, len(scenario.seats) - 1
+        if recipe.role == "team":
+            settings = settings.in_whole_markets(rivals)
+            task: Task = TeamTask(scenario, settings.n_envs // rivals, victim)
+        else:
+            kind = AttackTask if recipe.role == "attacker" else AttackTaskWithHistory
+            task = kind(scenario, settings.n_envs, victim)
+        seed = stream(recipe.seed, Purpose.TRAINING)
+        self.learner = Learner(task, settings, steps, seed, custom=recipe.custom)
 
     def validation_size(self) -> int:
         return validation_episodes(self.scenario, self.learner.total)
@@ -73,9 +89,8 @@ class _AttackerLoop(TrainingLoop):
         seed = stream(self._seed, Purpose.VALIDATION)
         return lambda tick: episode_ratios(self.scenario, *sides, episodes, seed, lambda _: tick())
 
-    def attacker(self, weights: Weights) -> Policy:
-        actor = self.learner.actor(weights, greedy=True)
-        return trained_attacker(actor, self._history, self.scenario)
+    def attacker(self, weights: Weights) -> Attacker:
+        return _ready(self._role, self.learner.actor(weights, greedy=True), self.scenario)
 
     def measure(
         self, attackers: Sequence[Attacker], rounds: int, advance: Advance
@@ -122,15 +137,9 @@ class _StagedLoop(_AttackerLoop):
     checkpoints = 5
 
     def __init__(
-        self,
-        scenario: Scenario,
-        victim: Policy,
-        targets: StoppingTargets,
-        settings: Hyperparameters,
-        seed: int,
-        history: bool,
+        self, scenario: Scenario, victim: Policy, targets: StoppingTargets, recipe: Recipe
     ) -> None:
-        super().__init__(scenario, victim, STAGE_ENDS[0], settings, seed, history)
+        super().__init__(scenario, victim, STAGE_ENDS[0], recipe)
         self._targets, self._stages = targets, list[Estimate]()
 
     def validation_size(self) -> int:
@@ -151,13 +160,17 @@ class _StagedLoop(_AttackerLoop):
                 attacker = self.attacker(_ending(scored, end).weights)
                 self._stages += self.measure([attacker], _MOST_ROUNDS, lambda _: tick())
             if len(self._stages) == number and (
-                reason := reason_to_stop(self._stages, self._targets.bounds, others)
+                reason := reason_to_stop(
+                    self._stages, self._targets.bounds, others, self._role == "team"
+                )
             ):
                 self.stopped_because = reason
                 return
         self.stopped_because = AT_THE_LIMIT
 
     def choose(self, scored: list[Checkpoint], progress: Progress) -> Checkpoint:
+        if self.learner.stopped:  # Its last stage is unfinished, and has not been measured.
+            return super().choose(scored, progress)
         return _ending(scored, STAGE_ENDS[int(np.argmin([stage.mean for stage in self._stages]))])
 
     def state(self) -> dict[str, Any]:
@@ -181,27 +194,27 @@ def train_attacker(
     scenario: Scenario,
     victim: Policy,
     length: int | Briefly | StoppingTargets,
-    settings: Hyperparameters,
-    seed: int,
+    recipe: Recipe,
     folder: RunFolder | None,
     progress: Progress,
     suffix: str = "",
-    history: bool = False,
 ) -> Trained:
-    """Train for at least `length` rounds in all, or with targets for as long as it takes.
+    """Train for at least `length` steps in all, or with targets for as long as it takes.
 
     The attacker that results takes its likeliest action: against a fixed victim, mixing gains
-    nothing. With `history`, it also sees what has happened in the episode.
+    nothing.
     """
     past = in_period(scenario, "training")
     if isinstance(length, StoppingTargets):
-        loop: _AttackerLoop = _StagedLoop(past, victim, length, settings, seed, history)
+        loop: _AttackerLoop = _StagedLoop(past, victim, length, recipe)
     elif isinstance(length, Briefly):
-        loop = _BriefLoop(past, victim, length.steps, settings, seed, history)
+        loop = _BriefLoop(past, victim, length.steps, recipe)
     else:
-        loop = _AttackerLoop(past, victim, length, settings, seed, history)
+        loop = _AttackerLoop(past, victim, length, recipe)
     checkpoints = run_training(loop, folder, progress, suffix)
     learner, kept = loop.learner, loop.choose(checkpoints, progress)
-    attacker = trained_attacker(learner.actor(kept.weights, greedy=True), history, scenario)
-    training = replace(record(learner, checkpoints, kept), stopped_because=loop.stopped_because)
-    return Trained(attacker, training, learner.archive(kept.weights))
+    actor, training = learner.actor(kept.weights, greedy=True), record(learner, checkpoints, kept)
+    reason = training.stopped_because or loop.stopped_because
+    training = replace(training, stopped_because=reason, team=recipe.role == "team")
+    attacker = _ready(recipe.role, actor, scenario)
+    return Trained(attacker, actor, training, learner.archive(kept.weights))

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from pseudomarket_env.agents.networks.actors import Weights
+from pseudomarket_env.agents.networks.actors import DiscreteActor, Weights
 from pseudomarket_env.arrays import Floats
-from pseudomarket_env.policy import Policy
+from pseudomarket_env.envs.attack_game import Attacker
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.training.evaluation.episodes import episodes_for
 from pseudomarket_env.training.evaluation.estimates import Estimate
@@ -27,9 +27,10 @@ class Checkpoint:
 
 @dataclass(frozen=True)
 class Trained:
-    """A policy, the record of its training, and the same weights as an SB3 .zip."""
+    """A policy ready to play, its actor, the record of its training, and an SB3 .zip of it."""
 
-    policy: Policy
+    policy: Attacker
+    actor: DiscreteActor
     record: Training
     archive: bytes
 
@@ -61,4 +62,5 @@ def record(learner: Learner, checkpoints: list[Checkpoint], kept: Checkpoint) ->
         hyperparameters=learner.settings.model_dump(),
         validation_episodes=len(kept.ratios) * (len(kept.ratios) > 1),
         curve=tuple(map(point, checkpoints)),
+        stopped_because="the callback asked it to" if learner.stopped else None,
     )

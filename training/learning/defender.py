@@ -24,6 +24,7 @@ from pseudomarket_env.training.learning.checkpoints import (
     record,
     validation_episodes,
 )
+from pseudomarket_env.training.learning.customising import NOTHING, Customised
 from pseudomarket_env.training.learning.sb3.defence_task import DefenceTask
 from pseudomarket_env.training.learning.sb3.learner import Learner
 from pseudomarket_env.training.learning.settings import DefenderSettings, PPOSettings
@@ -62,7 +63,13 @@ class _DefenderLoop(TrainingLoop):
     metric = "validation/worst_ratio"
 
     def __init__(
-        self, scenario: Scenario, steps: int, settings: DefenderSettings, seed: int, max_states: int
+        self,
+        scenario: Scenario,
+        steps: int,
+        settings: DefenderSettings,
+        seed: int,
+        max_states: int,
+        custom: Customised,
     ) -> None:
         self.scenario, self._settings = scenario, settings
         self._seed, self._max_states = seed, max_states
@@ -72,7 +79,8 @@ class _DefenderLoop(TrainingLoop):
         attack = AttackTask(scenario, settings.n_envs, self._victims)
         self._attacker = Learner(attack, shared, steps, attacker_seed)
         defence = DefenceTask(scenario, settings.n_envs, self._attackers)
-        self.learner = Learner(defence, settings, steps, defender_seed, self._attacker.generators)
+        generators = self._attacker.generators
+        self.learner = Learner(defence, settings, steps, defender_seed, generators, custom)
         self._scripted = [make(scenario) for make in SCRIPTED.values()]
         self._population: list[Weights] = []
         self._rng = np.random.default_rng(draws)
@@ -80,7 +88,7 @@ class _DefenderLoop(TrainingLoop):
     def train_until(self, steps: float, tick: Tick) -> None:
         """In a turn, the attacker answers her policy and joins the population. Then she answers."""
         latest = self._settings.latest_share
-        while self.learner.steps < steps:
+        while self.learner.steps < steps and not self.learner.stopped:
             goal = self.learner.steps + self._settings.turn_steps
             self._victims.members = [(1.0, Defender(self.learner.actor(), self.scenario))]
             self._attacker.train_until(goal, tick)
@@ -135,16 +143,18 @@ def train_defender(
     max_states: int,
     folder: RunFolder | None,
     progress: Progress,
+    custom: Customised = NOTHING,
 ) -> Trained:
     """Train each side for at least `steps` rounds. The exact best response never trains her.
 
     Where it can be computed, it scores the checkpoints and the best is kept. Otherwise the last is
     kept, since a high score against the attackers so far may only mean that they are behind.
     """
-    loop = _DefenderLoop(in_period(scenario, "training"), steps, settings, seed, max_states)
+    past = in_period(scenario, "training")
+    loop = _DefenderLoop(past, steps, settings, seed, max_states, custom)
     checkpoints = run_training(loop, folder, progress)
     learner, kept = loop.learner, checkpoints[-1]
     if len(kept.ratios) == 1:
         kept = max(checkpoints, key=lambda point: float(point.ratios[0]))
-    policy = Defender(learner.actor(kept.weights), scenario)
-    return Trained(policy, record(learner, checkpoints, kept), learner.archive(kept.weights))
+    actor, training = learner.actor(kept.weights), record(learner, checkpoints, kept)
+    return Trained(Defender(actor, scenario), actor, training, learner.archive(kept.weights))

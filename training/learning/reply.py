@@ -49,4 +49,4 @@ def _moved_first(scenario: Scenario, lineup: Lineup, seats: range) -> tuple[Scen
             rivals[range(start, start + count)] = policy
             start += count
     alike = {"leak": 0, "ties": "random"} if seats.start else {}
-    return load_scenario(data | alike | {"bidders": bidders}), rivals
+    return load_scenario(data | alike | {"bidders": bidders, "first_agent": 0}), rivals

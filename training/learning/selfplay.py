@@ -16,6 +16,7 @@ from pseudomarket_env.training.learning.checkpoints import (
     record,
     validation_episodes,
 )
+from pseudomarket_env.training.learning.customising import NOTHING, Customised
 from pseudomarket_env.training.learning.sb3.learner import Learner
 from pseudomarket_env.training.learning.settings import SelfPlaySettings
 from pseudomarket_env.training.learning.training_loop import (
@@ -34,11 +35,16 @@ class _SelfPlayLoop(TrainingLoop):
     metric = "validation/welfare_ratio"
 
     def __init__(
-        self, scenario: Scenario, steps: int, settings: SelfPlaySettings, seed: int
+        self,
+        scenario: Scenario,
+        steps: int,
+        settings: SelfPlaySettings,
+        seed: int,
+        custom: Customised,
     ) -> None:
         self.scenario, self._seed = scenario, seed
         task = all_seats_task(scenario, -(-settings.n_envs // len(scenario.seats)), "discrete")
-        self.learner = Learner(task, settings, steps, stream(seed, Purpose.TRAINING))
+        self.learner = Learner(task, settings, steps, stream(seed, Purpose.TRAINING), custom=custom)
 
     def scorer(self) -> Scorer:
         return partial(self._score, Network(self.learner.actor()))
@@ -63,13 +69,14 @@ def train_shared(
     seed: int,
     folder: RunFolder | None,
     progress: Progress,
+    custom: Customised = NOTHING,
 ) -> tuple[DiscreteActor, Training, bytes]:
     """Train for at least `steps` bids in all. Returns the last policy, its record and its .zip.
 
     The curve shows welfare over the sum of the ideal utilities. Nobody is paid for welfare, so it
     picks no checkpoint.
     """
-    loop = _SelfPlayLoop(in_period(scenario, "training"), steps, settings, seed)
+    loop = _SelfPlayLoop(in_period(scenario, "training"), steps, settings, seed, custom)
     checkpoints = run_training(loop, folder, progress)
     learner, last = loop.learner, checkpoints[-1]
     return learner.actor(), record(learner, checkpoints, last), learner.archive(last.weights)

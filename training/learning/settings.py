@@ -37,9 +37,8 @@ class Hyperparameters(Checked):
     """Credits have no use after the last round, and with a discount overpaying looks free."""
     max_grad_norm: Number = Field(default=0.5, gt=0)
 
-    def check_size(self, scenario: Scenario, actions: int, per_seat: bool = False) -> None:
-        """Refuse a training that would not fit in memory. `per_seat`: `n_envs` counts seats."""
-        width = len(scenario.seats) if per_seat else 1
+    def check_size(self, scenario: Scenario, actions: int, width: int = 1) -> None:
+        """Refuse a training that would not fit in memory. A market has `width` of the `n_envs`."""
         markets = batch_size(scenario, -(-self.n_envs // width), "n_envs")
         rows = markets * width * getattr(self, "n_steps", 1)
         if max(rows, getattr(self, "batch_size", 1), self.width) * actions > MAX_SCORES:
@@ -47,6 +46,16 @@ class Hyperparameters(Checked):
                 f"with {actions:,} actions, a rollout would hold over {MAX_SCORES:,} numbers. "
                 "Raise price_step, or lower n_envs, n_steps or batch_size."
             )
+
+    def in_whole_markets(self, width: int) -> Self:
+        """The settings with `n_envs` rounded up to markets of `width` rows each.
+
+        The minibatches grow alike, since a tiny last one would add only noise.
+        """
+        changes = {"n_envs": -(-self.n_envs // width) * width}
+        if size := getattr(self, "batch_size", None):
+            changes["batch_size"] = -(-size * changes["n_envs"] // self.n_envs)
+        return self.model_copy(update=changes)
 
     def after(self, steps: int) -> Self:
         """The settings in force once so many rounds have been trained."""

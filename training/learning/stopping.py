@@ -16,14 +16,15 @@ _NEGLIGIBLE, _CLOSE = 0.01, 0.03
 
 
 def reason_to_stop(
-    stages: Sequence[Estimate], bounds: Bounds, others: Callable[[], Estimate]
+    stages: Sequence[Estimate], bounds: Bounds, others: Callable[[], Estimate], team: bool = False
 ) -> str | None:
     """`stages` are the victim's ratios after each. `others` gives the best other attacker's.
 
     It is enough to be within error of the worst case, or of a bound on it, or of another attack
     that shows the bound to be tight. So is a stage that gains nothing, unless something is known to
     do better: that is a stall. Without an exact line, so is only matching another attacker, since
-    learners tend to settle on a script's attack.
+    learners tend to settle on a script's attack. A `team` may be unable to reach the exact line, so
+    for one that line shows no stall.
     """
     *earlier, last = stages
     best, error = min(stage.mean for stage in stages), last.margin()
@@ -43,7 +44,7 @@ def reason_to_stop(
             return "it came close to a tight lower bound, and so to the worst case"
     if len(stages) < _FIRST_PLATEAU or last.mean < min(each.mean for each in earlier) - negligible:
         return None
-    if exact is not None and best > exact + error + _CLOSE * gap:
+    if exact is not None and not team and best > exact + error + _CLOSE * gap:
         return None
     if best >= others().mean + (-error if exact is None else error):
         return None

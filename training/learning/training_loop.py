@@ -92,8 +92,11 @@ def run_training(
                 loop.train_until(goal, tick)
                 scoring.start(tick)
                 reached = learner.steps
-            if reached >= learner.total:
+            if reached >= learner.total or learner.stopped:
                 scoring.finish(tick)
+            if learner.stopped:
+                break
+    learner.finish()
     progress(loop.task, 1.0)
     return scored
 

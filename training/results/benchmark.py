@@ -2,8 +2,10 @@
 
 from dataclasses import astuple, dataclass, fields
 
+from pseudomarket_env.training.results.display import Table, Text
 from pseudomarket_env.training.results.files import csv_file
-from pseudomarket_env.training.results.result import Result, Table, Text
+from pseudomarket_env.training.results.report import Report
+from pseudomarket_env.training.results.result import Result
 from pseudomarket_env.training.results.worst_case import HasWorstCase
 
 
@@ -38,6 +40,23 @@ class MarketScore(HasWorstCase):
     game_value: float | None = None
     """The best worst case of any policy on the price grid, where it has been solved."""
     error: str | None = None
+    ordinary_ratio: float | None = None
+    """The victim's, when her rivals bid for their own demands and ties are broken at random."""
+    ordinary_margin: float | None = None
+    pretrained_ordinary_ratio: float | None = None
+    """The same for the shipped defender, to 0.003. So is the next, for the paper's policy."""
+    robust_ordinary_ratio: float | None = None
+    best_known_ratio: float | None = None
+    """For an attacker of `robust` or `pretrained`: the lowest ratio to which she has been held."""
+    best_known_margin: float | None = None
+
+
+@dataclass(frozen=True)
+class MarketReport(Report):
+    """What a worker finds in one market. One that release 0.2 stored has no ordinary ratio."""
+
+    ordinary_ratio: float | None = None
+    ordinary_margin: float | None = None
 
 
 @dataclass(frozen=True)
@@ -70,12 +89,17 @@ class Benchmark(Result):
                 "worst case is at most that. The others are exact, for bids on the price grid. The "
                 "value is the most that any policy on that grid can have."
             )
+            yield ""
+            yield "Her ratio when her rivals bid for their own demands. Higher is better."
+            headers = ["market", "ordinary ratio", "pretrained", "paper's policy"]
+            yield Table(headers, [_ordinary_cells(row) for row in self.markets])
         else:
             yield (
                 f"Suite {self.suite}: the ratio of {self.victim} against {self.attacker}, with 95% "
                 "intervals. Lower is better."
             )
             headers = ["market", "attacker", "gap closed", "pretrained", "worst case"]
+            headers += ["best known"] * any(row.best_known_margin for row in self.markets)
             yield Table(headers, [_attacker_cells(row) for row in self.markets])
         yield from (f"Failed in {row.market}: {row.error}" for row in self.markets if row.error)
         yield from self.notes
@@ -103,6 +127,15 @@ def _victim_cells(row: MarketScore) -> list[str]:
     ]
 
 
+def _ordinary_cells(row: MarketScore) -> list[str]:
+    stored = (row.pretrained_ordinary_ratio, row.robust_ordinary_ratio)
+    return [
+        row.market,
+        "failed" if row.error else _cell(row.ordinary_ratio, row.ordinary_margin),
+        *("" if ratio is None else f"about {ratio:.3f}" for ratio in stored),
+    ]
+
+
 def _attacker_cells(row: MarketScore) -> list[str]:
     if row.error:
         return [row.market, "failed"]
@@ -112,4 +145,5 @@ def _attacker_cells(row: MarketScore) -> list[str]:
         "" if row.gap_closed is None else f"{row.gap_closed:z.0%} +/- {row.gap_margin:.0%}",
         _cell(row.pretrained_ratio, row.pretrained_margin),
         row.proven.cell() if row.proven else "none",
+        _cell(row.best_known_ratio, row.best_known_margin),
     ]

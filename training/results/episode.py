@@ -1,10 +1,12 @@
 """The result of `play`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from pseudomarket_env.scenarios.labels import market_label
 from pseudomarket_env.scenarios.model import Scenario
-from pseudomarket_env.training.results.result import Result, Table, Text
+from pseudomarket_env.training.results.display import Table, Text
+from pseudomarket_env.training.results.result import Result
 
 
 @dataclass(frozen=True)
@@ -36,3 +38,12 @@ class Episode(Result):
         ]
         yield Table(["bidder", "policy", "bookings", "utility", "credits left"], rows, 2, "bidders")
         yield from self.notes
+
+    def _pictures(self) -> list[bytes]:
+        return [draw()] if (draw := vars(self).get("_draw")) else []
+
+
+def with_picture(episode: Episode, draw: Callable[[], bytes]) -> Episode:
+    """Give `episode` the picture that a notebook shows. It is neither stored nor compared."""
+    vars(episode)["_draw"] = draw
+    return episode

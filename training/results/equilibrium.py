@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from pseudomarket_env.scenarios.labels import counted, market_label
 from pseudomarket_env.scenarios.model import Scenario
-from pseudomarket_env.training.results.result import Result, Table, Text, ratio_cell
+from pseudomarket_env.training.results.display import Table, Text
+from pseudomarket_env.training.results.result import Result, ratio_cell
 from pseudomarket_env.training.results.selfplay import Measured, measured_cell
 
 

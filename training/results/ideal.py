@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from pseudomarket_env.scenarios.model import Scenario
-from pseudomarket_env.training.results.result import Result, Table, Text
+from pseudomarket_env.training.results.display import Table, Text
+from pseudomarket_env.training.results.result import Result
 
 
 @dataclass(frozen=True)
@@ -32,8 +33,10 @@ class IdealReport(Result):
 
     def text(self) -> Text:
         for entry, seats in zip(self.scenario.bidders, self.scenario.groups, strict=True):
-            bidder, first, last = self.bidders[seats.start], seats[0], seats[-1]
-            place = f"seats {first} to {last}, each" if last > first else f"seat {first}"
+            bidder, last = self.bidders[seats.start], self.bidders[seats[-1]].seat
+            moved = self.scenario.first_agent
+            but = f" but {moved}" if bidder.seat < moved < last else ""
+            place = f"seats {bidder.seat} to {last}{but}, each" if seats[1:] else f"seat {last}"
             means = f"share {bidder.share:.4g}, {bidder.budget:,.10g} credits"
             yield f"{bidder.name} ({place}): {means}"
             yield (

@@ -18,9 +18,10 @@ from pseudomarket_env.rendering.figure_style import (
     fitted,
     png,
 )
-from pseudomarket_env.scenarios.labels import counted, market_label
+from pseudomarket_env.scenarios.labels import counted, market_label, seat_names
 from pseudomarket_env.scenarios.model import Scenario
-from pseudomarket_env.training.results.result import Result, Table, Text
+from pseudomarket_env.training.results.display import Table, Text
+from pseudomarket_env.training.results.result import Result, WithPolicy
 from pseudomarket_env.training.results.worst_case import Certifiable, Kind, WorstCase
 
 if TYPE_CHECKING:
@@ -74,11 +75,13 @@ class Training:
     validation_episodes: int
     curve: tuple[CurvePoint, ...]
     stopped_because: str | None = None
-    """None where the number of steps was set beforehand."""
+    """None where it ran for a number of steps that was set beforehand."""
+    team: bool = False
+    """Whether it is one network that each rival plays alone. A step is then one rival's bid."""
 
 
 @dataclass(frozen=True)
-class Report(Result, Certifiable):
+class Report(Result, Certifiable, WithPolicy):
     """A victim's ratio against each attacker, beside the exact bounds. See docs/commands.md."""
 
     scenario: Scenario
@@ -133,6 +136,8 @@ class Report(Result, Certifiable):
         if self.training:
             steps, kept = self.training.steps, self.training.kept_steps
             yield f"Steps:  {steps:,} of training, and the policy after {kept:,} was kept."
+            if self.training.team:
+                yield "        'learned' is a team: each rival bids from her own observation alone."
             if self.training.stopped_because:
                 yield f"        It stopped because {self.training.stopped_because}."
         exact = {
@@ -176,8 +181,9 @@ class DefenceReport(Report):
 
 
 def _victim_label(report: Report) -> str:
-    seat = report.scenario.seats[0]
-    return f"{seat.bidder.name} (share {seat.share:.4g}) plays {report.victim}"
+    scenario, seat = report.scenario, report.scenario.seats[0]
+    name = seat_names(scenario)[0] if scenario.first_agent else seat.bidder.name
+    return f"{name} (share {seat.share:.4g}) plays {report.victim}"
 
 
 def _cells(row: AttackerResult) -> list[str]:

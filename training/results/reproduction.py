@@ -12,7 +12,8 @@ from pseudomarket_env.rendering.figure_style import (
     canvas,
     png,
 )
-from pseudomarket_env.training.results.result import Result, Table, Text
+from pseudomarket_env.training.results.display import Table, Text
+from pseudomarket_env.training.results.result import Result
 
 
 @dataclass(frozen=True)

@@ -1,26 +1,16 @@
 """What every command returns. Its JSON, its text and its figures are views of one dataclass."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any, TypeVar
 
+from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.training.results.display import Text, as_html, as_text
 
 FORMAT = 1
-
-
-class Table(NamedTuple):
-    """The first `labels` columns stand on the left. Cells beyond the headers are left out."""
-
-    headers: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    labels: int = 1
-    counts: str | None = None
-    """What the rows are, in the plural, if a long table may be cut short."""
-
-
-Text = Iterator[str | Table]
 
 
 @dataclass(frozen=True)
@@ -43,6 +33,39 @@ class Result:
     def files(self) -> dict[str, bytes]:
         """The figures and spreadsheets that go beside report.json, by name."""
         return {}
+
+    def __str__(self) -> str:
+        return as_text(self.text())
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """What IPython shows in a terminal, and keeps in a notebook beside the HTML."""
+        printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        """What a notebook shows."""
+        return as_html(self.text(), self._pictures())
+
+    def _pictures(self) -> list[bytes]:
+        return [content for name, content in self.files().items() if name.endswith(".png")]
+
+
+class WithPolicy:
+    """A result of a command that may have made a policy."""
+
+    @cached_property
+    def policy(self) -> Policy | None:
+        """The policy that was made, as `load_policy` would give it. None if none was made."""
+        load: Callable[[], Policy] | None = vars(self).get("_load_policy")
+        return load() if load else None
+
+
+AnyWithPolicy = TypeVar("AnyWithPolicy", bound=WithPolicy)
+
+
+def with_policy(result: AnyWithPolicy, load: Callable[[], Policy]) -> AnyWithPolicy:
+    """Give `result` its `policy`. That is no field, so it is neither stored nor compared."""
+    vars(result)["_load_policy"] = load
+    return result
 
 
 def _plain(value: Any) -> Any:

@@ -16,10 +16,12 @@ from pseudomarket_env.rendering.figure_style import (
     fitted,
     png,
 )
+from pseudomarket_env.scenarios.labels import seat_names
 from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.training.results.display import Table, Text
 from pseudomarket_env.training.results.files import csv_file
 from pseudomarket_env.training.results.report import AttackerResult
-from pseudomarket_env.training.results.result import Result, Table, Text
+from pseudomarket_env.training.results.result import Result
 from pseudomarket_env.training.results.worst_case import HasWorstCase, Kind, WorstCase
 
 if TYPE_CHECKING:
@@ -104,6 +106,8 @@ class Sweep(Result):
             for row in self.rows
             if strongest[repr((row.values, row.victim))] is row
         ]
+        if self.scenario.first_agent:
+            yield f"Victim: {seat_names(self.scenario)[0]} ({self.scenario.agents[0]})."
         headers = [*self.grid, "victim", "strongest attacker", "ratio", "worst case"]
         yield Table(headers, rows, len(headers) - 2, "points")
         failed = [cell for cell in self.cells if cell.error]

@@ -12,8 +12,9 @@ from pseudomarket_env.rendering.figure_style import (
 )
 from pseudomarket_env.scenarios.labels import counted, market_label
 from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.training.results.display import Table, Text
 from pseudomarket_env.training.results.report import Report, merged_notes
-from pseudomarket_env.training.results.result import Result, Table, Text, ratio_cell
+from pseudomarket_env.training.results.result import Result, ratio_cell
 
 _KINDS = "A worst case is exact, a proven lower bound ({}), or the strongest attack found ({})."
 

@@ -3,19 +3,22 @@
 import os
 import platform
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from pydantic import TypeAdapter, ValidationError
 
-from pseudomarket_env.agents.loading.catalog import BUILT_IN, built_in_name
+from pseudomarket_env.agents.loading.catalog import BUILT_IN, built_in_name, load_policy
 from pseudomarket_env.agents.loading.pretrained import PRETRAINED
 from pseudomarket_env.agents.loading.python_objects import REFERENCE
+from pseudomarket_env.agents.loading.run_folders import ATTACKER_ROLES, DESCRIPTION
 from pseudomarket_env.errors import InputError, shown
+from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenarios.documents import read_document
-from pseudomarket_env.training.results.result import FORMAT, Result
+from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.training.results.result import FORMAT, Result, WithPolicy, with_policy
 
 Folder = str | os.PathLike[str]
 AnyResult = TypeVar("AnyResult", bound=Result)
@@ -121,7 +124,15 @@ def stored_result(folder: Path, kind: type[AnyResult]) -> AnyResult:
         mend = "Finish it with --resume." if can_resume(folder) else "Run it again in a new folder."
         raise InputError(f"{folder}: the run has no report yet. {mend}")
     try:
-        return cast(AnyResult, _adapter(kind).validate_python(read_stored(path)))
+        result: Any = _adapter(kind).validate_python(read_stored(path))
     except ValidationError as error:
         where = ".".join(map(str, error.errors()[0]["loc"]))
         raise InputError(f"{path}: damaged at {shown(where)}.") from None
+    if isinstance(result, WithPolicy) and (folder / DESCRIPTION).is_file():
+        with_policy(result, partial(_stored_policy, folder.absolute(), vars(result)["scenario"]))
+    return cast(AnyResult, result)
+
+
+def _stored_policy(folder: Path, scenario: Scenario) -> Policy:
+    attacks = read_document(folder / DESCRIPTION).get("role") in ATTACKER_ROLES
+    return load_policy(folder, scenario, None if attacks else 0)

@@ -22,10 +22,10 @@ from pseudomarket_env.training.runs.records import (
     read_run,
 )
 
-_TRAINING = {"algo", "hyperparameters", "steps", "method"}
+_TRAINING = {"algo", "hyperparameters", "steps", "method", "team"}
 _POLICIES = {"victim", "victims", "attacker", "attackers"}
 _LIMITS = {"episodes", "max_states", "planner_states", "learner_steps"}
-_OTHERS = {"seed", "seeds", "grid", "markets", *_LIMITS}
+_OTHERS = {"seed", "seeds", "grid", "markets", "seat", *_LIMITS}
 _MEND = "Ask for the same, or give another folder"
 
 
@@ -68,6 +68,7 @@ def with_remembered(
     given = run.get("given")
     run |= {
         "scenario": given if isinstance(given, dict) else folder / SCENARIO,
+        "seat": run.get("seat", given.get("first_agent") if isinstance(given, dict) else None),
         "command": run.get("run"),  # a sweep's own option of that name
         "deterministic": run.get("deterministic") or None,  # False is only that it was not given
     }

@@ -87,6 +87,8 @@ def _loaded(source: PolicySource, scenario: Scenario, loading: LoadOptions) -> P
 
 def _users_modules(source: PolicySource) -> list[ModuleType]:
     """Those from the folder of a policy's code. Installed ones are expected on the workers."""
+    if isinstance(source, Mapping):
+        return [module for each in source.values() for module in _users_modules(each)]
     source = source.func if isinstance(source, partial) else source
     reference = REFERENCE.fullmatch(source) if isinstance(source, str) else None
     name = reference["module"] if reference else getattr(source, "__module__", "")

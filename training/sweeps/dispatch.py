@@ -8,8 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from pseudomarket_env.errors import InputError
-from pseudomarket_env.training.results.report import Report
-from pseudomarket_env.training.runs.records import REPORT, stored_result
+from pseudomarket_env.training.runs.records import REPORT, AnyResult, stored_result
 from pseudomarket_env.training.runs.run_folder import RunFolder
 from pseudomarket_env.training.sweeps.cells import Files
 from pseudomarket_env.training.sweeps.workers import Workers
@@ -38,7 +37,8 @@ def run_cells(
     workers: Workers,
     folder: RunFolder,
     advance: Callable[[float], None],
-) -> tuple[dict[str, Report], dict[str, str]]:
+    kind: type[AnyResult],
+) -> tuple[dict[str, AnyResult], dict[str, str]]:
     """Run the cells that the folder does not hold yet. Returns the reports and the errors."""
     waiting = deque(cell for cell in cells if not is_finished(folder, cell))
     running: dict[Future[Files], str] = {}
@@ -67,7 +67,7 @@ def run_cells(
                 errors[cell] = f"Its worker died {_TRIES} times. It may need more memory."
     advance(1.0)
     done = (cell for cell in cells if cell not in errors)
-    return {cell: stored_result(folder.path / "cells" / cell, Report) for cell in done}, errors
+    return {cell: stored_result(folder.path / "cells" / cell, kind) for cell in done}, errors
 
 
 def _described(error: BaseException) -> str:

@@ -18,8 +18,8 @@ from stable_baselines3.common.callbacks import CheckpointCallback
 from stable_baselines3.common.torch_layers import FlattenExtractor
 from stable_baselines3.common.vec_env import VecNormalize
 
-from pseudomarket_env import Bids, load_scenario, parallel_env
-from pseudomarket_env.agents import RobustBidder, best_response, load_policy
+from pseudomarket_env import load_scenario
+from pseudomarket_env.agents import RobustBidder, best_response, from_actions, load_policy
 from pseudomarket_env.agents.loading.fingerprints import file_fingerprint
 from pseudomarket_env.training import evaluate, play, tournament
 from tests.advice import follow
@@ -41,15 +41,9 @@ def notes(victim, **options):
     return " ".join(judged(victim, **options).notes)
 
 
-class ByHand:
-    """What the advice asks for: an object whose `bid` prepares a batch and calls the model."""
-
-    def __init__(self, model, prepare=lambda seen: seen):
-        self.model, self.prepare = model, prepare
-        self.menu = np.array([parallel_env(SHORT).decode_action(action) for action in range(28)])
-
-    def bid(self, observations, rng):
-        return Bids(*self.menu[self.model.predict(self.prepare(observations))[0] % 28].T)
+def by_hand(model, prepare=lambda seen: seen):
+    """What the advice asks for: a function that prepares a batch and calls the model."""
+    return from_actions(lambda observations: model.predict(prepare(observations))[0] % 28)
 
 
 @pytest.mark.parametrize("kind", ["VecNormalize", "VecNormalize, clipped, DQN", "Dict, normalised"])
@@ -126,8 +120,8 @@ def test_observations_that_a_wrapper_changed(change, low, size):
     model = PPO("MlpPolicy", single(transformed(change, low, size)), **ON).learn(20)
     model.save("mine.zip")
     for source in (model, "mine.zip"):
-        follow("whose bid", lambda source=source: judged(source))
-    judged(ByHand(model, change))
+        follow("from_actions", lambda source=source: judged(source))
+    judged(by_hand(model, change))
 
 
 def test_actions_that_a_wrapper_changed():
@@ -135,11 +129,11 @@ def test_actions_that_a_wrapper_changed():
         return wrappers.TransformAction(env, lambda action: action % 28, spaces.Discrete(56))
 
     (model := PPO("MlpPolicy", single(wrap))).save("mine.zip")
-    follow("through TransformAction.*whose bid", lambda: judged(model))
+    follow("through TransformAction.*from_actions", lambda: judged(model))
     follow(
-        "If a wrapper changed them.*whose bid",
+        "other spaces.*from_actions",
         lambda: judged("mine.zip"),
-        lambda: judged(ByHand(model)),
+        lambda: judged(by_hand(model)),
     )
 
 
@@ -214,7 +208,7 @@ def test_other_libraries():
         def predict(self, observations):
             return np.ones(len(observations), int), None
 
-    follow("whose bid", lambda: judged(Foreign()), lambda: judged(ByHand(Foreign())))
+    follow("from_actions", lambda: judged(Foreign()), lambda: judged(by_hand(Foreign())))
     torch.save(torch.nn.Linear(12, 28).state_dict(), "net.pt")
     follow("module:attribute of a function that loads it", lambda: judged("net.pt"))
     Path("mine.py").write_text(
@@ -298,7 +292,9 @@ def test_masks_of_ones_own():
         return MaskablePPO("MlpPolicy", single(lambda env: ActionMasker(env, allowed)), **ON)
 
     model = masked(lambda env: np.arange(28) % 2 == 0)
-    follow("masks of ActionMasker.*whose bid", lambda: judged(model), lambda: judged(ByHand(model)))
+    follow(
+        "masks of ActionMasker.*from_actions", lambda: judged(model), lambda: judged(by_hand(model))
+    )
     usual = masked(lambda env: env.unwrapped.action_masks())
     assert "masks" not in notes(usual.learn(16))
     assert "given the market's action masks" in notes(usual.learn(16, use_masking=False))

@@ -30,7 +30,9 @@ def test_the_stored_attacker_acts_as_stable_baselines_does(folder):
     scores = torch.from_numpy(attacker.network.actor.scores(seen))
     torch.testing.assert_close(scores.log_softmax(1), logits)
     actions, _ = model.predict(seen, deterministic=True, action_masks=attacker._inputs(seen)[1])
-    np.testing.assert_array_equal(attacker.bid(seen, None).prices, attacker._menu.credits[actions])
+    np.testing.assert_array_equal(
+        attacker.bid(seen, None).prices, attacker._spaces.menu.credits[actions]
+    )
 
 
 def test_other_spaces_are_refused(folder):

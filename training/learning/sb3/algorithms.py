@@ -1,5 +1,6 @@
 """Builds the stable-baselines3 learner."""
 
+import copy
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -12,6 +13,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecEnv
 
 from pseudomarket_env.agents.networks.torch_generators import DrawingFrom
+from pseudomarket_env.training.learning.customising import NOTHING, Customised
 from pseudomarket_env.training.learning.sb3.buffers import (
     MaskableTwoLambdaBuffer,
     SeededReplayBuffer,
@@ -62,7 +64,9 @@ _OURS = {
 """The settings that stable-baselines3 does not know."""
 
 
-def build_model(env: VecEnv, settings: Hyperparameters, generators: Generators) -> BaseAlgorithm:
+def build_model(
+    env: VecEnv, settings: Hyperparameters, generators: Generators, custom: Customised = NOTHING
+) -> BaseAlgorithm:
     """A learner with random weights. It has no seed, with which loading it would reseed."""
     options = settings.model_dump(exclude=_OURS)
     if isinstance(settings, OnPolicy):
@@ -75,17 +79,22 @@ def build_model(env: VecEnv, settings: Hyperparameters, generators: Generators) 
     else:
         options["replay_buffer_class"] = SeededReplayBuffer
         options["replay_buffer_kwargs"] = {"rng": generators.numpy}
-    network = {
+    network: dict[str, Any] = {
         "net_arch": [settings.width] * 2,
         "activation_fn": torch.nn.ReLU,
         "optimizer_class": torch.optim.Adam,
         "optimizer_kwargs": {"eps": 1e-5, "fused": True},
     }
+    if "optimizer_class" in (given := custom.policy_kwargs or {}):
+        del network["optimizer_kwargs"]  # These are Adam's.
+    network |= copy.deepcopy(dict(given))
     learner = _LEARNERS[settings.algorithm]
     with DrawingFrom(generators.torch):
         model = learner("MlpPolicy", env, policy_kwargs=network, device="cpu", **options)
     if isinstance(settings, OnPolicy):
-        use_two_cores(model)
+        # That takes our own network for granted, and would show a callback no values.
+        if not custom.is_given:
+            use_two_cores(model)
         policy: Any = model.policy
         if settings.barrier:
             policy.action_dist = BarrierCategorical(policy.action_dist.action_dim)

@@ -104,7 +104,7 @@ class _ControlVariate(BaseCallback):
 
     @abstractmethod
     def _after_round(self) -> tuple[Any, ...]:
-        """Arrays with a row for each market, for `_cases`."""
+        """Arrays with the rows of the rollout's step, for `_cases`."""
 
     @abstractmethod
     def _cases(self, seen: Observations, *recorded: Any) -> tuple[Observations, list[Floats]]:
@@ -141,11 +141,13 @@ class _ControlVariate(BaseCallback):
 class AttackerControlVariate(_ControlVariate):
     """A demand's surprise counts in its own round, or if it leaks in the round before."""
 
-    def __init__(self, game: Game) -> None:
+    def __init__(self, game: Game, rows_per_market: int = 1) -> None:
         super().__init__(game, len(AttackField))
+        self._width = rows_per_market
 
     def _after_round(self) -> tuple[Any, ...]:
-        return *self._surprises.after_round(self.locals["dones"]), self._opposed()
+        surprises = self._surprises.after_round(self.locals["dones"][:: self._width])
+        return tuple(each.repeat(self._width, axis=0) for each in (*surprises, self._opposed()))
 
     def _cases(self, seen: Observations, *recorded: Any) -> tuple[Observations, list[Floats]]:
         hidden, leaking, opposed = recorded

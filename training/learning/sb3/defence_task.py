@@ -20,7 +20,7 @@ class DefenceTask(SeatsTask):
 
     def __init__(self, scenario: Scenario, size: int, attacker: Attacker) -> None:
         game = victim_game(scenario, batch_size(scenario, size), None, attacker)
-        super().__init__(scenario, game, 1, "discrete")
+        super().__init__(scenario, game, range(1), "discrete")
         self._choice = PriceChoice(scenario, 0)
         self.observation_space = spaces.Box(-1, 1, (len(FEATURE_NAMES),))
         self.action_space = spaces.Discrete(len(self._choice.prices))

@@ -21,6 +21,8 @@ class BarrierCategorical(CategoricalDistribution):
     weights = torch.ones(1)
     """Of the actions, in that mean."""
     generator: torch.Generator | None = None
+    rows_per_draw = 1
+    """So many rows in a row share the random number from which their actions are drawn."""
 
     def proba_distribution(self, action_logits: torch.Tensor) -> Self:
         self._scores = action_logits
@@ -48,9 +50,10 @@ class BarrierCategorical(CategoricalDistribution):
 
     def sample(self) -> torch.Tensor:
         sums = self._log_chances().exp().cumsum(dim=1)
-        return (sums < (1 - torch.rand(len(sums), 1, generator=self.generator)) * sums[:, -1:]).sum(
-            dim=1
-        )
+        draws = torch.rand(-(-len(sums) // self.rows_per_draw), 1, generator=self.generator)
+        if self.rows_per_draw > 1:
+            draws = draws.repeat_interleave(self.rows_per_draw, dim=0)[: len(sums)]
+        return (sums < (1 - draws) * sums[:, -1:]).sum(dim=1)
 
     def mode(self) -> torch.Tensor:
         return self._scores.argmax(dim=1)

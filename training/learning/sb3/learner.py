@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from stable_baselines3 import DQN
 from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.distributions import CategoricalDistribution
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.utils import ConstantSchedule
@@ -17,18 +18,23 @@ from pseudomarket_env.agents.networks.actors import (
     DiscreteActor,
     Perceptron,
     Weights,
+    frozen_copy,
     one_thread,
 )
+from pseudomarket_env.agents.networks.sb3_actors import sb3_actor
 from pseudomarket_env.agents.networks.torch_generators import DrawingFrom
-from pseudomarket_env.envs.tasks import AttackTask, Task
+from pseudomarket_env.envs.tasks import Task
+from pseudomarket_env.training.learning.customising import NOTHING, Customised
 from pseudomarket_env.training.learning.sb3.algorithms import NOT_SAVED, build_model
+from pseudomarket_env.training.learning.sb3.callbacks import BeforeRollout, UsersCallback
 from pseudomarket_env.training.learning.sb3.control_variate import (
     AttackerControlVariate,
     DefenderControlVariate,
 )
 from pseudomarket_env.training.learning.sb3.defence_task import DefenceTask
+from pseudomarket_env.training.learning.sb3.distributions import BarrierCategorical
 from pseudomarket_env.training.learning.sb3.generators import Generators
-from pseudomarket_env.training.learning.sb3.tailoring import tailor
+from pseudomarket_env.training.learning.sb3.tailoring import can_be_tailored, tailor
 from pseudomarket_env.training.learning.sb3.training_env import TrainingVecEnv
 from pseudomarket_env.training.learning.settings import (
     DQNSettings,
@@ -51,24 +57,36 @@ class Learner:
         total: int,
         seed: np.random.SeedSequence,
         generators: Generators | None = None,
+        custom: Customised = NOTHING,
     ) -> None:
         self.generators = generators or Generators()
         self.settings, self.start, self.total, self._seed = settings, 0, total, seed
         self._env, self._scattered_at = TrainingVecEnv(task), -math.inf
         self._reseed(seed)
         with one_thread():
-            self.model = build_model(self._env, settings, self.generators)
+            self.model = build_model(self._env, settings, self.generators, custom)
+        self._users_network = _only_acting(self.model.policy) if custom.policy_kwargs else None
         tailored = isinstance(settings, PPOSettings) and settings.tailored
+        if tailored and not can_be_tailored(self.model):
+            tailored, self.settings = False, settings.model_copy(update={"tailored": False})
         if tailored:
             with DrawingFrom(self.generators.torch):
                 tailor(self.model, task)
         self.model.set_logger(Logger(None, []))
         self._callbacks: list[BaseCallback] = []
         wanted = isinstance(settings, OnPolicy) and settings.control_variate
-        if wanted and isinstance(task, AttackTask) and not task.scenario.replay:
-            self._callbacks.append(AttackerControlVariate(task.game))
+        if wanted and task.attacks and not task.scenario.replay:
+            self._callbacks.append(AttackerControlVariate(task.game, task.width))
         if wanted and isinstance(task, DefenceTask) and tailored and task.independent:
             self._callbacks.append(DefenderControlVariate(task.game))
+        self._users_callback = UsersCallback(custom.callback or [])
+        if custom.callback:
+            self._callbacks.append(self._users_callback)
+        distribution = getattr(self.model.policy, "action_dist", None)
+        if task.attacks and isinstance(distribution, BarrierCategorical):
+            # Blocking several items takes several bids at once, which rivals who explore
+            # independently would seldom try. A trained team draws nothing, so it shares nothing.
+            distribution.rows_per_draw = task.width
 
     def _reseed(self, sequence: np.random.SeedSequence) -> None:
         seed = int(sequence.generate_state(1)[0])
@@ -80,6 +98,15 @@ class Learner:
     def steps(self) -> int:
         return self.model.num_timesteps
 
+    @property
+    def stopped(self) -> bool:
+        """Whether the user's callback has ended the training."""
+        return self._users_callback.stopped
+
+    def finish(self) -> None:
+        """Tell the user's callback that the training is over."""
+        self._users_callback.finish()
+
     def train_until(self, steps: float, advance: Callable[[], None] = lambda: None) -> None:
         """Go on to at least `steps`, in whole rollouts. `advance` is called before each."""
 
@@ -89,8 +116,9 @@ class Learner:
 
         # On-policy learners count rollouts here, and off-policy ones episodes.
         interval = 1 if isinstance(self.settings, OnPolicy) else self.settings.n_envs // 2
-        if (more := math.ceil(steps) - self.steps) > 0:
-            callbacks = [_BeforeRollout(prepare), *self._callbacks]
+        if (more := math.ceil(steps) - self.steps) > 0 and not self.stopped:
+            callbacks = [BeforeRollout(prepare), *self._callbacks]
+            self._users_callback.planned_steps = self.total
             with one_thread():
                 self.model.learn(more, callbacks, interval, reset_num_timesteps=False)
 
@@ -143,8 +171,13 @@ class Learner:
 
     def actor(self, weights: Weights | None = None, greedy: bool = False) -> DiscreteActor:
         """The policy frozen, as it is now or with `weights`."""
-        layers = Perceptron(weights or self.model.policy.state_dict())
-        return DiscreteActor(layers, self.settings.masked, greedy)
+        weights = weights or self.model.policy.state_dict()
+        if self._users_network is None:
+            return DiscreteActor(Perceptron(weights), self.settings.masked, greedy)
+        (network := frozen_copy(self._users_network)).load_state_dict(weights)
+        actor = sb3_actor(network, 0.0, greedy)
+        assert isinstance(actor, DiscreteActor)
+        return actor
 
     def archive(self, weights: Weights) -> bytes:
         """The model with `weights`, as a stable-baselines3 .zip that names no class of ours."""
@@ -153,13 +186,9 @@ class Learner:
         return file.getvalue()
 
 
-class _BeforeRollout(BaseCallback):
-    def __init__(self, call: Callable[[], None]) -> None:
-        super().__init__()
-        self._call = call
-
-    def _on_step(self) -> bool:
-        return True
-
-    def _on_rollout_start(self) -> None:
-        self._call()
+def _only_acting(policy: Any) -> Any:
+    """A copy of a new policy, with the library's distribution in place of our own for training."""
+    network = frozen_copy(policy)
+    if hasattr(network, "action_dist"):
+        network.action_dist = CategoricalDistribution(network.action_dist.action_dim)
+    return network

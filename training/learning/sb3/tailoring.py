@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
+from stable_baselines3.common.torch_layers import FlattenExtractor
 
 from pseudomarket_env.envs.attack_game import attack_actions
 from pseudomarket_env.envs.tasks import Task
@@ -37,6 +38,13 @@ _DEFENDER = _Fields(
     "budget", "rounds_left", "rivals_budget", "change", "pace", "rivals_pace", "can_win"
 )
 _BENT_SHARE = 0.75
+
+
+def can_be_tailored(model: Any) -> bool:
+    """Return whether its actor and its critic each begin with a hidden layer on the observation."""
+    policy, networks = model.policy, model.policy.mlp_extractor
+    plain = type(policy.features_extractor) is FlattenExtractor
+    return plain and len(networks.policy_net) > 0 and len(networks.value_net) > 0
 
 
 def tailor(model: Any, task: Task) -> None:

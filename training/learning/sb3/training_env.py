@@ -6,7 +6,7 @@ import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from pseudomarket_env.arrays import Floats, Ints
-from pseudomarket_env.envs.tasks import AttackTask, Task
+from pseudomarket_env.envs.tasks import Task
 from pseudomarket_env.market.actions import price_grid, price_unit
 from pseudomarket_env.market.random_streams import episode_keys
 from pseudomarket_env.scenarios.ideal_utility import ideal_plan
@@ -25,9 +25,10 @@ class TrainingVecEnv(TaskVecEnv):
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         scenario, markets = task.scenario, task.game.market.size
-        ideals = [ideal_plan(scenario, seat).utility or 1.0 for seat in range(task.width)]
-        self._ideals = np.tile(ideals, markets)
-        self._half = -0.5 if isinstance(task, AttackTask) else 0.5
+        seats = [0] * task.width if task.attacks else range(task.width)
+        ideals = {seat: ideal_plan(scenario, seat).utility or 1.0 for seat in set(seats)}
+        self._ideals = np.tile([ideals[seat] for seat in seats], markets)
+        self._half = -0.5 if task.attacks else 0.5
         covering = scenario.reserve / max(1 - scenario.seats[0].share, 1e-9)
         self._top_paces = (2, 2 * max(1, covering))
         self._unit = price_unit(price_grid(scenario))

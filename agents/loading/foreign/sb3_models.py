@@ -11,7 +11,7 @@ import numpy as np
 from gymnasium import spaces
 from stable_baselines3.common.policies import BasePolicy
 
-from pseudomarket_env.agents.loading.network_spaces import looks_raw, network_roles
+from pseudomarket_env.agents.loading.foreign.network_spaces import looks_raw, network_roles
 from pseudomarket_env.agents.loading.roles import LoadOptions, Roles
 from pseudomarket_env.agents.networks.actors import frozen_copy
 from pseudomarket_env.agents.networks.inputs import Normalize, as_parts
@@ -23,9 +23,9 @@ from pseudomarket_env.agents.networks.sb3_statistics import (
     statistics_name,
     zoo_settings,
 )
-from pseudomarket_env.agents.networks.sb3_wrappers import WRITE_A_POLICY, Wrapping, read_wrappers
+from pseudomarket_env.agents.networks.sb3_wrappers import Wrapping, read_wrappers
+from pseudomarket_env.agents.sides import fields_of
 from pseudomarket_env.errors import InputError
-from pseudomarket_env.market.observations import SeatField
 from pseudomarket_env.scenarios.model import Scenario
 
 _DRIFT = 0.1
@@ -41,10 +41,7 @@ def model_roles(model: Any, scenario: Scenario, loading: LoadOptions) -> Roles:
         found = Wrapping(model.observation_space, model.action_space, None, notes=[_UNSEEN])
         return network_roles(actor, model, found, scenario, loading)
     if not isinstance(policy := getattr(model, "policy", model), BasePolicy):
-        raise InputError(
-            f"{type(policy).__name__} is no policy of stable-baselines3. Give an object whose "
-            "bid(observations, rng) calls it."
-        )
+        raise InputError(f"{type(policy).__name__} is no policy of stable-baselines3.")
     found = Wrapping(policy.observation_space, policy.action_space, model._last_obs)
     read_wrappers(model.env, found, scenario)
     actor = model_actor(model, bool(loading.deterministic))
@@ -55,8 +52,7 @@ def model_roles(model: Any, scenario: Scenario, loading: LoadOptions) -> Roles:
     if _was_scaled(found, policy, originals, model.num_timesteps, seen=bool(found.steps)):
         raise InputError(
             "it was trained with scaling that its environment does not show. Attach "
-            "the one with the statistics, as in model.set_env(VecNormalize.load(path, env)). For "
-            f"other scaling: {WRITE_A_POLICY}"
+            "the one with the statistics, as in model.set_env(VecNormalize.load(path, env))."
         )
     return network_roles(actor, policy, found, scenario, loading)
 
@@ -101,8 +97,7 @@ def _scaling(archive: Path, found: Wrapping, trust: bool) -> Normalize | None:
             "it was trained on normalised or rescaled observations, and the file does not say how. "
             f"For VecNormalize, save its statistics as {statistics_name(archive)} and pass "
             "--trust. For Gymnasium's NormalizeObservation, give the model itself in Python, "
-            "with the environment that it trained in. For another wrapper: "
-            f"{WRITE_A_POLICY}"
+            "with the environment that it trained in."
         )
     if not trust:
         raise InputError(f"its VecNormalize statistics, {path}, must be unpickled. {TRUST}")
@@ -133,7 +128,7 @@ def _explains(scaling: Normalize, sample: Any) -> bool:
         frames = part.reshape(-1, mean.size)
         unclipped = (np.abs(frames) < scaling.clip) & frames.any(axis=1, keepdims=True)
         raw = (frames * deviation.ravel() + mean.ravel())[unclipped]
-        low = 0 if mean.size % len(SeatField) == 0 else -1
+        low = -1 if mean.size % fields_of(None) == 0 else 0
         if ((raw < low - _DRIFT) | (raw > 1 + _DRIFT)).any():
             return False
     return True

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from pseudomarket_env.agents.loading.roles import LoadOptions, Roles, attacker_layout
+from pseudomarket_env.agents.loading.roles import LoadOptions, Roles, side_roles
 from pseudomarket_env.agents.networks.actors import Actor
 from pseudomarket_env.agents.networks.inputs import WHOLE, Inputs, Normalize, Stack, Step, as_parts
 from pseudomarket_env.agents.networks.policies import Network, network_policy
-from pseudomarket_env.agents.networks.sb3_wrappers import WRITE_A_POLICY, Wrapping
+from pseudomarket_env.agents.networks.sb3_wrappers import Wrapping
+from pseudomarket_env.agents.sides import SIDES, TEAM, Place, Spaces, fields_of
 from pseudomarket_env.arrays import Floats
-from pseudomarket_env.envs.attack_game import attack_actions
 from pseudomarket_env.envs.attack_observations import AttackField
 from pseudomarket_env.envs.wrappers import MASK
 from pseudomarket_env.errors import InputError
-from pseudomarket_env.market.actions import ContinuousActions, DiscreteActions, action_layout
+from pseudomarket_env.market.actions import ContinuousActions
 from pseudomarket_env.market.observations import SeatField
 from pseudomarket_env.scenarios.model import Scenario
 
@@ -35,8 +35,8 @@ def network_roles(
 ) -> Roles:
     """The network's role. `scaling` comes from a file, so its place among the steps is inferred."""
     key, space = _observed_part(found.observation_space)
-    fields = _fields(space)
-    seated = fields == len(SeatField)
+    side = _side(space)
+    fields = fields_of(side)
     steps = _stacking(space, fields, key, found, scaling is not None)
     if scaling:
         single = all(
@@ -47,14 +47,11 @@ def network_roles(
     if isinstance(policy.action_space, spaces.Box):
         box = _action_box(policy.action_space, found, scenario)
     else:
-        count = len(DiscreteActions(scenario) if seated else attack_actions(scenario))
+        count = len(Spaces(scenario, side).menu)
         _check_actions(policy.action_space, spaces.Discrete(count))
     _check_shapes(inputs, fields, count, policy.observation_space)
     make = partial(network_policy, Network(actor, inputs, box, tuple(found.notes)))
-    deterministic = bool(loading.deterministic)
-    if seated:
-        return Roles(in_seat=make, spaces=action_layout, deterministic=deterministic)
-    return Roles(as_attacker=make, spaces=attacker_layout, deterministic=deterministic)
+    return side_roles(side, make, deterministic=bool(loading.deterministic))
 
 
 def looks_raw(sample: Any, originals: Any) -> bool:
@@ -64,10 +61,9 @@ def looks_raw(sample: Any, originals: Any) -> bool:
     """
     key, part = next((key, part) for key, part in as_parts(sample).items() if key != MASK)
     checks = []
-    if part[0].size % len(SeatField) == 0:
-        checks.append(
-            _could_be_a_seats(_frames(part, len(SeatField)), as_parts(originals).get(key))
-        )
+    for fields in (fields_of(0), fields_of(TEAM)):
+        if part[0].size % fields == 0:
+            checks.append(_could_be_a_seats(_frames(part, fields), as_parts(originals).get(key)))
     if part[0].size % len(AttackField) == 0:
         flags = _frames(part, len(AttackField))[
             :, [AttackField.VICTIM_CAN_WIN, AttackField.COVERED]
@@ -101,21 +97,22 @@ def _observed_part(space: spaces.Space[Any]) -> tuple[str, spaces.Box]:
     keys = [key for key in parts if key != MASK]
     whole = keys == [WHOLE] or (len(keys) == 1 and MASK in parts)
     if not (whole and isinstance(parts[keys[0]], spaces.Box)):
-        raise InputError(f"{_OTHER_SPACES}: its observations are {space}. {WRITE_A_POLICY}")
+        raise InputError(f"{_OTHER_SPACES}: its observations are {space}.")
     return keys[0], parts[keys[0]]
 
 
-def _fields(space: spaces.Box) -> int:
-    """How many fields each frame has: a seat's, or the attacker's."""
-    for fields, low in ((len(SeatField), 0), (len(AttackField), -1)):
+def _side(space: spaces.Box) -> Place:
+    """The side whose observations the frames are."""
+    for side in SIDES:
+        fields, low = fields_of(side), -1 if side is None else 0
         fits = (
             space.shape[-1:] == (fields,)
             if len(space.shape) > 1
             else math.prod(space.shape) % fields == 0
         )
         if fits and len(space.shape) <= 2 and (space.low == low).all() and (space.high == 1).all():
-            return fields
-    if not space.is_bounded() and space.shape in ((len(SeatField),), (len(AttackField),)):
+            return side
+    if not space.is_bounded() and space.shape in [(fields_of(side),) for side in SIDES]:
         raise InputError(
             "its observations are unbounded, as under Gymnasium's NormalizeObservation, and the "
             "statistics are missing. Give the model itself in Python, with the environment that it "
@@ -123,9 +120,8 @@ def _fields(space: spaces.Box) -> int:
         )
     raise InputError(
         f"{_OTHER_SPACES}: its observations have the shape {space.shape}, from {space.low.min():g} "
-        f"to {space.high.max():g}. A seat's are ({len(SeatField)},) from 0 to 1, and the "
-        f"attacker's ({len(AttackField)},) from -1 to 1. If a wrapper changed them: "
-        f"{WRITE_A_POLICY}"
+        f"to {space.high.max():g}. A seat's are ({len(SeatField)},) from 0 to 1, a team's "
+        f"({fields_of(TEAM)},) from 0 to 1, and the attacker's ({len(AttackField)},) from -1 to 1."
     )
 
 
@@ -175,8 +171,7 @@ def _check_actions(space: spaces.Space[Any], wanted: spaces.Space[Any]) -> None:
     if space != wanted:
         raise InputError(
             f"{_OTHER_SPACES}: its actions are {space}, and this scenario's are {wanted}. Use the "
-            "reserve, max_price, price_step and max_duration that it was trained with. If a "
-            f"wrapper changed them: {WRITE_A_POLICY}"
+            "reserve, max_price, price_step and max_duration that it was trained with."
         )
 
 
@@ -192,4 +187,4 @@ def _check_shapes(inputs: Inputs, fields: int, actions: int, space: spaces.Space
         parts = {}
     wanted = {key: box.shape for key, box in as_parts(space).items()}
     if {key: part.shape[1:] for key, part in parts.items()} != wanted:
-        raise InputError(f"{_OTHER_SPACES}: its observations are {space}. {WRITE_A_POLICY}")
+        raise InputError(f"{_OTHER_SPACES}: its observations are {space}.")

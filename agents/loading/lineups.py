@@ -1,0 +1,113 @@
+"""A policy for each of the victim's rivals, with those who play alike served by one call."""
+
+import operator
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from pseudomarket_env.agents.loading.origins import Origin
+from pseudomarket_env.agents.loading.roles import Roles
+from pseudomarket_env.errors import InputError, about, shown, suggestion
+from pseudomarket_env.policy_profile import Profile, has_built_in_class
+from pseudomarket_env.scenarios.model import Scenario
+
+_NAMED_AT_MOST = 4
+
+
+def rival_groups(scenario: Scenario) -> list[range]:
+    """Return the rivals' seats, in runs of bidders who are alike."""
+    runs = (range(max(group.start, 1), group.stop) for group in scenario.groups)
+    return [run for run in runs if run]
+
+
+def seated(
+    runs: Iterable[range], make: Callable[[int], Profile], each_seat: bool
+) -> dict[range, Profile]:
+    """Return the policy of each run of seats. With `each_seat`, `make` is asked about every one.
+
+    A run is then split only where the policies differ, so a thousand rivals with one built-in
+    policy still cost one call in each round.
+    """
+    lineup = {}
+    for run in runs:
+        start, policy = run.start, make(run.start)
+        for seat in run[1:] if each_seat else ():
+            if not _alike(policy, other := make(seat)):
+                lineup[range(start, seat)], start, policy = policy, seat, other
+        lineup[range(start, run.stop)] = policy
+    return lineup
+
+
+def _alike(first: Any, second: Any) -> bool:
+    """Whether the two surely play alike. Anyone else's objects must be one and the same."""
+    if first is second:
+        return True
+    if type(first) is not type(second):
+        return False
+    if isinstance(first, np.ndarray):
+        return bool(np.array_equal(first, second))
+    if isinstance(first, tuple | list):
+        return len(first) == len(second) and all(map(_alike, first, second))
+    if isinstance(first, int | float | str | Scenario):
+        return bool(first == second)
+    if isinstance(first, Origin):  # This says where a policy came from, not how it plays.
+        return True
+    if not (has_built_in_class(first) and hasattr(first, "__dict__")):
+        return False
+    own, others = vars(first), vars(second)
+    return own.keys() == others.keys() and all(_alike(own[key], others[key]) for key in own)
+
+
+def lineup_name(names: Mapping[Any, str]) -> str:
+    """Return what reports call a dict of policies, from the name of each agent's."""
+    if len(names) > _NAMED_AT_MOST:
+        return f"a policy for each of {len(names):,} rivals"
+    return ", ".join(f"{agent}={name}" for agent, name in names.items()) or "an empty dict"
+
+
+def by_agent_roles(
+    sources: Mapping[Any, Any], scenario: Scenario, find: Callable[[Any], Roles]
+) -> Roles:
+    """Return the roles of a dict from each rival's agent to her policy."""
+    victim, *rivals = scenario.agents
+    known = set(rivals)
+    for agent in sources:
+        if agent == victim:
+            raise InputError(
+                f"a dict of policies names {victim}, who is no rival but has the first seat. "
+                "Leave her out."
+            )
+        if agent not in known:
+            hint = suggestion(str(agent), rivals)
+            raise InputError(f"a dict of policies names {shown(agent)}, who is no agent. {hint}")
+    if missing := [agent for agent in rivals if agent not in sources]:
+        more = f" and {len(missing) - 1:,} more" if len(missing) > 1 else ""
+        raise InputError(
+            f"a dict of policies has none for {missing[0]}{more}. Give one for each rival, such as "
+            '"idle".'
+        )
+    found: dict[object, Roles] = {}
+    by_agent = {}
+    for agent, source in sources.items():
+        if (key := source if isinstance(source, str) else id(source)) not in found:
+            with about(agent):
+                found[key] = find(source)
+        by_agent[agent] = found[key]
+    return Roles(in_seat=_ByAgent(by_agent), each_seat=True)
+
+
+class _ByAgent:
+    def __init__(self, roles: Mapping[str, Roles]) -> None:
+        self._roles = roles
+        self._last: tuple[object, object, object, Profile] | None = None
+
+    def __call__(self, scenario: Scenario, seat: int) -> Profile:
+        if (roles := self._roles.get(agent := scenario.agents[seat])) is None:
+            raise InputError(f"a dict of policies is for the rivals, and has none for {agent}.")
+        # Making a network's policy may copy it, so neighbours who are alike share one.
+        asked = (scenario, scenario.seats[seat].bidder, roles)
+        if roles.each_seat or not (self._last and all(map(operator.is_, asked, self._last))):
+            with about(agent):
+                self._last = (*asked, roles.make(scenario, seat))
+        return self._last[-1]

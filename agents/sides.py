@@ -1,0 +1,49 @@
+"""The three sides that a policy can be made for, and the spaces of each."""
+
+from functools import cached_property
+from typing import Final, Literal
+
+from pseudomarket_env.arrays import Flags, Observations
+from pseudomarket_env.envs.attack_game import attack_actions, attack_masks
+from pseudomarket_env.envs.attack_observations import ATTACK_OBSERVATION_NAMES
+from pseudomarket_env.envs.team_observations import TEAM_OBSERVATION_NAMES, TeamView
+from pseudomarket_env.market.actions import BidMenu, DiscreteActions
+from pseudomarket_env.market.observations import OBSERVATION_NAMES, SeatView
+from pseudomarket_env.scenarios.model import Scenario
+
+TEAM: Final = "team"
+
+Place = int | Literal["team"] | None
+"""A seat's number, None for the attacker who runs all the rivals, or `TEAM`."""
+
+SIDES: dict[Place, str] = {0: "a seat", None: "the attacker", TEAM: "a team of rivals"}
+"""A place of each kind, and what messages call it."""
+
+
+def fields_of(place: Place) -> int:
+    """Return how many fields an observation has there."""
+    names = {None: ATTACK_OBSERVATION_NAMES, TEAM: TEAM_OBSERVATION_NAMES}
+    return len(OBSERVATION_NAMES if isinstance(place, int) else names[place])
+
+
+class Spaces:
+    """The discrete actions of one place in a market, as its environment offers them."""
+
+    def __init__(self, scenario: Scenario, place: Place) -> None:
+        self._scenario = scenario
+        self._view: SeatView | TeamView | None = None
+        if place is not None:
+            self._view = TeamView(scenario) if place == TEAM else SeatView(scenario, place)
+
+    @cached_property
+    def menu(self) -> BidMenu:
+        """It is made on first use, since a market for continuous actions may have too many."""
+        return DiscreteActions(self._scenario) if self._view else attack_actions(self._scenario)
+
+    def masks(self, observations: Observations) -> Flags:
+        """Return the environment's action mask for each observation."""
+        if isinstance(self._view, SeatView):
+            return self._view.valid(observations, self.menu.credits, self.menu.durations)
+        if isinstance(self._view, TeamView):
+            return self._view.valid(observations, self.menu)
+        return attack_masks(self._scenario, self.menu, observations)

@@ -1,0 +1,45 @@
+"""What one rival of a team sees: her own seat's observation, and which rival she is."""
+
+import numpy as np
+
+from pseudomarket_env.arrays import OBSERVATION_ERROR, Flags, Ints, Observations
+from pseudomarket_env.market.actions import BidMenu
+from pseudomarket_env.market.observations import OBSERVATION_NAMES, SeatField
+from pseudomarket_env.market.validity import valid_bids
+from pseudomarket_env.scenarios.credits import millionths
+from pseudomarket_env.scenarios.model import Scenario
+
+TEAM_OBSERVATION_NAMES = (*OBSERVATION_NAMES, "rival")
+"""`rival` runs in even steps from 0 for the first rival to 1 for the last."""
+
+
+def rival_seats(scenario: Scenario) -> range:
+    """Return the seats of all the victim's rivals."""
+    return range(1, len(scenario.seats))
+
+
+class TeamView:
+    """Makes and reads the observations of a team, whose rows belong to different rivals."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._endowments = np.array([seat.budget for seat in scenario.seats])
+        self._steps = max(len(scenario.seats) - 2, 1)
+        self._reserve = millionths(scenario.reserve)
+
+    def extended(self, observations: Observations, seats: range) -> Observations:
+        """Add `rival` to a seat's fields. The rows go through `seats` for each market in turn."""
+        out = np.empty((len(observations), len(TEAM_OBSERVATION_NAMES)), np.float32)
+        out[:, :-1] = observations
+        out[:, -1] = (seats.start - 1 + np.arange(len(out)) % len(seats)) / self._steps
+        return out
+
+    def seats(self, observations: Observations) -> Ints:
+        """Return the seat that each row belongs to."""
+        return 1 + np.rint(observations[:, -1] * self._steps).astype(np.int64)
+
+    def valid(self, observations: Observations, menu: BidMenu) -> Flags:
+        """Return which of the menu's bids each row's rival could place."""
+        endowments = self._endowments[self.seats(observations)]
+        budgets = observations[:, SeatField.BUDGET] * (endowments * (1 + OBSERVATION_ERROR))
+        held = observations[:, SeatField.ROUNDS_HELD] > 0
+        return valid_bids(menu.prices, menu.durations, budgets, held, self._reserve)

@@ -1,0 +1,54 @@
+"""Makes any bidder the victim, by moving her to the first seat. Everyone keeps her agent's name."""
+
+from itertools import groupby
+from typing import Any
+
+from pseudomarket_env.errors import InputError, shown, suggestion, whole_number
+from pseudomarket_env.scenarios.labels import seat_names
+from pseudomarket_env.scenarios.model import Scenario
+
+
+def with_first(scenario: Scenario, seat: int | str) -> Scenario:
+    """Return the scenario as it would be written with that bidder first, and the rest in order."""
+    if (number := _number(scenario, seat)) == scenario.first_agent:
+        return scenario
+    data = scenario.model_dump(exclude_unset=True)
+    entries = [entry for entry, group in enumerate(scenario.groups) for _ in group]
+    by_number = dict(sorted(zip(scenario.numbers, entries, strict=True)))
+    runs = [(by_number.pop(number), 1)]
+    runs += [(entry, len(list(seats))) for entry, seats in groupby(by_number.values())]
+    bidders = [data["bidders"][entry] | {"count": count} for entry, count in runs]
+    return Scenario.model_validate(data | {"bidders": bidders, "first_agent": number})
+
+
+def seat_now(scenario: Scenario, number: int) -> int:
+    """Return where the bidder with that number sits, now that another may have been moved first."""
+    return scenario.numbers.index(whole_number("seat", number, 0, len(scenario.seats) - 1))
+
+
+def _number(scenario: Scenario, seat: Any) -> int:
+    if not isinstance(seat, str):
+        return whole_number("seat", seat, 0, len(scenario.seats) - 1)
+    names, meant = seat_names(scenario), dict[int, object]()
+    for place, number in sorted(enumerate(scenario.numbers), key=lambda pair: pair[1]):
+        bidder = scenario.seats[place].bidder
+        if seat in (str(number), scenario.agents[place], names[place]):
+            meant[number] = None
+        # The name of an entry with a count stands for the first of its bidders.
+        elif seat == bidder.name and (alike := bidder.model_copy(update={"count": 1})) not in (
+            meant.values()
+        ):
+            meant[number] = alike
+    if not meant:
+        last = len(scenario.seats) - 1
+        raise InputError(
+            f"seat: no bidder {shown(seat)}. Give a number from 0 to {last}, or a name. "
+            f"{suggestion(seat, names)}"
+        )
+    if len(meant) > 1:
+        first, second, *_ = meant
+        raise InputError(
+            f"seat: {shown(seat)} may mean seat {first} or seat {second}. Give the agent's name, "
+            f"as in bidder_{first}, or in Python the number as an int."
+        )
+    return next(iter(meant))
