@@ -88,6 +88,17 @@ def test_the_example_of_ones_own_policy_runs():
 
 
 @pytest.mark.slow
+def test_the_single_file_ppo_beats_the_sniper_and_is_scored_as_it_played():
+    printed = subprocess.check_output(
+        [sys.executable, ROOT / "examples/single_file_ppo.py"], text=True
+    )
+    own, sniper = (
+        float(re.search(rf"^ {name} +(\S+)", printed, re.M)[1]) for name in ("act", "sniper")
+    )
+    assert own < sniper
+
+
+@pytest.mark.slow
 def test_the_example_of_a_benchmark_row_runs():
     command = [sys.executable, ROOT / "examples/own_benchmark.py", "--quick"]
     assert re.match(r"duel: exactly 0\.\d+", subprocess.check_output(command, text=True))

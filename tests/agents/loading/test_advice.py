@@ -210,7 +210,7 @@ def test_other_libraries():
 
     follow("from_actions", lambda: judged(Foreign()), lambda: judged(by_hand(Foreign())))
     torch.save(torch.nn.Linear(12, 28).state_dict(), "net.pt")
-    follow("module:attribute of a function that loads it", lambda: judged("net.pt"))
+    follow("Load it yourself.*your_file.py:policy", lambda: judged("net.pt"))
     Path("mine.py").write_text(
         "import torch\ndef load():\n    net = torch.nn.Linear(12, 28)\n"
         "    net.load_state_dict(torch.load('net.pt'))\n    return net"

@@ -55,14 +55,19 @@ def test_every_figure_is_that_of_the_scenario_written_so(command, options):
     assert "bidder_2 as the victim" in " ".join(str(moved).split())
 
 
+class Passing:
+    def probabilities(self, observations):
+        return np.eye(28)[np.zeros(len(observations), int)]
+
+
 def test_the_exact_equilibrium_too():
     short = load_scenario("duel", rounds=6, ties="against_first")
     written = load_scenario(short, bidders=short.resolved()["bidders"][::-1])
-    moved = equilibrium(short, seat=1, seats={0: "pacing"}, episodes=10)
-    same = equilibrium(written, seats={1: "pacing"}, episodes=10)
+    moved = equilibrium(short, seat=1, seats={0: Passing}, episodes=10)
+    same = equilibrium(written, seats={1: Passing}, episodes=10)
     assert moved.exact
     assert figures(moved.to_dict()) == figures(same.to_dict())
-    assert [(row.seat, row.policy) for row in moved.bidders] == [(1, "robust"), (0, "pacing")]
+    assert [(row.seat, row.policy) for row in moved.bidders] == [(1, "robust"), (0, "Passing")]
 
 
 @pytest.mark.parametrize("seat", [2, np.int64(2), "2", "bidder_2", "clinic 2"])

@@ -85,7 +85,7 @@ def test_the_policy_on_the_result_is_the_stored_one_with_the_users_network(comma
     copies = (pickle.loads(pickle.dumps(report)), copy.deepcopy(report), load_result(tmp_path))
     policies = [report.policy, tmp_path, *(each.policy for each in copies)]
     assert len({ratio_of(command, policy) for policy in policies}) == 1
-    assert all(each == report for each in copies)
+    assert all(each.to_dict() == report.to_dict() for each in copies)
     follow(
         "has policy_kwargs",
         lambda: brief(command, out=tmp_path, resume=True),
