@@ -82,8 +82,9 @@ class RandomizedBidder(_Pricing):
         bidder = scenario.seats[seat].bidder
         if (longest := max((demand.duration for demand in bidder.demand), default=1)) > 1:
             raise InputError(
-                f"randomized is for single-round demands, and the bidder in seat {seat} has one of "
-                f"{longest} rounds. Use robust, or make every duration 1."
+                "randomized is for single-round demands, and the bidder in seat "
+                f"{scenario.numbers[seat]} has one of {longest} rounds. Use robust, or "
+                "make every duration 1."
             )
         if scenario.max_price < self.TOP_PRICE:
             raise InputError(f"randomized bids up to {self.TOP_PRICE:.4f}. Raise max_price.")

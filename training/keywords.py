@@ -60,12 +60,18 @@ _DEFAULTS = LoadOptions()._asdict() | {
 """The others are None."""
 
 
-def scenario_of(source: ScenarioSource, keywords: RunKeywords) -> Scenario:
-    """Return the scenario with the user's `overrides`, and then with her victim's `seat` first."""
+def overrides_and_seat(keywords: RunKeywords) -> tuple[dict[str, Any], int | str | None]:
+    """Return the changes to the scenario's keys, and the victim, who may have been among those."""
     overrides, seat = dict(keywords["overrides"] or {}), keywords.get("seat")
     if seat is not None and "seat" in overrides:
         raise InputError("seat is given twice: on its own, and among the scenario's keys.")
-    return load_scenario(source, **{"seat": seat} | overrides)
+    return overrides, overrides.pop("seat", seat)
+
+
+def scenario_of(source: ScenarioSource, keywords: RunKeywords) -> Scenario:
+    """Return the scenario with the user's `overrides`, and then with her victim's `seat` first."""
+    overrides, seat = overrides_and_seat(keywords)
+    return load_scenario(source, **overrides, seat=seat)
 
 
 def load_options(keywords: Mapping[str, Any]) -> LoadOptions:

@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from pseudomarket_env.errors import InputError, about, shown, suggestion
 from pseudomarket_env.policy_profile import Profile, has_built_in_class
 from pseudomarket_env.scenarios.model import Scenario
 
-_NAMED_AT_MOST = 4
+_NAMED_AT_MOST, _MANY_CALLS = 4, 50
 
 
 def rival_groups(scenario: Scenario) -> list[range]:
@@ -36,6 +37,13 @@ def seated(
             if not _alike(policy, other := make(seat)):
                 lineup[range(start, seat)], start, policy = policy, seat, other
         lineup[range(start, run.stop)] = policy
+    if each_seat and len(lineup) > _MANY_CALLS:
+        note = (
+            f"Its {len(lineup):,} policies are each called in every round, which is slow. Where "
+            "rivals are to play alike, give them one and the same object."
+        )
+        first = next(iter(lineup))
+        lineup[first] = replace(lineup[first], notes=(*lineup[first].notes, note))
     return lineup
 
 

@@ -111,7 +111,8 @@ class Origin:
         """Ours depend on the bidder's budget and demands, so another seat has them `remade`."""
         same = partial(itself, policy)
         in_seat = partial(self._in_seat, policy) if remade else same
-        return replace(self.found, in_seat=in_seat, as_attacker=same)
+        whole_team = self.seat is None and self.found.each_seat and not remade
+        return replace(self.found, in_seat=None if whole_team else in_seat, as_attacker=same)
 
     def _in_seat(self, policy: Policy, scenario: Scenario, seat: int) -> Policy:
         in_place = seat == self.seat and _same_market(self.scenario, scenario)
@@ -122,7 +123,8 @@ class Origin:
         if self.found.any_market and self.found.in_seat and self.found.as_attacker:
             return roles  # A script that ignores what it sees serves either side.
         if self.seat is None:
-            return replace(roles, in_seat=None)
+            # A team runs all the rivals, but each of its members can also sit alone.
+            return roles if self.found.each_seat else replace(roles, in_seat=None)
         return replace(roles, as_attacker=None)
 
 

@@ -103,7 +103,10 @@ def _call(maker: Any, *arguments: Any) -> Any:
         return maker(*arguments)
     except Exception as error:
         first = next(iter(inspect.signature(maker).parameters), None)
-        if not arguments or first in _SCENARIO_NAMES or isinstance(maker, type):
+        its_own = isinstance(error, OSError | KeyError | ImportError)
+        if its_own or not arguments or first in _SCENARIO_NAMES or isinstance(maker, type):
+            if arguments[1:]:
+                error.add_note(f"The maker of the policy was asked about seat {arguments[1]}.")
             raise
         raise InputError(
             f"a function is taken to make a policy from the scenario, and given that, this one "
@@ -129,7 +132,7 @@ def _instance_roles(
         in_seat = partial(_drawing, thing)
         return Roles(in_seat, spaces=action_layout, warnings=(*warnings, *unused_reset(thing)))
     if isinstance(thing, Mapping):
-        if thing and not any(str(key).startswith("bidder") for key in thing):
+        if any(isinstance(each, Mapping) or hasattr(each, "shape") for each in thing.values()):
             _refuse(thing)  # such as a network's state dict
         return by_agent_roles(thing, scenario, lambda source: find(source, scenario, loading))
     # The imports below load torch, which a user who has such an object has loaded already.

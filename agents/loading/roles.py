@@ -67,7 +67,10 @@ class Roles:
         """Make the policy for `seat`, or with None the one that runs all the rivals."""
         if seat is None:
             if self.as_attacker is None:
-                raise InputError(f"{name} bids in one seat. Give the seat's number.")
+                whole = (
+                    " For all the rivals, give it as it is, without loading it." * self.each_seat
+                )
+                raise InputError(f"{name} bids in one seat. Give the seat's number.{whole}")
             return profile(self.as_attacker(scenario)).warned(*self.warnings)
         if self.in_seat is None:
             raise InputError(

@@ -146,7 +146,7 @@ def best_replies(
         map_on_cores(partial(solve, round_), blocks, all(bids.thread_safe for bids in stated))
         advance(1 - round_ / scenario.rounds)
     for seat, bids in enumerate(stated):
-        with _in_seat(seat):
+        with _in_seat(scenario, seat):
             bids.check_audit()
     starts = values[:, 0, 0].tolist()
     return [Reply(own, best, table) for (own, best), table in zip(starts, tables, strict=True)]
@@ -162,15 +162,15 @@ def _solvable_game(scenario: Scenario) -> StateSpace:
 
 
 @contextmanager
-def _in_seat(seat: int) -> Iterator[None]:
+def _in_seat(scenario: Scenario, seat: int) -> Iterator[None]:
     try:
         yield
     except UnavailableError as reason:
-        raise UnavailableError(f"in seat {seat}, {reason}") from None
+        raise UnavailableError(f"in seat {scenario.numbers[seat]}, {reason}") from None
 
 
 def _stated(scenario: Scenario, policy: Policy, seat: int) -> StatedBids:
-    with _in_seat(seat):
+    with _in_seat(scenario, seat):
         (bids := StatedBids(scenario, policy, seat)).check_honest()
     return bids
 

@@ -60,6 +60,12 @@ class Checked(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A pickle from an earlier release lacks the later keys, which take their defaults."""
+        super().__setstate__(state)
+        for name, field in type(self).model_fields.items():
+            vars(self).setdefault(name, field.default)
+
 
 class Demand(Checked):
     """A need for an item: `value` per round, if it is held for all `duration` rounds."""

@@ -184,7 +184,7 @@ def _learned_replies(
 
     replies = {}
     for run, keys in zip(runs, stream(seed, Purpose.TRAINING).spawn(len(runs)), strict=True):
-        advance = partial(progress, f"Learning the reply of seat {run.start}")
+        advance = partial(progress, f"Learning the reply of seat {scenario.numbers[run.start]}")
         replies[run.start] = train_reply(scenario, lineup, run, steps, keys, advance)
     return replies
 

@@ -38,8 +38,9 @@ from pseudomarket_env.training.keywords import (
     scenario_of,
     shared_keywords,
 )
-from pseudomarket_env.training.results.episode import Episode, SeatResult, with_picture
+from pseudomarket_env.training.results.episode import Episode, SeatResult
 from pseudomarket_env.training.results.files import csv_file
+from pseudomarket_env.training.results.result import attach
 from pseudomarket_env.training.runs.run_folder import open_run, store
 from pseudomarket_env.training.seeds import MAX_SEED, Purpose, stream
 
@@ -113,7 +114,7 @@ def play(
         if folder:
             folder.write("bids.csv", table)
             folder.write("episode.gif" if gif else "episode.png", draw(gif))
-        return with_picture(store(episode, folder), partial(draw, False))
+        return attach(store(episode, folder), picture=partial(draw, False))
 
 
 def _name_of(agent: str, source: PolicySource) -> str:

@@ -19,6 +19,7 @@ from pseudomarket_env.agents.loading.fingerprints import (
     fingerprint,
 )
 from pseudomarket_env.errors import InputError, about, shown, suggestion, whole_number
+from pseudomarket_env.scenarios.labels import seat_names
 from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario
 from pseudomarket_env.scenarios.overrides import plain_key
 from pseudomarket_env.training.commands.attack import attack
@@ -30,7 +31,7 @@ from pseudomarket_env.training.evaluation.victim_evaluation import (
 from pseudomarket_env.training.keywords import (
     JudgingKeywords,
     load_options,
-    scenario_of,
+    overrides_and_seat,
     shared_keywords,
 )
 from pseudomarket_env.training.learning.against_memory import checked_learner_steps
@@ -89,7 +90,9 @@ def sweep(
                 attackers or ["blocker", "sniper"],
                 keywords["episodes"] or 200,
             )
-    base, axes = load_scenario(scenario, **(keywords["overrides"] or {})), _checked_grid(grid or {})
+    # The victim is moved to the front only once the grid's keys have been applied.
+    overrides, keywords["seat"] = overrides_and_seat(keywords)
+    base, axes = load_scenario(scenario, **overrides), _checked_grid(grid or {})
     named = distinct_names(as_list(victims) or ["robust"])
     seeds = whole_number("seeds", seeds, 1, MAX_CELLS)
     seed = whole_number("seed", keywords["seed"], 0, MAX_SEED - MAX_CELLS)
@@ -102,7 +105,6 @@ def sweep(
         raise InputError("team is for attack. Add --run attack.")
     job |= {"team": True} if team else {}
     loading = load_options(keywords)
-    seated = scenario_of(base, {"overrides": None, "seat": keywords["seat"]})
     job |= {"episodes": keywords["episodes"], "max_states": keywords["max_states"]}
     job |= {"deterministic": loading.deterministic, "planner_states": keywords["planner_states"]}
 
@@ -121,8 +123,15 @@ def sweep(
         return pack(_COMMANDS[command], evaluation_at(cell.values).scenario, loading, arguments)
 
     points = list(itertools.product(*axes.values()))
-    for values in points:
-        evaluation_at(values)
+    bidders = {seat_names(evaluation_at(values).scenario)[0]: None for values in points}
+    seat = keywords["seat"]
+    if seat is not None and len(bidders) > 1:
+        first, second, *_ = bidders
+        raise InputError(
+            f"seat: {shown(seat)} is {shown(first)} at one point of the grid, and {shown(second)} "
+            "at another. Give the victim an entry and a name of her own, and use that name."
+        )
+    moved = len(bidders) == 1 and (seat is not None or base.first_agent)
 
     def fingerprint_of(source: PolicySource) -> str | None:
         markets = (evaluation_at(values).scenario for values in points)
@@ -140,10 +149,7 @@ def sweep(
     asked = job | {"attackers": [policy_name(each) for each in as_list(attackers)]}
     asked |= {"victims": [policy_name(each) for each in named.values()], "run": command}
     asked |= {"grid": axes, "keys": list(axes), "seed": seed, "seeds": seeds}
-    asked |= {
-        "seat": None if keywords["seat"] is None else seated.first_agent,
-        "team": team or None,
-    }
+    asked |= {"seat": seat if isinstance(seat, str | None) else int(seat), "team": team or None}
     asked |= {"deterministic": bool(loading.deterministic), FINGERPRINTS: hashes}
     with (
         open_workers(ray, workers) as pool,
@@ -154,7 +160,8 @@ def sweep(
             job["planner_states"] = 0  # like the cells that release 0.1 has finished
         advance = partial(keywords["progress"], "Sweeping")
         outcome = run_cells([cell.name for cell in cells], packed, pool, folder, advance, Report)
-        return store(completed(Sweep(seated, command, axes, (), cells), *outcome), kept)
+        plan = Sweep(base, command, axes, (), cells, bidder=next(iter(bidders)) if moved else None)
+        return store(completed(plan, *outcome), kept)
 
 
 def _checked_grid(grid: Mapping[str, Sequence[Any]]) -> dict[str, list[Any]]:

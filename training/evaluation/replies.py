@@ -70,9 +70,9 @@ def confirmed_replies(
             ratio = as_ratio(scenario, seat, utility)
             if abs(measured.mean - ratio) > chance_margin(measured, ratio):
                 raise UnavailableError(
-                    f"the policies' probabilities give seat {seat} a ratio of {ratio:.3f}, but "
-                    f"play gives {measured.mean:.3f}. One has memory, or bids otherwise than it "
-                    "states"
+                    f"the policies' probabilities give seat {scenario.numbers[seat]} a ratio of "
+                    f"{ratio:.3f}, but play gives {measured.mean:.3f}. One has memory, or bids "
+                    "otherwise than it states"
                 )
     return replies
 

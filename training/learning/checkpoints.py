@@ -59,7 +59,9 @@ def record(learner: Learner, checkpoints: list[Checkpoint], kept: Checkpoint) ->
         algorithm=learner.settings.algorithm,
         steps=learner.steps,
         kept_steps=kept.steps,
-        hyperparameters=learner.settings.model_dump(),
+        hyperparameters=learner.settings.model_dump(
+            exclude={"width"} if learner.ignores_width else None
+        ),
         validation_episodes=len(kept.ratios) * (len(kept.ratios) > 1),
         curve=tuple(map(point, checkpoints)),
         stopped_because="the callback asked it to" if learner.stopped else None,

@@ -11,7 +11,7 @@ from pseudomarket_env.errors import InputError, shown
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.training.learning.customising import Customised
 from pseudomarket_env.training.learning.settings import Hyperparameters
-from pseudomarket_env.training.results.result import AnyWithPolicy, with_policy
+from pseudomarket_env.training.results.result import AnyResult, attach
 
 
 def check_customised(
@@ -27,7 +27,7 @@ def check_customised(
     return custom.asked() if storing else {}
 
 
-def holding(result: AnyWithPolicy, role: Role, made: Any, scenario: Scenario) -> AnyWithPolicy:
+def holding(result: AnyResult, role: Role, made: Any, scenario: Scenario) -> AnyResult:
     """Return `result`, whose `policy` is now this actor or table, ready to play."""
     source, seat = LoadedPolicy(role, made_roles(role, made)), None if role in ATTACKER_ROLES else 0
-    return with_policy(result, partial(load_policy, source, scenario, seat))
+    return attach(result, policy=partial(load_policy, source, scenario, seat))

@@ -1,6 +1,5 @@
 """The result of `play`."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from pseudomarket_env.scenarios.labels import market_label
@@ -40,10 +39,4 @@ class Episode(Result):
         yield from self.notes
 
     def _pictures(self) -> list[bytes]:
-        return [draw()] if (draw := vars(self).get("_draw")) else []
-
-
-def with_picture(episode: Episode, draw: Callable[[], bytes]) -> Episode:
-    """Give `episode` the picture that a notebook shows. It is neither stored nor compared."""
-    vars(episode)["_draw"] = draw
-    return episode
+        return [picture] if (picture := self._attachment("picture")) else []

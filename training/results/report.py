@@ -21,7 +21,7 @@ from pseudomarket_env.rendering.figure_style import (
 from pseudomarket_env.scenarios.labels import counted, market_label, seat_names
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.training.results.display import Table, Text
-from pseudomarket_env.training.results.result import Result, WithPolicy
+from pseudomarket_env.training.results.result import WithPolicy
 from pseudomarket_env.training.results.worst_case import Certifiable, Kind, WorstCase
 
 if TYPE_CHECKING:
@@ -81,7 +81,7 @@ class Training:
 
 
 @dataclass(frozen=True)
-class Report(Result, Certifiable, WithPolicy):
+class Report(WithPolicy, Certifiable):
     """A victim's ratio against each attacker, beside the exact bounds. See docs/commands.md."""
 
     scenario: Scenario

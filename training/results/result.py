@@ -1,9 +1,8 @@
 """What every command returns. Its JSON, its text and its figures are views of one dataclass."""
 
 import dataclasses
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 from typing import Any, TypeVar
 
 from pseudomarket_env.policy import Policy
@@ -16,6 +15,22 @@ FORMAT = 1
 @dataclass(frozen=True)
 class Result:
     """What every command's result has."""
+
+    # What is attached to a result is no part of its data, so it is kept out of `vars`.
+    __slots__ = ("__dict__", "__weakref__", "_attached")
+
+    def __setstate__(self, state: Any) -> None:
+        """A frozen class cannot have its slots restored in the usual way."""
+        for part in state if isinstance(state, tuple) else [state]:
+            for name, value in part.items():
+                object.__setattr__(self, name, value)
+
+    def _attachment(self, name: str) -> Any:
+        """Make what was attached under this name, once. None if nothing was."""
+        attached = getattr(self, "_attached", {})
+        if isinstance(attached.get(name), partial):
+            attached[name] = attached[name]()
+        return attached.get(name)
 
     @property
     def failed(self) -> bool:
@@ -49,22 +64,23 @@ class Result:
         return [content for name, content in self.files().items() if name.endswith(".png")]
 
 
-class WithPolicy:
+@dataclass(frozen=True)
+class WithPolicy(Result):
     """A result of a command that may have made a policy."""
 
-    @cached_property
+    @property
     def policy(self) -> Policy | None:
         """The policy that was made, as `load_policy` would give it. None if none was made."""
-        load: Callable[[], Policy] | None = vars(self).get("_load_policy")
-        return load() if load else None
+        policy: Policy | None = self._attachment("policy")
+        return policy
 
 
-AnyWithPolicy = TypeVar("AnyWithPolicy", bound=WithPolicy)
+AnyResult = TypeVar("AnyResult", bound=Result)
 
 
-def with_policy(result: AnyWithPolicy, load: Callable[[], Policy]) -> AnyWithPolicy:
-    """Give `result` its `policy`. That is no field, so it is neither stored nor compared."""
-    vars(result)["_load_policy"] = load
+def attach(result: AnyResult, **makers: partial[Any]) -> AnyResult:
+    """Give `result` things that are made on first use, and are neither stored nor compared."""
+    object.__setattr__(result, "_attached", makers)
     return result
 
 

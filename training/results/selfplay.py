@@ -16,7 +16,7 @@ from pseudomarket_env.scenarios.labels import counted, market_label, seat_names
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.training.results.display import Table, Text
 from pseudomarket_env.training.results.report import AttackerResult, Training
-from pseudomarket_env.training.results.result import Result, WithPolicy, ratio_cell
+from pseudomarket_env.training.results.result import WithPolicy, ratio_cell
 from pseudomarket_env.training.results.worst_case import Certifiable
 
 _MOST_SEATS = 8
@@ -47,7 +47,7 @@ class Outcome:
 
 
 @dataclass(frozen=True)
-class SelfPlayReport(Result, Certifiable, WithPolicy):
+class SelfPlayReport(WithPolicy, Certifiable):
     """The market under the learned policy, under the robust one, and under random bids."""
 
     scenario: Scenario

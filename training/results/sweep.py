@@ -16,7 +16,6 @@ from pseudomarket_env.rendering.figure_style import (
     fitted,
     png,
 )
-from pseudomarket_env.scenarios.labels import seat_names
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.training.results.display import Table, Text
 from pseudomarket_env.training.results.files import csv_file
@@ -85,6 +84,8 @@ class Sweep(Result):
     cells: tuple[Cell, ...]
     notes: tuple[str, ...] = ()
     """Those of the cells' reports. Each holds for at least one cell."""
+    bidder: str | None = None
+    """The victim's name, if `seat` chose her. She is moved first after the grid's changes."""
 
     @property
     def failed(self) -> bool:
@@ -106,8 +107,8 @@ class Sweep(Result):
             for row in self.rows
             if strongest[repr((row.values, row.victim))] is row
         ]
-        if self.scenario.first_agent:
-            yield f"Victim: {seat_names(self.scenario)[0]} ({self.scenario.agents[0]})."
+        if self.bidder is not None:
+            yield f"Victim: {self.bidder}."
         headers = [*self.grid, "victim", "strongest attacker", "ratio", "worst case"]
         yield Table(headers, rows, len(headers) - 2, "points")
         failed = [cell for cell in self.cells if cell.error]

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import cache, partial
 from importlib import metadata
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -18,10 +18,9 @@ from pseudomarket_env.errors import InputError, shown
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenarios.documents import read_document
 from pseudomarket_env.scenarios.model import Scenario
-from pseudomarket_env.training.results.result import FORMAT, Result, WithPolicy, with_policy
+from pseudomarket_env.training.results.result import FORMAT, AnyResult, WithPolicy, attach
 
 Folder = str | os.PathLike[str]
-AnyResult = TypeVar("AnyResult", bound=Result)
 
 RUN, SCENARIO, REPORT, CHECKPOINTS = "run.json", "scenario.json", "report.json", "checkpoint*.pt"
 FINGERPRINTS = "policy_hashes"
@@ -129,7 +128,7 @@ def stored_result(folder: Path, kind: type[AnyResult]) -> AnyResult:
         where = ".".join(map(str, error.errors()[0]["loc"]))
         raise InputError(f"{path}: damaged at {shown(where)}.") from None
     if isinstance(result, WithPolicy) and (folder / DESCRIPTION).is_file():
-        with_policy(result, partial(_stored_policy, folder.absolute(), vars(result)["scenario"]))
+        attach(result, policy=partial(_stored_policy, folder.absolute(), vars(result)["scenario"]))
     return cast(AnyResult, result)
 
 

@@ -16,7 +16,7 @@ from pseudomarket_env.agents.loading.run_folders import DESCRIPTION, Role, descr
 from pseudomarket_env.errors import InputError
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.training.results.files import DRAFT_SUFFIX, as_json, write_whole
-from pseudomarket_env.training.results.result import FORMAT
+from pseudomarket_env.training.results.result import FORMAT, AnyResult
 from pseudomarket_env.training.runs.records import (
     CHECKPOINTS,
     FINGERPRINTS,
@@ -24,7 +24,6 @@ from pseudomarket_env.training.runs.records import (
     RESUMABLE,
     RUN,
     SCENARIO,
-    AnyResult,
     Folder,
     can_resume,
     present_versions,

@@ -8,7 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from pseudomarket_env.errors import InputError
-from pseudomarket_env.training.runs.records import REPORT, AnyResult, stored_result
+from pseudomarket_env.training.results.result import AnyResult
+from pseudomarket_env.training.runs.records import REPORT, stored_result
 from pseudomarket_env.training.runs.run_folder import RunFolder
 from pseudomarket_env.training.sweeps.cells import Files
 from pseudomarket_env.training.sweeps.workers import Workers

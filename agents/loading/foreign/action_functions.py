@@ -111,6 +111,12 @@ def _parameters(act: Callable[..., Any]) -> set[str]:
 def function_roles(function: ActionFunction, warnings: tuple[str, ...]) -> Roles:
     """Return what the function can play, in any market."""
     warnings += unused_reset(function.owner)
+    unfilled = sorted(name for name in _parameters(function.act) if "mask" in name.lower())
+    if unfilled and "masks" not in function.extras:
+        warnings += (
+            f"Its parameter `{unfilled[0]}` is given nothing, so it plays without action masks. To "
+            "be given them, name that parameter `masks`.",
+        )
     return side_roles(function.side, partial(_tried, function), warnings=warnings)
 
 

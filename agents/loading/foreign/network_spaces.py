@@ -35,7 +35,7 @@ def network_roles(
 ) -> Roles:
     """The network's role. `scaling` comes from a file, so its place among the steps is inferred."""
     key, space = _observed_part(found.observation_space)
-    side = _side(space)
+    side = _side(space, as_parts(found.sample).get(key))
     fields = fields_of(side)
     steps = _stacking(space, fields, key, found, scaling is not None)
     if scaling:
@@ -101,8 +101,13 @@ def _observed_part(space: spaces.Space[Any]) -> tuple[str, spaces.Box]:
     return keys[0], parts[keys[0]]
 
 
-def _side(space: spaces.Box) -> Place:
+def _side(space: spaces.Box, sample: Any) -> Place:
     """The side whose observations the frames are."""
+    # Twelve of a team's frames are as long as thirteen of a seat's, and only their content tells.
+    if sample is not None and sample[0].size % (fields_of(0) * fields_of(TEAM)) == 0:
+        seats, teams = (_could_be_a_seats(_frames(sample, fields_of(s)), None) for s in (0, TEAM))
+        if teams and not seats:
+            return TEAM
     for side in SIDES:
         fields, low = fields_of(side), -1 if side is None else 0
         fits = (

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import torch
 from stable_baselines3 import PPO
-from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 from pseudomarket_env import InputError, load_scenario, parallel_env
 from pseudomarket_env.agents import Player, from_actions, load_policy
@@ -179,6 +179,17 @@ def test_a_method_has_the_memory_of_its_object_which_is_left_alone(method):
     assert not vars(mine)
 
 
+def test_masks_under_another_name_are_not_left_out_in_silence():
+    policy = from_actions(lambda seen, action_masks=None: np.zeros(len(seen), int))
+    assert any("`action_masks` is given nothing" in note for note in judged(victim=policy).notes)
+
+
+def test_twelve_frames_of_a_team_are_not_taken_for_thirteen_of_a_seat(tmp_path):
+    env = VecFrameStack(RivalsVecEnv(MARKET, 2), 12)
+    PPO("MlpPolicy", env, n_steps=16, n_epochs=1).learn(1).save(tmp_path / "team.zip")
+    assert "last 12 observations" in " ".join(judged(attackers=tmp_path / "team.zip").notes)
+
+
 def test_a_plain_function_with_memory_plays_only_one_batch_at_a_time():
     memory = Counting()
 
@@ -265,7 +276,7 @@ def test_player_gives_a_gymnasium_learner_the_actions_of_the_parallel_market(mod
         seen, reward, *_ = env.step(action)
         total += reward
     assert total > 0
-    follow("learner here is bidder_1", lambda: Player(env))
+    follow("learner here is bidder_1", lambda: Player(env), lambda: Player(env, "bidder_1"))
 
 
 def test_player_says_what_to_use_elsewhere():

@@ -97,6 +97,7 @@ def test_policies_that_differ_are_never_merged():
     ("rivals", "cause"),
     [
         ({"bidder_1": "idle", "bidder_3": "idle"}, "none for bidder_2"),
+        ({1: "idle", 2: "idle"}, "names 1, who is no agent. Choose from: bidder_1"),
         ({}, "none for bidder_1 and 2 more"),
         (BY_AGENT | {"bidder_0": "idle"}, "names bidder_0, who is no rival"),
         (BY_AGENT | {"bidder_4": "idle"}, "'bidder_4', who is no agent"),

@@ -4,16 +4,19 @@ import shutil
 from pathlib import Path
 
 import gymnasium
+import numpy as np
 import pytest
 from stable_baselines3 import PPO
 
-from pseudomarket_env import SUITE, InputError, load_scenario
+from pseudomarket_env import SUITE, InputError, ideal_plan, load_scenario
 from pseudomarket_env.agents import RobustBidder, worst_ratio
+from pseudomarket_env.agents.loading.pretrained import baselines
 from pseudomarket_env.agents.loading.roles import LoadOptions
 from pseudomarket_env.training import benchmark, load_result
 from pseudomarket_env.training.benchmarking import scoring
 from pseudomarket_env.training.benchmarking.entries import entry_for
 from pseudomarket_env.training.commands.benchmark import _notes
+from pseudomarket_env.training.results.benchmark import Benchmark, MarketScore
 from tests.scenarios import Z
 from tests.training.sweeps.test_sweeps import read
 
@@ -69,6 +72,35 @@ def test_an_attacker_is_scored_beside_the_shipped_one_on_the_same_episodes():
     assert row.gap_closed < 0.9
     with pytest.raises(InputError, match="No best response: with bursty demand"):
         scoring.measure(load_scenario("duel-bursts"), victim="robust", attackers=["best-response"])
+
+
+def test_the_ordinary_ratio_is_the_mean_over_rivals_who_bid_for_themselves_with_random_ties():
+    duel, episodes, played = load_scenario("duel"), 3000, []
+    for rivals in ("robust", "pacing", "proportional"):
+        markets = gymnasium.make_vec(
+            "pseudomarket/Bidder-v0", episodes, scenario=duel, rivals=rivals
+        )
+        (seen, _), utility = markets.reset(seed=len(played)), 0
+        victim, rng = RobustBidder(duel), np.random.default_rng(0)
+        for _ in range(duel.rounds):
+            _, durations = victim.bid(seen, rng)
+            seen, rewards, *_ = markets.step(np.where(durations > 0, 4 * 3 + durations, 0))
+            utility += rewards
+        played.append(utility / ideal_plan(duel).utility / duel.rounds)
+    report = scoring.measure(duel, victim="robust", attackers=["idle"], episodes=episodes)
+    row = scoring.beside_baselines(scoring.attacker_score("duel", report, "idle"), False, "robust")
+    error = math.hypot(np.std(played) / math.sqrt(3 * episodes), row.ordinary_margin / 1.96)
+    for ratio in (row.ordinary_ratio, row.robust_ordinary_ratio):
+        assert abs(ratio - np.mean(played)) <= Z * error
+    assert row.best_known_ratio == row.robust_ratio
+
+
+def test_an_attacker_of_the_shipped_defender_stands_beside_the_best_known_figure():
+    row = MarketScore("telescope", ratio=0.6, margin=0.001)
+    known, unknown = (scoring.beside_baselines(row, False, name) for name in ("pretrained", ""))
+    assert known.best_known_ratio == baselines("telescope")["pretrained_ratio"]
+    assert "best known" in str(Benchmark(1, "pretrained", "mine", 0, (known,), ()))
+    assert "best known" not in str(Benchmark(1, "another", "mine", 0, (unknown,), ()))
 
 
 def test_a_victim_against_whom_the_planner_trails_is_flagged():
@@ -146,3 +178,5 @@ def test_on_other_episodes_the_shipped_defender_scores_as_stored(market):
     print(row)
     margins = (row.margin or 0, row.pretrained_margin or 0)
     assert abs(row.ratio - row.pretrained_ratio) <= Z * math.hypot(*margins) / 1.96 + 1e-5
+    error = math.sqrt(2) * row.ordinary_margin / 1.96
+    assert abs(row.ordinary_ratio - row.pretrained_ordinary_ratio) <= Z * error

@@ -1,6 +1,8 @@
 """With `seat`, every figure is that of the scenario written with that bidder first."""
 
 import json
+import pickle
+from concurrent.futures import Future
 
 import gymnasium
 import numpy as np
@@ -16,8 +18,11 @@ from pseudomarket_env.training import (
     load_result,
     play,
     selfplay,
+    sweep,
     tournament,
 )
+from pseudomarket_env.training.runs.resuming import with_remembered
+from pseudomarket_env.training.sweeps.cells import run_cell
 from tests.scenarios import demands
 
 LAB = {"name": "lab", "share": 0.2, "demand": demands((3, 2, 0.2), (1, 1, 0.4))}
@@ -152,13 +157,27 @@ def test_a_run_remembers_its_seat_and_says_so_if_it_is_used_without(cli, tmp_pat
     ]
 
 
-def test_a_sweeps_keys_are_applied_before_its_seat(cli, tmp_path):
-    (tmp_path / "market.json").write_text(json.dumps(GIVEN))
-    options = ["--attacker", "sniper", "--episodes", 50, "--seeds", 1, "--workers", 1]
-    grid = ["--grid", "bidders.0.share=0.5"]
-    first = cli("sweep", "market.json", "--seat", 2, *grid, *options, "--out", "run")
-    assert "Victim: clinic 2" in first.out
-    changed = load_scenario(WRITTEN, **{"bidders.lab.share": 0.5})
-    [row] = evaluate(changed, attackers="sniper", episodes=50).results
-    assert load_result("run").rows[0].ratio == row.ratio
-    assert cli("sweep", "run", "--resume")[:2] == (0, first.out)
+def test_a_sweep_has_one_victim_however_its_grid_moves_her(tmp_path, monkeypatch):
+    def in_this_process(self, packed):
+        (done := Future()).set_result(run_cell(packed))
+        return done
+
+    def swept(**options):
+        grid = {"bidders.0.count": [1, 2]}
+        return sweep(scenario, grid=grid, attackers="blocker", episodes=20, seeds=1, **options)
+
+    monkeypatch.setattr("pseudomarket_env.training.sweeps.workers._Local.submit", in_this_process)
+    scenario = KEYS | {"bidders": [CLINIC, LAB]}
+    first = swept(seat="lab", out=tmp_path)
+    assert (first.bidder, swept(overrides={"seat": "lab"})) == ("lab", first)
+    written = KEYS | {"bidders": [LAB, CLINIC | {"count": 2}]}
+    assert first.rows[1].ratio == evaluate(written, attackers="blocker", episodes=20).lowest
+    assert with_remembered(tmp_path, "sweep", ["seat"], {}) == {"seat": "lab"}
+    with pytest.raises(InputError, match="1 is 'lab' at one point of the grid, and 'clinic 2'"):
+        swept(seat=1)
+
+
+def test_a_scenario_that_was_pickled_before_there_were_seats_still_plays():
+    old = load_scenario(GIVEN)
+    del vars(old)["first_agent"]
+    assert parallel_env(pickle.loads(pickle.dumps(old))).possible_agents[0] == "bidder_0"

@@ -52,7 +52,7 @@ class Doubled(BaseFeaturesExtractor):
         self.layer = torch.nn.Linear(space.shape[0], 5)
 
     def forward(self, observations):
-        return 2 * self.layer(observations)
+        return 2 * torch.nn.functional.dropout(self.layer(observations), 0.2, self.training)
 
 
 @pytest.mark.parametrize("command", COMMANDS)
@@ -85,6 +85,7 @@ def test_the_policy_on_the_result_is_the_stored_one_with_the_users_network(comma
     copies = (pickle.loads(pickle.dumps(report)), copy.deepcopy(report), load_result(tmp_path))
     policies = [report.policy, tmp_path, *(each.policy for each in copies)]
     assert len({ratio_of(command, policy) for policy in policies}) == 1
+    assert type(report)(**vars(report)) == report
     assert all(each.to_dict() == report.to_dict() for each in copies)
     follow(
         "has policy_kwargs",
@@ -103,7 +104,7 @@ def test_the_attacker_that_is_measured_is_the_network_that_was_trained(network):
     assert ratio_of(attack, report.policy) == report.result("learned").ratio
     seen = np.random.default_rng(0).uniform(-1, 1, (50, 17)).astype(np.float32)
     scores = torch.from_numpy(report.policy.network.actor.scores(seen))
-    policy = recorder.model.policy  # It is left with the weights that were kept.
+    policy = recorder.model.policy.eval()  # It is left with the weights that were kept.
     own = policy.action_net(
         policy.mlp_extractor.forward_actor(policy.features_extractor(torch.tensor(seen)))
     )
@@ -133,6 +134,14 @@ def test_a_table_is_on_the_result_too_and_takes_no_callback(method):
     assert evaluate(MARKET, victim=report.policy, episodes=20).worst_case == report.worst_case
     with pytest.raises(InputError, match="for the method ppo"):
         defend(MARKET, method=method, callback=Recorder())
+
+
+def test_a_network_with_dropout_trains_repeatably():
+    network, before = {"features_extractor_class": Doubled}, torch.get_rng_state()
+    first, again = (brief(attack, policy_kwargs=network).policy.network.actor for _ in range(2))
+    seen = np.ones((1, 17), np.float32)
+    np.testing.assert_array_equal(first.scores(seen), again.scores(seen))
+    assert torch.equal(before, torch.get_rng_state())
 
 
 def test_a_report_without_training_has_no_policy():

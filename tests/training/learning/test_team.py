@@ -59,7 +59,7 @@ def test_the_run_is_an_attacker_like_any_other(run):
     assert report.training.team
     assert "'learned' is a team" in str(report)
     sources = [folder, report.policy, load_result(folder).policy, load_policy(folder, MARKET, 1)]
-    sources.append(dict.fromkeys(MARKET.agents[1:], folder))
+    sources += [dict.fromkeys(MARKET.agents[1:], each) for each in (folder, report.policy)]
     ratios = {row.ratio for row in evaluate(MARKET, attackers=sources, episodes=200).results}
     assert ratios == {report.result("learned").ratio}
     FixedSeats(parallel_env(MARKET), {"bidder_2": folder}).reset()

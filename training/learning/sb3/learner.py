@@ -4,6 +4,7 @@ import copy
 import io
 import math
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.utils import ConstantSchedule
 
+from pseudomarket_env.agents.global_generators import borrowed_globals
 from pseudomarket_env.agents.networks.actors import (
     DiscreteActor,
     Perceptron,
@@ -65,6 +67,7 @@ class Learner:
         self._reseed(seed)
         with one_thread():
             self.model = build_model(self._env, settings, self.generators, custom)
+        self.ignores_width = "net_arch" in (custom.policy_kwargs or {})
         self._users_network = _only_acting(self.model.policy) if custom.policy_kwargs else None
         tailored = isinstance(settings, PPOSettings) and settings.tailored
         if tailored and not can_be_tailored(self.model):
@@ -119,8 +122,14 @@ class Learner:
         if (more := math.ceil(steps) - self.steps) > 0 and not self.stopped:
             callbacks = [BeforeRollout(prepare), *self._callbacks]
             self._users_callback.planned_steps = self.total
-            with one_thread():
+            with one_thread(), self._for_users_layers():
                 self.model.learn(more, callbacks, interval, reset_num_timesteps=False)
+
+    def _for_users_layers(self) -> AbstractContextManager[None]:
+        """Dropout and its like can draw only from the global generator, which is seeded here."""
+        if self._users_network is None:
+            return nullcontext()
+        return borrowed_globals((int(self._seed.generate_state(1)[0]) + self.steps) % 2**32)
 
     def _prepare_rollout(self) -> None:
         model, settings = self.model, self.settings.after(self.steps)
