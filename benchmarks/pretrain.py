@@ -60,6 +60,14 @@ def figures(market):
         row = scoring.victim_score(market, scoring.measure(scenario, victim=victim, **limits))
         found |= {f"{victim}_ratio": row.ratio, f"{victim}_margin": row.margin}
         found[f"{victim}_ordinary_ratio"] = row.ordinary_ratio
+    best = (found["pretrained_ratio"], found["pretrained_margin"])
+    if best[1] is not None:  # It is not exact, so a trained attacker may do better.
+        brief = {"episodes": 2, "max_states": 0, "planner_states": 0}
+        learned = attack(scenario, victim="pretrained", steps=2_000_000, **brief).policy
+        report = scoring.measure(scenario, victim="pretrained", attackers=[learned], **limits)
+        row = scoring.attacker_score(market, report, "learned")
+        best = min(best, (row.ratio, row.margin))
+    found["best_known_ratio"], found["best_known_margin"] = best
     with suppress(UnavailableError):
         if len(scenario.seats) == 2:
             found["game_value"] = solve_maxmin(scenario, limits["max_states"], lambda _: None).upper

@@ -115,6 +115,19 @@ def test_the_baseline_table_has_the_stored_figures(victim):
         assert cell.strip() == f"{bold}{stored[f'{victim}_ratio']:.3f}{bold}"
 
 
+@pytest.mark.parametrize(
+    ("label", "figure"),
+    [
+        ("`robust`", "robust_ordinary_ratio"),
+        ("`pretrained`", "pretrained_ordinary_ratio"),
+        ("the best known", "best_known_ratio"),
+    ],
+)
+def test_so_have_the_other_rows(label, figure):
+    [row] = re.findall(rf"^\| {label} (.*)", (ROOT / "docs/benchmark.md").read_text(), re.M)
+    assert re.findall(r"0\.\d+", row) == [f"{baselines(market)[figure]:.3f}" for market in SUITE]
+
+
 @pytest.mark.parametrize("package", ["", ".agents", ".training"])
 def test_the_reference_has_every_public_name(package):
     module = importlib.import_module(f"pseudomarket_env{package}")

@@ -106,7 +106,7 @@ def beside_baselines(row: MarketScore, of_victim: bool, victim: str) -> MarketSc
     names += ["pretrained_ratio", "pretrained_margin"] * of_victim
     figures = {name: stored[name] for name in names}
     if not of_victim and victim in ("robust", PRETRAINED):
-        figures |= {
-            f"best_known_{part}": stored[f"{victim}_{part}"] for part in ("ratio", "margin")
-        }
+        # An attacker that is trained against the shipped defender can do better than the planner.
+        best = "robust" if victim == "robust" else "best_known"
+        figures |= {f"best_known_{part}": stored[f"{best}_{part}"] for part in ("ratio", "margin")}
     return replace(row, **figures)

@@ -47,6 +47,7 @@ from pseudomarket_env.training.seeds import Purpose, stream
 
 _MARGIN, _MOST_ROUNDS = 0.0005, 8_000_000
 """To choose among checkpoints and stages, the victim's ratio is measured this precisely."""
+_RIVALS_SCORED_IN_FULL = 3
 
 
 class Recipe(NamedTuple):
@@ -71,7 +72,11 @@ class _AttackerLoop(TrainingLoop):
         self.scenario, self._victim, self._seed = scenario, victim, recipe.seed
         self._role, self.thread_safe = recipe.role, profile(victim).thread_safe
         settings, rivals = recipe.settings, len(scenario.seats) - 1
+        self._scoring_cost = 1.0
         if recipe.role == "team":
+            # Each rival asks the network in each round, so a large team is scored on fewer rounds.
+            # Past 20 bidders, `episodes_for` sees to that.
+            self._scoring_cost = max(1.0, min(rivals, 20) / _RIVALS_SCORED_IN_FULL)
             settings = settings.in_whole_markets(rivals)
             task: Task = TeamTask(scenario, settings.n_envs // rivals, victim)
         else:
@@ -81,7 +86,7 @@ class _AttackerLoop(TrainingLoop):
         self.learner = Learner(task, settings, steps, seed, custom=recipe.custom)
 
     def validation_size(self) -> int:
-        return validation_episodes(self.scenario, self.learner.total)
+        return validation_episodes(self.scenario, int(self.learner.total / self._scoring_cost))
 
     def scorer(self) -> Scorer:
         victim = copy.deepcopy(self._victim) if self.thread_safe else self._victim
@@ -97,7 +102,7 @@ class _AttackerLoop(TrainingLoop):
     ) -> list[Estimate]:
         """On validation episodes of their own, which are the same in every call."""
         [seed] = stream(self._seed, Purpose.VALIDATION).spawn(1)
-        most = episodes_for(self.scenario, rounds)
+        most = episodes_for(self.scenario, int(rounds / self._scoring_cost))
         return precise_means(self.scenario, self._victim, attackers, _MARGIN, most, seed, advance)
 
     def choose(self, scored: list[Checkpoint], progress: Progress) -> Checkpoint:
@@ -144,7 +149,7 @@ class _StagedLoop(_AttackerLoop):
 
     def validation_size(self) -> int:
         """The same in every stage, so that the curve is one."""
-        return validation_episodes(self.scenario, STAGE_ENDS[2])
+        return validation_episodes(self.scenario, int(STAGE_ENDS[2] / self._scoring_cost))
 
     def goals(self, scored: list[Checkpoint], tick: Tick) -> Iterator[float]:
         @cache

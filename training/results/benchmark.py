@@ -116,6 +116,10 @@ def _cell(ratio: float | None, margin: float | None) -> str:
     return f"{ratio:.4f}" if margin is None else f"{ratio:.4f} +/- {margin:.4f}"
 
 
+def _stored_cell(ratio: float | None, exact: bool = False) -> str:
+    return _cell(ratio, None) if ratio is None or exact else f"about {ratio:.3f}"
+
+
 def _victim_cells(row: MarketScore) -> list[str]:
     return [
         row.market,
@@ -132,7 +136,7 @@ def _ordinary_cells(row: MarketScore) -> list[str]:
     return [
         row.market,
         "failed" if row.error else _cell(row.ordinary_ratio, row.ordinary_margin),
-        *("" if ratio is None else f"about {ratio:.3f}" for ratio in stored),
+        *map(_stored_cell, stored),
     ]
 
 
@@ -145,5 +149,5 @@ def _attacker_cells(row: MarketScore) -> list[str]:
         "" if row.gap_closed is None else f"{row.gap_closed:z.0%} +/- {row.gap_margin:.0%}",
         _cell(row.pretrained_ratio, row.pretrained_margin),
         row.proven.cell() if row.proven else "none",
-        _cell(row.best_known_ratio, row.best_known_margin),
+        _stored_cell(row.best_known_ratio, exact=row.best_known_margin is None),
     ]
