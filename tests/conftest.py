@@ -1,4 +1,5 @@
 import os
+import re
 import signal
 import sys
 import warnings
@@ -7,6 +8,7 @@ from typing import NamedTuple
 import pytest
 from hypothesis import HealthCheck, settings
 
+from pseudomarket_env.rendering import figure_style
 from pseudomarket_env.training.cli import main
 
 # Test processes run side by side, and idle BLAS threads would spin against each other.
@@ -52,6 +54,26 @@ def brief_planner(request, monkeypatch):
         monkeypatch.setattr(f"{training}.evaluation.planning.refitting.UPDATES", 30)
         monkeypatch.setattr(f"{training}.evaluation.planning.refitting.FITS", 1)
         monkeypatch.setattr(f"{training}.learning.against_memory.STEPS", 1)
+
+
+_DRAWN = {}
+
+
+@pytest.fixture(autouse=True)
+def each_kind_of_figure_drawn_once(monkeypatch):
+    """Most tests store a run without looking at its figure, and rendering one takes 0.3 s.
+
+    Every report's figure is still built. It is rendered unless one with the same words has been.
+    """
+
+    def png(figure):
+        texts = (each.get_text() for each in figure.findobj(lambda part: hasattr(part, "get_text")))
+        kind = (*figure.get_size_inches(), *sorted({re.sub(r"[\d.,]", "", each) for each in texts}))
+        if kind not in _DRAWN:
+            _DRAWN[kind] = figure_style.png(figure)
+        return _DRAWN[kind]
+
+    monkeypatch.setattr("pseudomarket_env.training.results.report.png", png)
 
 
 class Outcome(NamedTuple):
