@@ -3,6 +3,7 @@ import re
 import signal
 import sys
 import warnings
+from concurrent.futures import Future
 from typing import NamedTuple
 
 import pytest
@@ -54,6 +55,9 @@ def brief_planner(request, monkeypatch):
         monkeypatch.setattr(f"{training}.evaluation.planning.refitting.UPDATES", 30)
         monkeypatch.setattr(f"{training}.evaluation.planning.refitting.FITS", 1)
         monkeypatch.setattr(f"{training}.learning.against_memory.STEPS", 1)
+        # Every report checks its exact figures by play. The tests of that check keep it whole.
+        if request.path.name != "test_certificates.py":
+            monkeypatch.setattr(f"{training}.evaluation.certificates._CHECK_ROUNDS", 20_000)
 
 
 _DRAWN = {}
@@ -74,6 +78,18 @@ def each_kind_of_figure_drawn_once(monkeypatch):
         return _DRAWN[kind]
 
     monkeypatch.setattr("pseudomarket_env.training.results.report.png", png)
+
+
+@pytest.fixture
+def cells_in_this_process(monkeypatch):
+    """A new worker takes seconds to import everything, and the sweeps' own tests start some."""
+    from pseudomarket_env.training.sweeps.cells import run_cell
+
+    def submit(self, packed):
+        (done := Future()).set_result(run_cell(packed))
+        return done
+
+    monkeypatch.setattr("pseudomarket_env.training.sweeps.workers._Local.submit", submit)
 
 
 class Outcome(NamedTuple):

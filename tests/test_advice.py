@@ -136,6 +136,7 @@ COMMANDS = [
 
 
 @pytest.mark.parametrize("row", COMMANDS, ids=lambda row: row[0])
+@pytest.mark.usefixtures("cells_in_this_process")
 def test_on_the_command_line(cli, row):
     advice, failing, *mended = row
     jobs = (f"{'ab'[hour % 2]},2024-03-13 {hour:02}:00,1h\n" for hour in range(24))

@@ -6,7 +6,6 @@ import shlex
 import subprocess
 import sys
 import tomllib
-from concurrent.futures import Future
 from pathlib import Path
 
 import gymnasium
@@ -15,7 +14,6 @@ from stable_baselines3 import PPO
 
 from pseudomarket_env import SUITE, load_scenario
 from pseudomarket_env.agents.loading.pretrained import baselines
-from pseudomarket_env.training.sweeps.cells import run_cell
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -57,13 +55,8 @@ SHRUNK = {
 
 
 @pytest.mark.parametrize("code", blocks("sh"))
-def test_shell_blocks_run_at_a_small_size(code, cli, monkeypatch):
-    def in_this_process(self, packed):
-        """A new worker takes seconds to import everything, and the sweeps' own tests start some."""
-        (done := Future()).set_result(run_cell(packed))
-        return done
-
-    monkeypatch.setattr("pseudomarket_env.training.sweeps.workers._Local.submit", in_this_process)
+@pytest.mark.usefixtures("cells_in_this_process")
+def test_shell_blocks_run_at_a_small_size(code, cli):
     Path("my-scenario.toml").write_text(blocks("toml")[0].values[0])
     rows = (f"u{n % 3},2024-03-{1 + n // 9:02} {n % 9:02}:00,{n % 4 + 1}0m\n" for n in range(60))
     Path("bookings.csv").write_text("user,start,duration\n" + "".join(rows))

@@ -132,6 +132,7 @@ def test_attack_goes_on_with_the_same_object_and_refuses_a_changed_one(make, tmp
     ],
     ids=["sweep", "benchmark"],
 )
+@pytest.mark.usefixtures("cells_in_this_process")
 def test_so_do_the_commands_with_cells(run, tmp_path):
     (policy, change), asked = (
         script(),

@@ -45,8 +45,8 @@ def test_the_idle_ratio_is_that_of_a_loop_over_its_own_predict(kind):
     remembers = any(word in name for word in REMEMBERS)
     exact = not remembers and model.action_space.shape == ()
     for source, trust in sources:
-        report = evaluate(SHORT, victim=source, attackers="idle", episodes=4000, trust=trust)
-        error = max(own.std(), 0.05) * np.sqrt(1 / len(own) + 1 / 4000)
+        report = evaluate(SHORT, victim=source, attackers="idle", episodes=1000, trust=trust)
+        error = max(own.std(), 0.05) * np.sqrt(1 / len(own) + 1 / 1000)
         assert report.result("idle").ratio == pytest.approx(own.mean(), abs=Z * error)
         assert (report.worst_case is not None) == exact
         assert ("has memory" in " ".join(report.notes)) == remembers

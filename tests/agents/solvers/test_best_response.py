@@ -219,7 +219,7 @@ def test_the_cores_change_no_result_and_a_users_policy_stays_on_the_callers_thre
     assert len(found) == 1
 
 
-@pytest.mark.parametrize("count", [70, 200])
+@pytest.mark.parametrize("count", [pytest.param(70, marks=pytest.mark.slow), 200])
 def test_a_crowd_of_rivals_who_cannot_pay(count):
     scenario = tiny(rounds=20, bidders=[VICTIM, {"count": count}])
     response = best_response(scenario, RobustBidder(scenario))

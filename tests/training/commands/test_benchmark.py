@@ -131,6 +131,7 @@ def test_a_folder_of_runs_is_matched_by_name_or_by_market_and_side(cli):
         entry("duel-leak")
 
 
+@pytest.mark.usefixtures("cells_in_this_process")
 def test_a_market_that_a_folder_lacks_fails_alone_and_a_changed_file_is_not_resumed(cli):
     def save():
         env = gymnasium.make("pseudomarket/Bidder-v0", scenario="duel")

@@ -2,7 +2,6 @@
 
 import json
 import pickle
-from concurrent.futures import Future
 
 import gymnasium
 import numpy as np
@@ -22,7 +21,6 @@ from pseudomarket_env.training import (
     tournament,
 )
 from pseudomarket_env.training.runs.resuming import with_remembered
-from pseudomarket_env.training.sweeps.cells import run_cell
 from tests.scenarios import demands
 
 LAB = {"name": "lab", "share": 0.2, "demand": demands((3, 2, 0.2), (1, 1, 0.4))}
@@ -157,16 +155,12 @@ def test_a_run_remembers_its_seat_and_says_so_if_it_is_used_without(cli, tmp_pat
     ]
 
 
-def test_a_sweep_has_one_victim_however_its_grid_moves_her(tmp_path, monkeypatch):
-    def in_this_process(self, packed):
-        (done := Future()).set_result(run_cell(packed))
-        return done
-
+@pytest.mark.usefixtures("cells_in_this_process")
+def test_a_sweep_has_one_victim_however_its_grid_moves_her(tmp_path):
     def swept(**options):
         grid = {"bidders.0.count": [1, 2]}
         return sweep(scenario, grid=grid, attackers="blocker", episodes=20, seeds=1, **options)
 
-    monkeypatch.setattr("pseudomarket_env.training.sweeps.workers._Local.submit", in_this_process)
     scenario = KEYS | {"bidders": [CLINIC, LAB]}
     first = swept(seat="lab", out=tmp_path)
     assert (first.bidder, swept(overrides={"seat": "lab"})) == ("lab", first)
