@@ -128,7 +128,8 @@ def _explains(scaling: Normalize, sample: Any) -> bool:
         frames = part.reshape(-1, mean.size)
         unclipped = (np.abs(frames) < scaling.clip) & frames.any(axis=1, keepdims=True)
         raw = (frames * deviation.ravel() + mean.ravel())[unclipped]
-        low = -1 if mean.size % fields_of(None) == 0 else 0
+        attackers = mean.size % fields_of(None) == 0 and mean.size % fields_of(0) != 0
+        low = -1 if attackers else 0
         if ((raw < low - _DRIFT) | (raw > 1 + _DRIFT)).any():
             return False
     return True
