@@ -10,8 +10,9 @@ from pseudomarket_env.agents.loading.catalog import PolicySource, seat_policy
 from pseudomarket_env.agents.loading.roles import AS_LOADED, Deterministic, LoadOptions, warn_about
 from pseudomarket_env.envs.parallel import ExactBid, MarketEnv
 from pseudomarket_env.envs.wrappers import MarketWrapper, Step
-from pseudomarket_env.errors import InputError, about, shown, suggestion
+from pseudomarket_env.errors import InputError, about
 from pseudomarket_env.market.actions import checked_bids
+from pseudomarket_env.scenarios.seating import seat_of
 
 
 class FixedSeats(MarketWrapper, ParallelEnv[str, Any, Any]):
@@ -34,11 +35,9 @@ class FixedSeats(MarketWrapper, ParallelEnv[str, Any, Any]):
                 "FixedSeats takes what parallel_env() returns. Add other wrappers last."
             )
         super().__init__(env)
-        everyone = env.possible_agents
-        for agent in policies if against is None else [*policies, against]:
-            if agent not in everyone:
-                raise InputError(f"no agent {shown(agent)}. {suggestion(str(agent), everyone)}")
-        self.possible_agents = [agent for agent in everyone if agent not in policies]
+        named = policies if against is None else [*policies, against]
+        seats = {agent: seat_of(env.scenario, agent) for agent in named}
+        self.possible_agents = [agent for agent in env.possible_agents if agent not in policies]
         if not self.possible_agents:
             raise InputError("Every seat is fixed. Leave at least one to a learner.")
         self.agents = []
@@ -48,7 +47,7 @@ class FixedSeats(MarketWrapper, ParallelEnv[str, Any, Any]):
         self._policies, loading = {}, LoadOptions(trust, deterministic)
         for agent, source in policies.items():
             with about(agent):
-                policy = seat_policy(source, env.scenario, everyone.index(agent), loading)
+                policy = seat_policy(source, env.scenario, seats[agent], loading)
                 self._policies[agent] = policy.for_one_batch()
             warn_about(agent, policy)
         self._rng, self._seeded = np.random.default_rng(), False

@@ -11,9 +11,10 @@ from pseudomarket_env.arrays import Observations
 from pseudomarket_env.envs.gym_envs import SingleEnv
 from pseudomarket_env.envs.parallel import MarketEnv
 from pseudomarket_env.envs.wrappers import MASK
-from pseudomarket_env.errors import InputError, shown, suggestion
+from pseudomarket_env.errors import InputError
 from pseudomarket_env.market.actions import checked_bids, seat_actions
 from pseudomarket_env.market.observations import SeatField
+from pseudomarket_env.scenarios.seating import seat_of
 
 
 class Player:
@@ -49,18 +50,16 @@ class Player:
         deterministic: Deterministic = AS_LOADED,
     ) -> None:
         base = _market_in(env)
-        self._scenario, agents = base.scenario, base.scenario.agents
-        if agent not in agents:
-            raise InputError(f"no agent {shown(agent)}. {suggestion(str(agent), agents)}")
-        if isinstance(base, SingleEnv) and agent != agents[0]:
+        self._scenario, seat = base.scenario, seat_of(base.scenario, agent)
+        if isinstance(base, SingleEnv) and seat != 0:
             raise InputError(
-                f"the learner here is {agents[0]}, not {agent}. Give that agent, or make the "
-                f"environment with seat={agent!r}."
+                f"the learner here is {base.scenario.agents[0]}, not {agent}. Give that agent, or "
+                f"make the environment with seat={agent!r}."
             )
         space = base.action_space if isinstance(base, SingleEnv) else base.action_space(agent)
         self._actions = seat_actions(self._scenario, "continuous" if space.shape else "discrete")
         loading = LoadOptions(trust, deterministic)
-        found = seat_policy(policy, self._scenario, agents.index(agent), loading)
+        found = seat_policy(policy, self._scenario, seat, loading)
         warn_about(agent, found)
         self._policy = found.for_one_batch()
         self._rng, self._started = np.random.default_rng(seed), False

@@ -23,6 +23,7 @@ from pseudomarket_env.training.benchmarking import scoring
 
 SEED = 0
 RUNS = Path("build/pretrained")
+LEARNED = f"{Path(__file__).absolute().parents[1]}/examples/baseline_makers.py:learned"
 
 
 def actor_arrays(run, role):
@@ -62,9 +63,7 @@ def figures(market):
         found[f"{victim}_ordinary_ratio"] = row.ordinary_ratio
     best = (found["pretrained_ratio"], found["pretrained_margin"])
     if best[1] is not None:  # It is not exact, so a trained attacker may do better.
-        brief = {"episodes": 2, "max_states": 0, "planner_states": 0}
-        learned = attack(scenario, victim="pretrained", steps=2_000_000, **brief).policy
-        report = scoring.measure(scenario, victim="pretrained", attackers=[learned], **limits)
+        report = scoring.measure(scenario, victim="pretrained", attackers=[LEARNED], **limits)
         row = scoring.attacker_score(market, report, "learned")
         best = min(best, (row.ratio, row.margin))
     found["best_known_ratio"], found["best_known_margin"] = best

@@ -79,10 +79,8 @@ def object_roles(find: Find, thing: Any, scenario: Scenario, loading: LoadOption
         return roles
     count, remake = _wanted(thing), partial(object_roles, find, thing)
     if count == 2:
-        in_seat, deterministic = (
-            partial(_in_seat, find, thing, loading),
-            bool(loading.deterministic),
-        )
+        in_seat = partial(_in_seat, find, thing, loading)
+        deterministic = bool(loading.deterministic)
         return Roles(in_seat, each_seat=True, remake=remake, deterministic=deterministic)
     if count in (0, 1):
         roles = _made_roles(find, _call(thing, *[scenario][:count]), scenario, loading)

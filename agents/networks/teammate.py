@@ -43,11 +43,8 @@ class TeamFeatures:
     """Turns the observations of `RivalsVecEnv` into the network's inputs and masks."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.menu, self._view, self._scenario = (
-            attack_actions(scenario),
-            TeamView(scenario),
-            scenario,
-        )
+        self.menu, self._scenario = attack_actions(scenario), scenario
+        self._view = TeamView(scenario)
         self._endowments = np.array([seat.budget for seat in scenario.seats], np.float64)
         self._kinds = DemandKinds(scenario, 0)
         self._demands = np.stack(
@@ -65,10 +62,8 @@ class TeamFeatures:
         seen, scenario = observations.T.astype(np.float64), self._scenario
         out = np.empty((len(TEAM_FEATURE_NAMES), len(observations)))
         time, own_part = seen[SeatField.ROUNDS_LEFT], seen[SeatField.BUDGET]
-        endowment, everyones = (
-            self._endowments[self._view.seats(observations)],
-            self._endowments.sum(),
-        )
+        endowment = self._endowments[self._view.seats(observations)]
+        everyones = self._endowments.sum()
         victims = max(self._endowments[0], 1)
         rivals = max(everyones - victims, 1)
         own = own_part * endowment

@@ -12,7 +12,7 @@ from pettingzoo import ParallelEnv
 
 from pseudomarket_env.arrays import Floats, Ints, Observations
 from pseudomarket_env.envs.fixed_market import FixedMarket, warn_of_options
-from pseudomarket_env.errors import InputError, about, shown, suggestion, whole_number
+from pseudomarket_env.errors import InputError, about, shown, whole_number
 from pseudomarket_env.market.actions import (
     ActionMode,
     BidMenu,
@@ -36,6 +36,7 @@ from pseudomarket_env.rendering.renderer import RENDER_FPS, RENDER_MODES, Frame,
 from pseudomarket_env.scenarios.credits import MILLION
 from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario
 from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.scenarios.seating import seat_of
 
 _INTEGERS = (int, np.int64)
 _FORKS = 2**31
@@ -169,10 +170,8 @@ class MarketEnv(FixedMarket, ParallelEnv[str, Observations, Any]):
             >>> bool((seen["bidder_0"] == observations["bidder_0"]).all())
             True
         """
-        agents = self.scenario.agents
-        if seen_by is not None and seen_by not in agents:
-            hint = suggestion(str(seen_by), agents)
-            raise InputError(f"seen_by: no agent {shown(seen_by)}. {hint}")
+        with about("seen_by"):
+            seat = None if seen_by is None else seat_of(self.scenario, seen_by)
         seed = None if seed is None else whole_number("seed", seed, 0, 2**128)
         twin = copy.copy(self)
         twin._market, twin._ledger = self._market.copy(), self._ledger.copy()
@@ -182,8 +181,8 @@ class MarketEnv(FixedMarket, ParallelEnv[str, Observations, Any]):
         twin._seed(np.random.SeedSequence(seed, spawn_key=(_FORKS, twin._depth)))
         twin._seeded = seed is not None
         twin._market.keys[:] = episode_keys(twin._rng, 1)
-        if seen_by is not None and self.agents:
-            redraw_hidden(twin._market, agents.index(seen_by), twin._last_leak, twin._rng)
+        if seat is not None and self.agents:
+            redraw_hidden(twin._market, seat, twin._last_leak, twin._rng)
             twin.current()  # This notes a leak that has just been drawn.
         return twin
 

@@ -111,8 +111,10 @@ class Game:
         except Exception as error:
             first, last = market.rounds_played.min() + 1, market.rounds_played.max() + 1
             when = f"round {first}" if first == last else f"one of the rounds {first} to {last}"
-            rival = f" as {market.scenario.agents[seats[0]]}" if seats and seats[0] else ""
-            policy.fail(error, f"in {when} of {market.scenario.rounds}{rival * (len(seats) == 1)}")
+            rival = (
+                f" as {market.scenario.agents[seats[0]]}" if len(seats) == 1 and seats[0] else ""
+            )
+            policy.fail(error, f"in {when} of {market.scenario.rounds}{rival}")
 
 
 def _table(policy: Profile, scenario: Scenario, seats: range) -> RequestTable | None:

@@ -26,6 +26,13 @@ def seat_now(scenario: Scenario, number: int) -> int:
     return scenario.numbers.index(whole_number("seat", number, 0, len(scenario.seats) - 1))
 
 
+def seat_of(scenario: Scenario, agent: str) -> int:
+    """Return where that agent sits, or raise `InputError` if there is none of that name."""
+    if agent not in scenario.agents:
+        raise InputError(f"no agent {shown(agent)}. {suggestion(str(agent), scenario.agents)}")
+    return scenario.agents.index(agent)
+
+
 def _number(scenario: Scenario, seat: Any) -> int:
     if not isinstance(seat, str):
         return whole_number("seat", seat, 0, len(scenario.seats) - 1)

@@ -7,7 +7,6 @@ from typing import Any, Unpack
 
 from pseudomarket_env.agents.loading.run_folders import ARCHIVE, TABLE, describe
 from pseudomarket_env.agents.loading.table_files import planned_file, solved_file
-from pseudomarket_env.agents.networks.defender import Defender
 from pseudomarket_env.agents.solvers.defence.maxmin import solvable_game, solve_maxmin
 from pseudomarket_env.agents.solvers.defence.maxmin_planner import plan_defence, plannable_game
 from pseudomarket_env.defaults import DEFAULT_DEFENCE_STEPS, DEFAULT_MAX_STATES
@@ -196,7 +195,7 @@ def _train(
         trained = train_defender(
             scenario, steps, settings, seed, evaluation.max_states, folder, progress, custom
         )
-        policy = Defender(trained.actor, scenario)
+        policy = trained.policy
         if folder:
             folder.write_policy(ARCHIVE, trained.archive, "defender", scenario)
         opposition = evaluation.opposition(policy, evaluation.usual_attackers(policy))

@@ -159,11 +159,9 @@ def _lineup(scenario: Scenario, sources: dict[range, PolicySource], loading: Loa
         with about(f"policy of seat {scenario.numbers[run.start]}"):
             if id(source) not in loaded:
                 loaded[id(source)] = loaded_policy(source, scenario, loading)
-            make, roles = (
-                partial(seat_policy, loaded[id(source)], scenario),
-                loaded[id(source)].roles,
-            )
-            for seats, policy in seated([run], make, few and roles.each_seat).items():
+            found = loaded[id(source)]
+            make = partial(seat_policy, found, scenario)
+            for seats, policy in seated([run], make, few and found.roles.each_seat).items():
                 lineup[seats] = guarded(policy, scenario, seats.start)
     game = Game(scenario, 2, lineup)
     game.seed(0)

@@ -80,9 +80,8 @@ def play(
             f"rounds x bidders is {market.rounds * count:,}, and play draws at most "
             f"{MAX_PLAYED_BIDS:,}. Set fewer rounds."
         )
-    sources = [victim, *[attacker] * (count - 1)]
     chosen = {seat_now(market, number): source for number, source in (seats or {}).items()}
-    sources = [chosen.get(seat, source) for seat, source in enumerate(sources)]
+    sources = [chosen.get(seat, attacker if seat else victim) for seat in range(count)]
     with about("victim"):
         first = seat_policy(sources[0], market, 0, loading)
     if built_in_name(attacker) in COMPUTED:

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Final, NamedTuple
 
-from pseudomarket_env.envs.attack_game import attack_actions
+from pseudomarket_env.envs.attack_game import Attacker, attack_actions
 from pseudomarket_env.errors import InputError, UnavailableError, whole_number
 from pseudomarket_env.notes import Note, NoteCode
 from pseudomarket_env.policy import Policy
@@ -30,7 +30,7 @@ class Attacked(NamedTuple):
     """What a victim is judged by, and the attacker among those that was trained, if one was."""
 
     opposition: Opposition
-    trained: "Trained | None" = None
+    trained: "Trained[Attacker] | None" = None
 
     @property
     def training(self) -> Training | None:
@@ -83,7 +83,7 @@ def attacked(
 
 def _train(
     evaluation: Evaluation, victim: Policy, steps: int | None, notes: list[Note]
-) -> "tuple[Trained, str]":
+) -> "tuple[Trained[Attacker], str]":
     """Return the attacker and a sentence on its training. If that is cut short, add a note."""
     scenario, settings = evaluation.scenario, AttackerSettings()
     try:
@@ -95,7 +95,7 @@ def _train(
     # This imports torch.
     from pseudomarket_env.training.learning.attacker import Briefly, Recipe, train_attacker
 
-    def train(settings: AttackerSettings) -> "Trained":
+    def train(settings: AttackerSettings) -> "Trained[Attacker]":
         recipe = Recipe(settings, evaluation.seed, ROLE)
         return train_attacker(scenario, victim, length, recipe, None, evaluation.progress)
 

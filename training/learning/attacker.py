@@ -203,7 +203,7 @@ def train_attacker(
     folder: RunFolder | None,
     progress: Progress,
     suffix: str = "",
-) -> Trained:
+) -> Trained[Attacker]:
     """Train for at least `length` steps in all, or with targets for as long as it takes.
 
     The attacker that results takes its likeliest action: against a fixed victim, mixing gains

@@ -1,15 +1,17 @@
 """A learner's scored weights along the way, and the choice of those to keep."""
 
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 from pseudomarket_env.agents.networks.actors import DiscreteActor, Weights
 from pseudomarket_env.arrays import Floats
-from pseudomarket_env.envs.attack_game import Attacker
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.training.evaluation.episodes import episodes_for
 from pseudomarket_env.training.evaluation.estimates import Estimate
 from pseudomarket_env.training.learning.sb3.learner import Learner
 from pseudomarket_env.training.results.report import CurvePoint, Training
+
+Playing = TypeVar("Playing")
 
 FINALISTS = 5
 
@@ -26,10 +28,10 @@ class Checkpoint:
 
 
 @dataclass(frozen=True)
-class Trained:
+class Trained(Generic[Playing]):
     """A policy ready to play, its actor, the record of its training, and an SB3 .zip of it."""
 
-    policy: Attacker
+    policy: Playing
     actor: DiscreteActor
     record: Training
     archive: bytes

@@ -144,7 +144,7 @@ def train_defender(
     folder: RunFolder | None,
     progress: Progress,
     custom: Customised = NOTHING,
-) -> Trained:
+) -> Trained[Policy]:
     """Train each side for at least `steps` rounds. The exact best response never trains her.
 
     Where it can be computed, it scores the checkpoints and the best is kept. Otherwise the last is
