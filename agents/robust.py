@@ -37,9 +37,10 @@ class Requests:
 def bids_for_demand(
     view: SeatView, observations: Observations, prices: Floats, wanted: Flags
 ) -> Bids:
-    """Bid `prices` for the demand's duration, where it is wanted and she can win and pay."""
+    """Bid `prices` for the demand's duration, where it is wanted, she can win and it is valid."""
     durations = view.durations(observations)
-    able = view.can_win(observations) & view.can_pay(observations, prices * durations)
+    valid = view.valid(observations, prices[:, None], durations[:, None])[:, 0]
+    able = view.can_win(observations) & valid
     return Bids(prices, durations * (wanted & able))
 
 
@@ -47,7 +48,8 @@ class RobustBidder:
     """The Robust Bidding Policy of section 5, for the bidder in `seat`.
 
     Each round she requests her demand with the probability that attains her ideal utility. If she
-    does, an item is free and she can pay, she bids the reserve for the demand's duration.
+    does and an item is free, she bids the reserve for the demand's duration, provided that the
+    mechanism allows it. In the paper's auction that means that she can pay.
     """
 
     def __init__(self, scenario: Scenario, seat: int = 0) -> None:
@@ -88,12 +90,17 @@ class RobustBidder:
 
 
 def is_robust(victim: Policy, scenario: Scenario) -> bool:
-    """Return whether the victim plays exactly the paper's policy for this scenario."""
+    """Return whether the victim plays exactly the paper's policy, under the paper's mechanism."""
     own = profile(victim).built_in
-    return isinstance(own, RobustBidder) and own.fits(scenario, 0)
+    return scenario.mechanism.is_default and isinstance(own, RobustBidder) and own.fits(scenario, 0)
 
 
 def _plan_inputs(scenario: Scenario, seat: int) -> tuple[object, ...]:
     bidder, share, budget = scenario.seats[seat]
     market = scenario.items, scenario.reserve, scenario.max_duration
-    return bidder.demand, bidder.belief, share, budget, *market
+    plan = (bidder.demand, bidder.belief, share, budget, *market)
+    if (rules := scenario.mechanism).is_default:
+        return plan
+    # Another mechanism may make her bid's validity depend on these too.
+    more = (scenario.rounds, len(scenario.seats), scenario.max_price, seat * rules.reads_turns)
+    return *plan, rules.snapshot, *more

@@ -6,6 +6,7 @@ from .envs.wrappers import MaskInObservation as MaskInObservation
 from .errors import InputError as InputError
 from .market.observations import SeatView as SeatView
 from .market.observations import observation_names as observation_names
+from .mechanisms.interface import Mechanism as Mechanism
 from .policy import Bids as Bids
 from .policy import Policy as Policy
 from .scenarios.ideal_utility import IdealPlan as IdealPlan

@@ -14,7 +14,7 @@ from pseudomarket_env.agents.loading.foreign.refusals import with_a_way_forward
 from pseudomarket_env.agents.loading.lineups import lineup_name, rival_groups, seated
 from pseudomarket_env.agents.loading.origins import Origin
 from pseudomarket_env.agents.loading.pretrained import PRETRAINED, pretrained_roles
-from pseudomarket_env.agents.loading.python_objects import REFERENCE, import_object, object_roles
+from pseudomarket_env.agents.loading.python_objects import object_roles
 from pseudomarket_env.agents.loading.roles import (
     AS_LOADED,
     Deterministic,
@@ -27,10 +27,12 @@ from pseudomarket_env.agents.loading.run_folders import ARCHIVE, DESCRIPTION, TA
 from pseudomarket_env.agents.networks.sb3_statistics import zoo_settings
 from pseudomarket_env.agents.robust import RobustBidder
 from pseudomarket_env.agents.scripted import RandomBidder, Sniper, blocker, idle, long_booker
+from pseudomarket_env.agents.solvers.any_mechanism.response import ResponseTable
 from pseudomarket_env.agents.solvers.rival_table import RivalTable
 from pseudomarket_env.agents.team import Team
 from pseudomarket_env.envs.attack_game import Attacker
 from pseudomarket_env.errors import InputError, about, shown, suggestion, whole_number
+from pseudomarket_env.importing import REFERENCE, import_object
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.policy_profile import Profile, has_built_in_class, replaced_on
 from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario
@@ -165,7 +167,8 @@ def attacker_policy(
         found = loaded.roles.make(scenario, None)
         if isinstance(found.policy, Team):
             return {found.policy.seats: found}
-        elsewhere = isinstance(found.policy, RivalTable) and not found.policy.fits(scenario)
+        solved = isinstance(found.policy, RivalTable | ResponseTable)
+        elsewhere = solved and not found.policy.fits(scenario)
         return found.warned(_MADE_ELSEWHERE) if elsewhere else found
     make = partial(seat_policy, loaded, scenario)
     return seated(rival_groups(scenario), make, loaded.roles.each_seat)

@@ -18,7 +18,7 @@ _NAMED_AT_MOST, _MANY_CALLS = 4, 50
 
 def rival_groups(scenario: Scenario) -> list[range]:
     """Return the rivals' seats, in runs of bidders who are alike."""
-    runs = (range(max(group.start, 1), group.stop) for group in scenario.groups)
+    runs = (range(max(group.start, 1), group.stop) for group in scenario.alike)
     return [run for run in runs if run]
 
 

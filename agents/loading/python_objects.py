@@ -1,18 +1,12 @@
 """Policies that are Python objects: given directly, or named as `module:attribute`."""
 
-import importlib
 import inspect
 import os
-import re
-import runpy
 import sys
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import takewhile
-from operator import attrgetter
-from pathlib import Path
 from typing import Any
 
 from pseudomarket_env.agents.loading.foreign.action_functions import ActionFunction, function_roles
@@ -22,14 +16,14 @@ from pseudomarket_env.agents.loading.origins import origin_of
 from pseudomarket_env.agents.loading.roles import LoadOptions, Roles, itself
 from pseudomarket_env.agents.sampling import DrawingBidder, DrawingWithMemory
 from pseudomarket_env.agents.scripted import Sniper
+from pseudomarket_env.agents.solvers.any_mechanism.response import ResponseTable
 from pseudomarket_env.agents.solvers.rival_table import RivalTable
-from pseudomarket_env.errors import InputError, shown, suggestion
+from pseudomarket_env.errors import InputError, shown
 from pseudomarket_env.market.actions import action_layout
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.policy_profile import Profile, declares_memory, unused_reset
 from pseudomarket_env.scenarios.model import Scenario
 
-REFERENCE = re.compile(r"(?P<module>\w[\w.]*|.+\.py):(?P<attribute>\w[\w.]*)")
 Find = Callable[[Any, Scenario, LoadOptions], Roles]
 """Finds the roles of any policy that an object names or holds."""
 
@@ -42,31 +36,6 @@ _NO_NETWORK = (
     "`deterministic` applies to networks that are loaded here, and does not change how this policy "
     "bids."
 )
-
-
-def import_object(module: str, attribute: str) -> Any:
-    """An attribute of a module, which may be in the current folder, or of a .py file."""
-    folder = str(Path(module).absolute().parent if module.endswith(".py") else Path.cwd())
-    sys.path.insert(0, folder)
-    try:
-        importlib.invalidate_caches()
-        if module.endswith(".py"):
-            names = runpy.run_path(module, run_name=Path(module).stem)
-        else:
-            names = vars(importlib.import_module(module))
-    except Exception as error:
-        raise InputError(f"importing {module} raised {type(error).__name__}: {error}") from error
-    finally:
-        with suppress(ValueError):
-            sys.path.remove(folder)
-    first, _, rest = attribute.partition(".")
-    if first not in names:
-        hint = suggestion(first, (name for name in names if not name.startswith("_")))
-        raise InputError(f"{module} has no {shown(first)}. {hint}")
-    try:
-        return attrgetter(rest)(names[first]) if rest else names[first]
-    except AttributeError as error:
-        raise InputError(f"{error}.") from None
 
 
 def object_roles(find: Find, thing: Any, scenario: Scenario, loading: LoadOptions) -> Roles:
@@ -124,7 +93,7 @@ def _instance_roles(
         return function_roles(thing, warnings)
     if callable(getattr(thing, "bid", None)):
         same = partial(itself, thing)
-        attacks_only = isinstance(thing, Sniper | RivalTable)
+        attacks_only = isinstance(thing, Sniper | RivalTable | ResponseTable)
         return Roles(None if attacks_only else same, same, warnings=warnings)
     if callable(getattr(thing, "probabilities", None)):
         in_seat = partial(_drawing, thing)

@@ -10,8 +10,7 @@ import numpy as np
 
 from pseudomarket_env.arrays import OBSERVATION_ERROR, Flags, Floats, Ints, Observations
 from pseudomarket_env.envs.attack_observations import largest_cost
-from pseudomarket_env.market.actions import DiscreteActions
-from pseudomarket_env.market.auction import is_valid
+from pseudomarket_env.market.actions import DiscreteActions, distinct_prices
 from pseudomarket_env.market.compiling import compiled
 from pseudomarket_env.market.observations import SeatField, SeatView
 from pseudomarket_env.policy import Bids
@@ -45,11 +44,8 @@ _LAST = 5
 
 
 class _Seat(NamedTuple):
-    """What the kernels need to know. Money is in credits, but for the first two."""
+    """What the features need to know. Money is in credits."""
 
-    prices: Ints
-    """By option, in millionths like the reserve."""
-    reserve: int
     budget: float
     largest_cost: float
     longest: int
@@ -67,6 +63,7 @@ class PriceChoice:
         self.actions, self._view = DiscreteActions(scenario), SeatView(scenario, seat)
         self.prices, place = np.append(0, self.actions.grid) / MILLION, scenario.seats[seat]
         worth = max((demand.value * demand.duration for demand in place.bidder.demand), default=0)
+        self._distinct = np.append(True, distinct_prices(scenario, self.actions.grid))
         top_price = millionths(scenario.max_price)
         wholes = [
             scenario.rounds,
@@ -74,8 +71,6 @@ class PriceChoice:
             scenario.rivals_budget(seat) / top_price,
         ]
         self._seat = _Seat(
-            prices=np.append(0, self.actions.grid),
-            reserve=millionths(scenario.reserve),
             budget=place.budget / MILLION,
             largest_cost=largest_cost(scenario, seat) / MILLION,
             longest=scenario.max_duration,
@@ -88,8 +83,12 @@ class PriceChoice:
         return _features(self._seat, np.ascontiguousarray(observations, dtype=np.float32))
 
     def masks(self, observations: Observations) -> Flags:
-        """The pass, and while she can win each price that the rules allow her."""
-        return _masks(self._seat, np.ascontiguousarray(observations, dtype=np.float32))
+        """The pass, and while she can win each price that the rules allow her and tell apart."""
+        durations = self._durations(observations)[:, None]
+        masks = self._view.valid(observations, self.prices, durations)
+        masks &= self._distinct & (observations[:, SeatField.FREE_ITEMS, None] > 0)
+        masks[:, 0] = True
+        return masks
 
     def seat_actions(self, observations: Observations, options: Ints) -> Ints:
         """The seat's discrete action for each row's option."""
@@ -127,20 +126,6 @@ def _features(seat: _Seat, seen: Observations) -> Observations:
             )
         costs = left[1] * seat.budget * (1 + OBSERVATION_ERROR) / seat.largest_cost
         out[row, 15] = costs - np.floor(costs)
-    return out
-
-
-@compiled
-def _masks(seat: _Seat, seen: Observations) -> Flags:
-    prices, out = seat.prices, np.ones((len(seen), len(seat.prices)), np.bool_)
-    for row in range(len(seen)):
-        wanted = round(np.float64(seen[row, SeatField.DURATION.value]) * seat.longest)
-        most = seen[row, SeatField.BUDGET.value] * seat.budget * (1 + OBSERVATION_ERROR)
-        budget, held = int(most * MILLION), int(seen[row, SeatField.ROUNDS_HELD.value] > 0)
-        on_sale = seen[row, SeatField.FREE_ITEMS.value] > 0
-        for option in range(1, len(prices)):
-            valid = is_valid(prices[option], max(wanted, 1), budget, held, seat.reserve)
-            out[row, option] = on_sale & valid
     return out
 
 

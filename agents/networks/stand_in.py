@@ -11,10 +11,10 @@ from pseudomarket_env.agents.demand_kinds import DemandKinds
 from pseudomarket_env.agents.networks.actors import one_thread
 from pseudomarket_env.agents.networks.torch_generators import DrawingFrom
 from pseudomarket_env.agents.sampling import draw
+from pseudomarket_env.agents.solvers.first_price import NEVER
 from pseudomarket_env.agents.solvers.victim_bids import RecordedBids, VictimBids, fitted_menu
 from pseudomarket_env.arrays import Floats, Ints, Observations
 from pseudomarket_env.market.observations import SeatField
-from pseudomarket_env.market.validity import NEVER
 from pseudomarket_env.policy import Bids
 from pseudomarket_env.scenarios.credits import MILLION, millionths
 from pseudomarket_env.scenarios.model import Scenario

@@ -25,6 +25,7 @@ from pseudomarket_env.envs.attack_observations import (
     usual_stake,
 )
 from pseudomarket_env.envs.team_observations import TeamView
+from pseudomarket_env.market.actions import distinct_prices, round_cost
 from pseudomarket_env.market.observations import SeatField
 from pseudomarket_env.policy import Bids
 from pseudomarket_env.scenarios.credits import MILLION, millionths
@@ -56,6 +57,7 @@ class TeamFeatures:
         """The pass, and while an item is free the bids that she can place."""
         masks = self._view.valid(observations, self.menu)
         masks[observations[:, SeatField.FREE_ITEMS] == 0, 1:] = False
+        masks[:, 1:] &= distinct_prices(self._scenario, self.menu.prices[1:])
         return masks
 
     def __call__(self, observations: Observations) -> Observations:
@@ -72,7 +74,7 @@ class TeamFeatures:
         # For the rivals' credits, she supposes that the victim has spent at an even pace. Every
         # rival then has the same estimate, which keeps them in step.
         pooled = (total - time * victims).clip(0, rivals)
-        blocking_price = millionths(scenario.reserve) or MILLION
+        blocking_price = round_cost(scenario) or MILLION
         needed = blocking_price * scenario.items * np.maximum(time * scenario.rounds, 1)
         # For the victim's, she supposes that the other rivals have spent as she has.
         money = ((total - own_part * rivals) / victims).clip(0, 1)

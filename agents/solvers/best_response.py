@@ -8,6 +8,8 @@ from typing import Literal
 import numpy as np
 
 from pseudomarket_env.agents.demand_kinds import DemandKinds
+from pseudomarket_env.agents.solvers.any_mechanism.response import respond
+from pseudomarket_env.agents.solvers.first_price import NEVER
 from pseudomarket_env.agents.solvers.induction import Problem, Resolution, induce
 from pseudomarket_env.agents.solvers.rival_moves import (
     MAX_MOVES,
@@ -22,7 +24,6 @@ from pseudomarket_env.agents.solvers.work import MOST_STATES, Work
 from pseudomarket_env.defaults import DEFAULT_MAX_STATES
 from pseudomarket_env.errors import UnavailableError
 from pseudomarket_env.market.actions import price_unit
-from pseudomarket_env.market.validity import NEVER
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenarios.credits import millionths
 from pseudomarket_env.scenarios.model import Scenario
@@ -56,7 +57,11 @@ def solve_response(
     """Solve the rivals' problem. Raises `UnavailableError` at once where that cannot be done.
 
     Each rival has her own budget where that fits in `max_states`, and otherwise they pool them.
+    The code below is the first-price auction's own, and other mechanisms have a general induction.
     """
+    if not scenario.mechanism.is_default:
+        ratio, attacker = respond(scenario, StatedBids(scenario, victim), max_states, advance)
+        return BestResponse(ratio, False, attacker)
     bids, several = StatedBids(scenario, victim), len(scenario.seats) > 2
     pooled, apart, why_pooled = _exact_game(scenario, bids, "pooled", max_states), None, None
     if several:
@@ -82,6 +87,8 @@ def ratio_unattacked(
 ) -> float:
     """The victim's exact ratio when no rival ever bids."""
     bids = StatedBids(scenario, victim)
+    if not scenario.mechanism.is_default:
+        return respond(scenario, bids, max_states, advance, alone=True)[0]
     game = _exact_game(scenario, bids, "idle", max_states)
     bids.check_honest()
     ratio, _ = _solve(*game, advance)

@@ -15,13 +15,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pseudomarket_env.agents.demand_kinds import DemandKinds
+from pseudomarket_env.agents.solvers.first_price import check_first_price, is_valid
 from pseudomarket_env.agents.solvers.robust.bounds import check_drawn
 from pseudomarket_env.agents.solvers.state_space import StateSpace
 from pseudomarket_env.agents.solvers.victim_bids import StatedBids
 from pseudomarket_env.agents.solvers.work import Work
 from pseudomarket_env.arrays import Floats, Ints, Observations
 from pseudomarket_env.errors import UnavailableError
-from pseudomarket_env.market.auction import is_valid
 from pseudomarket_env.market.compiling import compiled
 from pseudomarket_env.market.observations import NO_LEAK, OpenRounds, SeatField
 from pseudomarket_env.market.threads import map_on_cores
@@ -155,6 +155,7 @@ def best_replies(
 def _solvable_game(scenario: Scenario) -> StateSpace:
     if len(scenario.seats) != 2 or scenario.items != 1:
         raise UnavailableError("it is computed for two bidders and one item")
+    check_first_price(scenario)
     check_drawn(scenario)
     if any(seat.bidder.persistence for seat in scenario.seats):
         raise UnavailableError("with bursty demand, a best reply depends on the whole history")
@@ -218,7 +219,7 @@ def _solve_states(
         others_left = other.budget - state // other.stride % (other.budget + 1)
         for action in range(1, count):
             price, duration = prices[action], durations[action]
-            valid[action] = is_valid(price, duration, left, 0, reserve)
+            valid[action] = is_valid(price, duration, left, reserve)
             if valid[action]:
                 layer, reached = (
                     (round_ + duration) % layers,
@@ -235,7 +236,7 @@ def _solve_states(
                 for action in range(start, start + longest):
                     price, duration = prices[action], durations[action]
                     chance = others[row, known, action]
-                    if chance > 0 and is_valid(price, duration, others_left, 0, reserve):
+                    if chance > 0 and is_valid(price, duration, others_left, reserve):
                         layer = (round_ + duration) % layers
                         reached = state + price * duration * other.stride
                         level += chance

@@ -14,6 +14,7 @@ import numpy as np
 from pseudomarket_env.agents.demand_kinds import DemandKinds
 from pseudomarket_env.agents.memory_check import WHY_NO_EXACT_FIGURE
 from pseudomarket_env.agents.robust import is_robust
+from pseudomarket_env.agents.solvers.first_price import check_first_price
 from pseudomarket_env.agents.solvers.induction import Problem, Resolution, induce
 from pseudomarket_env.agents.solvers.rival_moves import Rivals, list_moves
 from pseudomarket_env.agents.solvers.rival_table import RivalTable
@@ -98,6 +99,10 @@ def planning_market(scenario: Scenario) -> Scenario:
 
 def planner_refusal(scenario: Scenario) -> str | None:
     """Why no attack can be planned in this market, if none can."""
+    try:
+        check_first_price(scenario)
+    except UnavailableError as reason:
+        return str(reason)
     if scenario.max_duration > MAX_BOOKING:
         return f"it plans for bookings of up to {MAX_BOOKING} rounds"
     return None

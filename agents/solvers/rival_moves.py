@@ -14,9 +14,9 @@ from typing import Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
+from pseudomarket_env.agents.solvers.first_price import NEVER, least_budgets
 from pseudomarket_env.arrays import Floats, Ints
 from pseudomarket_env.errors import UnavailableError
-from pseudomarket_env.market.validity import NEVER, least_budgets
 
 MAX_MOVES = 50_000
 TOO_MANY_MOVES = "the rivals have too many ways to bid (raise price_step)"

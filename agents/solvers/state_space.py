@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pseudomarket_env.agents.demand_kinds import DemandKinds
+from pseudomarket_env.agents.solvers.first_price import is_valid
 from pseudomarket_env.agents.solvers.robust.bounds import as_ratio, check_drawn
 from pseudomarket_env.arrays import OBSERVATION_ERROR, Floats, Ints
 from pseudomarket_env.errors import InputError, UnavailableError
 from pseudomarket_env.market.actions import DiscreteActions, price_unit
-from pseudomarket_env.market.auction import is_valid
 from pseudomarket_env.market.compiling import compiled
 from pseudomarket_env.scenarios.credits import millionths
 from pseudomarket_env.scenarios.model import Scenario
@@ -127,7 +127,7 @@ def rivals_options(
             return level + 1
         outcomes[level + 1] = np.inf
         for duration in range(1, rules.longest + 1):
-            if not is_valid(price, duration, left, 0, rules.reserve):
+            if not is_valid(price, duration, left, rules.reserve):
                 break
             after = values[(round_ + duration) % layers, spent, paid + price * duration]
             if after < outcomes[level + 1]:

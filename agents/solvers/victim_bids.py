@@ -16,13 +16,12 @@ from pseudomarket_env.agents.memory_check import (
 )
 from pseudomarket_env.agents.sampling import stated
 from pseudomarket_env.agents.scripted import ConstantBidder
+from pseudomarket_env.agents.solvers.first_price import is_valid, least_budgets
 from pseudomarket_env.arrays import OBSERVATION_ERROR, Floats, Ints, Observations
 from pseudomarket_env.errors import InputError, UnavailableError
 from pseudomarket_env.market.actions import DiscreteActions, checked_bids
-from pseudomarket_env.market.auction import is_valid
 from pseudomarket_env.market.compiling import compiled
 from pseudomarket_env.market.observations import OpenRounds, SeatField
-from pseudomarket_env.market.validity import least_budgets
 from pseudomarket_env.policy import Policy, StatesProbabilities
 from pseudomarket_env.policy_profile import Memory, profile
 from pseudomarket_env.scenarios.credits import millionths
@@ -187,7 +186,7 @@ def _count(menu: Menu, reserve: int, budgets: Ints, bids: Ints, out: Floats) -> 
     prices, durations, draws = menu.prices, menu.durations, bids.shape[1] // len(out)
     for draw in range(bids.shape[1]):
         row, price, duration, column = draw // draws, bids[0, draw], bids[1, draw], 0
-        if duration > 0 and is_valid(price, duration, budgets[row], 0, reserve):
+        if duration > 0 and is_valid(price, duration, budgets[row], reserve):
             length = min(np.searchsorted(durations, duration), len(durations) - 1)
             column = 1 + np.searchsorted(prices, price) * len(durations) + length
         out[row, column] += 1 / draws

@@ -50,13 +50,17 @@ class Work:
         """Return whether the work is within the user's limit, and the memory within ours."""
         return self.size <= max_states and self.memory <= MAX_BYTES
 
-    def require(self, max_states: int, how: str = "") -> None:
+    def require(self, max_states: int, how: str = "", more: bool = False) -> None:
         """Raise `UnavailableError` unless the work is within the user's limit.
 
         If a higher limit would do, the message gives it and the time. `how` says in what way the
-        game would then be solved.
+        game would then be solved. `more` says that only a part of the game has been counted yet.
         """
         self.require_fixed(MOST_STATES, "raise price_step")
+        if more and self.size > state_limit(max_states):
+            raise UnavailableError(
+                f"the game counts more states than the limit of {max_states:,} (--max-states)"
+            )
         if self.size > state_limit(max_states):
             raise UnavailableError(
                 f"the game counts {self.size:,} states, and the limit is {max_states:,}. "

@@ -7,23 +7,21 @@ from typing import NamedTuple, Protocol, runtime_checkable
 import numpy as np
 
 from pseudomarket_env.arrays import OBSERVATION_ERROR, Flags, Floats, Ints, Observations
-from pseudomarket_env.envs.attack_observations import AttackField, AttackObserver
-from pseudomarket_env.market.actions import BidMenu, price_grid
-from pseudomarket_env.market.auction import is_valid
-from pseudomarket_env.market.compiling import compiled
+from pseudomarket_env.envs.attack_observations import MAX_ATTACK_PRICES, AttackField, AttackObserver
+from pseudomarket_env.market.actions import BidMenu, distinct_prices, price_grid
+from pseudomarket_env.market.compiling import per_mechanism
 from pseudomarket_env.market.game import Game, Lineup
 from pseudomarket_env.market.ranking import move_best_first
+from pseudomarket_env.market.rules import Seats, Terms, allows, priority_of, standing
 from pseudomarket_env.market.state import State
 from pseudomarket_env.market.threads import Kernel
-from pseudomarket_env.market.validity import NEVER, least_budgets, longest_valid, valid_bids
+from pseudomarket_env.market.validity import validity_of
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.policy_profile import profile
 from pseudomarket_env.scenarios.credits import millionths
 from pseudomarket_env.scenarios.loading import load_scenario
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.scenarios.overrides import with_override
-
-MAX_ATTACK_PRICES = 500
 
 Attacker = Policy | Lineup
 """One policy that runs all the rivals, or a policy for each of their seats."""
@@ -57,27 +55,35 @@ def attack_actions(scenario: Scenario) -> BidMenu:
     run of single rounds does the same against any victim who does not outbid the attacker.
     """
     single = price_grid(scenario, MAX_ATTACK_PRICES)
-    needed = least_budgets(single, np.array([scenario.max_duration]), millionths(scenario.reserve))
-    long = single[(needed[:, 0] < NEVER) & (scenario.max_duration > 1)]
+    bookable = single >= millionths(scenario.reserve)
+    mechanism = scenario.mechanism
+    if mechanism.reads_prices and not mechanism.is_built_in:  # It may have no reserve.
+        last = len(scenario.seats) - 1
+        bookable |= validity_of(scenario).at_the_start(last, single, scenario.max_duration)
+    long = single[bookable & (scenario.max_duration > 1)]
     durations = np.repeat([0, 1, scenario.max_duration], [1, len(single), len(long)])
     return BidMenu(np.concatenate([[0], single, long]), durations)
 
 
 def attack_masks(scenario: Scenario, actions: BidMenu, observations: Observations) -> Flags:
-    """The pass, and while an item is free each action whose price some free rival can pay."""
+    """The pass, and while an item is free each action whose price some free rival can pay.
+
+    Where prices are ignored all of them would do the same, so only the reserve is offered.
+    """
     top = observations[:, AttackField.TOP_PRICE].astype(np.float64) * (1 + OBSERVATION_ERROR)
+    top = np.where(observations[:, AttackField.FREE_ITEMS] > 0, top, -1.0)
     # A rival who cannot pay for a long booking takes fewer rounds, so one round is what counts.
-    return valid_bids(
-        actions.prices,
-        np.minimum(actions.durations, 1),
-        budgets=top * millionths(scenario.max_price),
-        held=observations[:, AttackField.FREE_ITEMS] <= 0,
-        reserve=millionths(scenario.reserve),
-    )
+    masks: Flags = actions.prices <= top[:, None] * millionths(scenario.max_price)
+    masks &= distinct_prices(scenario, actions.prices)
+    masks[:, 0] = True
+    return masks
 
 
 class AttackGame(Game):
-    """The attacker names one bid, and the richest free rivals place it, one for each free item."""
+    """The attacker names one bid, and the best placed rivals make it, one for each free item.
+
+    Those are the free rivals whose bids would have the highest priority, and then the richest.
+    """
 
     def __init__(self, scenario: Scenario, size: int, victim: Policy | None) -> None:
         # The attacker is paid for her loss alone, so the rivals' demands need not be drawn.
@@ -86,6 +92,10 @@ class AttackGame(Game):
         bare = load_scenario(scenario, bidders=bidders, max_duration=scenario.max_duration)
         super().__init__(bare, size, _first_seat(victim))
         self._attack_observer = AttackObserver(self.market)
+        # In the paper's auction only her credits shorten a rival's bid. A long booking under the
+        # reserve is placed as it was named, and the auction finds it invalid.
+        terms = self.market.setup.terms
+        self._terms = terms._replace(reserve=0) if scenario.mechanism.is_default else terms
 
     def reset(self, markets: Ints | None = None) -> None:
         super().reset(markets)
@@ -106,7 +116,8 @@ class AttackGame(Game):
         With `places`, the bids are a menu, and each market's is at its place there.
         """
         bids = (prices, durations, places, self.prices, self.durations)
-        self._play(partial(_delegate, self.market.setup.items, self.market.state, *bids))
+        market, kernel = self.market, _delegate.under(self.market.mechanism)
+        self._play(partial(kernel, self._terms, market.setup.seats, market.state, *bids))
 
     def _play(self, *bidding: Kernel) -> None:
         self._attack_observer.watch(partial(self._step_with, *bidding), self.blocking_bids)
@@ -152,9 +163,10 @@ def _first_seat(victim: Policy | None) -> Lineup:
     return {} if victim is None else {range(1): victim}
 
 
-@compiled
+@per_mechanism
 def _delegate(
-    items: int,
+    terms: Terms,
+    seats: Seats,
     state: State,
     attack_prices: Ints,
     attack_durations: Ints,
@@ -164,29 +176,31 @@ def _delegate(
     first: int,
     last: int,
 ) -> None:
-    """Write the rivals' bids. One who cannot pay for the whole booking takes what she can.
-
-    The rule is asked with no reserve, because only her credits shorten a bid. A long booking
-    under the reserve is placed as it was named, and the auction finds it invalid.
-    """
+    """Write the rivals' bids. One who may not have the whole booking takes what she may."""
     budgets, held, bidders = state.budgets, state.held, prices.shape[1]
-    able = np.empty((bidders, 3), dtype=np.int64)
+    able, rounds_played = np.empty((bidders, 3), dtype=np.int64), state.rounds_played
     for market in range(first, last):
         place = market if places is None else places[market]
         price, duration = attack_prices[place], attack_durations[place]
-        free, count = items - (held[market, 0] > 0), 0
+        free, count, round_ = terms.items - (held[market, 0] > 0), 0, rounds_played[market]
         for seat in range(1, bidders):
             durations[market, seat] = 0
             if held[market, seat] > 0:
                 free -= 1
-            elif duration > 0 and is_valid(price, 1, budgets[market, seat], 0, 0):
-                able[count, 0] = budgets[market, seat]
-                able[count, 1] = -seat
-                able[count, 2] = seat
-                count += 1
+            elif duration > 0:
+                bidder = standing(terms, seats[seat], round_, budgets[market, seat])
+                # A user's mechanism may allow a long booking where it refuses a single round.
+                least = 1 if allows(terms, bidder, price, 1) else duration
+                if allows(terms, bidder, price, least):
+                    able[count, 0] = priority_of(terms, bidder, price, least)
+                    able[count, 1] = bidder.account
+                    able[count, 2] = seat
+                    count += 1
         if 0 < free < count:
             move_best_first(able, count, free)
         for rank in range(min(free, count)):
-            seat = able[rank, 2]
-            prices[market, seat] = price
-            durations[market, seat] = longest_valid(price, duration, budgets[market, seat], 0)
+            seat, length = able[rank, 2], duration
+            bidder = standing(terms, seats[seat], round_, budgets[market, seat])
+            while length > 1 and not allows(terms, bidder, price, length):
+                length -= 1
+            prices[market, seat], durations[market, seat] = price, length

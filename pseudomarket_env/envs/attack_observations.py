@@ -6,14 +6,18 @@ from enum import IntEnum
 import numpy as np
 
 from pseudomarket_env.arrays import Floats, Ints, Observations
+from pseudomarket_env.market.actions import price_grid, round_cost
 from pseudomarket_env.market.batch import Market
 from pseudomarket_env.market.blocking import open_items
-from pseudomarket_env.market.compiling import compiled
+from pseudomarket_env.market.compiling import compiled, per_mechanism
+from pseudomarket_env.market.rules import Seats, Terms, allows, standing
 from pseudomarket_env.market.state import NO_DEMAND, Setup, State
 from pseudomarket_env.market.threads import run_on_cores
 from pseudomarket_env.scenarios.credits import MILLION, millionths
 from pseudomarket_env.scenarios.ideal_utility import planned_requests
 from pseudomarket_env.scenarios.model import Scenario
+
+MAX_ATTACK_PRICES = 500
 
 
 class AttackField(IntEnum):
@@ -72,7 +76,7 @@ def largest_cost(scenario: Scenario, seat: int = 0) -> int:
     """What the seat's most valuable demand costs at the reserve, in millionths. At least 1."""
     demands = scenario.seats[seat].bidder.demand
     _, duration = max(((d.value * d.duration, d.duration) for d in demands), default=(0, 1))
-    return max(1, millionths(scenario.reserve) * duration)
+    return max(1, round_cost(scenario) * duration)
 
 
 class AttackObserver:
@@ -82,7 +86,8 @@ class AttackObserver:
         self._market = market
         self._fields = demand_fields(market.scenario)
         self._usual_stake = usual_stake(market.scenario)
-        self._largest_cost = largest_cost(market.scenario)
+        self._costs = (largest_cost(market.scenario), round_cost(market.scenario) or MILLION)
+        self._prices = None if market.mechanism.is_default else _prices_to_try(market.scenario)
         self._persistence = market.scenario.seats[0].bidder.persistence
         self._remembered = np.zeros(market.size, dtype=np.int64)
         self._certainty = np.zeros(market.size)
@@ -122,11 +127,15 @@ class AttackObserver:
         """A new array shaped (markets, fields)."""
         market = self._market
         out = np.empty((market.size, len(AttackField)), dtype=np.float32)
-        victim = (self._largest_cost, self._fields, self._usual_stake)
+        victim = (*self._costs, self._fields, self._usual_stake)
         memory = (self._remembered, self._certainty)
         run_on_cores(
             _observe, market.size, market.seats, market.setup, market.state, *victim, *memory, out
         )
+        if self._prices is not None:
+            setup, kernel = market.setup, _top_prices.under(market.mechanism)
+            fixed = (setup.terms, setup.seats, market.state, self._prices)
+            run_on_cores(kernel, market.size, market.seats, *fixed, out)
         return out
 
 
@@ -135,6 +144,7 @@ def _observe(
     setup: Setup,
     state: State,
     cost: int,
+    blocking_price: int,
     fields: Floats,
     usual: float,
     remembered: Ints,
@@ -145,9 +155,8 @@ def _observe(
 ) -> None:
     rounds_played, leaked, demands = state.rounds_played, state.leaked, state.demands
     budgets, held = state.budgets, state.held
-    rounds, items, reserve = setup.rounds, setup.items, setup.reserve
+    rounds, items, endowments = setup.rounds, setup.items, setup.endowments
     max_duration, max_price = setup.max_duration, setup.max_price
-    endowments, blocking_price = setup.endowments, reserve or MILLION
     pooled_endowment, victim_endowment = max(endowments[1:].sum(), 1), max(endowments[0], 1)
     for market in range(first, last):
         left = rounds - rounds_played[market]
@@ -190,3 +199,34 @@ def _observe(
         )
         out[market, AttackField.COVERED.value] = 1.0 if useful >= most_useful * items else 0.0
         out[market, AttackField.VICTIM_CHANGE.value] = change / cost
+
+
+def _prices_to_try(scenario: Scenario) -> Ints:
+    """From the highest down. A market for continuous actions may have too fine a grid for all."""
+    top = millionths(scenario.max_price)
+    if not scenario.mechanism.reads_prices:
+        return np.array([top])
+    if scenario.max_price / scenario.price_step > MAX_ATTACK_PRICES:
+        return np.linspace(top, 0, MAX_ATTACK_PRICES).round().astype(np.int64)
+    return price_grid(scenario)[::-1].copy()
+
+
+@per_mechanism
+def _top_prices(
+    terms: Terms, seats: Seats, state: State, prices: Ints, out: Observations, first: int, last: int
+) -> None:
+    """Ask another mechanism than the paper's for TOP_PRICE. It is -1 if no rival may bid at all."""
+    rounds_played, budgets, held = state.rounds_played, state.budgets, state.held
+    for market in range(first, last):
+        best = len(prices)
+        for seat in range(1, len(seats)):
+            bidder = standing(terms, seats[seat], rounds_played[market], budgets[market, seat])
+            for level in range(best if held[market, seat] == 0 else 0):
+                price = prices[level]
+                if allows(terms, bidder, price, 1) or allows(
+                    terms, bidder, price, terms.max_duration
+                ):
+                    best = level
+                    break
+        top = prices[best] / terms.max_price if best < len(prices) else -1.0
+        out[market, AttackField.TOP_PRICE.value] = top

@@ -43,7 +43,7 @@ class FixedMarket:
 
     rounds, items, reserve, leak, ties = (_ScenarioKey() for _ in range(5))
     bidders, max_duration, max_price, price_step = (_ScenarioKey() for _ in range(4))
-    replay, period, seat = (_ScenarioKey() for _ in range(3))
+    replay, period, seat, mechanism = (_ScenarioKey() for _ in range(4))
 
     @property
     def scenario(self) -> Scenario:

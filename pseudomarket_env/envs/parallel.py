@@ -22,7 +22,7 @@ from pseudomarket_env.market.actions import (
     seat_actions,
 )
 from pseudomarket_env.market.batch import Market, play_round
-from pseudomarket_env.market.compiling import compiled, without_dispatch
+from pseudomarket_env.market.compiling import per_mechanism, without_dispatch
 from pseudomarket_env.market.forking import NO_LEAK_YET, redraw_hidden
 from pseudomarket_env.market.observations import (
     OBSERVATION_NAMES,
@@ -257,7 +257,7 @@ class MarketEnv(FixedMarket, ParallelEnv[str, Observations, Any]):
             np.empty((seats, len(SeatField)), np.float32),
             np.empty((seats, len(menu)), np.int8),
         )
-        kernel = without_dispatch(_advance, *fixed, True, seen, masks)
+        kernel = without_dispatch(_advance.under(market.mechanism), *fixed, True, seen, masks)
         return _Compiled(partial(kernel, *fixed), bids.data, seen, masks)
 
     def _advance(self, play: bool) -> tuple[dict[str, Observations], dict[str, float], Infos]:
@@ -286,7 +286,7 @@ class _Compiled(NamedTuple):
     masks: NDArray[np.int8]
 
 
-@compiled
+@per_mechanism
 def _advance(
     setup: Setup,
     state: State,
@@ -315,7 +315,8 @@ def _advance(
     if state.leaked[0]:
         last_leak[0], last_leak[1] = state.rounds_played[0], state.demands[0, 0]
     observe_seats(setup, state, 0, np.expand_dims(seen, 0), 0, 1)
-    mask_actions(setup.reserve, state, menu_prices, menu_durations, np.expand_dims(masks, 0), 0, 1)
+    all_masks = np.expand_dims(masks, 0)
+    mask_actions(setup.terms, setup.seats, state, menu_prices, menu_durations, all_masks, 0, 1)
 
 
 def parallel_env(

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from pseudomarket_env.arrays import OBSERVATION_ERROR, Flags, Ints, Observations
+from pseudomarket_env.arrays import Flags, Ints, Observations
 from pseudomarket_env.market.actions import BidMenu
 from pseudomarket_env.market.observations import OBSERVATION_NAMES, SeatField
-from pseudomarket_env.market.validity import valid_bids
-from pseudomarket_env.scenarios.credits import millionths
+from pseudomarket_env.market.validity import validity_of
 from pseudomarket_env.scenarios.model import Scenario
 
 TEAM_OBSERVATION_NAMES = (*OBSERVATION_NAMES, "rival")
@@ -22,9 +21,8 @@ class TeamView:
     """Makes and reads the observations of a team, whose rows belong to different rivals."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._endowments = np.array([seat.budget for seat in scenario.seats])
+        self._scenario = scenario
         self._steps = max(len(scenario.seats) - 2, 1)
-        self._reserve = millionths(scenario.reserve)
 
     def extended(self, observations: Observations, seats: range) -> Observations:
         """Add `rival` to a seat's fields. The rows go through `seats` for each market in turn."""
@@ -39,7 +37,8 @@ class TeamView:
 
     def valid(self, observations: Observations, menu: BidMenu) -> Flags:
         """Return which of the menu's bids each row's rival could place."""
-        endowments = self._endowments[self.seats(observations)]
-        budgets = observations[:, SeatField.BUDGET] * (endowments * (1 + OBSERVATION_ERROR))
-        held = observations[:, SeatField.ROUNDS_HELD] > 0
-        return valid_bids(menu.prices, menu.durations, budgets, held, self._reserve)
+        fields = observations[:, [SeatField.BUDGET, SeatField.ROUNDS_LEFT, SeatField.ROUNDS_HELD]]
+        accounts, times, held = fields.T
+        return validity_of(self._scenario).of_observed(
+            self.seats(observations), accounts, times, held, menu.prices, menu.durations
+        )

@@ -7,11 +7,11 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
-from pseudomarket_env.arrays import Floats, Ints
+from pseudomarket_env.arrays import Flags, Floats, Ints
 from pseudomarket_env.errors import InputError, shown, suggestion
-from pseudomarket_env.market.auction import is_valid
 from pseudomarket_env.market.batch import Market
-from pseudomarket_env.market.compiling import compiled
+from pseudomarket_env.market.compiling import compiled, per_mechanism
+from pseudomarket_env.market.rules import Seats, Terms, allows, standing
 from pseudomarket_env.market.state import State
 from pseudomarket_env.market.threads import run_on_cores
 from pseudomarket_env.policy import Bids
@@ -47,6 +47,20 @@ def action_layout(scenario: Scenario) -> tuple[int, ...]:
 def price_unit(grid: Ints) -> int:
     """The greatest amount that divides every price of `grid`, and so all spending on it."""
     return int(np.gcd.reduce(grid)) or 1
+
+
+def distinct_prices(scenario: Scenario, prices: Ints) -> Flags:
+    """Return which prices are worth trying: all, or only the reserve where prices are ignored."""
+    distinct: Flags = (prices == millionths(scenario.reserve)) | scenario.mechanism.reads_prices
+    return distinct
+
+
+def round_cost(scenario: Scenario) -> int:
+    """Return about what it costs to hold an item for a round, in millionths.
+
+    It only scales features and training states. Where prices are ignored, it is one credit.
+    """
+    return millionths(scenario.reserve) if scenario.mechanism.reads_prices else MILLION
 
 
 def kernel_bids(scenario: Scenario, prices: ArrayLike, durations: ArrayLike) -> tuple[Ints, Ints]:
@@ -172,16 +186,16 @@ class DiscreteActions(BidMenu):
         """1 for the valid actions of the first `seats`, shaped (markets, seats, actions)."""
         self.check_mask_size(market.size * seats)
         out = np.empty((market.size, seats, len(self)), dtype=np.int8)
-        bids = (self.prices, self.durations)
-        run_on_cores(
-            mask_actions, market.size, seats, market.setup.reserve, market.state, *bids, out
-        )
+        kernel, setup = mask_actions.under(market.mechanism), market.setup
+        fixed = (setup.terms, setup.seats, market.state, self.prices, self.durations)
+        run_on_cores(kernel, market.size, seats, *fixed, out)
         return out
 
 
-@compiled
+@per_mechanism
 def mask_actions(
-    reserve: int,
+    terms: Terms,
+    seats: Seats,
     state: State,
     prices: Ints,
     durations: Ints,
@@ -190,12 +204,14 @@ def mask_actions(
     last: int,
 ) -> None:
     """Fill `out` with 1 for each action that is a pass or a valid bid, and else 0."""
+    rounds_played, budgets, held = state.rounds_played, state.budgets, state.held
     for market in range(first, last):
         for seat in range(out.shape[1]):
-            budget, held = state.budgets[market, seat], state.held[market, seat]
+            bidder = standing(terms, seats[seat], rounds_played[market], budgets[market, seat])
+            free = held[market, seat] == 0
             for action in range(len(prices)):
-                out[market, seat, action] = durations[action] == 0 or is_valid(
-                    prices[action], durations[action], budget, held, reserve
+                out[market, seat, action] = durations[action] == 0 or (
+                    free and allows(terms, bidder, prices[action], durations[action])
                 )
 
 

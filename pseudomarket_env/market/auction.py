@@ -1,51 +1,45 @@
-"""The rules: one round of the first-price auction with a reserve on multi-round bookings.
+"""One round of a batch of markets: who wins the free items, who pays, and who gains.
 
-This is Algorithm 1 of the paper, with the several items of its section 7, for a batch of markets.
-Arrays are shaped (markets, bidders), and money is in millionths of a credit.
+The scenario's mechanism says which bids are valid, ranks them and sets the charges. With the
+default one this is Algorithm 1 of the paper, with the several items of its section 7. Arrays are
+shaped (markets, bidders), and money is in millionths of a credit.
 """
 
 import numpy as np
 
 from pseudomarket_env.arrays import Ints
-from pseudomarket_env.market.compiling import compiled
+from pseudomarket_env.market.compiling import per_mechanism
 from pseudomarket_env.market.random_streams import TIE, random_bits
 from pseudomarket_env.market.ranking import move_best_first
+from pseudomarket_env.market.rules import allows, charge_of, priority_of, standing
 from pseudomarket_env.market.state import Setup, State
+from pseudomarket_env.mechanisms.interface import Outcome
 
 
-@compiled
-def is_valid(price: int, duration: int, budget: int, held: int, reserve: int) -> bool:
-    """Whether a bid for at least one round enters the auction.
-
-    This is the only statement of the rule. Masks, views and solvers call it, for whole arrays
-    through `validity.py`.
-    """
-    return held == 0 and price * duration <= budget and (duration == 1 or price >= reserve)
-
-
-@compiled
+@per_mechanism
 def settle_round(
     setup: Setup, state: State, prices: Ints, durations: Ints, first: int, last: int
 ) -> None:
     """Award the free items and move the clock, in the markets from `first` up to `last`."""
     keys, rounds_played, demands = state.keys, state.rounds_played, state.demands
-    budgets, held = state.budgets, state.held
+    budgets, held, terms, seats = state.budgets, state.held, setup.terms, setup.seats
     won, paid, invalid, utility = state.won, state.paid, state.invalid, state.utility
     bidders = budgets.shape[1]
     bids = np.empty((bidders, 3), dtype=np.int64)
     for market in range(first, last):
-        free, count = setup.items, 0
+        free, count, round_ = setup.items, 0, rounds_played[market]
         for seat in range(bidders):
             price, duration = prices[market, seat], durations[market, seat]
-            valid = duration > 0 and is_valid(
-                price, duration, budgets[market, seat], held[market, seat], setup.reserve
+            bidder = standing(terms, seats[seat], round_, budgets[market, seat])
+            valid = (
+                duration > 0 and held[market, seat] == 0 and allows(terms, bidder, price, duration)
             )
             won[market, seat], paid[market, seat] = False, 0
             invalid[market, seat] = duration > 0 and not valid
             utility[market, seat] = 0.0
             if valid:
-                tie_break = random_bits(keys[market], TIE, rounds_played[market], seat)
-                bids[count, 0] = price
+                tie_break = random_bits(keys[market], TIE, round_, seat)
+                bids[count, 0] = priority_of(terms, bidder, price, duration)
                 bids[count, 1] = -1 if setup.first_loses_ties and seat == 0 else tie_break
                 bids[count, 2] = seat
                 count += 1
@@ -53,15 +47,28 @@ def settle_round(
                 free -= 1
                 held[market, seat] -= 1
 
-        if 0 < free < count:
+        # While every item is held there is no auction, and nobody is charged.
+        count *= free > 0
+        if free < count:
             move_best_first(bids, count, free)
-        for rank in range(min(free, count)):
-            seat = bids[rank, 2]
-            duration, demand = durations[market, seat], demands[market, seat]
-            won[market, seat] = True
-            paid[market, seat] = prices[market, seat] * duration
+        highest_losing, lowest_winning = 0, setup.max_price
+        for rank in range(count):
+            price = prices[market, bids[rank, 2]]
+            if rank < free:
+                lowest_winning = min(lowest_winning, price)
+            else:
+                highest_losing = max(highest_losing, price)
+
+        for rank in range(count):
+            seat, outcome = bids[rank, 2], Outcome(rank < free, highest_losing, lowest_winning)
+            price, duration = prices[market, seat], durations[market, seat]
+            bidder = standing(terms, seats[seat], round_, budgets[market, seat])
+            charge = charge_of(terms, bidder, price, duration, outcome)
+            paid[market, seat] = min(charge, bidder.account)  # which only lenient terms need
             budgets[market, seat] -= paid[market, seat]
-            held[market, seat] = duration - 1
-            if duration >= setup.durations[demand]:
-                utility[market, seat] = setup.values[demand] * setup.durations[demand]
+            if outcome.won:
+                demand = demands[market, seat]
+                won[market, seat], held[market, seat] = True, duration - 1
+                if duration >= setup.durations[demand]:
+                    utility[market, seat] = setup.values[demand] * setup.durations[demand]
         rounds_played[market] += 1

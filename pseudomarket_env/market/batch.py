@@ -7,7 +7,7 @@ import numpy as np
 
 from pseudomarket_env.arrays import Floats, Ints, Keys
 from pseudomarket_env.market.auction import settle_round
-from pseudomarket_env.market.compiling import compiled
+from pseudomarket_env.market.compiling import compiled, per_mechanism
 from pseudomarket_env.market.demand import draw_demands
 from pseudomarket_env.market.state import NO_DEMAND, Setup, State, new_state, setup_of
 from pseudomarket_env.market.threads import Kernel, in_turn, run_on_cores
@@ -20,7 +20,7 @@ class Market:
 
     def __init__(self, scenario: Scenario, size: int = 1) -> None:
         self.scenario, self.size, self.seats = scenario, size, len(scenario.seats)
-        self.setup = setup_of(scenario)
+        self.setup, self.mechanism = setup_of(scenario), scenario.mechanism
         self.endowments = self.setup.endowments
         self._hold(new_state(self.setup, size))
 
@@ -60,11 +60,11 @@ class Market:
 
         Bids must be within the scenario's `max_price` and `max_duration`.
         """
-        play = partial(play_round, self.setup, self.state, prices, durations)
+        play = partial(play_round.under(self.mechanism), self.setup, self.state, prices, durations)
         run_on_cores(in_turn, self.size, self.seats, (*bidding, play))
 
 
-@compiled
+@per_mechanism
 def play_round(
     setup: Setup, state: State, prices: Ints, durations: Ints, first: int, last: int
 ) -> None:

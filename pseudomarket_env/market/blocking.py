@@ -2,7 +2,8 @@
 
 A *blocking bid* is a valid bid of a rival at the reserve or above, which the Robust Bidding Policy
 cannot beat when it loses ties. The victim is *blocked* in a round when there is such a bid for
-every item that she could have won.
+every item that she could have won. Where prices are ignored, every valid bid counts. Under another
+mechanism than the paper's this is only a rule of thumb, on which no figure's correctness rests.
 """
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""The one way that this package compiles a function with Numba."""
+"""How this package compiles a function with Numba: once, or once for each mechanism."""
 
 import hashlib
 import re
@@ -6,11 +6,16 @@ import sys
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import TypeVar, cast
+from types import FunctionType
+from typing import Any, Generic, ParamSpec, TypeVar, cast
 
 import numba
 
+from pseudomarket_env.mechanisms.catalog import NamedMechanism
+
 Function = TypeVar("Function", bound=Callable[..., object])
+Parameters = ParamSpec("Parameters")
+Returned = TypeVar("Returned")
 
 _OWN_IMPORT = re.compile(rb"^from (pseudomarket_env[\w.]*) import", re.MULTILINE)
 
@@ -30,6 +35,51 @@ def compiled(function: Function) -> Function:
         return cast(Function, numba.njit(nogil=True, error_model="numpy")(function))
     finally:
         function.__qualname__ = name
+
+
+class PerMechanism(Generic[Parameters, Returned]):
+    """Stands for something of which each mechanism has its own. `under` gives that."""
+
+    def __init__(self, make: Callable[[NamedMechanism], Any]) -> None:
+        self._make, self._made = make, dict[tuple[str, bool], Any]()
+
+    def under(self, mechanism: NamedMechanism) -> Callable[Parameters, Returned]:
+        """Return the mechanism's own, which is made on first use."""
+        if (key := (mechanism.snapshot.digest, mechanism.is_built_in)) not in self._made:
+            self._made[key] = self._make(mechanism)
+        return cast(Callable[Parameters, Returned], self._made[key])
+
+    def __call__(self, *arguments: Parameters.args, **keywords: Parameters.kwargs) -> Returned:
+        """Only `per_mechanism` kernels are written so, and in them this name is replaced."""
+        raise TypeError("Choose the mechanism first, with `under`.")
+
+
+def part_of_mechanism(make: Callable[[NamedMechanism], object]) -> PerMechanism[..., Any]:
+    """Return a name that `per_mechanism` kernels can use for whatever `make` gives."""
+    return PerMechanism(make)
+
+
+def per_mechanism(function: Callable[Parameters, Returned]) -> PerMechanism[Parameters, Returned]:
+    """Compile a kernel anew for each mechanism, with the mechanism's rules inlined.
+
+    A call through a pointer would cost more than the rest of a round. So the kernel is copied, and
+    in the copy each global name that is a `PerMechanism` is bound to that mechanism's own.
+    """
+
+    def make(mechanism: NamedMechanism) -> Any:
+        scope = dict(function.__globals__)
+        for name in function.__code__.co_names:
+            if isinstance(scope.get(name), PerMechanism):
+                scope[name] = scope[name].under(mechanism)
+        copy = FunctionType(function.__code__, scope)
+        # Numba names both the machine code and its cache file after this.
+        owner = "built_in" if mechanism.is_built_in else "own"
+        copy.__qualname__ = f"{function.__name__}_{owner}_{mechanism.snapshot.digest}"
+        if mechanism.is_built_in:
+            return compiled(copy)
+        return numba.njit(nogil=True, error_model="numpy")(copy)  # A user's is never cached.
+
+    return PerMechanism(make)
 
 
 @cache

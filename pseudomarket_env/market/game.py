@@ -75,7 +75,8 @@ class Game:
     def blocking_bids(self) -> Ints:
         """Count the rivals' blocking bids in the last round, by market."""
         market = self.market
-        return blocking_bids(market.setup.reserve, self.prices, self.durations, market.invalid)
+        least = market.setup.reserve * market.mechanism.reads_prices
+        return blocking_bids(least, self.prices, self.durations, market.invalid)
 
     def step(self) -> None:
         """Collect the lineup's bids and play a round."""

@@ -12,8 +12,8 @@ from pseudomarket_env.market.batch import Market
 from pseudomarket_env.market.compiling import compiled
 from pseudomarket_env.market.state import Setup, State
 from pseudomarket_env.market.threads import run_on_cores
-from pseudomarket_env.market.validity import valid_bids
-from pseudomarket_env.scenarios.credits import MILLION, all_millionths, millionths
+from pseudomarket_env.market.validity import validity_of
+from pseudomarket_env.scenarios.credits import MILLION, all_millionths
 from pseudomarket_env.scenarios.model import Scenario
 
 
@@ -232,7 +232,7 @@ class SeatView:
 
     def __init__(self, scenario: Scenario, seat: int) -> None:
         self._scenario = scenario
-        self._seat = scenario.seats[seat]
+        self._seat, self._number = scenario.seats[seat], seat % len(scenario.seats)
 
     def values(self, observations: Observations) -> Floats:
         """The value per round of her demand, to float32 precision. 0 without a demand."""
@@ -243,7 +243,7 @@ class SeatView:
         return _rounded(observations, SeatField.DURATION, self._scenario.max_duration)
 
     def budgets(self, observations: Observations) -> Floats:
-        """Her credits, to float32 precision."""
+        """What is in her account, to float32 precision."""
         return _scaled(observations, SeatField.BUDGET, self._seat.budget / MILLION)
 
     def rounds_left(self, observations: Observations) -> Ints:
@@ -257,16 +257,14 @@ class SeatView:
 
     def can_pay(self, observations: Observations, costs: Floats) -> Flags:
         """Whether her budget covers `costs`. Float32 rounding never hides a bid she can afford."""
-        return self._most(observations) >= costs
+        return self.budgets(observations) * (1 + OBSERVATION_ERROR) >= costs
 
     def valid(self, observations: Observations, prices: Floats, durations: Ints) -> Flags:
         """Which of several bids she could place, shaped (batch, bids). A pass is always valid."""
-        budgets, held = self._most(observations), observations[:, SeatField.ROUNDS_HELD] > 0
-        reserve = millionths(self._scenario.reserve)
-        return valid_bids(all_millionths(prices), durations, budgets * MILLION, held, reserve)
-
-    def _most(self, observations: Observations) -> Floats:
-        return self.budgets(observations) * (1 + OBSERVATION_ERROR)
+        accounts = _scaled(observations, SeatField.BUDGET, 1)
+        times, held = observations[:, SeatField.ROUNDS_LEFT], observations[:, SeatField.ROUNDS_HELD]
+        bids = (all_millionths(prices), durations)
+        return validity_of(self._scenario).of_observed(self._number, accounts, times, held, *bids)
 
 
 def _scaled(observations: Observations, field: SeatField, scale: float) -> Floats:

@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pseudomarket_env.arrays import Floats, Ints
-from pseudomarket_env.market.auction import is_valid
 from pseudomarket_env.market.batch import Market
-from pseudomarket_env.market.compiling import compiled
+from pseudomarket_env.market.compiling import per_mechanism
+from pseudomarket_env.market.rules import allows, standing
 from pseudomarket_env.market.state import Setup, State
 from pseudomarket_env.market.threads import Kernel, in_turn, uniform_rows
 
 
 class RequestTable(NamedTuple):
-    """She bids `price` for a demand with its chance in `requests`, if she can win and pay.
+    """She bids `price` for a demand with its chance in `requests`, if she can win and it is valid.
 
     A policy's `table(scenario, seat)` returns one only where its `bid`, drawing one uniform number
     for each row, would do just the same.
@@ -30,10 +30,11 @@ class RequestTable(NamedTuple):
         """The kernel that writes this round's bids of `seats`."""
         coins, toss = uniform_rows(rng, market.size, len(seats))
         own = (self, seats.start, coins, prices, durations)
-        return partial(in_turn, (*toss, partial(_bid_by_table, market.setup, market.state, *own)))
+        kernel = _bid_by_table.under(market.mechanism)
+        return partial(in_turn, (*toss, partial(kernel, market.setup, market.state, *own)))
 
 
-@compiled
+@per_mechanism
 def _bid_by_table(
     setup: Setup,
     state: State,
@@ -48,6 +49,7 @@ def _bid_by_table(
     """Write the bids of the seats from `first_seat` on, which have a column of `coins` each."""
     demands, budgets, held, lengths = state.demands, state.budgets, state.held, setup.durations
     price, requests, before = table.price, table.requests, setup.spans[first_seat, 0] - 1
+    terms, seats, rounds_played = setup.terms, setup.seats, state.rounds_played
     for market in range(first, last):
         free = setup.items
         for seat in range(held.shape[1]):
@@ -57,8 +59,9 @@ def _bid_by_table(
             demand = demands[market, seat]
             duration = lengths[demand]
             wanted = coins[market, column] < requests[max(demand - before, 0)]
-            able = is_valid(
-                price, duration, budgets[market, seat], held[market, seat], setup.reserve
+            bidder = standing(terms, seats[seat], rounds_played[market], budgets[market, seat])
+            able = (
+                duration > 0 and held[market, seat] == 0 and allows(terms, bidder, price, duration)
             )
             prices[market, seat] = price
             durations[market, seat] = duration * (wanted & able & (free > 0))

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pseudomarket_env.arrays import Flags, Floats, Ints, Keys
+from pseudomarket_env.market.rules import Seats, Terms, terms_of
 from pseudomarket_env.scenarios.credits import millionths
 from pseudomarket_env.scenarios.model import Scenario
 
@@ -34,6 +35,8 @@ class Setup(NamedTuple):
     top_values: Floats
     logged: NDArray[np.int32]
     """The row of each (round of the period, seat) to replay. Empty if demands are drawn."""
+    terms: Terms
+    seats: Seats
 
 
 class State(NamedTuple):
@@ -61,7 +64,7 @@ def setup_of(scenario: Scenario) -> Setup:
         values += [demand.value for demand in bidder.demand]
         durations += [demand.duration for demand in bidder.demand]
         cumulative += np.cumsum([demand.probability for demand in bidder.demand]).tolist()
-    seats = scenario.seats
+    seats, (terms, records) = scenario.seats, terms_of(scenario)
     return Setup(
         rounds=scenario.rounds,
         items=scenario.items,
@@ -79,6 +82,8 @@ def setup_of(scenario: Scenario) -> Setup:
         shares=np.array([seat.share for seat in seats]),
         top_values=np.array([seat.bidder.top_value for seat in seats]),
         logged=_logged_rows(scenario, [first for first, _ in spans]),
+        terms=terms,
+        seats=records,
     )
 
 

@@ -1,73 +1,99 @@
-"""Asks the rule `is_valid` about whole arrays of bids. Money is in millionths of a credit."""
+"""Asks the mechanism about whole arrays of bids, for masks and for policies.
+
+A policy has only observations, in which an account is a float32 fraction of the opening one.
+"""
+
+import math
+import weakref
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pseudomarket_env.arrays import Flags, Ints
+from pseudomarket_env.arrays import OBSERVATION_ERROR, Flags, Floats, Ints
 from pseudomarket_env.errors import InputError
-from pseudomarket_env.market.auction import is_valid
-from pseudomarket_env.market.compiling import compiled
-
-NEVER = np.iinfo(np.int64).max
-"""The least budget of a bid that no budget makes valid."""
-_AMPLE = 2**62
+from pseudomarket_env.market.compiling import compiled, per_mechanism
+from pseudomarket_env.market.rules import Seats, Terms, allows, standing, terms_of
+from pseudomarket_env.scenarios.model import Scenario
 
 
-def valid_bids(
-    prices: ArrayLike, durations: ArrayLike, budgets: ArrayLike, held: ArrayLike, reserve: int
-) -> Flags:
-    """Return which bids each of several bidders could place, shaped (bidders, bids).
+class Validity:
+    """Says which bids a scenario's bidders could place. Prices are in millionths."""
 
-    `budgets` and `held` have an entry for each bidder. The bids are one list for all of them, or
-    a row for each. A pass is always valid.
-    """
-    # Training asks in every step, and assignment broadcasts far faster than `broadcast_arrays`.
-    budgets = np.asarray(budgets)
-    bids = np.empty((2, *np.broadcast(prices, durations, [[0]]).shape), np.int64)
-    bidders = np.empty((2, len(budgets)), np.int64)
-    bids[0], bids[1], bidders[0], bidders[1] = prices, durations, budgets, held
-    if bids.shape[1] not in (1, len(budgets)):
-        raise InputError(f"There are {bids.shape[1]} rows of bids for {len(budgets)} bidders.")
-    return _valid_bids(bids, bidders, reserve)
+    def __init__(self, scenario: Scenario) -> None:
+        self._mechanism, (self._terms, self._seats) = scenario.mechanism, terms_of(scenario)
+
+    def at_the_start(self, seat: int, prices: Ints, durations: ArrayLike) -> Flags:
+        """Return which of the bids the seat could place in the first round."""
+        valid: Flags = self.of_observed(seat, [1.0], 1.0, False, prices, durations)[0]
+        return valid
+
+    def of_observed(
+        self,
+        seats: ArrayLike,
+        accounts: ArrayLike,
+        times: ArrayLike,
+        held: ArrayLike,
+        prices: ArrayLike,
+        durations: ArrayLike,
+    ) -> Flags:
+        """Return which bids each of several bidders could place, shaped (bidders, bids).
+
+        The first four arguments have an entry for each bidder. `accounts` and `times` are the
+        fractions that are left. The bids are one list for all the bidders, or a row for each. A
+        pass is always valid.
+        """
+        # Training asks in every step, and assignment broadcasts far faster than `broadcast_arrays`.
+        accounts = np.asarray(accounts)
+        bids = np.empty((2, *np.broadcast(prices, durations, [[0]]).shape), np.int64)
+        bidders = np.empty((4, len(accounts)))
+        bids[0], bids[1] = prices, durations
+        bidders[0], bidders[1], bidders[2], bidders[3] = seats, accounts, times, held
+        if bids.shape[1] not in (1, len(accounts)):
+            raise InputError(f"There are {bids.shape[1]} rows of bids for {len(accounts)} bidders.")
+        # In the paper's auction more credits never hurt, so an account is only ever rounded up.
+        tidy = not self._mechanism.is_default
+        return _valid_bids.under(self._mechanism)(self._terms, self._seats, tidy, bidders, bids)
 
 
-@compiled
-def _valid_bids(bids: Ints, bidders: Ints, reserve: int) -> Flags:
-    """`bids` is by (price or duration, row, bid), and `bidders` by (budget or held, bidder)."""
+def validity_of(scenario: Scenario) -> Validity:
+    """Return the scenario's `Validity`. All its seats share one, for as long as it lives."""
+    if (known := _known.get(id(scenario))) is None:
+        known = _known[id(scenario)] = Validity(scenario)
+        weakref.finalize(scenario, _known.pop, id(scenario), None)
+    return known
+
+
+_known: dict[int, Validity] = {}
+
+
+@per_mechanism
+def _valid_bids(terms: Terms, seats: Seats, tidy: bool, bidders: Floats, bids: Ints) -> Flags:
+    """`bidders` is by (argument, bidder), and `bids` by (price or duration, row, bid)."""
     out = np.empty((bidders.shape[1], bids.shape[2]), np.bool_)
-    for bidder in range(len(out)):
-        budget, held = bidders[0, bidder], bidders[1, bidder]
-        row = bidder if bids.shape[1] > 1 else 0
+    for number in range(len(out)):
+        seat, free = seats[int(bidders[0, number])], bidders[3, number] == 0
+        account = _observed_account(bidders[1, number], seat["endowment"], tidy)
+        bidder = standing(terms, seat, round((1 - bidders[2, number]) * terms.rounds), account)
+        row = number if bids.shape[1] > 1 else 0
         for bid in range(out.shape[1]):
             price, duration = bids[0, row, bid], bids[1, row, bid]
-            out[bidder, bid] = (duration == 0) | is_valid(price, duration, budget, held, reserve)
+            out[number, bid] = duration == 0 or (free and allows(terms, bidder, price, duration))
     return out
 
 
 @compiled
-def least_budgets(prices: Ints, durations: Ints, reserve: int) -> Ints:
-    """Return the smallest budget that makes each bid valid, or `NEVER`, by (price, duration).
+def _observed_account(fraction: float, endowment: int, tidy: bool) -> int:
+    """The most that the account can be, so that float32 never hides a bid which she can pay for.
 
-    More credits never make a bid invalid, so bisection finds it.
+    With `tidy`, she is taken to have used a round amount if one fits the observation. A rule such
+    as `bidder.used == 0` then has the same answer as in the market.
     """
-    out = np.full((len(prices), len(durations)), NEVER)
-    for level, price in enumerate(prices):
-        for length, duration in enumerate(durations):
-            if is_valid(price, duration, _AMPLE, 0, reserve):
-                too_few, enough = -1, _AMPLE
-                while enough - too_few > 1:
-                    middle = (too_few + enough) // 2
-                    if is_valid(price, duration, middle, 0, reserve):
-                        enough = middle
-                    else:
-                        too_few = middle
-                out[level, length] = enough
-    return out
-
-
-@compiled
-def longest_valid(price: int, duration: int, budget: int, reserve: int) -> int:
-    """Return as many of `duration` rounds as a bidder who holds nothing can book at `price`."""
-    while duration > 0 and not is_valid(price, duration, budget, 0, reserve):
-        duration -= 1
-    return duration
+    account, error = fraction * endowment, endowment * OBSERVATION_ERROR
+    if tidy:
+        step = 1
+        while step < 2 * error:
+            step *= 10
+        tidied = endowment - round((endowment - account) / step) * step
+        if math.fabs(tidied - account) <= error:
+            return max(tidied, 0)
+    return int(account * (1 + OBSERVATION_ERROR))

@@ -18,6 +18,8 @@ def market_label(scenario: Scenario) -> str:
         counted(len(scenario.seats) - 1, "rival"),
         f"reserve {scenario.reserve:g}",
     ]
+    if not scenario.mechanism.is_default:
+        parts.insert(0, scenario.mechanism)
     if scenario.first_agent:
         parts.append(f"{scenario.agents[0]} as the victim")
     if scenario.leak:

@@ -7,9 +7,23 @@ from functools import cached_property
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    ValidationInfo,
+    model_validator,
+)
 
 from pseudomarket_env.arrays import Ints
+from pseudomarket_env.errors import about
+from pseudomarket_env.mechanisms import interface
+from pseudomarket_env.mechanisms.catalog import DEFAULT, NamedMechanism, find_mechanism
+from pseudomarket_env.mechanisms.trials import check_mechanism, opening_account
 from pseudomarket_env.scenarios.credits import MILLION, millionths
 from pseudomarket_env.scenarios.logged_demands import parse_sequence
 
@@ -49,6 +63,18 @@ def _keyword(value: object) -> object:
     return value.strip().lower().replace("-", "_") if isinstance(value, str) else value
 
 
+def _mechanism(value: object, info: ValidationInfo) -> NamedMechanism:
+    return find_mechanism(value, run_code=info.context != STORED)
+
+
+STORED = {"stored": True}
+"""The context in which a stored report is validated. Its scenario's mechanism is then not run."""
+
+MechanismKey = Annotated[
+    NamedMechanism,
+    PlainValidator(_mechanism, json_schema_input_type=str),
+    PlainSerializer(str, when_used="json"),
+]
 Period = Literal["all", "training", "evaluation"]
 Whole = Annotated[int, BeforeValidator(_plain_number)]
 Number = Annotated[float, BeforeValidator(_number_or_fraction)]
@@ -122,7 +148,7 @@ class Log(Checked):
 
 
 class Seat(NamedTuple):
-    """One place in the market, with its share resolved and its budget in millionths."""
+    """One place in the market, with its share resolved and its opening account in millionths."""
 
     bidder: Bidder
     share: float
@@ -161,6 +187,7 @@ class Scenario(Checked):
     log: Log | None = None
     first_agent: Whole = Field(default=0, ge=0, exclude_if=lambda number: number == 0)
     """The seat that the first bidder had before `seat=` moved her. Her agent is named after it."""
+    mechanism: MechanismKey = Field(default=DEFAULT, exclude_if=lambda each: each is DEFAULT)
 
     @model_validator(mode="after")
     def _check_bids_can_be_made(self) -> Self:
@@ -213,6 +240,28 @@ class Scenario(Checked):
                 self.logged(bidder)
         return self
 
+    @model_validator(mode="after")
+    def _check_mechanism(self) -> Self:
+        if self.mechanism.is_loaded and not self.mechanism.is_built_in:
+            with about(f"mechanism: {self.mechanism}"):
+                accounts = {seat.share: seat.budget / MILLION for seat in self.seats}
+                # Two of each share, so that there are ties and equals even among few bidders.
+                bidders = tuple(self._opening(*each) for each in [*accounts.items()] * 2)
+                check_mechanism(self.mechanism.snapshot, bidders, self._market(), self.price_step)
+        return self
+
+    def _opening(self, share: float, account: float) -> interface.Bidder:
+        return interface.Bidder(account, 0.0, share, self.fair_rounds(share), False)
+
+    def _market(self) -> interface.Market:
+        reserve, top = (millionths(each) / MILLION for each in (self.reserve, self.max_price))
+        count = sum(bidder.count for bidder in self.bidders)
+        return interface.Market(0, self.rounds, self.items, count, reserve, top, self.max_duration)
+
+    def fair_rounds(self, share: float) -> float:
+        """Return share x items x rounds, to the nearest millionth."""
+        return millionths(share * self.items * self.rounds) / MILLION
+
     def logged(self, bidder: Bidder) -> tuple[Ints, Ints]:
         """The logged rounds in which she has a demand, and each one's place in her list."""
         assert self.log is not None
@@ -233,10 +282,13 @@ class Scenario(Checked):
         """Every bidder in seat order, with `count` expanded."""
         unshared = sum(bidder.count for bidder in self.bidders if bidder.share is None)
         rest = float(f"{(1 - self._given_shares()) / max(unshared, 1):.15g}")
-        seats: list[Seat] = []
+        seats, market = list[Seat](), self._market()
         for bidder in self.bidders:
             share = bidder.share or rest
             budget = millionths(share * self.items * self.rounds)
+            if self.mechanism.is_loaded and not self.mechanism.is_default:
+                opening = self._opening(share, 0.0)
+                budget = millionths(opening_account(self.mechanism.snapshot, opening, market))
             seats += [Seat(bidder, share, budget)] * bidder.count
         return tuple(seats)
 
@@ -245,6 +297,12 @@ class Scenario(Checked):
         """The seats of each entry of `bidders`."""
         ends = np.cumsum([bidder.count for bidder in self.bidders]).tolist()
         return tuple(map(range, [0, *ends], ends))
+
+    @property
+    def alike(self) -> tuple[range, ...]:
+        """The runs of seats that one policy can serve. Under a rota, each has her own turns."""
+        singles = (range(seat, seat + 1) for seat in range(len(self.seats)))
+        return tuple(singles) if self.mechanism.reads_turns else self.groups
 
     @cached_property
     def numbers(self) -> tuple[int, ...]:

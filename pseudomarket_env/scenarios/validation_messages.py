@@ -47,7 +47,7 @@ def _describe(problem: ErrorDetails, model: type[BaseModel]) -> str:
     if kind == "missing":
         return "this key is required. Add it."
     if kind == "value_error":
-        return f"{context['error']}."
+        return f"{context['error']}" + "." * (str(context["error"])[-1:] not in ".?")
     if kind == "too_short":
         return "the list is empty. Add an entry."
     if kind == "too_long":

@@ -124,7 +124,7 @@ def _runs(
     scenario: Scenario, policy: PolicySource, seats: Mapping[int, PolicySource]
 ) -> dict[range, PolicySource]:
     """The policy of each run of seats that nothing tells apart. Two bidders are always apart."""
-    cuts = {0, *(group.stop for group in scenario.groups)}
+    cuts = {0, *(group.stop for group in scenario.alike)}
     if scenario.leak or scenario.ties != "random" or len(scenario.seats) == 2:
         cuts.add(1)
     for seat in seats:

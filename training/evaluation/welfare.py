@@ -27,8 +27,8 @@ class Totals(NamedTuple):
 
 
 def everyone(scenario: Scenario, make: Callable[[int], Policy]) -> Lineup:
-    """`make(seat)` in each group of seats."""
-    return {seats: make(seats.start) for seats in scenario.groups}
+    """`make(seat)` in each run of seats that are alike."""
+    return {seats: make(seats.start) for seats in scenario.alike}
 
 
 def episode_totals(

@@ -12,9 +12,9 @@ from pydantic import TypeAdapter, ValidationError
 
 from pseudomarket_env.agents.loading.catalog import BUILT_IN, built_in_name, load_policy
 from pseudomarket_env.agents.loading.pretrained import PRETRAINED
-from pseudomarket_env.agents.loading.python_objects import REFERENCE
 from pseudomarket_env.agents.loading.run_folders import ATTACKER_ROLES, DESCRIPTION
 from pseudomarket_env.errors import InputError, shown
+from pseudomarket_env.importing import REFERENCE
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenarios.documents import read_document
 from pseudomarket_env.scenarios.model import Scenario

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from pseudomarket_env.agents.loading.fingerprints import is_of_an_object, is_partial
-from pseudomarket_env.agents.loading.python_objects import REFERENCE
 from pseudomarket_env.errors import InputError, printable, shown
+from pseudomarket_env.importing import REFERENCE
 from pseudomarket_env.scenarios.documents import read_document
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.training.results.files import as_json

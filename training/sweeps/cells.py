@@ -20,8 +20,8 @@ from pseudomarket_env.agents.loading.catalog import (
     maker_of,
 )
 from pseudomarket_env.agents.loading.fingerprints import is_users_module
-from pseudomarket_env.agents.loading.python_objects import REFERENCE
 from pseudomarket_env.agents.loading.roles import LoadOptions
+from pseudomarket_env.importing import REFERENCE
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.training.results.files import as_json
 from pseudomarket_env.training.results.report import Report

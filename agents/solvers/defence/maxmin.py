@@ -20,20 +20,19 @@ from pseudomarket_env.agents.solvers.defence.stage_game import (
 )
 from pseudomarket_env.agents.solvers.defence.table_policy import (
     BYTES_PER_ENTRY,
+    FULL_WEIGHT,
     SolvedBidder,
     Table,
     table_shape,
 )
+from pseudomarket_env.agents.solvers.first_price import check_first_price, is_valid
 from pseudomarket_env.agents.solvers.state_space import Rules, StateSpace, rivals_options
 from pseudomarket_env.agents.solvers.work import Work
 from pseudomarket_env.arrays import Floats
 from pseudomarket_env.defaults import DEFAULT_MAX_STATES
 from pseudomarket_env.errors import UnavailableError
-from pseudomarket_env.market.auction import is_valid
 from pseudomarket_env.market.compiling import compiled
 from pseudomarket_env.scenarios.model import Scenario
-
-_FULL_WEIGHT = 2**16 - 1
 
 
 @dataclass(frozen=True)
@@ -47,10 +46,11 @@ class MaxMin:
 
 def solvable_game(scenario: Scenario, max_states: int) -> StateSpace:
     """The scenario's states, or an `UnavailableError` that says why they cannot be solved."""
+    check_first_price(scenario)
     game = StateSpace(scenario)
     game.check_independent()
-    if scenario.max_duration > _FULL_WEIGHT:
-        raise UnavailableError(f"its table holds bookings of up to {_FULL_WEIGHT:,} rounds")
+    if scenario.max_duration > FULL_WEIGHT:
+        raise UnavailableError(f"its table holds bookings of up to {FULL_WEIGHT:,} rounds")
     Work(
         states=game.states,
         chances=len(game.kinds) * len(game.actions),
@@ -95,7 +95,7 @@ def _solve_round(
         rival_count = rivals_options(rules, values, round_, spent, paid, rival_values, lengths)
         count = _victim_options(rules, values, round_, spent, paid, victim_values, durations[state])
         own, rivals = victim_values[:, :count], rival_values[:rival_count]
-        mixes = solve_stage(rules, own, rivals, scratch, _FULL_WEIGHT, weights[state])
+        mixes = solve_stage(rules, own, rivals, scratch, FULL_WEIGHT, weights[state])
         lower = guaranteed(rules, own, rivals, weights[state])
         upper = conceded(rules, own, rivals, mixes)
         values[round_ % len(values), spent, paid] = lower
@@ -121,7 +121,7 @@ def _victim_options(
             return level + 1
         outcomes[:, level + 1] = -np.inf
         for duration in range(1, rules.longest + 1):
-            if not is_valid(price, duration, left, 0, rules.reserve):
+            if not is_valid(price, duration, left, rules.reserve):
                 break
             after = values[(round_ + duration) % layers, spent + price * duration, paid]
             for kind in range(len(outcomes)):

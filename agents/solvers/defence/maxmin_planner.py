@@ -21,13 +21,13 @@ from pseudomarket_env.agents.solvers.defence.stage_game import (
     solve_stage,
     tableau_cells,
 )
+from pseudomarket_env.agents.solvers.first_price import check_first_price, is_valid
 from pseudomarket_env.agents.solvers.planner import MAX_BOOKING
 from pseudomarket_env.agents.solvers.state_space import Rules, StateSpace
 from pseudomarket_env.agents.solvers.work import Work
 from pseudomarket_env.arrays import Floats, Ints
 from pseudomarket_env.envs.attack_observations import largest_cost
 from pseudomarket_env.errors import UnavailableError
-from pseudomarket_env.market.auction import is_valid
 from pseudomarket_env.market.compiling import compiled
 from pseudomarket_env.market.threads import map_on_cores
 from pseudomarket_env.scenarios.model import Scenario
@@ -55,6 +55,7 @@ class _Side(NamedTuple):
 
 def plannable_game(scenario: Scenario) -> StateSpace:
     """The scenario's states, or an `UnavailableError` that says why no defence can be planned."""
+    check_first_price(scenario)
     game = StateSpace(scenario)
     game.check_independent()
     if scenario.max_duration > MAX_BOOKING:
@@ -147,7 +148,7 @@ def _side(rules: Rules, levels: Ints) -> _Side:
     for level, credits in enumerate(levels):
         for place, price in enumerate(rules.prices):
             for length in range(rules.longest):
-                if is_valid(price, length + 1, credits, 0, rules.reserve):
+                if is_valid(price, length + 1, credits, rules.reserve):
                     landing = between(levels, credits - price * (length + 1.0))
                     below[level, place, length], beyond[level, place, length] = landing
     return _Side(below, beyond)

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pseudomarket_env.agents.sampling import draw
+from pseudomarket_env.agents.solvers.first_price import is_valid
 from pseudomarket_env.agents.solvers.state_space import Rules, StateSpace
 from pseudomarket_env.arrays import OBSERVATION_ERROR, Floats, Ints, Observations
-from pseudomarket_env.market.auction import is_valid
 from pseudomarket_env.market.compiling import compiled
 from pseudomarket_env.market.observations import SeatField, SeatView
 from pseudomarket_env.policy import Bids
@@ -87,7 +87,7 @@ def _blend(
         wanted, total = max(rules.durations[kind], 1), mix.sum()
         for level, price in enumerate(prices):
             if price <= budget:
-                duration = wanted if is_valid(price, wanted, int(budget), 0, rules.reserve) else 1
+                duration = wanted if is_valid(price, wanted, int(budget), rules.reserve) else 1
                 out[row, level * longest + duration] = mix[1 + level] / total
             else:
                 mix[0] += mix[1 + level]

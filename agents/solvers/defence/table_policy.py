@@ -12,6 +12,8 @@ from pseudomarket_env.policy import Bids
 
 Table = NDArray[np.uint16]
 
+FULL_WEIGHT = 2**16 - 1
+"""The weights of a mix sum to about this."""
 BYTES_PER_ENTRY = 8
 """A weight and a duration, and a copy of each while the policy is stored."""
 MAX_ENTRIES = MAX_BYTES // BYTES_PER_ENTRY

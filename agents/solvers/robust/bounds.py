@@ -11,6 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from pseudomarket_env.agents.solvers.first_price import check_first_price
 from pseudomarket_env.agents.solvers.robust.bursts import BurstChoices, induce_bursts
 from pseudomarket_env.agents.solvers.robust.inductions import (
     Choices,
@@ -37,6 +38,7 @@ _Rows = tuple[tuple[int, float, float, float], ...]
 
 def guarantee(scenario: Scenario, seat: int = 0) -> float:
     """The ratio that Theorem 7.2 promises a robust bidder in `seat` as the horizon grows."""
+    check_first_price(scenario)
     if broken := broken_assumptions(scenario, seat):
         raise UnavailableError(" and ".join(broken))
     if scenario.reserve < 1:
@@ -80,6 +82,7 @@ def check_drawn(scenario: Scenario) -> None:
 
 def idle_ratio(scenario: Scenario) -> float:
     """The robust victim's expected ratio when no rival ever bids."""
+    check_first_price(scenario)
     check_drawn(scenario)
     if scenario.seats[0].bidder.persistence == 0:
         return _ratio_alone(scenario, scenario.rounds)
@@ -88,6 +91,7 @@ def idle_ratio(scenario: Scenario) -> float:
 
 def worst_ratio(scenario: Scenario) -> float:
     """The least expected ratio to which any rivals can hold a robust victim who loses ties."""
+    check_first_price(scenario)
     check_drawn(scenario)
     blocks = blockable_rounds(scenario)
     if blocks == 0:
@@ -103,6 +107,7 @@ def worst_ratio(scenario: Scenario) -> float:
 
 def burst_lower_bound(scenario: Scenario) -> float:
     """Her worst case if the rivals were told her demand after each round that they leave open."""
+    check_first_price(scenario)
     check_drawn(scenario)
     return _under_bursts(scenario, blockable_rounds(scenario))[0]
 
@@ -112,6 +117,7 @@ def choices_under_bursts(scenario: Scenario) -> BurstChoices:
 
     The demands that they are told are the victim's `requested_demands`, then all her others.
     """
+    check_first_price(scenario)
     check_drawn(scenario)
     return _under_bursts(scenario, blockable_rounds(scenario))[1]
 

@@ -1,0 +1,161 @@
+"""From a name, `module:attribute` or a `Mechanism` to the value of a scenario's key `mechanism`."""
+
+import re
+from collections.abc import Mapping
+from typing import Any, Self
+
+import cloudpickle
+
+from pseudomarket_env.errors import InputError, about, shown, suggestion
+from pseudomarket_env.importing import REFERENCE, import_afresh
+from pseudomarket_env.mechanisms.first_price import FIRST_PRICE
+from pseudomarket_env.mechanisms.interface import Mechanism
+from pseudomarket_env.mechanisms.max_min_fair import MAX_MIN_FAIR
+from pseudomarket_env.mechanisms.quota import QUOTA
+from pseudomarket_env.mechanisms.round_robin import ROUND_ROBIN
+from pseudomarket_env.mechanisms.second_price import SECOND_PRICE
+from pseudomarket_env.mechanisms.snapshots import Snapshot
+
+_PRICES = {"price", "cost", "highest_losing_price", "lowest_winning_price"}
+
+
+class NamedMechanism(str):
+    """A mechanism's name, which carries its rules from one scenario or process to the next.
+
+    The name in a stored report carries none, since reading a report must run no code.
+    """
+
+    _snapshot: Snapshot | None
+
+    def __new__(cls, name: str, mechanism: Mechanism | None) -> Self:
+        """Take the rules as they are at this moment."""
+        named = super().__new__(cls, name)
+        named._snapshot = None if mechanism is None else Snapshot(mechanism)
+        return named
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A user's rules travel by value, so a worker needs neither her file nor her notebook."""
+        if self.is_built_in:
+            return find_mechanism, (str(self),)
+        return _unpickled, (str(self), cloudpickle.dumps(self._snapshot))
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+    @property
+    def is_loaded(self) -> bool:
+        """Whether it carries its rules."""
+        return self._snapshot is not None
+
+    @property
+    def snapshot(self) -> Snapshot:
+        """The rules. Raises `InputError` if they have not been loaded."""
+        if self._snapshot is None:
+            raise untrusted(self)
+        return self._snapshot
+
+    @property
+    def is_built_in(self) -> bool:
+        return BUILT_IN.get(self) is self
+
+    @property
+    def is_default(self) -> bool:
+        """Whether it is the paper's, for which alone the theorems and the fast solvers hold."""
+        return self is DEFAULT
+
+    @property
+    def reads_prices(self) -> bool:
+        """Whether a bid's price can make any difference."""
+        return not self.snapshot.names.isdisjoint(_PRICES)
+
+    @property
+    def reads_turns(self) -> bool:
+        """Whether it tells apart bidders who are otherwise alike, by whose turn it is."""
+        return "has_turn" in self.snapshot.names
+
+    @property
+    def reads_rounds(self) -> bool:
+        """Whether its rules can differ from one round to another."""
+        return self.reads_turns or "round" in self.snapshot.names
+
+
+BUILT_IN = {
+    name: NamedMechanism(name, mechanism)
+    for name, mechanism in {
+        "first-price": FIRST_PRICE,
+        "second-price": SECOND_PRICE,
+        "max-min-fair": MAX_MIN_FAIR,
+        "quota": QUOTA,
+        "round-robin": ROUND_ROBIN,
+    }.items()
+}
+DEFAULT = BUILT_IN["first-price"]
+
+
+def find_mechanism(source: object, run_code: bool = True) -> NamedMechanism:
+    """Return the mechanism that `source` is or names. Its file is read anew each time.
+
+    Without `run_code`, a user's mechanism stays a bare name.
+    """
+    if isinstance(source, NamedMechanism):
+        return source
+    if isinstance(source, Mechanism):
+        return NamedMechanism(_name_of(source), source)
+    if not isinstance(source, str):
+        raise InputError(f"must be a name, module:attribute or a Mechanism, not {shown(source)}.")
+    if built_in := BUILT_IN.get(_spelled(source)):
+        return built_in
+    if not run_code:
+        return NamedMechanism(source, None)
+    if not (reference := REFERENCE.fullmatch(source := source.strip())):
+        if source.endswith(".py"):
+            raise InputError(f"name the mechanism in the file too, as in {source}:mechanism.")
+        raise InputError(
+            f"no mechanism {shown(source)}. {suggestion(_spelled(source), BUILT_IN)} Name one of "
+            "your own as module:attribute, as in examples/all_pay.py:mechanism."
+        )
+    with about(source):
+        found = import_afresh(**reference.groupdict())
+        if not isinstance(found, Mechanism):
+            raise InputError(
+                f"{shown(found)} is no mechanism. Make one with "
+                "pseudomarket_env.Mechanism(valid=..., priority=..., charge=...)."
+            )
+        return NamedMechanism(source, found)
+
+
+def names_code(source: object) -> bool:
+    """Return whether `find_mechanism` would run a file or a module for this."""
+    if isinstance(source, NamedMechanism):
+        return not source.is_loaded
+    return isinstance(source, str) and bool(REFERENCE.fullmatch(source.strip()))
+
+
+def untrusted(name: str) -> InputError:
+    """Return the refusal of a mechanism that a file names."""
+    return InputError(
+        f"mechanism: {shown(str(name))} is code, which a file may not run unasked. If you trust "
+        "it, add --trust, or in Python trust=True."
+    )
+
+
+def _spelled(name: str) -> str:
+    return re.sub(r"[ _]+", "-", name.strip().lower())
+
+
+def _name_of(mechanism: Mechanism) -> str:
+    """Its own name, or else that of its variable in the module of one of its functions."""
+    if _spelled(name := str(mechanism.name)) in BUILT_IN:
+        raise InputError(f"{shown(name)} is a built-in mechanism. Give yours another name.")
+    for function in (mechanism.charge, mechanism.valid, mechanism.priority):
+        scope: Mapping[str, object] = getattr(function, "__globals__", {})
+        variables = (key for key, value in scope.items() if value is mechanism and key[0] != "_")
+        if not name and (variable := next(variables, None)):
+            name = f"{scope.get('__name__')}:{variable}"
+    return name or "unnamed"
+
+
+def _unpickled(name: str, snapshot: bytes) -> NamedMechanism:
+    named = NamedMechanism(name, None)
+    named._snapshot = cloudpickle.loads(snapshot)
+    return named

@@ -1,0 +1,93 @@
+"""Makes a mechanism's plain functions callable from compiled code, or says why they cannot be."""
+
+import dis
+import linecache
+import re
+import warnings
+from types import FunctionType
+from typing import Any
+
+import numba
+from numba.extending import register_jitable
+
+from pseudomarket_env.errors import InputError
+from pseudomarket_env.mechanisms.interface import Bid, Bidder, Market, Outcome
+from pseudomarket_env.mechanisms.snapshots import Snapshot
+
+ALLOWED = (
+    "A mechanism may use numbers, arithmetic, comparisons, if, for and while, min, max, abs and "
+    "round, the math module, constants that are numbers, tuples or NumPy arrays, and plain "
+    "functions of its own that do the same. It may not use other objects, files or random numbers."
+)
+
+_BID = (Bid(0.0, 0, 0.0), Bidder(0.0, 0.0, 0.0, 0.0, False), Market(0, 0, 0, 0, 0.0, 0.0, 0))
+_ARGUMENTS = {"valid": _BID, "priority": _BID, "charge": (*_BID, Outcome(False, 0.0, 0.0))}
+"""Only their types matter."""
+_PLACE = re.compile(r'File "([^"]+)", line (\d+)')
+
+_compiled: dict[str, dict[str, Any]] = {}
+
+
+def compiled_rules(snapshot: Snapshot) -> dict[str, Any]:
+    """Return `valid`, `priority` and `charge`, which Numba compiles on their first use."""
+    if snapshot.digest not in _compiled:
+        for function in snapshot.functions:
+            register_jitable(boundscheck=True)(function)
+        _compiled[snapshot.digest] = {
+            rule: numba.njit(forceinline=True, boundscheck=True)(getattr(snapshot.mechanism, rule))
+            for rule in _ARGUMENTS
+        }
+    return _compiled[snapshot.digest]
+
+
+def check_compiles(snapshot: Snapshot) -> None:
+    """Compile the rules now. If one cannot be, raise `InputError` with the line that is why."""
+    for function in snapshot.functions:
+        if line := _first_use_of_chance(function):
+            place = source_line(function.__code__.co_filename, line)
+            raise InputError(f"it draws random numbers, at {place}. {ALLOWED}")
+    for rule, kernel in compiled_rules(snapshot).items():
+        if not hasattr(kernel, "compile"):  # under NUMBA_DISABLE_JIT
+            return
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                kernel.compile(tuple(map(numba.typeof, _ARGUMENTS[rule])))
+        except Exception as error:  # Numba's errors have no common base class.
+            place = _blamed_line(snapshot, rule, str(error))
+            raise InputError(f"{rule} cannot be compiled, at {place}. {ALLOWED}") from error
+        if not isinstance(
+            kernel.nopython_signatures[0].return_type, numba.types.Number | numba.types.Boolean
+        ):
+            place = _blamed_line(snapshot, rule, "")
+            raise InputError(f"{rule} must return a number in every case, and may not: {place}.")
+
+
+def _first_use_of_chance(function: FunctionType) -> int | None:
+    """Numba would compile that, but no seed would fix it, and no figure would be exact."""
+    for step in dis.get_instructions(function):
+        if isinstance(step.argval, str) and step.argval in function.__code__.co_names:
+            value = function.__globals__.get(step.argval)
+            owner = type(getattr(value, "__self__", value))  # random.random is a method.
+            names = (step.argval, getattr(value, "__name__", ""), owner.__module__)
+            if any("random" in str(name).split(".") for name in names):
+                return step.positions and step.positions.lineno
+    return None
+
+
+def source_line(file: str, number: int) -> str:
+    """Return a line's place and text, as messages show them."""
+    linecache.checkcache(file)
+    text = linecache.getline(file, number).strip()
+    return f"{file} line {number}" + (f" (`{text[:120]}`)" if text else "")
+
+
+def _blamed_line(snapshot: Snapshot, rule: str, message: str) -> str:
+    """Numba names the innermost line first. Without one, the rule's first line has to do."""
+    codes = [function.__code__ for function in snapshot.functions]
+    for file, number in _PLACE.findall(message):
+        # Numba shortens a path to one from the current folder.
+        for code in codes:
+            if code.co_filename.endswith(file.lstrip("./")):
+                return source_line(code.co_filename, int(number))
+    code = getattr(snapshot.mechanism, rule).__code__
+    return source_line(code.co_filename, code.co_firstlineno)

@@ -1,0 +1,21 @@
+"""Round-robin, the foil in the paper's introduction. Prices are ignored."""
+
+from pseudomarket_env.mechanisms.interface import Bid, Bidder, Market, Mechanism, Outcome
+
+
+def valid(bid: Bid, bidder: Bidder, market: Market) -> bool:
+    """She may take one round, in her own turn."""
+    return bid.duration == 1 and bidder.has_turn
+
+
+def priority(bid: Bid, bidder: Bidder, market: Market) -> float:
+    """A round never has more turns than items, so every valid bid wins."""
+    return 0
+
+
+def charge(bid: Bid, bidder: Bidder, market: Market, outcome: Outcome) -> float:
+    """Nobody pays."""
+    return 0
+
+
+ROUND_ROBIN = Mechanism(valid=valid, priority=priority, charge=charge)

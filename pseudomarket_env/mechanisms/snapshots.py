@@ -1,0 +1,125 @@
+"""Copies a mechanism's functions, with the helpers and constants that they use, as they are now.
+
+Everything later works on the copy. So the trials, the machine code and a sweep's workers all have
+the same rules, whatever becomes of the file or of a notebook's variables. Its digest covers all
+that was copied, and tells an edited mechanism from the one before.
+"""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import replace
+from enum import EnumType
+from types import CellType, CodeType, FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from pseudomarket_env.errors import InputError, shown
+from pseudomarket_env.mechanisms.interface import Mechanism
+
+RULES = ("valid", "priority", "charge", "account")
+
+_LIBRARIES = ("builtins", "cmath", "math", "numba", "numpy", "operator", "random")
+"""Numba has versions of its own of these modules' functions, so they are not copied."""
+
+
+class Snapshot:
+    """A mechanism that no longer depends on the module in which it was written.
+
+    Attributes:
+        mechanism: The copy.
+        functions: Each function in it, the helpers too.
+        names: Every name that their code uses, those of fields too.
+        digest: A hash of that code and of its constants. Comments and line numbers do not count.
+    """
+
+    def __init__(self, mechanism: Mechanism) -> None:
+        self._copies: dict[FunctionType, FunctionType] = {}
+        self._hash, self.names = hashlib.sha256(type(mechanism).__name__.encode()), set[str]()
+        rules = {rule: self._copied(getattr(mechanism, rule), []) for rule in RULES}
+        for rule, function in rules.items():
+            if not isinstance(function, FunctionType):
+                raise InputError(
+                    f"{rule} must be a function, made with def or lambda, not {shown(function)}."
+                )
+        self.mechanism = replace(mechanism, **rules)
+        self.functions, self.digest = list(self._copies.values()), self._hash.hexdigest()[:16]
+        del self._copies, self._hash  # They hold the originals, and cannot be pickled.
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Snapshot) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def _copied(self, value: Any, names: list[str]) -> Any:
+        """`names` are those in the code that uses `value`. Of a module, only they are kept."""
+        value = getattr(value, "py_func", value)  # The user may have compiled it herself.
+        if isinstance(value, FunctionType) and not _is_library(value.__module__):
+            return self._function(value)
+        if isinstance(value, ModuleType) and not _is_library(value.__name__):
+            return self._module(value, names)
+        if isinstance(value, np.ndarray):
+            self._note(value.dtype, value.shape, value.tobytes())
+            return value.copy()
+        if isinstance(value, tuple):
+            self._note(len(value), getattr(value, "_fields", None))
+            return getattr(value, "_make", tuple)([self._copied(each, names) for each in value])
+        if isinstance(value, EnumType):
+            self._note(*value)
+        else:
+            # The repr of a module or a library's function would have a path or an address.
+            self._note(getattr(value, "__name__", value))
+        return value
+
+    def _function(self, function: FunctionType) -> FunctionType:
+        if function in self._copies:
+            self._note(list(self._copies).index(function))
+            return self._copies[function]
+        codes, cells = list(_codes(function.__code__)), function.__closure__ or ()
+        names = [name for code in codes for name in code.co_names]
+        for code in codes:
+            constants = [each for each in code.co_consts if not isinstance(each, CodeType)]
+            ordered = (
+                sorted(each, key=repr) if isinstance(each, frozenset) else each
+                for each in constants
+            )
+            self._note(code.co_code, code.co_names, *ordered)
+            self.names.update(code.co_names, (each for each in constants if isinstance(each, str)))
+        scope: dict[str, Any] = {"__name__": __name__}  # Numba imports a function's module.
+        closure = tuple(CellType() for _ in cells)
+        copy = self._copies[function] = FunctionType(function.__code__, scope, closure=closure)
+        # Machine code is named after this, and two mechanisms' `charge` must not share a name.
+        copy.__qualname__ = f"{function.__module__}.{function.__qualname__}"
+        copy.__defaults__ = self._copied(function.__defaults__, names)
+        for name in dict.fromkeys(names):
+            if name in function.__globals__:
+                self._note(name)
+                scope[name] = self._copied(function.__globals__[name], names)
+        for own, cell in zip(closure, cells, strict=True):
+            own.cell_contents = self._copied(cell.cell_contents, names)
+        return copy
+
+    def _module(self, module: ModuleType, names: list[str]) -> ModuleType:
+        copy = ModuleType("part of a module")
+        for name in dict.fromkeys(names):
+            if name in vars(module):
+                self._note(name)
+                others = [each for each in names if each != name]  # Modules may import each other.
+                setattr(copy, name, self._copied(vars(module)[name], others))
+        return copy
+
+    def _note(self, *parts: object) -> None:
+        self._hash.update(repr(parts).encode())
+
+
+def _is_library(module: str | None) -> bool:
+    return str(module).partition(".")[0] in _LIBRARIES
+
+
+def _codes(code: CodeType) -> Iterator[CodeType]:
+    """The code itself, and that of the functions and comprehensions inside it."""
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _codes(constant)

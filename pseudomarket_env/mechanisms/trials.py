@@ -1,0 +1,130 @@
+"""Plays trial rounds of a user's mechanism in plain Python, and refuses one that breaks a rule.
+
+A few of the scenario's bidders bid at random from the start of an episode, so the accounts are ones
+that play can reach. Compiled code checks the same rules in every real round, but can say less.
+"""
+
+import random
+import traceback
+from collections.abc import Sequence
+from functools import lru_cache
+from numbers import Real
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from pseudomarket_env.errors import InputError, shown
+from pseudomarket_env.mechanisms.compiling import check_compiles, source_line
+from pseudomarket_env.mechanisms.interface import Bid, Bidder, Market, Outcome
+from pseudomarket_env.mechanisms.snapshots import Snapshot
+
+MAX_ACCOUNT, MAX_PRIORITY = 10**11, 10**12
+"""Both still fit in 64 bits as millionths."""
+
+_ROUNDS, _MOST_BIDDERS = 2000, 4
+_PASS = Bid(0.0, 0, 0.0)
+
+
+def opening_account(snapshot: Snapshot, bidder: Bidder, market: Market) -> float:
+    """Return what the mechanism gives a bidder at the start, or raise `InputError`."""
+    return _number(snapshot, "account", (bidder, market), 0, MAX_ACCOUNT)
+
+
+@lru_cache(maxsize=64)  # A command derives many scenarios from one, and each comes here.
+def check_mechanism(
+    snapshot: Snapshot, bidders: tuple[Bidder, ...], market: Market, price_step: float
+) -> None:
+    """Raise `InputError` unless the rules pass the trials and compile, for these `bidders`."""
+    _play_trial_rounds(snapshot, bidders, market, price_step)
+    check_compiles(snapshot)
+
+
+def _play_trial_rounds(
+    snapshot: Snapshot, bidders: Sequence[Bidder], market: Market, price_step: float
+) -> None:
+    rng, played = random.Random(0), 0
+    while played < _ROUNDS:
+        present = rng.sample(bidders, min(len(bidders), _MOST_BIDDERS))
+        # Thrift varies, so that accounts run low both early and late.
+        eagerness = rng.choice([0.2, 0.6, 0.9]) if played else 0.9
+        rounds = min(market.rounds, _ROUNDS)
+        for step in range(rounds):
+            now = market._replace(round=step * (market.rounds - 1) // max(rounds - 1, 1))
+            present = [each._replace(has_turn=rng.random() < 0.5) for each in present]
+            bids = [
+                _random_bid(rng, market, price_step) if rng.random() < eagerness else _PASS
+                for _ in present
+            ]
+            present = _settled(snapshot, bids, present, now, rng.randint(1, min(market.items, 3)))
+        played += rounds
+
+
+def _random_bid(rng: random.Random, market: Market, price_step: float) -> Bid:
+    anything = rng.uniform(0, market.max_price)
+    on_grid = anything // price_step * price_step
+    price = round(rng.choice([0.0, market.reserve, market.max_price, on_grid, anything]), 6)
+    duration = rng.choice([1, market.max_duration, rng.randint(1, market.max_duration)])
+    return Bid(price, duration, round(price * duration, 6))
+
+
+def _settled(
+    snapshot: Snapshot, bids: list[Bid], bidders: list[Bidder], market: Market, free: int
+) -> list[Bidder]:
+    """The bidders after one round with `free` items. An invalid bid counts as a pass."""
+    priorities = {}
+    for seat, case in enumerate(zip(bids, bidders, [market] * len(bids), strict=True)):
+        if case[0].duration and _is_valid(snapshot, case):
+            priorities[seat] = _number(snapshot, "priority", case, -MAX_PRIORITY, MAX_PRIORITY)
+    ranked = sorted(priorities, key=priorities.__getitem__, reverse=True)
+    losing = max((bids[seat].price for seat in ranked[free:]), default=0.0)
+    winning = min((bids[seat].price for seat in ranked[:free]), default=0.0)
+    after = []
+    for seat, bidder in enumerate(bidders):
+        bid = bids[seat] if seat in priorities else _PASS
+        whole = (bid, bidder, market, Outcome(seat in ranked[:free], losing, winning))
+        charge = _number(snapshot, "charge", whole, 0, np.inf)
+        if charge and not bid.duration:
+            raise _fault("charge", f"charges {charge:g} to a bidder who passed", whole)
+        if charge > bidder.account:
+            problem = f"overdraws an account: it charges {charge:g}. Make such a bid invalid"
+            raise _fault("charge", problem, whole)
+        account, used = round(bidder.account - charge, 6), round(bidder.used + charge, 6)
+        after.append(bidder._replace(account=account, used=used))
+    return after
+
+
+def _is_valid(snapshot: Snapshot, case: tuple[Any, ...]) -> bool:
+    answer = _answer(snapshot, "valid", case)
+    if not isinstance(answer, bool | np.bool_):
+        raise _fault("valid", f"returns {shown(answer)}, and must return True or False", case)
+    return bool(answer)
+
+
+def _number(snapshot: Snapshot, rule: str, case: tuple[Any, ...], low: float, high: float) -> float:
+    answer = _answer(snapshot, rule, case)
+    if not (isinstance(answer, Real | np.bool_) and np.isfinite(number := float(answer))):
+        given = "NaN" if answer != answer else shown(answer)
+        raise _fault(rule, f"returns {given}, and must return a finite number", case)
+    if not low <= round(number, 6) <= high:
+        limit = f"at least {low:,}" if number < low else f"at most {high:,}"
+        raise _fault(rule, f"returns {number:g}, and must return {limit}", case)
+    return round(number, 6)
+
+
+def _answer(snapshot: Snapshot, rule: str, case: tuple[Any, ...]) -> Any:
+    # These cannot be unpacked or indexed. The fields that a rule reads are then all named in its
+    # code, which is how we know whether prices, rounds and turns matter to it.
+    records = [SimpleNamespace(**each._asdict()) for each in case]
+    try:
+        return getattr(snapshot.mechanism, rule)(*records)
+    except Exception as error:
+        *_, frame = traceback.extract_tb(error.__traceback__)
+        inside = frame.filename != __file__
+        place = f" at {source_line(frame.filename, frame.lineno or 0)}" if inside else ""
+        text = str(error).replace("'types.SimpleNamespace' object", "an argument")
+        raise _fault(rule, f"raises {type(error).__name__}{place}: {text}", case) from error
+
+
+def _fault(rule: str, problem: str, case: tuple[Any, ...]) -> InputError:
+    return InputError(f"{rule} {problem}. It was given {', '.join(map(repr, case))}.")
