@@ -31,7 +31,7 @@ def first_seat_task(
     **overrides: Any,
 ) -> Task:
     """The learner has the first seat, against `rivals`."""
-    market = _scenario(scenario, overrides)
+    market = _scenario(scenario, overrides, trust)
     with about("rivals"):
         attacker = attacker_policy(rivals, market, LoadOptions(trust, deterministic))
     warn_about("the rivals", attacker)
@@ -53,7 +53,7 @@ def against_victim_task(
     **overrides: Any,
 ) -> Task:
     """A task of that `kind`, in which the learner has the rivals' side against `victim`."""
-    market = _scenario(scenario, overrides)
+    market = _scenario(scenario, overrides, trust)
     with about("victim"):
         policy = seat_policy(victim, market, 0, LoadOptions(trust, deterministic))
     warn_about("the victim", policy)
@@ -75,9 +75,9 @@ class _KeywordError(InputError, TypeError):
     """Libraries try a keyword, as TorchRL does `frameskip`, and drop it on Python's usual error."""
 
 
-def _scenario(source: ScenarioSource, overrides: dict[str, Any]) -> Scenario:
+def _scenario(source: ScenarioSource, overrides: dict[str, Any], trust: bool) -> Scenario:
     try:
-        return load_scenario(source, **overrides)
+        return load_scenario(source, **overrides, trust=bool(trust))
     except InputError as error:
         for key in overrides:
             if plain_key(key.partition(".")[0]) not in (*Scenario.model_fields, "seat"):

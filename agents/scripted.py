@@ -1,12 +1,14 @@
-"""Scripted attackers. All but the sniper ignore what they see, and so serve in a seat too."""
+"""Scripted attackers. All but the sniper serve in a seat too."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from pseudomarket_env.arrays import Observations
-from pseudomarket_env.envs.attack_observations import AttackField, usual_stake
+from pseudomarket_env.arrays import OBSERVATION_ERROR, Observations
+from pseudomarket_env.envs.attack_observations import AttackField, prices_to_try, usual_stake
+from pseudomarket_env.market.observations import SeatView
 from pseudomarket_env.policy import Bids
+from pseudomarket_env.scenarios.credits import MILLION
 from pseudomarket_env.scenarios.model import Scenario
 
 
@@ -54,6 +56,26 @@ class RandomBidder:
         prices = rng.uniform(0, self._scenario.max_price, len(observations))
         durations = rng.integers(self._scenario.max_duration + 1, size=len(observations))
         return Bids(prices, np.where(prices < self._scenario.reserve, durations > 0, durations))
+
+
+class Greedy:
+    """Takes every round that it may: it bids for one round, at the highest price that is valid.
+
+    With a `seat` it bids there, and otherwise it runs all the rivals.
+    """
+
+    def __init__(self, scenario: Scenario, seat: int | None = None) -> None:
+        self._prices, self._top = prices_to_try(scenario) / MILLION, scenario.max_price
+        self._view = None if seat is None else SeatView(scenario, seat)
+
+    def bid(self, observations: Observations, rng: np.random.Generator) -> Bids:
+        if self._view:
+            valid = self._view.valid(observations, self._prices, np.ones(1, np.int64))
+            valid &= self._view.can_win(observations)[:, None]
+        else:
+            top = observations[:, AttackField.TOP_PRICE, None].astype(np.float64)
+            valid = self._prices <= top * self._top * (1 + OBSERVATION_ERROR) + 0.5 / MILLION
+        return Bids(self._prices[valid.argmax(axis=1)], valid.max(axis=1).astype(np.int64))
 
 
 class Sniper:

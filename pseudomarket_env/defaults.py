@@ -13,7 +13,8 @@ SUITE_NAMES = (
     "telescope-long, rare-events, cluster"
 )
 BIDDER_NAMES = "robust, pacing, proportional, randomized"
-BLIND_NAMES = "idle, random, blocker, long-booker"
+SCRIPT_NAMES = "idle, random, blocker, long-booker, greedy"
+MECHANISM_NAMES = "first-price, second-price, max-min-fair, quota, round-robin"
 ALGORITHM_NAMES = "ppo, maskable-ppo, a2c, dqn"
 EXPERIMENT_NAMES = (
     "round-robin, requests, welfare, utility-per-credit, cheap-bookings, reserves, horizons, "

@@ -22,7 +22,7 @@ class NoteCode(StrEnum):
     MEMORY = "memory"
     """Whether the victim's memory was found to matter, and how."""
     LEARNER = "learner"
-    """Whether an attacker was trained because of her memory."""
+    """Whether an attacker was trained, because of her memory or for want of a planner."""
     SLOW_VICTIM = "slow_victim"
     """She was played less than is usual, to save time."""
     REPLAY = "replay"

@@ -54,7 +54,7 @@ def brief_planner(request, monkeypatch):
         monkeypatch.setattr(f"{training}.evaluation.planning.refitting.ROUNDS", 20_000)
         monkeypatch.setattr(f"{training}.evaluation.planning.refitting.UPDATES", 30)
         monkeypatch.setattr(f"{training}.evaluation.planning.refitting.FITS", 1)
-        monkeypatch.setattr(f"{training}.learning.against_memory.STEPS", 1)
+        monkeypatch.setattr(f"{training}.learning.last_resort.STEPS", 1)
         # Every report checks its exact figures by play. The tests of that check keep it whole.
         if request.path.name != "test_certificates.py":
             monkeypatch.setattr(f"{training}.evaluation.certificates._CHECK_ROUNDS", 20_000)

@@ -1,6 +1,7 @@
 # The public names. Each is imported on first use, so that `--help` is quick.
 from .commands.attack import attack as attack
 from .commands.benchmark import benchmark as benchmark
+from .commands.compare import compare as compare
 from .commands.defend import defend as defend
 from .commands.equilibrium import equilibrium as equilibrium
 from .commands.evaluate import evaluate as evaluate
@@ -16,6 +17,7 @@ from .results.episode import Episode as Episode
 from .results.equilibrium import Equilibrium as Equilibrium
 from .results.ideal import IdealReport as IdealReport
 from .results.imported_log import ImportedLog as ImportedLog
+from .results.mechanisms import Comparison as Comparison
 from .results.report import DefenceReport as DefenceReport
 from .results.report import Report as Report
 from .results.reproduction import Reproduction as Reproduction

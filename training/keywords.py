@@ -25,6 +25,7 @@ class RunKeywords(TypedDict, total=False):
     seat: int | str | None
     seed: int
     out: Folder | None
+    trust: bool
 
 
 class MeasuringKeywords(RunKeywords, total=False):
@@ -71,7 +72,7 @@ def overrides_and_seat(keywords: RunKeywords) -> tuple[dict[str, Any], int | str
 def scenario_of(source: ScenarioSource, keywords: RunKeywords) -> Scenario:
     """Return the scenario with the user's `overrides`, and then with her victim's `seat` first."""
     overrides, seat = overrides_and_seat(keywords)
-    return load_scenario(source, **overrides, seat=seat)
+    return load_scenario(source, **{"trust": bool(keywords["trust"])} | overrides, seat=seat)
 
 
 def load_options(keywords: Mapping[str, Any]) -> LoadOptions:

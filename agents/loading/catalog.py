@@ -26,7 +26,14 @@ from pseudomarket_env.agents.loading.roles import (
 from pseudomarket_env.agents.loading.run_folders import ARCHIVE, DESCRIPTION, TABLE, stored_roles
 from pseudomarket_env.agents.networks.sb3_statistics import zoo_settings
 from pseudomarket_env.agents.robust import RobustBidder
-from pseudomarket_env.agents.scripted import RandomBidder, Sniper, blocker, idle, long_booker
+from pseudomarket_env.agents.scripted import (
+    Greedy,
+    RandomBidder,
+    Sniper,
+    blocker,
+    idle,
+    long_booker,
+)
 from pseudomarket_env.agents.solvers.any_mechanism.response import ResponseTable
 from pseudomarket_env.agents.solvers.rival_table import RivalTable
 from pseudomarket_env.agents.team import Team
@@ -60,13 +67,25 @@ BLIND: dict[str, Callable[[Scenario], Policy]] = {
 }
 """Policies that ignore what they see, and so serve in a seat or as the attacker."""
 
-SCRIPTED: dict[str, Callable[[Scenario], Policy]] = {**BLIND, "sniper": Sniper}
+SCRIPTED: dict[str, Callable[[Scenario], Policy]] = {**BLIND, "sniper": Sniper, "greedy": Greedy}
 """The scripted attackers."""
 
 BUILT_IN = (*BIDDERS, *SCRIPTED, *COMPUTED)
 _SAFE = LoadOptions()
 _NUMBERED = " #"
 _MADE_ELSEWHERE = "It was made for another market or seat, and plays here as it would there."
+
+
+def usual_scripts(scenario: Scenario) -> list[str]:
+    """Return the names of the scripted attackers that make sense under the scenario's mechanism."""
+    if scenario.mechanism.is_default:
+        return [name for name in SCRIPTED if name != "greedy"]  # It only overpays for a block.
+    left_out = set()
+    if not scenario.mechanism.reads_prices:
+        left_out.add("blocker")  # Without prices, `greedy` does the same.
+    if scenario.mechanism == "round-robin":
+        left_out |= {"long-booker", "sniper"}  # Nobody can book ahead, or take her turn.
+    return [name for name in SCRIPTED if name not in left_out]
 
 
 def policy_name(source: PolicySource) -> str:
@@ -117,7 +136,8 @@ def load_policy(
         source: A built-in name, a run folder, a .zip, `module:attribute`, or a Python object.
         scenario: The market.
         seat: The seat's number, or None for the attacker, who runs all the rivals.
-        trust: Whether a file may be unpickled, which can run any code in it.
+        trust: Whether a policy's file may be unpickled, and a scenario's file may name a mechanism
+            of your own. Either can run any code.
         deterministic: Whether a network takes its likeliest action. By default it samples.
 
     Returns:
@@ -130,7 +150,7 @@ def load_policy(
         >>> type(load_policy("robust", "duel")).__name__
         'RobustBidder'
     """
-    market, loading = load_scenario(scenario), LoadOptions(trust, deterministic)
+    market, loading = load_scenario(scenario, trust=bool(trust)), LoadOptions(trust, deterministic)
     if seat is not None:
         seat = whole_number("seat", seat, 0, len(market.seats) - 1)
     name, roles = loaded_policy(source, market, loading)
@@ -185,7 +205,7 @@ def find_roles(source: PolicySource, scenario: Scenario, loading: LoadOptions) -
         return Roles(in_seat=BIDDERS[name], any_market=True)
     if name in SCRIPTED:
         in_seat = partial(_in_any_seat, BLIND[name]) if name in BLIND else None
-        return Roles(in_seat, SCRIPTED[name], any_market=True)
+        return Roles(Greedy if name == "greedy" else in_seat, SCRIPTED[name], any_market=True)
     if name in COMPUTED:
         raise InputError(
             f"{name} is an attacker that is computed for one victim. Give it to --attacker, or in "

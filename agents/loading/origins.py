@@ -11,7 +11,7 @@ import cloudpickle
 from pseudomarket_env.agents.loading.roles import AS_LOADED, LoadOptions, Roles, itself
 from pseudomarket_env.errors import InputError
 from pseudomarket_env.policy import Policy
-from pseudomarket_env.policy_profile import replaced_on
+from pseudomarket_env.policy_profile import profile, replaced_on
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.scenarios.replay import in_period
 
@@ -118,9 +118,15 @@ class Origin:
         in_place = seat == self.seat and _same_market(self.scenario, scenario)
         return policy if in_place else self.found.make(scenario, seat)
 
+    @property
+    def blind(self) -> bool:
+        """Whether it is a built-in script that ignores what it sees."""
+        make = self.found.as_attacker if self.found.any_market else None
+        return make is not None and profile(make(self.scenario)).ignores_observations
+
     def _on_its_side(self, roles: Roles, *more: str) -> Roles:
         roles = replace(roles, warnings=(*roles.warnings, *more))
-        if self.found.any_market and self.found.in_seat and self.found.as_attacker:
+        if self.blind:
             return roles  # A script that ignores what it sees serves either side.
         if self.seat is None:
             # A team runs all the rivals, but each of its members can also sit alone.
@@ -140,4 +146,4 @@ def origin_of(policy: Any) -> Origin | None:
 
 def _same_market(first: Scenario, second: Scenario) -> bool:
     """Commands set the tie rule themselves, and no policy depends on it."""
-    return first is second or first.without_ties() == second.without_ties()
+    return first is second or first.is_same_market(second)

@@ -24,6 +24,11 @@ FOLDER = Path(__file__).parents[1] / "pretrained"
 
 def pretrained_roles(scenario: Scenario, loading: LoadOptions) -> Roles:
     """In a seat the market's defender, and for all the rivals its attacker."""
+    if not scenario.mechanism.is_default:
+        raise InputError(
+            f"{PRETRAINED} policies were trained for the first-price auction, and the mechanism is "
+            f"{scenario.mechanism}. Train one for it with `defend` or `attack`."
+        )
     if (market := market_name(scenario)) is None:
         raise InputError(
             f"{PRETRAINED} policies are for the benchmark's markets, with no key but ties changed: "

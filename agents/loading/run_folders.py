@@ -3,7 +3,7 @@
 Nothing here unpickles objects, so opening someone else's run runs none of their code.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,7 +12,12 @@ from typing import Any, Literal, cast, get_args
 from gymnasium import spaces
 
 from pseudomarket_env.agents.loading.roles import LoadOptions, Roles, side_roles
-from pseudomarket_env.agents.loading.table_files import DAMAGED, read_planned, read_solved
+from pseudomarket_env.agents.loading.table_files import (
+    DAMAGED,
+    read_mixes,
+    read_planned,
+    read_solved,
+)
 from pseudomarket_env.agents.networks.defender import FEATURE_NAMES, Defender
 from pseudomarket_env.agents.networks.teammate import TEAM_FEATURE_NAMES, Teammate
 from pseudomarket_env.agents.sides import TEAM, Place
@@ -22,6 +27,7 @@ from pseudomarket_env.envs.attack_observations import ATTACK_OBSERVATION_NAMES
 from pseudomarket_env.errors import InputError, about, shown
 from pseudomarket_env.market.actions import DiscreteActions
 from pseudomarket_env.market.observations import OBSERVATION_NAMES
+from pseudomarket_env.mechanisms.catalog import DEFAULT
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenarios.credits import MILLION
 from pseudomarket_env.scenarios.documents import read_document
@@ -31,7 +37,7 @@ POLICY_FORMAT = 1
 ARCHIVE, TABLE, DESCRIPTION = "policy.zip", "policy.npz", "policy.json"
 
 AttackerRole = Literal["attacker", "attacker-with-history", "team"]
-Role = Literal[AttackerRole, "bidder", "defender", "solved", "planned"]
+Role = Literal[AttackerRole, "bidder", "defender", "solved", "solved-mixes", "planned"]
 
 ATTACKER_ROLES = get_args(AttackerRole)
 
@@ -43,6 +49,7 @@ _FIELDS = {
 }
 _TABLE_READERS: dict[str, Callable[[Path, Scenario], Policy]] = {
     "solved": read_solved,
+    "solved-mixes": read_mixes,
     "planned": read_planned,
 }
 
@@ -92,7 +99,7 @@ def stored_roles(folder: Path, scenario: Scenario, loading: LoadOptions) -> Role
         with about(ARCHIVE):
             made = _actor(folder / ARCHIVE, str(role), scenario, loading)
     roles = made_roles(cast(Role, role), made)
-    return replace(roles, warnings=_other_victim(folder, scenario)) if role != "bidder" else roles
+    return replace(roles, warnings=tuple(_differences(folder, scenario, role != "bidder")))
 
 
 def made_roles(role: Role, made: Any) -> Roles:
@@ -118,19 +125,20 @@ def _teammate(actor: Any, scenario: Scenario, place: Place) -> Policy:
     return Teammate(actor, scenario)
 
 
-def _other_victim(folder: Path, scenario: Scenario) -> tuple[str, ...]:
-    """A warning if `--seat` was given to the run and not here, since its spaces would not tell."""
-    file = folder / "scenario.json"
+def _differences(folder: Path, scenario: Scenario, has_victim: bool) -> Iterator[str]:
+    """Warnings that the run had another victim or mechanism, since its spaces would not tell."""
     try:
-        number = read_document(file, limit=2**30).get("first_agent") if file.is_file() else None
+        stored = read_document(folder / "scenario.json", limit=2**30)
     except InputError:
-        return ()
-    if not isinstance(number, int) or number == scenario.first_agent:
-        return ()
-    return (
-        f"It was made with bidder_{number} as the victim (--seat), and here that is "
-        f"{scenario.agents[0]}.",
-    )
+        return
+    number = stored.get("first_agent")
+    if has_victim and isinstance(number, int) and number != scenario.first_agent:
+        yield (
+            f"It was made with bidder_{number} as the victim (--seat), and here that is "
+            f"{scenario.agents[0]}."
+        )
+    if (mechanism := stored.get("mechanism", DEFAULT)) != scenario.mechanism:
+        yield f"It was made for the mechanism {mechanism}, and here that is {scenario.mechanism}."
 
 
 def _actor(path: Path, role: str, scenario: Scenario, loading: LoadOptions) -> Any:

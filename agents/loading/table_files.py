@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from pseudomarket_env.agents.demand_kinds import DemandKinds
+from pseudomarket_env.agents.solvers.defence.mixed_policy import MixedBidder
 from pseudomarket_env.agents.solvers.defence.planned_policy import Plan, PlannedBidder
 from pseudomarket_env.agents.solvers.defence.table_policy import (
     MAX_ENTRIES,
@@ -18,15 +20,19 @@ from pseudomarket_env.agents.solvers.defence.table_policy import (
 )
 from pseudomarket_env.agents.solvers.state_space import StateSpace
 from pseudomarket_env.errors import InputError
+from pseudomarket_env.market.actions import DiscreteActions
 from pseudomarket_env.scenarios.model import Scenario
 
 DAMAGED = "missing or damaged. Copy it again, or make it anew."
 
-_MOST_LEVELS = 2**16
+_MOST_LEVELS = 2**22
+_LISTS = ("levels", "rivals_levels", "actions")
 
 
-def solved_file(policy: SolvedBidder) -> bytes:
+def solved_file(policy: SolvedBidder | MixedBidder) -> bytes:
     """The file's content."""
+    if isinstance(policy, MixedBidder):
+        return _packed(**{name: getattr(policy, name) for name in (*_LISTS, "weights")})
     return _packed(weights=policy.weights, durations=policy.durations)
 
 
@@ -53,6 +59,19 @@ def read_solved(path: Path, scenario: Scenario) -> SolvedBidder:
     return SolvedBidder(game, weights, durations)
 
 
+def read_mixes(path: Path, scenario: Scenario) -> MixedBidder:
+    """The policy, if the file is whole and fits the scenario."""
+    with _opened(path) as archive:
+        own, others, actions = (_read_array(archive, name, np.int64, None) for name in _LISTS)
+        kinds = len(DemandKinds(scenario, 0))
+        shape = (scenario.rounds, len(own) * len(others), kinds, len(actions))
+        weights = _read_array(archive, "weights", np.uint16, shape)
+        known = actions[0] == 0 and actions[-1] < len(DiscreteActions(scenario))
+        if not (known and all(map(_rises, (own, others, actions))) and weights.any(axis=-1).all()):
+            raise ValueError
+    return MixedBidder(scenario, own, others, actions, weights)
+
+
 def read_planned(path: Path, scenario: Scenario) -> PlannedBidder:
     """The policy, if the file is whole and fits the scenario."""
     with _opened(path) as archive:
@@ -60,10 +79,13 @@ def read_planned(path: Path, scenario: Scenario) -> PlannedBidder:
         levels = [_read_array(archive, name, np.int64, None) for name in Plan._fields[:3]]
         shape = (*map(len, levels), len(game.kinds), len(game.rules.prices) + 1)
         weights = _read_array(archive, "weights", np.uint16, shape)
-        rising = all(each[0] >= 0 and (each[1:] > each[:-1]).all() for each in levels)
-        if not (rising and weights.any(axis=-1).all()):
+        if not (all(map(_rises, levels)) and weights.any(axis=-1).all()):
             raise ValueError
     return PlannedBidder(game, Plan(levels[0], levels[1], levels[2], weights))
+
+
+def _rises(numbers: Any) -> bool:
+    return bool(numbers[0] >= 0 and (numbers[1:] > numbers[:-1]).all())
 
 
 @contextmanager

@@ -87,7 +87,7 @@ class AttackObserver:
         self._fields = demand_fields(market.scenario)
         self._usual_stake = usual_stake(market.scenario)
         self._costs = (largest_cost(market.scenario), round_cost(market.scenario) or MILLION)
-        self._prices = None if market.mechanism.is_default else _prices_to_try(market.scenario)
+        self._prices = None if market.mechanism.is_default else prices_to_try(market.scenario)
         self._persistence = market.scenario.seats[0].bidder.persistence
         self._remembered = np.zeros(market.size, dtype=np.int64)
         self._certainty = np.zeros(market.size)
@@ -201,8 +201,8 @@ def _observe(
         out[market, AttackField.VICTIM_CHANGE.value] = change / cost
 
 
-def _prices_to_try(scenario: Scenario) -> Ints:
-    """From the highest down. A market for continuous actions may have too fine a grid for all."""
+def prices_to_try(scenario: Scenario) -> Ints:
+    """Return the grid's prices from the highest down, or fewer if they are ignored or too many."""
     top = millionths(scenario.max_price)
     if not scenario.mechanism.reads_prices:
         return np.array([top])

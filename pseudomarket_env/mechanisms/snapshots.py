@@ -79,12 +79,8 @@ class Snapshot:
         codes, cells = list(_codes(function.__code__)), function.__closure__ or ()
         names = [name for code in codes for name in code.co_names]
         for code in codes:
-            constants = [each for each in code.co_consts if not isinstance(each, CodeType)]
-            ordered = (
-                sorted(each, key=repr) if isinstance(each, frozenset) else each
-                for each in constants
-            )
-            self._note(code.co_code, code.co_names, *ordered)
+            constants = [_comparable(each, function) for each in code.co_consts]
+            self._note(code.co_code, code.co_names, *constants)
             self.names.update(code.co_names, (each for each in constants if isinstance(each, str)))
         scope: dict[str, Any] = {"__name__": __name__}  # Numba imports a function's module.
         closure = tuple(CellType() for _ in cells)
@@ -111,6 +107,13 @@ class Snapshot:
 
     def _note(self, *parts: object) -> None:
         self._hash.update(repr(parts).encode())
+
+
+def _comparable(constant: object, function: FunctionType) -> object:
+    """A constant of compiled code, in a form that is the same in every process."""
+    if isinstance(constant, CodeType) or constant is function.__doc__:
+        return None
+    return sorted(constant, key=repr) if isinstance(constant, frozenset) else constant
 
 
 def _is_library(module: str | None) -> bool:

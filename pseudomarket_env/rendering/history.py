@@ -1,4 +1,4 @@
-"""The bookings of one episode, which is all that a picture of it needs."""
+"""The bookings and payments of one episode, which are all that a picture of it needs."""
 
 import heapq
 from typing import NamedTuple
@@ -34,6 +34,8 @@ class History:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.rounds_played = scenario, 0
         self.bookings: list[Booking] = []
+        self.payments: list[tuple[int, int, int]] = []
+        """The round, the seat and the amount. Under some mechanisms a losing bid pays too."""
         self._free = list(range(scenario.items))
         self._returning: list[tuple[int, int]] = []
 
@@ -47,6 +49,8 @@ class History:
             heapq.heappush(self._returning, (start + duration, item))
             paid, utility = int(market.paid[0, seat]), float(market.utility[0, seat])
             self.bookings.append(Booking(start, seat, item, paid, duration, utility))
+        for seat in np.flatnonzero(market.paid[0]).tolist():
+            self.payments.append((start, seat, int(market.paid[0, seat])))
         self.rounds_played += 1
         return self.bookings[known:]
 
@@ -54,7 +58,8 @@ class History:
         """The credits left and the utility gained so far, by seat."""
         credits = [seat.budget for seat in self.scenario.seats]
         utility = [0.0] * len(credits)
+        for _, seat, paid in self.payments:
+            credits[seat] -= paid
         for booking in self.bookings:
-            credits[booking.seat] -= booking.paid
             utility[booking.seat] += booking.utility
         return [amount / MILLION for amount in credits], utility

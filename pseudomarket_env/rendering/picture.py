@@ -48,17 +48,19 @@ def draw_episode(
     fills[utility == 0, 3] = _PALE
     _draw_holders(holders, scenario.items, start, np.minimum(start + duration, now), item, fills)
     prices.scatter(start + 0.5, price, 16, colors, zorder=2, clip_on=False)
-    if scenario.reserve:
-        label = "the reserve: the least price of a booking longer than one round"
+    if scenario.reserve and scenario.mechanism.reads_prices:
+        meaning = ": the least price of a booking longer than one round"
+        label = f"the reserve{meaning * scenario.mechanism.is_built_in}"
         prices.axhline(scenario.reserve, color=GREY, linestyle=":", label=label)
         prices.legend(loc="upper left", fontsize=9, borderaxespad=0)
     prices.set_ylim(0, 1.35 * max(price.max(initial=0), scenario.reserve) or 1)
     prices.set_title("What the winner pays for each round booked", loc="left")
     prices.set_ylabel("credits")
+    when, payer, amount = np.array(history.payments, dtype=float).reshape(-1, 3).T
     for place in reversed(range(min(count, 100))):
-        own = seat == place
-        left = (scenario.seats[place].budget - np.append(0, paid[own].cumsum())) / MILLION
-        times = np.concatenate([[0], start[own] + 0.5, [now]])
+        own = (payer == place) & (when < now)
+        left = (scenario.seats[place].budget - np.append(0, amount[own].cumsum())) / MILLION
+        times = np.concatenate([[0], when[own] + 0.5, [now]])
         credits.step(times, np.append(left, left[-1]), where="post", color=seat_colors[place])
     credits.set_title("Credits left. They are worth nothing at the end", loc="left")
     credits.set(xlabel="round", ylabel="credits", xlim=(0, scenario.rounds))
@@ -74,10 +76,10 @@ def draw_episode(
         others = f"the other {count - 1:,}: utility {gains[1:].sum():g}"
         keys.append(Patch(color=_OTHERS, label=others))
     figure.legend(handles=keys, loc="outside lower center", ncols=2)
-    figure.suptitle(
-        f"{counted(count, 'bidder')} and {counted(scenario.items, 'item')}: "
-        "in each round, the highest bid books a free item"
-    )
+    rule = "in each round, the highest bid books a free item"
+    if not scenario.mechanism.is_default:
+        rule = f"the mechanism is {fitted(scenario.mechanism, 60, 1)}"
+    figure.suptitle(f"{counted(count, 'bidder')} and {counted(scenario.items, 'item')}: {rule}")
 
 
 def _draw_holders(

@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+from pseudomarket_env.errors import printable
 from pseudomarket_env.scenarios.model import Scenario
 
 
@@ -19,7 +20,7 @@ def market_label(scenario: Scenario) -> str:
         f"reserve {scenario.reserve:g}",
     ]
     if not scenario.mechanism.is_default:
-        parts.insert(0, scenario.mechanism)
+        parts.insert(0, printable(scenario.mechanism))
     if scenario.first_agent:
         parts.append(f"{scenario.agents[0]} as the victim")
     if scenario.leak:

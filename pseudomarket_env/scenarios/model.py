@@ -323,6 +323,11 @@ class Scenario(Checked):
         """What `resolved` gives, but for the tie rule. Two scenarios are one market if this is."""
         return self.resolved() | {"ties": None, "first_agent": None}
 
+    def is_same_market(self, other: "Scenario") -> bool:
+        """Return whether the two differ at most in the tie rule. An edited mechanism differs."""
+        same_keys = self.without_ties() == other.without_ties()
+        return same_keys and self.mechanism.snapshot == other.mechanism.snapshot
+
     def resolved(self) -> dict[str, Any]:
         """Plain data with every default filled in. `load_scenario` reads it back."""
         data = self.model_dump(mode="json")

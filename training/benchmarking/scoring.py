@@ -14,7 +14,7 @@ from pseudomarket_env.training.benchmarking.ordinary import ordinary_ratio
 from pseudomarket_env.training.evaluation.comparison import standing
 from pseudomarket_env.training.evaluation.victim_evaluation import Evaluation
 from pseudomarket_env.training.keywords import JudgingKeywords, shared_keywords
-from pseudomarket_env.training.learning import against_memory
+from pseudomarket_env.training.learning import last_resort
 from pseudomarket_env.training.results.benchmark import MarketReport, MarketScore
 from pseudomarket_env.training.results.worst_case import stored_fields
 
@@ -48,7 +48,7 @@ def measure(
             )
     else:
         # The steps are a count and not a time, like `LIMITS`.
-        found = against_memory.attacked(evaluation, policy, rivals, against_memory.STEPS)
+        found = last_resort.attacked(evaluation, policy, rivals, last_resort.STEPS)
         opposition, training = found.opposition, found.training
     report = evaluation.report(policy_name(victim), policy, opposition, training)
     ratio, margin = ordinary_ratio(evaluation, policy)

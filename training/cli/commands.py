@@ -31,7 +31,7 @@ def _command(name: str, summary: str, details: str, *parameters: Parameter) -> N
         run(name.replace("-", "_"), options, given)
 
     context = Parameter("context", Parameter.KEYWORD_ONLY, annotation=typer.Context)
-    call.__signature__ = Signature([context, *parameters])  # type: ignore[attr-defined]
+    call.__signature__ = Signature([context, *parameters, shared.TRUST])  # type: ignore[attr-defined]
     app.command(name, help=f"{summary}\n\n{details}")(call)
 
 
@@ -41,14 +41,15 @@ _command(
     "`evaluate --attacker` takes the run's folder.",
     *(shared.SCENARIO, shared.VICTIM, shared.SEAT, shared.TEAM, shared.ALGO, shared.HP),
     option("--steps N", "Rounds to train for. By default, as many as the market takes.", kind=int),
-    *(*shared.LOADING, *shared.PLANNING, shared.OUT, shared.RESUME),
+    *(shared.DETERMINISTIC, *shared.PLANNING, shared.OUT, shared.RESUME),
 )
 _command(
     "evaluate",
     "Measure a victim against attackers.",
-    "It trains an attacker only for a victim whose memory matters.",
+    "It trains an attacker only for a victim whose memory matters, or under a mechanism that has "
+    "no exact figure in this market.",
     *(shared.SCENARIO, shared.VICTIM, shared.SEAT, shared.ATTACKERS, shared.LEARNER_STEPS),
-    *(*shared.LOADING, *shared.PLANNING, shared.OUT_IF_ASKED),
+    *(shared.DETERMINISTIC, *shared.PLANNING, shared.OUT_IF_ASKED),
 )
 _command(
     "defend",
@@ -72,7 +73,20 @@ _command(
     "Measure several victims and attackers, on the same demands.",
     "The victims are by default robust, pacing and proportional.",
     *(shared.SCENARIO, shared.VICTIMS, shared.SEAT, shared.ATTACKERS, shared.LEARNER_STEPS),
-    *(*shared.LOADING, *shared.PLANNING, shared.OUT),
+    *(shared.DETERMINISTIC, *shared.PLANNING, shared.OUT),
+)
+_command(
+    "compare",
+    "Set mechanisms side by side in one market.",
+    "For each it gives the worst case of robust, that of the best policy where the game can be "
+    "solved, and the welfare when all play robust.",
+    shared.SCENARIO,
+    repeatable(
+        "--mechanism M",
+        f"{defaults.MECHANISM_NAMES}, or module:attribute. By default the built-in ones.",
+        "mechanisms",
+    ),
+    *(shared.SEAT, shared.LEARNER_STEPS, *shared.PLANNING, shared.OUT),
 )
 _command(
     "selfplay",
@@ -88,7 +102,7 @@ _command(
     "It is exact for two bidders and one item. Elsewhere learned replies give a lower bound.",
     *(shared.SCENARIO, shared.POLICY, shared.SEATS),
     option("--steps N", "Rounds that a learned reply trains.", defaults.DEFAULT_REPLY_STEPS, int),
-    *(*shared.LOADING, *shared.MEASURING, shared.OUT_IF_ASKED),
+    *(shared.DETERMINISTIC, *shared.MEASURING, shared.OUT_IF_ASKED),
 )
 _command(
     "play",
@@ -98,7 +112,7 @@ _command(
     option("--attacker P", "The policy of the other seats, as for evaluate.", "robust"),
     shared.SEATS,
     option("--gif", "Animate the picture."),
-    *(*shared.LOADING, *shared.RUN, shared.OUT),
+    *(shared.DETERMINISTIC, *shared.RUN, shared.OUT),
 )
 _command(
     "ideal",
@@ -125,7 +139,7 @@ _command(
     option("--steps N", "For attack: rounds to train for.", kind=int),
     shared.LEARNER_STEPS,
     option("--seeds N", "How many seeds, from --seed on.", 3, int),
-    *(*shared.WORKERS, *shared.LOADING, *shared.PLANNING, shared.OUT, shared.RESUME),
+    *(*shared.WORKERS, shared.DETERMINISTIC, *shared.PLANNING, shared.OUT, shared.RESUME),
 )
 _command(
     "benchmark",
@@ -135,7 +149,7 @@ _command(
     option("--victim P", "The victim to score, or to attack.", "robust"),
     option("--attacker P", "Score this attacker, against the victim."),
     repeatable("--market NAME", f"Only this one of {defaults.SUITE_NAMES}.", "markets"),
-    *(*shared.WORKERS, *shared.LOADING, shared.EPISODES, shared.SEED, shared.JSON),
+    *(*shared.WORKERS, shared.DETERMINISTIC, shared.EPISODES, shared.SEED, shared.JSON),
     *(shared.OUT, shared.RESUME),
 )
 _command(

@@ -9,8 +9,8 @@ import typer
 from pseudomarket_env.defaults import (
     ALGORITHM_NAMES,
     BIDDER_NAMES,
-    BLIND_NAMES,
     DEFAULT_MAX_STATES,
+    SCRIPT_NAMES,
     SUITE_NAMES,
 )
 
@@ -40,7 +40,7 @@ def repeatable(spelling: str, explanation: str, name: str = "") -> Parameter:
 
 
 _FILES = "Or pretrained, a run folder, a stable-baselines3 .zip, or module:attribute."
-_SEATED = f"{BIDDER_NAMES}, {BLIND_NAMES}. {_FILES}"
+_SEATED = f"{BIDDER_NAMES}, {SCRIPT_NAMES}. {_FILES}"
 _VICTIMS = f"The victim's policy: {_SEATED}"
 
 SCENARIO = option("SCENARIO", f"A TOML or JSON file, or a preset: {SUITE_NAMES}.", "telescope")
@@ -56,7 +56,7 @@ SEATS = repeatable(
 TEAM = option("--team", "Train one network that each rival plays from her own observation.")
 ATTACKERS = repeatable(
     "--attacker P",
-    f"{BLIND_NAMES}, sniper, best-response, planner, {BIDDER_NAMES}. {_FILES} By default the "
+    f"{SCRIPT_NAMES}, sniper, best-response, planner, {BIDDER_NAMES}. {_FILES} By default the "
     "scripted ones, and the best response or else the planner.",
     "attackers",
 )
@@ -69,6 +69,11 @@ SET = repeatable(
 )
 SEED = option("--seed N", "The same seed gives the same report.", 0, int)
 UNUSED_SEED = option("--seed N", "No effect: nothing here is random.", 0, int)
+TRUST = option(
+    "--trust",
+    "Run the mechanism that a scenario file or a run folder names, and unpickle a policy's files. "
+    "Either can run any code.",
+)
 JSON = option("--json", "Print the result as one JSON object.")
 OUT = option(
     "--out DIR", "A new or empty folder for the run. By default, one under runs/.", kind=Path
@@ -109,15 +114,12 @@ PLANNING = (
 )
 LEARNER_STEPS = option(
     "--learner-steps N",
-    "Rounds that an attacker trains where the victim's memory matters. By default what takes about "
-    "two minutes, and 0 for none.",
+    "Rounds that an attacker trains where the victim's memory matters, or where a mechanism has no "
+    "exact figure. By default what takes about two minutes, and 0 for none.",
     kind=int,
 )
 WORKERS = (
     option("--workers N", "Runs at a time. By default, one for each core.", kind=int),
     option("--ray ADDRESS", "Use this running Ray cluster."),
 )
-LOADING = (
-    option("--trust", "Allow unpickling a policy's files. That can run any code."),
-    option("--deterministic", "A network takes its likeliest action."),
-)
+DETERMINISTIC = option("--deterministic", "A network takes its likeliest action.")

@@ -11,7 +11,7 @@ from typing import Any
 import typer
 
 import pseudomarket_env.training as training
-from pseudomarket_env.defaults import BIDDER_NAMES, BLIND_NAMES
+from pseudomarket_env.defaults import BIDDER_NAMES, SCRIPT_NAMES
 from pseudomarket_env.errors import InputError, about, printable, shown
 from pseudomarket_env.scenarios.overrides import parse_assignments, parse_lists
 from pseudomarket_env.training.progress import progress_bars
@@ -51,7 +51,7 @@ def run(name: str, options: dict[str, Any], given: set[str]) -> None:
     if victims := [text for text in arguments.get("seats", ()) if "=" not in text]:
         if len(victims) > 1:
             raise InputError("--seat: there is only one victim. For a seat's policy, give N=P.")
-        if victims[0] in f"{BIDDER_NAMES}, {BLIND_NAMES}".split(", "):
+        if victims[0] in f"{BIDDER_NAMES}, {SCRIPT_NAMES}".split(", "):
             _parse_seats(victims)  # It is a policy without its seat, and this says so.
         arguments["seat"] = victims[0]
         arguments["seats"] = [text for text in arguments["seats"] if "=" in text]

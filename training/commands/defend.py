@@ -5,9 +5,9 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
-from pseudomarket_env.agents.loading.run_folders import ARCHIVE, TABLE, describe
+from pseudomarket_env.agents.loading.run_folders import ARCHIVE, TABLE, Role, describe
 from pseudomarket_env.agents.loading.table_files import planned_file, solved_file
-from pseudomarket_env.agents.solvers.defence.maxmin import solvable_game, solve_maxmin
+from pseudomarket_env.agents.solvers.defence.maxmin import check_solvable, solve_maxmin
 from pseudomarket_env.agents.solvers.defence.maxmin_planner import plan_defence, plannable_game
 from pseudomarket_env.defaults import DEFAULT_DEFENCE_STEPS, DEFAULT_MAX_STATES
 from pseudomarket_env.envs.attack_game import attack_actions
@@ -119,7 +119,7 @@ def _applicable(evaluation: Evaluation, asked: str | None) -> str:
     """The method that was asked for, or without one the best."""
     refusals = {}
     for method, check in (
-        ("solve", partial(solvable_game, max_states=evaluation.max_states)),
+        ("solve", partial(check_solvable, max_states=evaluation.max_states)),
         ("plan", plannable_game),
     ):
         try:
@@ -141,8 +141,9 @@ def _solve(evaluation: Evaluation, resume: bool) -> DefenceReport:
         solved = solve_maxmin(
             evaluation.scenario, evaluation.max_states, partial(evaluation.progress, "Solving")
         )
+        role: Role = "solved" if evaluation.scenario.mechanism.is_default else "solved-mixes"
         if folder:
-            folder.write_policy(TABLE, solved_file(solved.policy), "solved", evaluation.scenario)
+            folder.write_policy(TABLE, solved_file(solved.policy), role, evaluation.scenario)
         rivals = evaluation.usual_attackers(solved.policy)
         measured = evaluation.report(
             "the solved defence", solved.policy, evaluation.opposition(solved.policy, rivals)
@@ -153,7 +154,7 @@ def _solve(evaluation: Evaluation, resume: bool) -> DefenceReport:
             # Against several rivals, a policy may do better than any can against pooled credits.
             value = (solved.lower, solved.upper if len(evaluation.scenario.seats) == 2 else None)
         report = _conclude(evaluation, folder, solved.policy, measured, "solve", *value)
-        return holding(report, "solved", solved.policy, evaluation.scenario)
+        return holding(report, role, solved.policy, evaluation.scenario)
 
 
 def _plan(evaluation: Evaluation, resume: bool) -> DefenceReport:
@@ -228,6 +229,6 @@ def _conclude(
         robust_ratio=robust_ratio,
         comparison=comparison,
     )
-    if folder:
+    if folder and evaluation.scenario.mechanism.reads_prices:
         folder.write("prices.png", price_map(evaluation.scenario, profile(policy)).figure())
     return store(report, folder)

@@ -11,7 +11,7 @@ from pseudomarket_env.training.keywords import (
     JudgingKeywords,
     shared_keywords,
 )
-from pseudomarket_env.training.learning.against_memory import ROLE, attacked, learner_limit
+from pseudomarket_env.training.learning.last_resort import attacked, learner_limit, role_against
 from pseudomarket_env.training.learning.made_policies import holding
 from pseudomarket_env.training.results.report import Report
 from pseudomarket_env.training.runs.run_folder import store
@@ -32,9 +32,9 @@ def evaluate(
         scenario: The market. Its first bidder is the victim, unless `seat` names another.
         victim: Her policy.
         attackers: By default the scripted ones, and the best response or else the planner.
-        learner_steps: Where the victim's memory matters, an attacker is also trained, for so many
-            rounds. By default that takes about two minutes, and happens only with the default
-            attackers. 0 turns it off.
+        learner_steps: Where the victim's memory matters, or another mechanism than the paper's
+            leaves no exact figure, an attacker is also trained, for so many rounds. By default that
+            takes about two minutes, and happens only with the default attackers. 0 turns it off.
         **keywords: Those that the commands share. A run folder is written only if `out` names one.
 
     Returns:
@@ -54,9 +54,9 @@ def evaluate(
     evaluation = evaluation.paced([policy], len(rivals))
     asked = {"victim": name, "attackers": list(rivals), "learner_steps": learner_steps}
     with evaluation.open_run("evaluate", False, **asked) as folder:
-        found = attacked(evaluation, policy, rivals, steps)
+        found, role = attacked(evaluation, policy, rivals, steps), role_against(policy)
         if folder and found.trained:
-            folder.write_policy(ARCHIVE, found.trained.archive, ROLE, evaluation.scenario)
+            folder.write_policy(ARCHIVE, found.trained.archive, role, evaluation.scenario)
         report = store(evaluation.report(name, policy, found.opposition, found.training), folder)
         trained = found.trained
-        return holding(report, ROLE, trained.actor, evaluation.scenario) if trained else report
+        return holding(report, role, trained.actor, evaluation.scenario) if trained else report

@@ -19,9 +19,10 @@ def ideal(
     *,
     overrides: Mapping[str, Any] | None = None,
     out: Folder | None = None,
+    trust: bool = False,
 ) -> IdealReport:
     """Each bidder's ideal utility, request probabilities and guarantee."""
-    market = load_scenario(scenario, **(overrides or {}))
+    market = load_scenario(scenario, **{"trust": trust, **(overrides or {})})
     with open_run(out, "ideal", market) as folder:
         bidders = tuple(_bidder(market, seat) for seat in range(len(market.seats)))
         return store(IdealReport(market, bidders), folder)

@@ -30,8 +30,8 @@ from pseudomarket_env.training.keywords import (
     scenario_of,
     shared_keywords,
 )
-from pseudomarket_env.training.learning.against_memory import attacked, learner_limit
 from pseudomarket_env.training.learning.customising import Customised
+from pseudomarket_env.training.learning.last_resort import attacked, learner_limit
 from pseudomarket_env.training.learning.made_policies import check_customised, holding
 from pseudomarket_env.training.learning.settings import (
     MAX_STEPS,
@@ -53,6 +53,7 @@ _ON_THE_WORST_CASE = (
     NoteCode.WITHDRAWN,
     NoteCode.PLANNER,
     NoteCode.NO_PLANNER,
+    NoteCode.LEARNER,
 )
 
 

@@ -19,6 +19,7 @@ from pseudomarket_env.agents.loading.fingerprints import (
     fingerprint,
 )
 from pseudomarket_env.errors import InputError, about, shown, suggestion, whole_number
+from pseudomarket_env.mechanisms.catalog import find_mechanism
 from pseudomarket_env.scenarios.labels import seat_names
 from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario
 from pseudomarket_env.scenarios.overrides import plain_key
@@ -34,12 +35,12 @@ from pseudomarket_env.training.keywords import (
     overrides_and_seat,
     shared_keywords,
 )
-from pseudomarket_env.training.learning.against_memory import checked_learner_steps
+from pseudomarket_env.training.learning.last_resort import checked_learner_steps
 from pseudomarket_env.training.learning.settings import attacker_training
 from pseudomarket_env.training.results.report import Report
 from pseudomarket_env.training.results.sweep import Cell, Sweep
 from pseudomarket_env.training.runs.records import FINGERPRINTS
-from pseudomarket_env.training.runs.resuming import first_release_run
+from pseudomarket_env.training.runs.resuming import first_release_run, mechanism_digests
 from pseudomarket_env.training.runs.run_folder import open_run, store
 from pseudomarket_env.training.seeds import MAX_SEED
 from pseudomarket_env.training.sweeps.cells import pack
@@ -92,7 +93,8 @@ def sweep(
             )
     # The victim is moved to the front only once the grid's keys have been applied.
     overrides, keywords["seat"] = overrides_and_seat(keywords)
-    base, axes = load_scenario(scenario, **overrides), _checked_grid(grid or {})
+    base = load_scenario(scenario, **{"trust": bool(keywords["trust"])} | overrides)
+    axes = _checked_grid(grid or {})
     named = distinct_names(as_list(victims) or ["robust"])
     seeds = whole_number("seeds", seeds, 1, MAX_CELLS)
     seed = whole_number("seed", keywords["seed"], 0, MAX_SEED - MAX_CELLS)
@@ -151,6 +153,7 @@ def sweep(
     asked |= {"grid": axes, "keys": list(axes), "seed": seed, "seeds": seeds}
     asked |= {"seat": seat if isinstance(seat, str | None) else int(seat), "team": team or None}
     asked |= {"deterministic": bool(loading.deterministic), FINGERPRINTS: hashes}
+    asked |= mechanism_digests(value for values in axes.values() for value in values)
     with (
         open_workers(ray, workers) as pool,
         open_run(keywords["out"], "sweep", base, resume, **asked) as kept,
@@ -173,11 +176,15 @@ def _checked_grid(grid: Mapping[str, Sequence[Any]]) -> dict[str, list[Any]]:
             try:
                 if len(values) > MAX_CELLS or isinstance(values, str | Mapping) or not len(values):
                     raise ValueError
-                axes[key] = json.loads(json.dumps(list(values), allow_nan=False, default=_plain))
+                if plain_key(key) != "mechanism":
+                    text = json.dumps(list(values), allow_nan=False, default=_plain)
             except (AttributeError, TypeError, ValueError):
                 raise InputError(
                     f"give a list of 1 to {MAX_CELLS:,} finite values, not {shown(values)}."
                 ) from None
+            # A mechanism is loaded once, so that no cell sees a later edit of its file.
+            swept = plain_key(key) == "mechanism"
+            axes[key] = list(map(find_mechanism, values)) if swept else json.loads(text)
             looks = {v if isinstance(v, int | float) else json.dumps(v) for v in axes[key]}
             if len(looks) < len(axes[key]):
                 raise InputError("give each value once.")

@@ -15,7 +15,7 @@ from pseudomarket_env.training.keywords import (
     JudgingKeywords,
     shared_keywords,
 )
-from pseudomarket_env.training.learning.against_memory import attacked, learner_limit
+from pseudomarket_env.training.learning.last_resort import attacked, learner_limit
 from pseudomarket_env.training.results.report import Report
 from pseudomarket_env.training.results.tournament import Tournament
 from pseudomarket_env.training.runs.run_folder import store

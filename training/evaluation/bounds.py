@@ -61,6 +61,9 @@ _ONE_SIDED = Note(
 _NOT_ROBUST = Note(
     NoteCode.NO_GUARANTEE, "No guarantee: the theorem is about the Robust Bidding Policy."
 )
+_OTHER_MECHANISM = Note(
+    NoteCode.NO_GUARANTEE, "No guarantee: the theorem is about the first-price auction."
+)
 _NO_RESPONSE_TO_BURSTS = Note(
     NoteCode.NO_BEST_RESPONSE,
     "No best response: with bursty demand, it depends on the whole history.",
@@ -84,7 +87,7 @@ class Bounds:
     """What has been computed about a victim. A figure that is None has its reason in `notes`.
 
     Attributes:
-        robust: Whether she plays the Robust Bidding Policy.
+        robust: Whether she plays the Robust Bidding Policy in the first-price auction.
         guarantee: The theorem's long-run promise.
         idle: Her exact ratio with idle rivals.
         worst: Her exact worst case, or a lower bound on it.
@@ -200,8 +203,8 @@ def _of_robust(scenario: Scenario, notes: list[Note]) -> Bounds:
 def _by_induction(
     scenario: Scenario, victim: Policy, max_states: int, progress: Progress, notes: list[Note]
 ) -> Bounds:
-    """The bounds of any policy but the paper's, from the probabilities that it states."""
-    notes.append(_NOT_ROBUST)
+    """The bounds of a policy that has no closed forms, from the probabilities that it states."""
+    notes.append(_NOT_ROBUST if scenario.mechanism.is_default else _OTHER_MECHANISM)
     if reason := WHY_NO_EXACT_FIGURE.get(profile(victim).memory):
         text = f"No exact idle ratio, worst case or best response: {reason}."
         return Bounds(False, notes=(*notes, Note(NoteCode.NO_WORST_CASE, text)))

@@ -158,8 +158,11 @@ def rules_mismatch(scenario: Scenario) -> str | None:
     """Play a few rounds of random bids, and say if they are not settled as the solvers assume.
 
     Play against one attack cannot show a change in the rules that only another attack would use,
-    such as a long booking that has become cheaper.
+    such as a long booking that has become cheaper. The induction for other mechanisms assumes no
+    rules, since it asks them.
     """
+    if not scenario.mechanism.is_default:
+        return None
     market = Market(scenario, max(1, _PROBED_BIDS // len(scenario.seats)))
     setup, shape, rng = market.setup, market.budgets.shape, np.random.default_rng(0)
     market.reset(episode_keys(rng, market.size))

@@ -65,7 +65,7 @@ def judge(
             "The strongest attack was a ready-made one. "
             f"To try harder, run `{harder}` on this victim."
         )
-    if scenario.replay:
+    if scenario.replay and scenario.mechanism.is_default:
         sentences.append("The theorem does not cover replayed demand, which is not independent.")
     sentences += _learner_strength(bounds, ratios, _ALONE if team else _WEAK)
     if not bounds.robust and bounds.robust_worst is not None:
@@ -76,6 +76,10 @@ def judge(
 
 
 def _meaning(scenario: Scenario, bounds: Bounds, lowest: Estimate) -> tuple[Finding, str]:
+    if not scenario.mechanism.is_default:
+        return "other_mechanism", (
+            f"The mechanism is {scenario.mechanism}, for which the theorem promises nothing."
+        )
     if bounds.worst and bounds.worst.ratio >= 0.5 - _ROUNDING:
         if bounds.robust:
             return "holds", "No attacker can push the victim below 1/2."

@@ -13,13 +13,13 @@ from pseudomarket_env.agents.loading.catalog import (
     BUILT_IN,
     COMPUTED,
     PLANNER,
-    SCRIPTED,
     PolicySource,
     attacker_policy,
     built_in_name,
     distinct_names,
     policy_name,
     seat_policy,
+    usual_scripts,
 )
 from pseudomarket_env.agents.loading.roles import LoadedPolicy, LoadOptions, policy_notes
 from pseudomarket_env.agents.memory_check import guarded
@@ -200,7 +200,7 @@ class Evaluation:
         computed = {BEST_RESPONSE: Computed.BEST_RESPONSE, PLANNER: Computed.PLANNER_IF_NEEDED}
         if victim is not None and is_robust(victim, self.scenario):
             del computed[BEST_RESPONSE]
-        return self.attackers(list(SCRIPTED)) | computed
+        return self.attackers(usual_scripts(self.scenario)) | computed
 
     def _try_a_round(self, victim: Policy | None, attacker: Attacker) -> None:
         game = victim_game(self.scenario, 2, victim, attacker)
@@ -220,12 +220,17 @@ class Evaluation:
         self, command: str, resume: bool = False, **arguments: Any
     ) -> AbstractContextManager[RunFolder | None]:
         """Claim `out`, if there is one, and record what was asked."""
-        asked = {"seed": self.seed, "episodes": self.episodes, "max_states": self.max_states}
-        asked |= {
+        return open_run(self.out, command, self.scenario, resume, **self.asked(), **arguments)
+
+    def asked(self) -> dict[str, Any]:
+        """The options that run.json records for every command that judges a victim."""
+        return {
+            "seed": self.seed,
+            "episodes": self.episodes,
+            "max_states": self.max_states,
             "deterministic": bool(self.loading.deterministic),
             "planner_states": self.planner_states,
         }
-        return open_run(self.out, command, self.scenario, resume, **asked, **arguments)
 
     def opposition(self, victim: Policy, attackers: Attackers) -> Opposition:
         """The victim's exact bounds, checked against play, and the attackers ready to play.
@@ -249,7 +254,7 @@ class Evaluation:
             for name, each in attackers.items()
         }
         rivals = {name: each for name, each in found.items() if each is not None}
-        rivals = rivals or _ready(self.attackers(list(SCRIPTED)))
+        rivals = rivals or _ready(self.attackers(usual_scripts(self.scenario)))
         return Opposition(bounds, rivals, planned.notes, planned.memory_matters)
 
     def report(

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pseudomarket_env.agents.loading.catalog import SCRIPTED
+from pseudomarket_env.agents.loading.catalog import SCRIPTED, usual_scripts
 from pseudomarket_env.agents.networks.actors import Weights
 from pseudomarket_env.agents.networks.defender import Defender
 from pseudomarket_env.agents.networks.policies import Network, network_policy
@@ -81,7 +81,7 @@ class _DefenderLoop(TrainingLoop):
         defence = DefenceTask(scenario, settings.n_envs, self._attackers)
         generators = self._attacker.generators
         self.learner = Learner(defence, settings, steps, defender_seed, generators, custom)
-        self._scripted = [make(scenario) for make in SCRIPTED.values()]
+        self._scripted = [SCRIPTED[name](scenario) for name in usual_scripts(scenario)]
         self._population: list[Weights] = []
         self._rng = np.random.default_rng(draws)
 

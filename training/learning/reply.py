@@ -35,8 +35,8 @@ def train_reply(
 def _moved_first(scenario: Scenario, lineup: Lineup, seats: range) -> tuple[Scenario, Lineup]:
     """The market with her in the first seat, for which the learner is made, and her rivals there.
 
-    Only a leak and the tie rule depend on the order of the seats. They single out the first, so
-    any other bidder trains without them.
+    A leak and the tie rule single out the first seat, so any other bidder trains without them.
+    Under a rota she has as many turns as in her own seat, in other rounds.
     """
     data = scenario.resolved()
     entries = [
@@ -49,4 +49,6 @@ def _moved_first(scenario: Scenario, lineup: Lineup, seats: range) -> tuple[Scen
             rivals[range(start, start + count)] = policy
             start += count
     alike = {"leak": 0, "ties": "random"} if seats.start else {}
-    return load_scenario(data | alike | {"bidders": bidders, "first_agent": 0}), rivals
+    return load_scenario(
+        data | alike | {"bidders": bidders, "first_agent": 0}, mechanism=scenario.mechanism
+    ), rivals

@@ -78,7 +78,9 @@ def _unaffordable(scenario: Scenario) -> Iterator[str]:
     ]
     if not (total := sum(worth for _, worth in wanted)):
         yield "none of the victim's jobs has a value. Check --value-column, or choose a --target."
-    elif lost := [(k, worth) for k, worth in wanted if worth and k * reserve > seat.budget]:
+    elif scenario.mechanism.is_default and (
+        lost := [(k, worth) for k, worth in wanted if worth and k * reserve > seat.budget]
+    ):
         longest, part = max(lost)[0], sum(worth for _, worth in lost) / total
         enough = math.ceil(10 * longest * scenario.reserve / (seat.share * scenario.items))
         more = "export a longer period" if scenario.replay else f"--set rounds={enough}"

@@ -38,6 +38,10 @@ class IdealReport(Result):
             but = f" but {moved}" if bidder.seat < moved < last else ""
             place = f"seats {bidder.seat} to {last}{but}, each" if seats[1:] else f"seat {last}"
             means = f"share {bidder.share:.4g}, {bidder.budget:,.10g} credits"
+            if not (mechanism := self.scenario.mechanism).is_default:
+                means = (
+                    f"share {bidder.share:.4g}, an account of {bidder.budget:,.10g} in {mechanism}"
+                )
             yield f"{bidder.name} ({place}): {means}"
             yield (
                 f"Ideal utility {bidder.ideal_utility:.6g} a round, utilization "

@@ -27,7 +27,9 @@ from pseudomarket_env.training.results.worst_case import Certifiable, Kind, Wors
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Finding = Literal["holds", "finite_horizon", "reserve", "assumption", "other_policy", "bug"]
+Finding = Literal[
+    "holds", "finite_horizon", "reserve", "assumption", "other_policy", "other_mechanism", "bug"
+]
 
 _ROW_LABELS = {
     Kind.EXACT: "exact: worst case",

@@ -55,6 +55,7 @@ class Reproduction(Result):
         return not self.holds
 
     def text(self) -> Text:
+        yield "These claims are the paper's, and are checked under its first-price auction alone."
         rows = [
             [
                 claim.source,

@@ -17,7 +17,7 @@ from pseudomarket_env.errors import InputError, shown
 from pseudomarket_env.importing import REFERENCE
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenarios.documents import read_document
-from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.scenarios.model import STORED, Scenario
 from pseudomarket_env.training.results.result import FORMAT, AnyResult, WithPolicy, attach
 
 Folder = str | os.PathLike[str]
@@ -25,6 +25,8 @@ Folder = str | os.PathLike[str]
 RUN, SCENARIO, REPORT, CHECKPOINTS = "run.json", "scenario.json", "report.json", "checkpoint*.pt"
 FINGERPRINTS = "policy_hashes"
 """The key in run.json for the fingerprints of the policies that the run was given."""
+MECHANISM_DIGESTS = "mechanism_hashes"
+"""The key there for the digests of the user's own mechanisms, by name."""
 RESUMABLE = ("attack", "benchmark", "defend", "selfplay", "sweep")
 
 _PACKAGES = (
@@ -123,7 +125,7 @@ def stored_result(folder: Path, kind: type[AnyResult]) -> AnyResult:
         mend = "Finish it with --resume." if can_resume(folder) else "Run it again in a new folder."
         raise InputError(f"{folder}: the run has no report yet. {mend}")
     try:
-        result: Any = _adapter(kind).validate_python(read_stored(path))
+        result: Any = _adapter(kind).validate_python(read_stored(path), context=STORED)
     except ValidationError as error:
         where = ".".join(map(str, error.errors()[0]["loc"]))
         raise InputError(f"{path}: damaged at {shown(where)}.") from None

@@ -2,18 +2,21 @@
 
 import json
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from pseudomarket_env.agents.loading.fingerprints import is_of_an_object, is_partial
 from pseudomarket_env.errors import InputError, printable, shown
 from pseudomarket_env.importing import REFERENCE
+from pseudomarket_env.mechanisms.catalog import DEFAULT, NamedMechanism, names_code, untrusted
 from pseudomarket_env.scenarios.documents import read_document
 from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.scenarios.overrides import plain_key, with_plain_keys
 from pseudomarket_env.training.results.files import as_json
 from pseudomarket_env.training.runs.records import (
     FINGERPRINTS,
+    MECHANISM_DIGESTS,
     RUN,
     SCENARIO,
     Folder,
@@ -73,7 +76,29 @@ def with_remembered(
         "deterministic": run.get("deterministic") or None,  # False is only that it was not given
     }
     keys = {"scenario", "command", "deterministic", *_TRAINING, *_POLICIES, *_OTHERS}
-    return _filled_in(arguments, run, keys & set(takes))
+    filled = _filled_in(arguments, run, keys & set(takes))
+    if not arguments.get("trust"):
+        _refuse_mechanisms(
+            {key: filled[key] for key in filled.keys() - arguments.keys()}, arguments
+        )
+    return filled
+
+
+def _refuse_mechanisms(remembered: dict[str, Any], arguments: dict[str, Any]) -> None:
+    """What is remembered comes as dicts, which `load_scenario` would take for the user's own."""
+    if any(plain_key(key) == "mechanism" for key in arguments.get("overrides", ())):
+        remembered.pop("scenario", None)
+    for part in map(with_plain_keys, (remembered.get("scenario"), remembered.get("grid"))):
+        named = part.get("mechanism") if isinstance(part, dict) else None
+        for name in filter(names_code, named if isinstance(named, list) else [named]):
+            raise untrusted(name)
+
+
+def mechanism_digests(values: Iterable[object]) -> dict[str, dict[str, str]]:
+    """Return what run.json records of the user's own mechanisms among `values`, if any."""
+    own = (each for each in values if isinstance(each, NamedMechanism) and not each.is_built_in)
+    digests = {str(each): each.snapshot.digest for each in own}
+    return {MECHANISM_DIGESTS: digests} if digests else {}
 
 
 def _filled_in(arguments: dict[str, Any], run: dict[str, Any], keys: set[str]) -> dict[str, Any]:
@@ -86,10 +111,14 @@ def _filled_in(arguments: dict[str, Any], run: dict[str, Any], keys: set[str]) -
 
 def check_same(folder: Path, run: dict[str, Any], scenario: Scenario | None) -> None:
     """Raise `InputError` unless the folder holds the run that is asked for now."""
-    options = {key: value for key, value in run.items() if key != FINGERPRINTS}
+    options = {
+        key: value for key, value in run.items() if key not in (FINGERPRINTS, MECHANISM_DIGESTS)
+    }
     pairs = [(read_run(folder), options)]
     if scenario:
-        pairs.append((read_document(folder / SCENARIO), json.loads(as_json(scenario.resolved()))))
+        usual = {"mechanism": DEFAULT}  # A scenario leaves this key out.
+        now = json.loads(as_json(scenario.resolved()))
+        pairs.append((usual | read_document(folder / SCENARIO), usual | now))
     for stored, wanted in pairs:
         for key, value in wanted.items():
             if (was := stored.get(key)) != value:
@@ -100,6 +129,12 @@ def check_same(folder: Path, run: dict[str, Any], scenario: Scenario | None) -> 
                     f"resume: the run in {folder} has {key} {shown(was)}, not {shown(value)}. "
                     f"{_MEND}; nothing was changed."
                 )
+    for name, digest in run.get(MECHANISM_DIGESTS, {}).items():
+        if digest != pairs[0][0].get(MECHANISM_DIGESTS, {}).get(name):
+            raise InputError(
+                f"resume: the mechanism {shown(name)} has changed since the run in {folder} began, "
+                f"or Python's version has. {_MEND}; nothing was changed."
+            )
     if FINGERPRINTS in run:
         check_same_policies(folder, run[FINGERPRINTS])
 

@@ -20,6 +20,7 @@ from pseudomarket_env.training.results.result import FORMAT, AnyResult
 from pseudomarket_env.training.runs.records import (
     CHECKPOINTS,
     FINGERPRINTS,
+    MECHANISM_DIGESTS,
     REPORT,
     RESUMABLE,
     RUN,
@@ -29,7 +30,7 @@ from pseudomarket_env.training.runs.records import (
     present_versions,
     read_stored,
 )
-from pseudomarket_env.training.runs.resuming import check_same
+from pseudomarket_env.training.runs.resuming import check_same, mechanism_digests
 
 _LOCKS = (".lock", ".lock-marker")
 _MEND = "Give a new or empty folder; nothing was changed."
@@ -98,6 +99,8 @@ def open_run(
         yield None
         return
     folder = RunFolder(Path(out))
+    if scenario and (own := mechanism_digests([scenario.mechanism])):
+        asked[MECHANISM_DIGESTS] = own[MECHANISM_DIGESTS] | asked.get(MECHANISM_DIGESTS, {})
     run = json.loads(as_json({"format": FORMAT, "command": command, **asked}))
     with _locked(folder.path, command, resume):
         if (folder.path / RUN).exists():

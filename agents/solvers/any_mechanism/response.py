@@ -48,7 +48,7 @@ class ResponseTable:
 
     def fits(self, scenario: Scenario) -> bool:
         """Return whether it was solved for that market."""
-        return scenario.without_ties() == self._game.scenario.without_ties()
+        return scenario.is_same_market(self._game.scenario)
 
     def bid(self, observations: Observations, rng: np.random.Generator) -> Bids:
         game, rounds = self._game, self._game.scenario.rounds

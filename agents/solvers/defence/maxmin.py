@@ -2,6 +2,9 @@
 
 The values kept are what her stored, rounded mixes guarantee. The game's value exceeds them by at
 most the sum over rounds of the widest gap to what the rivals' mixes concede.
+
+The code here is the first-price auction's own, where a side's options are only the prices. Other
+mechanisms go to `matrix_games.py`.
 """
 
 import math
@@ -10,6 +13,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pseudomarket_env.agents.solvers.defence.matrix_games import mixed_game, solve_mixes
+from pseudomarket_env.agents.solvers.defence.mixed_policy import MixedBidder
 from pseudomarket_env.agents.solvers.defence.stage_game import (
     OPERATIONS_PER_CELL,
     conceded,
@@ -25,7 +30,7 @@ from pseudomarket_env.agents.solvers.defence.table_policy import (
     Table,
     table_shape,
 )
-from pseudomarket_env.agents.solvers.first_price import check_first_price, is_valid
+from pseudomarket_env.agents.solvers.first_price import is_valid
 from pseudomarket_env.agents.solvers.state_space import Rules, StateSpace, rivals_options
 from pseudomarket_env.agents.solvers.work import Work
 from pseudomarket_env.arrays import Floats
@@ -39,14 +44,17 @@ from pseudomarket_env.scenarios.model import Scenario
 class MaxMin:
     """A policy whose worst case is `lower`. No policy on the price grid has one above `upper`."""
 
-    policy: SolvedBidder
+    policy: SolvedBidder | MixedBidder
     lower: float
     upper: float
 
 
-def solvable_game(scenario: Scenario, max_states: int) -> StateSpace:
-    """The scenario's states, or an `UnavailableError` that says why they cannot be solved."""
-    check_first_price(scenario)
+def check_solvable(scenario: Scenario, max_states: int) -> None:
+    """Raise an `UnavailableError` that says why the game cannot be solved, if it cannot."""
+    (_solvable_game if scenario.mechanism.is_default else mixed_game)(scenario, max_states)
+
+
+def _solvable_game(scenario: Scenario, max_states: int) -> StateSpace:
     game = StateSpace(scenario)
     game.check_independent()
     if scenario.max_duration > FULL_WEIGHT:
@@ -66,7 +74,9 @@ def solve_maxmin(
     advance: Callable[[float], None] = lambda fraction: None,
 ) -> MaxMin:
     """The most robust policy for the first seat, when she loses ties."""
-    game = solvable_game(scenario, max_states)
+    if not scenario.mechanism.is_default:
+        return MaxMin(*solve_mixes(scenario, max_states, advance))
+    game = _solvable_game(scenario, max_states)
     weights, durations = np.zeros((2, *table_shape(game)), dtype=np.uint16)
     rules, scale = game.scaled_rules()
     values, slack = game.new_values(), 0.0

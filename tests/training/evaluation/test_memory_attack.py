@@ -163,9 +163,9 @@ def test_one_that_fails_midway_is_named_with_the_round(fault, message):
 
 def test_a_slow_victim_is_played_less_and_the_report_says_so(monkeypatch):
     monkeypatch.setattr(AskingTime, "of", lambda *_: AskingTime(0.001, 0.002))
-    monkeypatch.setattr("pseudomarket_env.training.learning.against_memory.STEPS", 10**6)
-    monkeypatch.setattr("pseudomarket_env.training.learning.against_memory._FEWEST_STEPS", 10)
-    monkeypatch.setattr("pseudomarket_env.training.learning.against_memory._SECONDS", 20)
+    monkeypatch.setattr("pseudomarket_env.training.learning.last_resort.STEPS", 10**6)
+    monkeypatch.setattr("pseudomarket_env.training.learning.last_resort._FEWEST_STEPS", 10)
+    monkeypatch.setattr("pseudomarket_env.training.learning.last_resort._SECONDS", 20)
     report = evaluate(SHORT, victim=Sulker)
     assert report.note_codes.count("slow_victim") == 3
     assert report.training.steps < 10_000
@@ -174,7 +174,7 @@ def test_a_slow_victim_is_played_less_and_the_report_says_so(monkeypatch):
 
 def test_one_that_is_far_too_slow_meets_only_the_scripts(monkeypatch):
     monkeypatch.setattr(AskingTime, "of", lambda *_: AskingTime(0.01, 1.0))
-    monkeypatch.setattr("pseudomarket_env.training.learning.against_memory.STEPS", 10**6)
+    monkeypatch.setattr("pseudomarket_env.training.learning.last_resort.STEPS", 10**6)
     report = evaluate(SHORT, victim=Sulker)
     assert "minutes" in notes(report, "no_planner")
     assert "too slow" in notes(report, "learner")

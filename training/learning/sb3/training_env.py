@@ -7,8 +7,9 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from pseudomarket_env.arrays import Floats, Ints
 from pseudomarket_env.envs.tasks import Task
-from pseudomarket_env.market.actions import price_grid, price_unit
+from pseudomarket_env.market.actions import price_grid, price_unit, round_cost
 from pseudomarket_env.market.random_streams import episode_keys
+from pseudomarket_env.scenarios.credits import MILLION, millionths
 from pseudomarket_env.scenarios.ideal_utility import ideal_plan
 from pseudomarket_env.training.vec_envs import TaskVecEnv
 
@@ -29,9 +30,15 @@ class TrainingVecEnv(TaskVecEnv):
         ideals = {seat: ideal_plan(scenario, seat).utility or 1.0 for seat in set(seats)}
         self._ideals = np.tile([ideals[seat] for seat in seats], markets)
         self._half = -0.5 if task.attacks else 0.5
-        covering = scenario.reserve / max(1 - scenario.seats[0].share, 1e-9)
+        covering = round_cost(scenario) / MILLION / max(1 - scenario.seats[0].share, 1e-9)
         self._top_paces = (2, 2 * max(1, covering))
-        self._unit = price_unit(price_grid(scenario))
+        priced, market = scenario.mechanism.reads_prices, task.game.market
+        self._unit = price_unit(price_grid(scenario)) if priced else round_cost(scenario)
+        # An account that only counts use may start far above what its bidder would ever spend.
+        fair = [millionths(scenario.fair_rounds(seat.share)) for seat in scenario.seats]
+        self._spare = (market.endowments - fair).clip(min=0) * (not priced)
+        # A moved market may be in a state that no play reaches, and that the mechanism never meant.
+        market.setup = market.setup._replace(terms=market.setup.terms._replace(lenient=True))
         self._moved = np.zeros(markets, dtype=np.bool_)
 
     def scatter(self, chance: float) -> None:
@@ -51,7 +58,9 @@ class TrainingVecEnv(TaskVecEnv):
         # A new key, or a market moved back in time would meet the same demands again.
         market.keys[markets] = episode_keys(rng, len(markets))
         market.rounds_played[markets] = played
-        self._set_budgets(markets, market.endowments * self._by_seat(kept))
+        self._set_budgets(
+            markets, self._spare + (market.endowments - self._spare) * self._by_seat(kept)
+        )
         self.game.forget(markets)
 
     def nudge(self, spread: float) -> None:
@@ -63,7 +72,8 @@ class TrainingVecEnv(TaskVecEnv):
         market, rng = self.game.market, self.game.spare_rng
         markets = np.flatnonzero(rng.random(market.size) < 0.5)
         factors = self._by_seat(rng.lognormal(0, spread, (len(markets), 2)))
-        self._set_budgets(markets, np.minimum(market.endowments, market.budgets[markets] * factors))
+        wanted = self._spare + (market.budgets[markets] - self._spare) * factors
+        self._set_budgets(markets, np.minimum(market.endowments, wanted))
 
     def _by_seat(self, by_side: Floats) -> Floats:
         return by_side.repeat([1, len(self.scenario.seats) - 1], axis=1)

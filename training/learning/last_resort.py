@@ -1,7 +1,12 @@
-"""Adds a trained attacker to a report, where the victim's memory matters."""
+"""Adds a trained attacker to a report, where nothing that can be computed does the victim justice.
 
-from typing import TYPE_CHECKING, Final, NamedTuple
+That is so where her memory matters, and under another mechanism than the paper's, which has no
+planner, wherever there is no exact figure.
+"""
 
+from typing import TYPE_CHECKING, NamedTuple
+
+from pseudomarket_env.agents.loading.run_folders import AttackerRole
 from pseudomarket_env.envs.attack_game import Attacker, attack_actions
 from pseudomarket_env.errors import InputError, UnavailableError, whole_number
 from pseudomarket_env.notes import Note, NoteCode
@@ -16,7 +21,6 @@ if TYPE_CHECKING:
     from pseudomarket_env.training.learning.checkpoints import Trained
 
 STEPS = 4_000_000
-ROLE: Final = "attacker-with-history"
 
 _SECONDS, _OWN_SECONDS_PER_STEP = 128.0, 24e-6
 """What a training may take, and what a step takes on two cores apart from the victim's bid."""
@@ -35,6 +39,11 @@ class Attacked(NamedTuple):
     @property
     def training(self) -> Training | None:
         return self.trained.record if self.trained else None
+
+
+def role_against(victim: Policy) -> AttackerRole:
+    """Return the kind of attacker that is trained here. Only memory calls for the history."""
+    return "attacker-with-history" if profile(victim).has_memory else "attacker"
 
 
 def checked_learner_steps(steps: int | None) -> int | None:
@@ -61,19 +70,21 @@ def attacked(
     That attacker trains for so many `steps`, or with None for about two minutes.
     """
     opposition = evaluation.opposition(victim, attackers)
-    if not profile(victim).has_memory:
+    memory = profile(victim).has_memory
+    if not memory and (evaluation.scenario.mechanism.is_default or opposition.bounds.tight):
         return Attacked(opposition)
+    why = "against her memory" if memory else "in place of the planner"
     planned = any(note.code is NoteCode.PLANNER for note in opposition.notes)
     trained = None
     if planned and not opposition.memory_matters:
         text = "Her memory did not show, so no attacker was trained. `attack` would train one."
     elif steps == 0:
-        text = f"This run trained no attacker against her memory (--learner-steps), {_MAY_FLATTER}"
+        text = f"This run trained no attacker {why} (--learner-steps), {_MAY_FLATTER}"
     else:
         try:
-            trained, text = _train(evaluation, victim, steps, opposition.notes)
+            trained, text = _train(evaluation, victim, steps, why, opposition.notes)
         except UnavailableError as reason:
-            text = f"No attacker was trained against her memory, {_MAY_FLATTER} {reason}"
+            text = f"No attacker was trained {why}, {_MAY_FLATTER} {reason}"
         else:
             name = "learned" if "learned" not in opposition.attackers else "learned here"
             opposition.attackers[name] = trained.policy
@@ -82,7 +93,7 @@ def attacked(
 
 
 def _train(
-    evaluation: Evaluation, victim: Policy, steps: int | None, notes: list[Note]
+    evaluation: Evaluation, victim: Policy, steps: int | None, why: str, notes: list[Note]
 ) -> "tuple[Trained[Attacker], str]":
     """Return the attacker and a sentence on its training. If that is cut short, add a note."""
     scenario, settings = evaluation.scenario, AttackerSettings()
@@ -96,7 +107,7 @@ def _train(
     from pseudomarket_env.training.learning.attacker import Briefly, Recipe, train_attacker
 
     def train(settings: AttackerSettings) -> "Trained[Attacker]":
-        recipe = Recipe(settings, evaluation.seed, ROLE)
+        recipe = Recipe(settings, evaluation.seed, role_against(victim))
         return train_attacker(scenario, victim, length, recipe, None, evaluation.progress)
 
     length, unmoved = Briefly(steps), ""
@@ -110,8 +121,9 @@ def _train(
             " She failed when training moved a market to another round or budget, so it trained "
             "without that, and may be weaker."
         )
+    seeing = " that sees the episode's history" * profile(victim).has_memory
     return trained, (
-        "An attacker that sees the episode's history was trained against her memory for "
+        f"An attacker{seeing} was trained {why} for "
         f"{trained.record.steps:,} rounds (--learner-steps).{unmoved}"
     )
 

@@ -1,4 +1,4 @@
-"""The policy that `maxmin.py` solves: a table with a mix of bids for each state."""
+"""The policy that `matrix_games.py` solves: a table with a mix of bids for each state."""
 
 from typing import Self
 

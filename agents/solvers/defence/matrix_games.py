@@ -1,8 +1,8 @@
 """The policy with the best worst case under any mechanism: a zero-sum game in each state.
 
-The states and payoffs are those of `game.py`. The victim knows her kind of demand. The rival knows
-it with chance `leak`, so he has a mix y for rounds in which he sees nothing, and a mix y_kind for
-each kind. He solves
+The states and payoffs are those of `any_mechanism/game.py`. The victim knows her kind of demand.
+The rival knows it with chance `leak`, so he has a mix y for rounds in which he sees nothing, and a
+mix y_kind for each kind. He solves
 
     minimise  sum_kind chance x u_kind,   u_kind >= payoff[kind, i] . ((1 - leak) y + leak y_kind),
 
@@ -23,7 +23,7 @@ from pseudomarket_env.agents.solvers.any_mechanism.game import (
     fill_payoffs,
     new_payoffs,
 )
-from pseudomarket_env.agents.solvers.any_mechanism.mixed_policy import MixedBidder
+from pseudomarket_env.agents.solvers.defence.mixed_policy import MixedBidder
 from pseudomarket_env.agents.solvers.defence.simplex import maximise
 from pseudomarket_env.agents.solvers.defence.stage_game import OPERATIONS_PER_CELL, Scratch
 from pseudomarket_env.agents.solvers.defence.table_policy import FULL_WEIGHT, Table

@@ -1,0 +1,174 @@
+"""The `compare` command, as a function."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Unpack
+
+from pseudomarket_env.agents.robust import RobustBidder
+from pseudomarket_env.agents.solvers.defence.maxmin import solve_maxmin
+from pseudomarket_env.errors import InputError, UnavailableError, about, shown
+from pseudomarket_env.mechanisms.catalog import BUILT_IN, DEFAULT, NamedMechanism, find_mechanism
+from pseudomarket_env.mechanisms.interface import Mechanism
+from pseudomarket_env.notes import Note, NoteCode
+from pseudomarket_env.scenarios.ideal_utility import ideal_plan
+from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario
+from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.scenarios.replay import in_period
+from pseudomarket_env.training.evaluation.bounds import exact_bounds
+from pseudomarket_env.training.evaluation.certificates import checked
+from pseudomarket_env.training.evaluation.episodes import episodes_for
+from pseudomarket_env.training.evaluation.victim_evaluation import Evaluation
+from pseudomarket_env.training.evaluation.welfare import episode_totals, everyone, outcome
+from pseudomarket_env.training.keywords import PlanningKeywords, scenario_of, shared_keywords
+from pseudomarket_env.training.learning.last_resort import attacked, learner_limit
+from pseudomarket_env.training.results.mechanisms import Comparison, MechanismRow
+from pseudomarket_env.training.results.report import Report, coded_notes
+from pseudomarket_env.training.results.worst_case import WorstCase
+from pseudomarket_env.training.runs.resuming import mechanism_digests
+from pseudomarket_env.training.runs.run_folder import open_run, store
+from pseudomarket_env.training.seeds import Purpose, stream
+
+MAX_MECHANISMS = 100
+
+_WELFARE_BIDS = 8_000_000
+_SOLVED = 5e-4
+"""A policy is called the best if no other can have a worst case that is higher by so much."""
+_ON_THE_WORST_CASE = (
+    NoteCode.NO_WORST_CASE,
+    NoteCode.SCOPE,
+    NoteCode.WITHDRAWN,
+    NoteCode.LEARNER,
+    NoteCode.REPLAY,
+)
+
+
+@shared_keywords
+def compare(
+    scenario: ScenarioSource = "telescope",
+    *,
+    mechanisms: Sequence[str | Mechanism] | None = None,
+    learner_steps: int | None = None,
+    **keywords: Unpack[PlanningKeywords],
+) -> Comparison:
+    """Set mechanisms side by side in one market.
+
+    Args:
+        scenario: The market. Its first bidder is the victim, unless `seat` names another.
+        mechanisms: Built-in names, `module:attribute`, or `Mechanism` objects. By default the
+            built-in ones, and the scenario's own.
+        learner_steps: Where a worst case has no exact figure and no planner, an attacker is trained
+            for so many rounds. By default that takes about two minutes. 0 turns it off.
+        **keywords: Those that the commands share. A run folder is written only if `out` names one.
+
+    Returns:
+        For each mechanism the worst case of `robust`, that of the best policy where the game can
+        be solved, and the welfare when all play `robust`.
+
+    Raises:
+        InputError: On bad input, before any work.
+
+    Example:
+        >>> result = compare("duel", mechanisms=["quota"], overrides={"rounds": 20})
+        >>> round(result.row("quota").best_ratio, 3)
+        0.293
+    """
+    given = scenario_of(scenario, keywords)
+    with about("mechanism"):
+        chosen = _chosen(mechanisms, given.mechanism)
+    markets = [load_scenario(given, mechanism=each) for each in chosen]
+    as_loaded: PlanningKeywords = keywords | {"overrides": None, "seat": None}
+    evaluations = [Evaluation.prepare(market, as_loaded) for market in markets]
+    first, base = evaluations[0], load_scenario(given, mechanism=DEFAULT)
+    steps = learner_limit(learner_steps, first, usual=True)
+    asked = first.asked() | {"mechanisms": chosen, "learner_steps": learner_steps}
+    asked |= mechanism_digests(chosen)
+    with open_run(keywords["out"], "compare", base, False, **asked) as folder:
+        rows, contradicted, concerned = [], False, defaultdict[str, list[str]](list)
+        for market, evaluation in zip(markets, evaluations, strict=True):
+            named = replace(evaluation, progress=partial(_progress_of, evaluation))
+            report = _robust_report(named, steps)
+            best, notes = _best_policy(named)
+            rows.append(_row(market, named, report, best))
+            contradicted |= report.failed
+            kept = (
+                note for note in (*coded_notes(report), *notes) if note.code in _ON_THE_WORST_CASE
+            )
+            for text in dict.fromkeys(note.text for note in kept):
+                concerned[text].append(market.mechanism)
+        texts = tuple(
+            text if len(names) == len(rows) else f"{', '.join(names)}: {text}"
+            for text, names in concerned.items()
+        )
+        return store(Comparison(base, first.seed, tuple(rows), texts, contradicted), folder)
+
+
+def _chosen(sources: Sequence[str | Mechanism] | None, own: NamedMechanism) -> list[NamedMechanism]:
+    if sources is None:
+        return [*BUILT_IN.values(), *[own] * (not own.is_built_in)]
+    listed = list(sources) if isinstance(sources, list | tuple) else [sources]
+    if not 1 <= len(listed) <= MAX_MECHANISMS:
+        raise InputError(f"give 1 to {MAX_MECHANISMS}, not {len(listed):,}.")
+    chosen = list(map(find_mechanism, listed))
+    if repeated := [each for each in chosen if chosen.count(each) > 1]:
+        raise InputError(
+            f"{shown(repeated[0])} is given twice. If they differ, give each Mechanism a name."
+        )
+    return chosen
+
+
+def _progress_of(evaluation: Evaluation, task: str, fraction: float) -> None:
+    evaluation.progress(f"{task}, {evaluation.scenario.mechanism}", fraction)
+
+
+def _robust_report(evaluation: Evaluation, steps: int | None) -> Report:
+    """What `evaluate` finds for `robust`."""
+    policy = evaluation.victim("robust")
+    found = attacked(evaluation, policy, evaluation.usual_attackers(policy), steps)
+    return evaluation.report("robust", policy, found.opposition, found.training)
+
+
+def _best_policy(evaluation: Evaluation) -> tuple[WorstCase | None, list[Note]]:
+    """The worst case of the solved policy, checked against real play, and any notes on it."""
+    try:
+        advance = partial(evaluation.progress, "Solving")
+        solved = solve_maxmin(evaluation.scenario, evaluation.max_states, advance)
+    except UnavailableError as reason:
+        return None, [Note(NoteCode.NO_WORST_CASE, f"No best policy: {reason}.")]
+    scenario, progress = evaluation.scenario, evaluation.progress
+    bounds = exact_bounds(scenario, solved.policy, evaluation.max_states, False, progress)
+    bounds = checked(bounds, scenario, solved.policy, evaluation.seed, progress)
+    notes = [note._replace(text=f"The best policy: {note.text}") for note in bounds.notes]
+    if bounds.worst is None:
+        return None, notes
+    # Against several rivals, a policy may do better than any can against their pooled credits.
+    doubt = len(scenario.seats) > 2 or solved.upper - solved.lower > _SOLVED
+    return WorstCase.computed(bounds.worst.ratio, doubt), []
+
+
+def _row(
+    market: Scenario, evaluation: Evaluation, report: Report, best: WorstCase | None
+) -> MechanismRow:
+    """Welfare is measured in `market`, which has the user's own tie rule."""
+    market = in_period(market, "evaluation")
+    episodes = evaluation.episodes or episodes_for(
+        market, _WELFARE_BIDS // min(len(market.seats), 20)
+    )
+    lineup = everyone(market, partial(RobustBidder, market))
+    batches = episode_totals(market, lineup, episodes, stream(evaluation.seed, Purpose.REPORT))
+    welfare = outcome("robust", market, batches).welfare
+    ideal = sum(ideal_plan(market, seats.start).utility * len(seats) for seats in market.groups)
+    worst = report.worst
+    return MechanismRow(
+        mechanism=str(market.mechanism),
+        robust_ratio=worst.ratio,
+        best_ratio=best.ratio if best else None,
+        certified=report.certified,
+        welfare_ratio=welfare.mean / ideal,
+        robust_is_lower_bound=report.worst_case_is_lower_bound,
+        robust_margin=worst.margin,
+        attacker=worst.attacker,
+        best_is_lower_bound=best is not None and not best.is_exact,
+        welfare_margin=(welfare.high - welfare.mean) / ideal,
+    )
