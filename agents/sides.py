@@ -4,8 +4,8 @@ from functools import cached_property
 from typing import Final, Literal
 
 from pseudomarket_env.arrays import Flags, Observations
+from pseudomarket_env.envs.attack_fields import ATTACK_OBSERVATION_NAMES
 from pseudomarket_env.envs.attack_game import attack_actions, attack_masks
-from pseudomarket_env.envs.attack_observations import ATTACK_OBSERVATION_NAMES
 from pseudomarket_env.envs.team_observations import TEAM_OBSERVATION_NAMES, TeamView
 from pseudomarket_env.market.actions import BidMenu, DiscreteActions
 from pseudomarket_env.market.observations import OBSERVATION_NAMES, SeatView

@@ -6,8 +6,8 @@ from hypothesis import assume, given, settings
 
 from pseudomarket_env import ideal_plan, load_scenario, observation_names, parallel_env
 from pseudomarket_env.agents import RobustBidder
+from pseudomarket_env.envs.attack_fields import AttackField
 from pseudomarket_env.envs.attack_game import AttackGame
-from pseudomarket_env.envs.attack_observations import AttackField
 from pseudomarket_env.market.game import Game
 from pseudomarket_env.scenarios.credits import all_millionths
 from pseudomarket_env.scenarios.ideal_utility import planned_requests

@@ -21,9 +21,9 @@ from pseudomarket_env.agents.loading.table_files import (
 from pseudomarket_env.agents.networks.defender import FEATURE_NAMES, Defender
 from pseudomarket_env.agents.networks.teammate import TEAM_FEATURE_NAMES, Teammate
 from pseudomarket_env.agents.sides import TEAM, Place
+from pseudomarket_env.envs.attack_fields import ATTACK_OBSERVATION_NAMES
 from pseudomarket_env.envs.attack_game import attack_actions
 from pseudomarket_env.envs.attack_history import NAMES_WITH_HISTORY
-from pseudomarket_env.envs.attack_observations import ATTACK_OBSERVATION_NAMES
 from pseudomarket_env.errors import InputError, about, shown
 from pseudomarket_env.market.actions import DiscreteActions
 from pseudomarket_env.market.observations import OBSERVATION_NAMES

@@ -9,8 +9,8 @@ from pseudomarket_env.agents.solvers.first_price import longest_valid
 from pseudomarket_env.agents.solvers.induction import Problem, Resolution
 from pseudomarket_env.agents.solvers.rival_moves import Moves
 from pseudomarket_env.arrays import Ints, Observations
+from pseudomarket_env.envs.attack_fields import AttackField
 from pseudomarket_env.envs.attack_game import RivalsView
-from pseudomarket_env.envs.attack_observations import AttackField
 from pseudomarket_env.errors import InputError
 from pseudomarket_env.market.compiling import compiled
 from pseudomarket_env.policy import Bids

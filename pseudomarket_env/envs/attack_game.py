@@ -7,7 +7,8 @@ from typing import NamedTuple, Protocol, runtime_checkable
 import numpy as np
 
 from pseudomarket_env.arrays import OBSERVATION_ERROR, Flags, Floats, Ints, Observations
-from pseudomarket_env.envs.attack_observations import MAX_ATTACK_PRICES, AttackField, AttackObserver
+from pseudomarket_env.envs.attack_fields import MAX_ATTACK_PRICES, AttackField
+from pseudomarket_env.envs.attack_observations import AttackObserver
 from pseudomarket_env.market.actions import BidMenu, distinct_prices, price_grid
 from pseudomarket_env.market.compiling import per_mechanism
 from pseudomarket_env.market.game import Game, Lineup

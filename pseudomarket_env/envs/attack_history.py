@@ -10,7 +10,7 @@ from enum import IntEnum
 import numpy as np
 
 from pseudomarket_env.arrays import Flags, Observations
-from pseudomarket_env.envs.attack_observations import ATTACK_OBSERVATION_NAMES, AttackField
+from pseudomarket_env.envs.attack_fields import ATTACK_OBSERVATION_NAMES, AttackField
 from pseudomarket_env.market.compiling import compiled
 from pseudomarket_env.scenarios.credits import millionths
 from pseudomarket_env.scenarios.model import Scenario

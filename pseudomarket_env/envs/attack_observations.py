@@ -1,48 +1,20 @@
 """What the attacker sees: the rivals' pooled views, and their memory of the victim's demand."""
 
 from collections.abc import Callable
-from enum import IntEnum
 
 import numpy as np
 
 from pseudomarket_env.arrays import Floats, Ints, Observations
-from pseudomarket_env.market.actions import price_grid, round_cost
+from pseudomarket_env.envs.attack_fields import AskedFields, AttackField, main_duration
+from pseudomarket_env.market.actions import round_cost
 from pseudomarket_env.market.batch import Market
 from pseudomarket_env.market.blocking import open_items
-from pseudomarket_env.market.compiling import compiled, per_mechanism
-from pseudomarket_env.market.rules import Seats, Terms, allows, standing
+from pseudomarket_env.market.compiling import compiled
 from pseudomarket_env.market.state import NO_DEMAND, Setup, State
 from pseudomarket_env.market.threads import run_on_cores
-from pseudomarket_env.scenarios.credits import MILLION, millionths
+from pseudomarket_env.scenarios.credits import MILLION
 from pseudomarket_env.scenarios.ideal_utility import planned_requests
 from pseudomarket_env.scenarios.model import Scenario
-
-MAX_ATTACK_PRICES = 500
-
-
-class AttackField(IntEnum):
-    """The fields of the attacker's observation, in order. Each lies in [-1, 1]."""
-
-    ROUNDS_LEFT = 0
-    BUDGET = 1
-    COVER = 2
-    VICTIM_BUDGET = 3
-    VICTIM_PACE = 4
-    FREE_ITEMS = 5
-    VICTIM_CAN_WIN = 6
-    CERTAINTY = 7
-    SEEN_VALUE = 8
-    SEEN_DURATION = 9
-    SEEN_REQUEST = 10
-    SEEN_STAKE = 11
-    TOP_PRICE = 12
-    VICTIM_WAIT = 13
-    STAKE_LIFT = 14
-    COVERED = 15
-    VICTIM_CHANGE = 16
-
-
-ATTACK_OBSERVATION_NAMES = tuple(field.name.lower() for field in AttackField)
 
 
 def demand_fields(scenario: Scenario) -> Floats:
@@ -74,9 +46,7 @@ def usual_stake(scenario: Scenario) -> float:
 
 def largest_cost(scenario: Scenario, seat: int = 0) -> int:
     """What the seat's most valuable demand costs at the reserve, in millionths. At least 1."""
-    demands = scenario.seats[seat].bidder.demand
-    _, duration = max(((d.value * d.duration, d.duration) for d in demands), default=(0, 1))
-    return max(1, round_cost(scenario) * duration)
+    return max(1, round_cost(scenario) * main_duration(scenario, seat))
 
 
 class AttackObserver:
@@ -87,7 +57,7 @@ class AttackObserver:
         self._fields = demand_fields(market.scenario)
         self._usual_stake = usual_stake(market.scenario)
         self._costs = (largest_cost(market.scenario), round_cost(market.scenario) or MILLION)
-        self._prices = None if market.mechanism.is_default else prices_to_try(market.scenario)
+        self._asked = None if market.mechanism.is_default else AskedFields(market.scenario)
         self._persistence = market.scenario.seats[0].bidder.persistence
         self._remembered = np.zeros(market.size, dtype=np.int64)
         self._certainty = np.zeros(market.size)
@@ -132,10 +102,8 @@ class AttackObserver:
         run_on_cores(
             _observe, market.size, market.seats, market.setup, market.state, *victim, *memory, out
         )
-        if self._prices is not None:
-            setup, kernel = market.setup, _top_prices.under(market.mechanism)
-            fixed = (setup.terms, setup.seats, market.state, self._prices)
-            run_on_cores(kernel, market.size, market.seats, *fixed, out)
+        if self._asked:
+            run_on_cores(self._asked.fill, market.size, market.seats, market, out)
         return out
 
 
@@ -199,34 +167,3 @@ def _observe(
         )
         out[market, AttackField.COVERED.value] = 1.0 if useful >= most_useful * items else 0.0
         out[market, AttackField.VICTIM_CHANGE.value] = change / cost
-
-
-def prices_to_try(scenario: Scenario) -> Ints:
-    """Return the grid's prices from the highest down, or fewer if they are ignored or too many."""
-    top = millionths(scenario.max_price)
-    if not scenario.mechanism.reads_prices:
-        return np.array([top])
-    if scenario.max_price / scenario.price_step > MAX_ATTACK_PRICES:
-        return np.linspace(top, 0, MAX_ATTACK_PRICES).round().astype(np.int64)
-    return price_grid(scenario)[::-1].copy()
-
-
-@per_mechanism
-def _top_prices(
-    terms: Terms, seats: Seats, state: State, prices: Ints, out: Observations, first: int, last: int
-) -> None:
-    """Ask another mechanism than the paper's for TOP_PRICE. It is -1 if no rival may bid at all."""
-    rounds_played, budgets, held = state.rounds_played, state.budgets, state.held
-    for market in range(first, last):
-        best = len(prices)
-        for seat in range(1, len(seats)):
-            bidder = standing(terms, seats[seat], rounds_played[market], budgets[market, seat])
-            for level in range(best if held[market, seat] == 0 else 0):
-                price = prices[level]
-                if allows(terms, bidder, price, 1) or allows(
-                    terms, bidder, price, terms.max_duration
-                ):
-                    best = level
-                    break
-        top = prices[best] / terms.max_price if best < len(prices) else -1.0
-        out[market, AttackField.TOP_PRICE.value] = top

@@ -9,6 +9,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from pseudomarket_env.arrays import Flags, Floats, Observations
+from pseudomarket_env.envs.attack_fields import ATTACK_OBSERVATION_NAMES
 from pseudomarket_env.envs.attack_game import (
     Attacker,
     AttackGame,
@@ -17,7 +18,6 @@ from pseudomarket_env.envs.attack_game import (
     victim_game,
 )
 from pseudomarket_env.envs.attack_history import NAMES_WITH_HISTORY, History
-from pseudomarket_env.envs.attack_observations import ATTACK_OBSERVATION_NAMES
 from pseudomarket_env.envs.fixed_market import FixedMarket
 from pseudomarket_env.envs.team_observations import TEAM_OBSERVATION_NAMES, TeamView, rival_seats
 from pseudomarket_env.errors import InputError, whole_number

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import cloudpickle
@@ -14,7 +15,7 @@ from pseudomarket_env.mechanisms.max_min_fair import MAX_MIN_FAIR
 from pseudomarket_env.mechanisms.quota import QUOTA
 from pseudomarket_env.mechanisms.round_robin import ROUND_ROBIN
 from pseudomarket_env.mechanisms.second_price import SECOND_PRICE
-from pseudomarket_env.mechanisms.snapshots import Snapshot
+from pseudomarket_env.mechanisms.snapshots import RULES, Snapshot
 
 _PRICES = {"price", "cost", "highest_losing_price", "lowest_winning_price"}
 
@@ -67,6 +68,13 @@ class NamedMechanism(str):
     def reads_prices(self) -> bool:
         """Whether a bid's price can make any difference."""
         return not self.snapshot.names.isdisjoint(_PRICES)
+
+    @property
+    def ranks_by_account(self) -> bool:
+        """Whether a bid's priority can depend on what its bidder has used."""
+        rules = self.snapshot.mechanism
+        alone = Snapshot(replace(rules, **dict.fromkeys(RULES, rules.priority)))  # type: ignore[arg-type]
+        return not alone.names.isdisjoint({"account", "used"})
 
     @property
     def reads_turns(self) -> bool:

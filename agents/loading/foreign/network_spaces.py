@@ -15,7 +15,7 @@ from pseudomarket_env.agents.networks.policies import Network, network_policy
 from pseudomarket_env.agents.networks.sb3_wrappers import Wrapping
 from pseudomarket_env.agents.sides import SIDES, TEAM, Place, Spaces, fields_of
 from pseudomarket_env.arrays import Floats
-from pseudomarket_env.envs.attack_observations import AttackField
+from pseudomarket_env.envs.attack_fields import AttackField
 from pseudomarket_env.envs.wrappers import MASK
 from pseudomarket_env.errors import InputError
 from pseudomarket_env.market.actions import ContinuousActions

@@ -21,7 +21,7 @@ from pseudomarket_env.agents.solvers.any_mechanism.game import (
 from pseudomarket_env.agents.solvers.victim_bids import StatedBids
 from pseudomarket_env.agents.solvers.work import Work
 from pseudomarket_env.arrays import Floats, Ints, Observations
-from pseudomarket_env.envs.attack_observations import AttackField
+from pseudomarket_env.envs.attack_fields import AttackField
 from pseudomarket_env.market.compiling import compiled
 from pseudomarket_env.market.observations import OpenRounds
 from pseudomarket_env.market.threads import map_on_cores

@@ -18,7 +18,7 @@ from pseudomarket_env.agents.solvers.robust.bounds import (
 from pseudomarket_env.agents.solvers.robust.bursts import LEAKED
 from pseudomarket_env.agents.solvers.robust.inductions import Choices, are_blocking
 from pseudomarket_env.arrays import Ints, Observations
-from pseudomarket_env.envs.attack_observations import AttackField
+from pseudomarket_env.envs.attack_fields import AttackField
 from pseudomarket_env.policy import Bids, Policy
 from pseudomarket_env.scenarios.credits import millionths
 from pseudomarket_env.scenarios.model import Scenario

@@ -4,8 +4,8 @@ import pytest
 from pseudomarket_env import load_scenario
 from pseudomarket_env.agents import RobustBidder
 from pseudomarket_env.agents.scripted import idle
+from pseudomarket_env.envs.attack_fields import ATTACK_OBSERVATION_NAMES
 from pseudomarket_env.envs.attack_game import AttackGame, attack_actions
-from pseudomarket_env.envs.attack_observations import ATTACK_OBSERVATION_NAMES
 from tests.scenarios import demands
 
 

@@ -32,11 +32,10 @@ def awkward_bids(batch, rng):
     return np.choose(rng.integers(len(options), size=shape), options), durations
 
 
-@given(scenarios(), seeds)
-def test_the_kernel_agrees_with_the_literal_referee(scenario, seed):
+def play_beside_referees(scenario, seed, *rules):
     rng = np.random.default_rng(seed)
     batch, seats = started(scenario, 3, rng), range(len(scenario.seats))
-    referees = [Referee(scenario) for _ in range(3)]
+    referees = [Referee(scenario, *rules) for _ in range(3)]
     for round_ in range(scenario.rounds):
         prices, durations = awkward_bids(batch, rng)
         values, needs = batch.setup.values[batch.demands], batch.setup.durations[batch.demands]
@@ -51,8 +50,14 @@ def test_the_kernel_agrees_with_the_literal_referee(scenario, seed):
             assert np.flatnonzero(batch.won[m]).tolist() == winners
             assert np.flatnonzero(batch.invalid[m]).tolist() == invalid
             assert batch.utility[m].tolist() == utilities
-            assert batch.budgets[m].tolist() == [budget * 10**6 for budget in referee.budgets]
+            spent = batch.endowments - batch.budgets[m]
+            assert spent.tolist() == [amount * 10**6 for amount in referee.used]
             assert np.flatnonzero(batch.held[m]).tolist() == sorted(referee.holders())
+
+
+@given(scenarios(), seeds)
+def test_the_kernel_agrees_with_the_literal_referee(scenario, seed):
+    play_beside_referees(scenario, seed)
 
 
 @given(scenarios(), seeds)

@@ -15,7 +15,8 @@ from pseudomarket_env.market.batch import Market, play_round
 
 market = Market(load_scenario("duel"))
 market.step(np.array([[1, 0]]), np.array([[2, 0]]))  # two rounds, far below the reserve
-print(play_round.py_func.__code__.co_filename, market.won[0, 0], len(play_round.stats.cache_hits))
+kernel = play_round.under(market.mechanism)
+print(kernel.py_func.__code__.co_filename, market.won[0, 0], len(kernel.stats.cache_hits))
 """
 
 
@@ -31,15 +32,15 @@ def test_a_changed_rule_runs_in_an_installed_copy_whose_cache_is_warm(tmp_path):
         return won == b"True", int(hits)
 
     assert [play(), play()] == [(False, 0), (False, 1)]
-    rules = package / "market/auction.py"
-    rules.write_text(rules.read_text().replace("price >= reserve", "price >= 0"))
+    rules = package / "mechanisms/first_price.py"
+    rules.write_text(rules.read_text().replace("price >= market.reserve", "price >= 0"))
     assert play() == (True, 0)
 
 
 def test_kernels_import_in_the_one_form_that_the_digest_follows():
     folders = ("pseudomarket_env", "agents", "training")
     sources = [path.read_text() for name in folders for path in (ROOT / name).rglob("*.py")]
-    kernels = "".join(source for source in sources if "@compiled" in source)
+    kernels = "".join(source for source in sources if re.search("@compiled|@per_mech", source))
     imported = re.findall(r"^(from|import) (pseudomarket_env[\w.]*)", kernels, re.M)
     assert imported
     for form, module in imported:

@@ -7,11 +7,11 @@ from hypothesis import given, settings
 
 from pseudomarket_env import SeatView
 from pseudomarket_env.agents.networks.defender import PriceChoice
+from pseudomarket_env.agents.solvers.first_price import least_budgets
 from pseudomarket_env.market.actions import DiscreteActions
 from pseudomarket_env.market.batch import Market
 from pseudomarket_env.market.observations import NO_LEAK, OpenRounds, observe
 from pseudomarket_env.market.random_streams import episode_keys
-from pseudomarket_env.market.validity import least_budgets
 from tests.scenarios import scenarios
 
 

@@ -6,8 +6,8 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
-import numba
 import numpy as np
 import pytest
 
@@ -15,8 +15,7 @@ from pseudomarket_env import SeatView, ideal_plan, load_scenario, parallel_env
 from pseudomarket_env.agents import RobustBidder, worst_ratio
 from pseudomarket_env.agents.solvers.robust import bounds as robust_bounds
 from pseudomarket_env.agents.solvers.robust.attacks import worst_attack
-from pseudomarket_env.market import auction, batch
-from pseudomarket_env.market.demand import draw_demands
+from pseudomarket_env.market import batch
 from pseudomarket_env.training import defend, equilibrium, evaluate, play
 from pseudomarket_env.training.evaluation import bounds, certificates
 from pseudomarket_env.training.evaluation.measuring import precise_means
@@ -29,29 +28,31 @@ ROOT = Path(__file__).parents[3]
 SHORT = load_scenario("duel", rounds=20)
 BURSTS = {"bidders.0.persistence": 0.7}
 RULES = {
-    "what a bidder pays": ("= prices[market, seat] * duration", "= prices[market, seat]"),
-    "which bids are valid": ("price >= reserve", "price >= 0"),
-    "what a winner gains": ("values[demand] * setup.durations[demand]", "values[demand]"),
+    "what a bidder pays": ("mechanisms/first_price.py", "bid.cost if", "bid.price if"),
+    "which bids are valid": ("mechanisms/first_price.py", ">= market.reserve", ">= 0"),
+    "what a winner gains": ("market/auction.py", "[demand] * setup.durations[demand]", "[demand]"),
 }
-
-
-def changed_rules(rule):
-    source, (old, new) = Path(auction.__file__).read_text(), RULES[rule]
-    assert source.count(old) == 1
-    return source.replace(old, new)
+"""For each, an edit of the source that changes it."""
 
 
 @pytest.fixture(scope="module", params=RULES)
 def copy_of_the_rules(request):
-    """The name of a rule, and a round of the market with that rule changed."""
-    names = {"njit": numba.njit}
-    exec(changed_rules(request.param).replace("@compiled", "@njit"), names)
+    """The name of a rule, and a round of the market with that rule changed as the edit would."""
+    rule, real = request.param, batch.play_round.under(SHORT.mechanism)
 
     def play_round(setup, state, prices, durations, first, last):
-        names["settle_round"](setup, state, prices, durations, first, last)
-        draw_demands(setup, state, first, last)
+        rows, needed = slice(first, last), setup.durations[state.demands].clip(min=1)
+        if rule == "which bids are valid":
+            setup = setup._replace(terms=setup.terms._replace(reserve=0))
+        real(setup, state, prices, durations, first, last)
+        if rule == "what a bidder pays":
+            refund = (state.paid - state.won * prices)[rows]
+            state.paid[rows] -= refund
+            state.budgets[rows] += refund
+        if rule == "what a winner gains":
+            state.utility[rows] /= needed[rows]
 
-    return request.param, play_round
+    return rule, SimpleNamespace(under=lambda mechanism: play_round)
 
 
 def assert_withdrawn(report, reason):
@@ -96,7 +97,10 @@ def test_so_does_a_rule_that_is_changed_in_a_whole_installed_copy(rule, tmp_path
     shutil.copytree(ROOT / "pseudomarket_env", package, ignore=skipped)
     for name in ("agents", "training"):
         shutil.copytree(ROOT / name, package / name, ignore=skipped)
-    (package / "market/auction.py").write_text(changed_rules(rule))
+    file, old, new = RULES[rule]
+    source = (package / file).read_text()
+    assert source.count(old) == 1
+    (package / file).write_text(source.replace(old, new))
     for command in ("evaluate", "defend"):
         words = [sys.executable, "-m", "pseudomarket_env", command, "duel", "--json"]
         ended = subprocess.run([*words, "--episodes", "200"], cwd=tmp_path, capture_output=True)

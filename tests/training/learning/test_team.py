@@ -6,7 +6,8 @@ import pytest
 from pseudomarket_env import InputError, load_scenario, parallel_env
 from pseudomarket_env.agents import FixedSeats, load_policy
 from pseudomarket_env.agents.networks.teammate import TeamFeatures
-from pseudomarket_env.envs.attack_observations import AttackField, AttackObserver
+from pseudomarket_env.envs.attack_fields import AttackField
+from pseudomarket_env.envs.attack_observations import AttackObserver
 from pseudomarket_env.market.observations import observe
 from pseudomarket_env.training import RivalsVecEnv, attack, evaluate, load_result
 

@@ -17,7 +17,7 @@ from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
 from pseudomarket_env.agents.networks.defender import FEATURE_NAMES
 from pseudomarket_env.arrays import Flags, Floats, Observations
-from pseudomarket_env.envs.attack_observations import AttackField
+from pseudomarket_env.envs.attack_fields import AttackField
 from pseudomarket_env.market.batch import Market
 from pseudomarket_env.market.game import Game
 from pseudomarket_env.training.evaluation.variance_reduction import demand_features

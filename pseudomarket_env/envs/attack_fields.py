@@ -1,0 +1,144 @@
+"""The fields of the attacker's observation, and those that another mechanism has to be asked for.
+
+`attack_observations.py` fills in every field as the first-price auction has it. Under any other
+mechanism the kernels here then replace some:
+
+- TOP_PRICE is the highest price at which the mechanism lets a free rival bid, or -1 if at none.
+- If priority depends on the accounts, as in max-min-fair, what matters is who is ahead. The best
+  placed rival's single round is compared with the victim's most valuable demand, both at the
+  reserve. COVERED is then 1 if the rival would win, 0 if she would, and -1 if her bid is not
+  valid. VICTIM_PACE is his lead, and VICTIM_CHANGE the part of her fair rounds that she has not
+  used. All of this follows from the accounts, which are public.
+"""
+
+from enum import IntEnum
+
+import numpy as np
+
+from pseudomarket_env.arrays import Ints, Observations
+from pseudomarket_env.market.actions import price_grid
+from pseudomarket_env.market.batch import Market
+from pseudomarket_env.market.compiling import per_mechanism
+from pseudomarket_env.market.rules import Seats, Terms, allows, priority_of, standing
+from pseudomarket_env.market.state import State
+from pseudomarket_env.scenarios.credits import MILLION, millionths
+from pseudomarket_env.scenarios.model import Scenario
+
+MAX_ATTACK_PRICES = 500
+
+_CLOSE = 4
+"""A lead that the rival would lose by using so many credits more counts as 1/2."""
+
+
+class AttackField(IntEnum):
+    """The fields of the attacker's observation, in order. Each lies in [-1, 1]."""
+
+    ROUNDS_LEFT = 0
+    BUDGET = 1
+    COVER = 2
+    VICTIM_BUDGET = 3
+    VICTIM_PACE = 4
+    FREE_ITEMS = 5
+    VICTIM_CAN_WIN = 6
+    CERTAINTY = 7
+    SEEN_VALUE = 8
+    SEEN_DURATION = 9
+    SEEN_REQUEST = 10
+    SEEN_STAKE = 11
+    TOP_PRICE = 12
+    VICTIM_WAIT = 13
+    STAKE_LIFT = 14
+    COVERED = 15
+    VICTIM_CHANGE = 16
+
+
+ATTACK_OBSERVATION_NAMES = tuple(field.name.lower() for field in AttackField)
+
+
+def prices_to_try(scenario: Scenario) -> Ints:
+    """Return the grid's prices from the highest down, or fewer if they are ignored or too many."""
+    top = millionths(scenario.max_price)
+    if not scenario.mechanism.reads_prices:
+        return np.array([top])
+    if scenario.max_price / scenario.price_step > MAX_ATTACK_PRICES:
+        return np.linspace(top, 0, MAX_ATTACK_PRICES).round().astype(np.int64)
+    return price_grid(scenario)[::-1].copy()
+
+
+def main_duration(scenario: Scenario, seat: int = 0) -> int:
+    """Return the duration of the seat's most valuable demand, or 1 if she has none."""
+    demands = scenario.seats[seat].bidder.demand
+    return max(((d.value * d.duration, d.duration) for d in demands), default=(0, 1))[1]
+
+
+class AskedFields:
+    """Replaces those fields of a market's observations that its mechanism decides."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._prices, self._duration = prices_to_try(scenario), main_duration(scenario)
+        self._ranked = scenario.mechanism.ranks_by_account
+
+    def fill(self, market: Market, out: Observations, first: int, last: int) -> None:
+        """Work on the markets from `first` up to `last`."""
+        fixed = (market.setup.terms, market.setup.seats, market.state)
+        _top_prices.under(market.mechanism)(*fixed, self._prices, out, first, last)
+        if self._ranked:
+            _leads.under(market.mechanism)(*fixed, self._duration, out, first, last)
+
+
+@per_mechanism
+def _top_prices(
+    terms: Terms, seats: Seats, state: State, prices: Ints, out: Observations, first: int, last: int
+) -> None:
+    rounds_played, budgets, held = state.rounds_played, state.budgets, state.held
+    for market in range(first, last):
+        best = len(prices)
+        for seat in range(1, len(seats)):
+            bidder = standing(terms, seats[seat], rounds_played[market], budgets[market, seat])
+            for level in range(best if held[market, seat] == 0 else 0):
+                price, longest = prices[level], terms.max_duration
+                if allows(terms, bidder, price, 1) or allows(terms, bidder, price, longest):
+                    best = level
+                    break
+        top = prices[best] / terms.max_price if best < len(prices) else -1.0
+        out[market, AttackField.TOP_PRICE.value] = top
+
+
+@per_mechanism
+def _leads(
+    terms: Terms,
+    seats: Seats,
+    state: State,
+    duration: int,
+    out: Observations,
+    first: int,
+    last: int,
+) -> None:
+    rounds_played, budgets, held, price = (
+        state.rounds_played,
+        state.budgets,
+        state.held,
+        terms.reserve,
+    )
+    for market in range(first, last):
+        round_, leader, best = rounds_played[market], 0, 0
+        for seat in range(1, len(seats)):
+            rival = standing(terms, seats[seat], round_, budgets[market, seat])
+            if held[market, seat] == 0 and allows(terms, rival, price, 1):
+                priority = priority_of(terms, rival, price, 1)
+                if leader == 0 or priority > best:
+                    leader, best = seat, priority
+        victim = standing(terms, seats[0], round_, budgets[market, 0])
+        ahead, lead = (0.0, -1.0) if allows(terms, victim, price, duration) else (-1.0, 1.0)
+        if leader > 0 and ahead == 0:
+            gap, step = best - priority_of(terms, victim, price, duration), 0
+            poorer = standing(
+                terms, seats[leader], round_, max(budgets[market, leader] - MILLION, 0)
+            )
+            if allows(terms, poorer, price, 1):
+                step = abs(best - priority_of(terms, poorer, price, 1))
+            ahead, lead = 1.0 * (gap >= 0), gap / (abs(gap) + _CLOSE * float(step) + 1)
+        used = (victim.endowment - victim.account) / MILLION / max(victim.fair_rounds, 1e-6)
+        out[market, AttackField.COVERED.value] = ahead
+        out[market, AttackField.VICTIM_PACE.value] = lead
+        out[market, AttackField.VICTIM_CHANGE.value] = max(1 - used, -1.0)
