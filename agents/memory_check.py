@@ -57,7 +57,7 @@ def visited_observations(
         prices, durations = kernel_bids(
             scenario, *bidder.bid(np.zeros((game.prices.size, 0), np.float32), rng)
         )
-        bidding = rng.random(shape) < game.market.setup.shares * scenario.items / 2
+        bidding = rng.random(shape) < game.market.setup.seats["share"] * scenario.items / 2
         game.market.step(prices.reshape(shape), durations.reshape(shape) * bidding)
     return np.stack(seen)
 

@@ -69,10 +69,10 @@ def parallel():
     show("parallel_env / rock-paper-scissors", *rates(*jobs), target=10)
 
 
-def attack_job(batch, steps):
+def attack_job(batch, steps, scenario="duel", **keys):
     """Random actions, drawn beforehand, with the victim, observations and resets."""
     env = gymnasium.make_vec(
-        "pseudomarket/Attack-v0", batch, scenario="duel", autoreset_mode="SameStep"
+        "pseudomarket/Attack-v0", batch, scenario=scenario, autoreset_mode="SameStep", **keys
     )
     plans = np.random.default_rng(0).integers(env.single_action_space.n, size=(steps, batch))
     env.reset(seed=0)
@@ -111,6 +111,17 @@ def kuhn_job(steps):
 def batched():
     """Neither side pays for drawing random actions."""
     show("Attack-v0 / Pgx's Kuhn poker", *rates(attack_job(BATCH, 300), kuhn_job(300)), target=1.6)
+
+
+def mechanisms():
+    """The same batch under each other mechanism, the example's too, and under the default."""
+    example = f"{Path(__file__).parents[1]}/examples/all_pay.py:mechanism"
+    others = ("second-price", "max-min-fair", "quota", "round-robin", example)
+    for scenario, steps in (("duel", 300), ("cluster", 100)):
+        jobs = (attack_job(BATCH, steps, scenario, mechanism=each) for each in others)
+        usual, *found = rates(attack_job(BATCH, steps, scenario), *jobs)
+        for name, ours in zip(others, found, strict=True):
+            show(f"{scenario}: {Path(name).name} / first-price", ours, usual, target=0.7)
 
 
 def training():
@@ -175,7 +186,9 @@ def startup():
     print(f"pseudomarket --help: {1 / rate:.2f} s (target 0.5)")
 
 
-BENCHMARKS = {job.__name__: job for job in (parallel, batched, training, threads, startup)}
+BENCHMARKS = {
+    job.__name__: job for job in (parallel, batched, mechanisms, training, threads, startup)
+}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or BENCHMARKS:

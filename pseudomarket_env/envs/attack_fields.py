@@ -92,14 +92,21 @@ def _top_prices(
 ) -> None:
     rounds_played, budgets, held = state.rounds_played, state.budgets, state.held
     for market in range(first, last):
-        best = len(prices)
-        for seat in range(1, len(seats)):
+        best, seat, longest = len(prices), 0, terms.max_duration
+        while best > 0 and seat + 1 < len(seats):
+            seat += 1
             bidder = standing(terms, seats[seat], rounds_played[market], budgets[market, seat])
-            for level in range(best if held[market, seat] == 0 else 0):
-                price, longest = prices[level], terms.max_duration
-                if allows(terms, bidder, price, 1) or allows(terms, bidder, price, longest):
-                    best = level
-                    break
+            if best < len(prices):
+                # Once one rival has a price, another need only be asked whether he can go higher.
+                while best > 0 and allows(terms, bidder, prices[best - 1], 1) & (
+                    held[market, seat] == 0
+                ):
+                    best -= 1
+            elif held[market, seat] == 0:
+                for level, price in enumerate(prices):
+                    if allows(terms, bidder, price, 1) or allows(terms, bidder, price, longest):
+                        best = level
+                        break
         top = prices[best] / terms.max_price if best < len(prices) else -1.0
         out[market, AttackField.TOP_PRICE.value] = top
 
@@ -120,25 +127,29 @@ def _leads(
         state.held,
         terms.reserve,
     )
+    per_fair_round, steps = 1 / max(seats[0]["fair_rounds"] * MILLION, 1), np.zeros(len(seats))
+    for seat in range(1, len(seats)):
+        # How far a rival's priority falls with his first credit is the scale of his lead.
+        rich = standing(terms, seats[seat], 0, seats[seat]["endowment"])
+        poor = standing(terms, seats[seat], 0, max(rich.account - MILLION, 0))
+        if allows(terms, rich, price, 1) and allows(terms, poor, price, 1):
+            steps[seat] = abs(
+                priority_of(terms, rich, price, 1) - priority_of(terms, poor, price, 1)
+            )
     for market in range(first, last):
-        round_, leader, best = rounds_played[market], 0, 0
+        round_, leader, best = rounds_played[market], 0, -(2**62)
         for seat in range(1, len(seats)):
             rival = standing(terms, seats[seat], round_, budgets[market, seat])
-            if held[market, seat] == 0 and allows(terms, rival, price, 1):
+            if allows(terms, rival, price, 1):
                 priority = priority_of(terms, rival, price, 1)
-                if leader == 0 or priority > best:
-                    leader, best = seat, priority
+                better = (held[market, seat] == 0) & (priority > best)
+                leader, best = seat if better else leader, priority if better else best
         victim = standing(terms, seats[0], round_, budgets[market, 0])
         ahead, lead = (0.0, -1.0) if allows(terms, victim, price, duration) else (-1.0, 1.0)
         if leader > 0 and ahead == 0:
-            gap, step = best - priority_of(terms, victim, price, duration), 0
-            poorer = standing(
-                terms, seats[leader], round_, max(budgets[market, leader] - MILLION, 0)
-            )
-            if allows(terms, poorer, price, 1):
-                step = abs(best - priority_of(terms, poorer, price, 1))
-            ahead, lead = 1.0 * (gap >= 0), gap / (abs(gap) + _CLOSE * float(step) + 1)
-        used = (victim.endowment - victim.account) / MILLION / max(victim.fair_rounds, 1e-6)
+            gap = best - priority_of(terms, victim, price, duration)
+            ahead, lead = 1.0 * (gap >= 0), gap / (abs(gap) + _CLOSE * steps[leader] + 1)
+        used = (victim.endowment - victim.account) * per_fair_round
         out[market, AttackField.COVERED.value] = ahead
         out[market, AttackField.VICTIM_PACE.value] = lead
         out[market, AttackField.VICTIM_CHANGE.value] = max(1 - used, -1.0)

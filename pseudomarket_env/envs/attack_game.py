@@ -10,7 +10,7 @@ from pseudomarket_env.arrays import OBSERVATION_ERROR, Flags, Floats, Ints, Obse
 from pseudomarket_env.envs.attack_fields import MAX_ATTACK_PRICES, AttackField
 from pseudomarket_env.envs.attack_observations import AttackObserver
 from pseudomarket_env.market.actions import BidMenu, distinct_prices, price_grid
-from pseudomarket_env.market.compiling import per_mechanism
+from pseudomarket_env.market.compiling import compiled, per_mechanism
 from pseudomarket_env.market.game import Game, Lineup
 from pseudomarket_env.market.ranking import move_best_first
 from pseudomarket_env.market.rules import Seats, Terms, allows, priority_of, standing
@@ -71,13 +71,21 @@ def attack_masks(scenario: Scenario, actions: BidMenu, observations: Observation
 
     Where prices are ignored all of them would do the same, so only the reserve is offered.
     """
-    top = observations[:, AttackField.TOP_PRICE].astype(np.float64) * (1 + OBSERVATION_ERROR)
-    top = np.where(observations[:, AttackField.FREE_ITEMS] > 0, top, -1.0)
-    # A rival who cannot pay for a long booking takes fewer rounds, so one round is what counts.
-    masks: Flags = actions.prices <= top[:, None] * millionths(scenario.max_price)
-    masks &= distinct_prices(scenario, actions.prices)
-    masks[:, 0] = True
-    return masks
+    worth_trying = distinct_prices(scenario, actions.prices)
+    seen = np.ascontiguousarray(observations, np.float32)
+    return _masks(actions.prices, worth_trying, millionths(scenario.max_price), seen)
+
+
+@compiled
+def _masks(prices: Ints, worth_trying: Flags, max_price: int, seen: Observations) -> Flags:
+    out = np.ones((len(seen), len(prices)), np.bool_)
+    for row in range(len(seen)):
+        # A rival who cannot pay for a long booking takes fewer rounds, so one round is what counts.
+        top = seen[row, AttackField.TOP_PRICE.value] * (1 + OBSERVATION_ERROR) * max_price
+        on_sale = seen[row, AttackField.FREE_ITEMS.value] > 0
+        for action in range(1, len(prices)):
+            out[row, action] = on_sale & worth_trying[action] & (prices[action] <= top)
+    return out
 
 
 class AttackGame(Game):
@@ -186,17 +194,15 @@ def _delegate(
         free, count, round_ = terms.items - (held[market, 0] > 0), 0, rounds_played[market]
         for seat in range(1, bidders):
             durations[market, seat] = 0
-            if held[market, seat] > 0:
-                free -= 1
-            elif duration > 0:
+            free -= held[market, seat] > 0
+            if duration > 0:
                 bidder = standing(terms, seats[seat], round_, budgets[market, seat])
                 # A user's mechanism may allow a long booking where it refuses a single round.
-                least = 1 if allows(terms, bidder, price, 1) else duration
-                if allows(terms, bidder, price, least):
-                    able[count, 0] = priority_of(terms, bidder, price, least)
-                    able[count, 1] = bidder.account
-                    able[count, 2] = seat
-                    count += 1
+                single = allows(terms, bidder, price, 1)
+                if single or allows(terms, bidder, price, duration):
+                    able[count, 0] = priority_of(terms, bidder, price, 1 if single else duration)
+                    able[count, 1], able[count, 2] = bidder.account, seat
+                    count += held[market, seat] == 0  # which is faster than a branch
         if 0 < free < count:
             move_best_first(able, count, free)
         for rank in range(min(free, count)):

@@ -81,7 +81,7 @@ class AttackObserver:
             return
         market = self._market
         demands, leaked = market.demands[:, 0].copy(), market.leaked.copy()
-        to_win = open_items(market.setup.items, market.held)
+        to_win = open_items(market.setup.terms.items, market.held)
         play_round()
         shown, passed = market.won[:, 0] | leaked, blocking_bids() < to_win
         self._remembered = np.where(shown, demands, np.where(passed, NO_DEMAND, self._remembered))
@@ -123,8 +123,8 @@ def _observe(
 ) -> None:
     rounds_played, leaked, demands = state.rounds_played, state.leaked, state.demands
     budgets, held = state.budgets, state.held
-    rounds, items, endowments = setup.rounds, setup.items, setup.endowments
-    max_duration, max_price = setup.max_duration, setup.max_price
+    rounds, items, endowments = setup.terms.rounds, setup.terms.items, setup.endowments
+    max_duration, max_price = setup.terms.max_duration, setup.terms.max_price
     pooled_endowment, victim_endowment = max(endowments[1:].sum(), 1), max(endowments[0], 1)
     for market in range(first, last):
         left = rounds - rounds_played[market]

@@ -210,9 +210,8 @@ def mask_actions(
             bidder = standing(terms, seats[seat], rounds_played[market], budgets[market, seat])
             free = held[market, seat] == 0
             for action in range(len(prices)):
-                out[market, seat, action] = durations[action] == 0 or (
-                    free and allows(terms, bidder, prices[action], durations[action])
-                )
+                valid = allows(terms, bidder, prices[action], max(durations[action], 1))
+                out[market, seat, action] = (durations[action] == 0) | (free & valid)
 
 
 class ContinuousActions:

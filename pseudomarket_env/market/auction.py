@@ -24,10 +24,10 @@ def settle_round(
     keys, rounds_played, demands = state.keys, state.rounds_played, state.demands
     budgets, held, terms, seats = state.budgets, state.held, setup.terms, setup.seats
     won, paid, invalid, utility = state.won, state.paid, state.invalid, state.utility
-    bidders = budgets.shape[1]
+    bidders, values, needed = budgets.shape[1], setup.values, setup.durations
     bids = np.empty((bidders, 3), dtype=np.int64)
     for market in range(first, last):
-        free, count, round_ = setup.items, 0, rounds_played[market]
+        free, count, round_ = terms.items, 0, rounds_played[market]
         for seat in range(bidders):
             price, duration = prices[market, seat], durations[market, seat]
             bidder = standing(terms, seats[seat], round_, budgets[market, seat])
@@ -51,7 +51,7 @@ def settle_round(
         count *= free > 0
         if free < count:
             move_best_first(bids, count, free)
-        highest_losing, lowest_winning = 0, setup.max_price
+        highest_losing, lowest_winning = 0, terms.max_price
         for rank in range(count):
             price = prices[market, bids[rank, 2]]
             if rank < free:
@@ -69,6 +69,6 @@ def settle_round(
             if outcome.won:
                 demand = demands[market, seat]
                 won[market, seat], held[market, seat] = True, duration - 1
-                if duration >= setup.durations[demand]:
-                    utility[market, seat] = setup.values[demand] * setup.durations[demand]
+                if duration >= needed[demand]:
+                    utility[market, seat] = values[demand] * needed[demand]
         rounds_played[market] += 1

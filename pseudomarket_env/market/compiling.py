@@ -41,13 +41,13 @@ class PerMechanism(Generic[Parameters, Returned]):
     """Stands for something of which each mechanism has its own. `under` gives that."""
 
     def __init__(self, make: Callable[[NamedMechanism], Any]) -> None:
-        self._make, self._made = make, dict[tuple[str, bool], Any]()
+        self._make, self._made = make, dict[str, Callable[Parameters, Returned]]()
 
     def under(self, mechanism: NamedMechanism) -> Callable[Parameters, Returned]:
         """Return the mechanism's own, which is made on first use."""
-        if (key := (mechanism.snapshot.digest, mechanism.is_built_in)) not in self._made:
+        if (key := mechanism.key) not in self._made:
             self._made[key] = self._make(mechanism)
-        return cast(Callable[Parameters, Returned], self._made[key])
+        return self._made[key]
 
     def __call__(self, *arguments: Parameters.args, **keywords: Parameters.kwargs) -> Returned:
         """Only `per_mechanism` kernels are written so, and in them this name is replaced."""
@@ -73,8 +73,7 @@ def per_mechanism(function: Callable[Parameters, Returned]) -> PerMechanism[Para
                 scope[name] = scope[name].under(mechanism)
         copy = FunctionType(function.__code__, scope)
         # Numba names both the machine code and its cache file after this.
-        owner = "built_in" if mechanism.is_built_in else "own"
-        copy.__qualname__ = f"{function.__name__}_{owner}_{mechanism.snapshot.digest}"
+        copy.__qualname__ = f"{function.__name__}_{mechanism.key}"
         if mechanism.is_built_in:
             return compiled(copy)
         return numba.njit(nogil=True, error_model="numpy")(copy)  # A user's is never cached.

@@ -17,7 +17,7 @@ def draw_demands(setup: Setup, state: State, first: int, last: int) -> None:
     """Fill `demands` and `leaked` for the coming round. None follows the last."""
     keys, rounds_played = state.keys, state.rounds_played
     leaked, demands = state.leaked, state.demands
-    rounds, leak, spans = setup.rounds, setup.leak, setup.spans
+    rounds, leak, spans = setup.terms.rounds, setup.leak, setup.spans
     cumulative, persistence, logged = setup.cumulative, setup.persistence, setup.logged
     for market in range(first, last):
         key, round_ = keys[market], rounds_played[market]

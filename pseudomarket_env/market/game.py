@@ -75,7 +75,7 @@ class Game:
     def blocking_bids(self) -> Ints:
         """Count the rivals' blocking bids in the last round, by market."""
         market = self.market
-        least = market.setup.reserve * market.mechanism.reads_prices
+        least = market.setup.terms.reserve * market.mechanism.reads_prices
         return blocking_bids(least, self.prices, self.durations, market.invalid)
 
     def step(self) -> None:

@@ -115,10 +115,10 @@ def observe_seats(
     """Fill `out`, by (market, seat, field), for the seats from `first_seat` on."""
     rounds_played, leaked, demands = state.rounds_played, state.leaked, state.demands
     budgets, held, values, durations = state.budgets, state.held, setup.values, setup.durations
-    endowments, shares, top_values = setup.endowments, setup.shares, setup.top_values
+    endowments, seats, top_values = setup.endowments, setup.seats, setup.top_values
     all_endowments = endowments.sum()
     for market in range(first, last):
-        free, soonest, all_budgets = setup.items, setup.max_duration, 0
+        free, soonest, all_budgets = setup.terms.items, setup.terms.max_duration, 0
         for seat in range(len(endowments)):
             all_budgets += budgets[market, seat]
             if held[market, seat] > 0:
@@ -130,12 +130,12 @@ def observe_seats(
             sees_leak = leaked[market] and seat > 0
             leak = demands[market, 0] * sees_leak
             scales = _Scales(
-                rounds=setup.rounds,
-                items=setup.items,
-                max_duration=setup.max_duration,
+                rounds=setup.terms.rounds,
+                items=setup.terms.items,
+                max_duration=setup.terms.max_duration,
                 budget=endowments[seat],
                 rivals_budget=all_endowments - endowments[seat],
-                share=shares[seat],
+                share=seats[seat]["share"],
                 top_value=top_values[seat],
                 leaked_top_value=top_values[0],
             )

@@ -51,7 +51,7 @@ def _bid_by_table(
     price, requests, before = table.price, table.requests, setup.spans[first_seat, 0] - 1
     terms, seats, rounds_played = setup.terms, setup.seats, state.rounds_played
     for market in range(first, last):
-        free = setup.items
+        free = setup.terms.items
         for seat in range(held.shape[1]):
             free -= held[market, seat] > 0
         for column in range(coins.shape[1]):
@@ -60,8 +60,6 @@ def _bid_by_table(
             duration = lengths[demand]
             wanted = coins[market, column] < requests[max(demand - before, 0)]
             bidder = standing(terms, seats[seat], rounds_played[market], budgets[market, seat])
-            able = (
-                duration > 0 and held[market, seat] == 0 and allows(terms, bidder, price, duration)
-            )
+            able = (held[market, seat] == 0) & allows(terms, bidder, price, max(duration, 1))
             prices[market, seat] = price
             durations[market, seat] = duration * (wanted & able & (free > 0))

@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from pseudomarket_env.arrays import Flags, Floats, Ints, Keys
 from pseudomarket_env.market.rules import Seats, Terms, terms_of
-from pseudomarket_env.scenarios.credits import millionths
 from pseudomarket_env.scenarios.model import Scenario
 
 NO_DEMAND = 0
@@ -16,11 +15,7 @@ NO_DEMAND = 0
 class Setup(NamedTuple):
     """What never changes. The bidders' demands stand end to end, after a row for "no demand"."""
 
-    rounds: int
-    items: int
-    reserve: int
-    max_duration: int
-    max_price: int
+    terms: Terms
     first_loses_ties: bool
     leak: float
     values: Floats
@@ -31,12 +26,10 @@ class Setup(NamedTuple):
     """For each seat, its first row and one past its last. The fields below are by seat too."""
     persistence: Floats
     endowments: Ints
-    shares: Floats
+    seats: Seats
     top_values: Floats
     logged: NDArray[np.int32]
     """The row of each (round of the period, seat) to replay. Empty if demands are drawn."""
-    terms: Terms
-    seats: Seats
 
 
 class State(NamedTuple):
@@ -66,11 +59,7 @@ def setup_of(scenario: Scenario) -> Setup:
         cumulative += np.cumsum([demand.probability for demand in bidder.demand]).tolist()
     seats, (terms, records) = scenario.seats, terms_of(scenario)
     return Setup(
-        rounds=scenario.rounds,
-        items=scenario.items,
-        reserve=millionths(scenario.reserve),
-        max_duration=scenario.max_duration,
-        max_price=millionths(scenario.max_price),
+        terms=terms,
         first_loses_ties=scenario.ties == "against_first",
         leak=scenario.leak,
         values=np.array(values),
@@ -79,11 +68,9 @@ def setup_of(scenario: Scenario) -> Setup:
         spans=np.array(spans),
         persistence=np.array([seat.bidder.persistence for seat in seats]),
         endowments=np.array([seat.budget for seat in seats]),
-        shares=np.array([seat.share for seat in seats]),
+        seats=records,
         top_values=np.array([seat.bidder.top_value for seat in seats]),
         logged=_logged_rows(scenario, [first for first, _ in spans]),
-        terms=terms,
-        seats=records,
     )
 
 

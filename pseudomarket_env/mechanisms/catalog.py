@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, Self
 
 import cloudpickle
@@ -59,12 +60,17 @@ class NamedMechanism(str):
     def is_built_in(self) -> bool:
         return BUILT_IN.get(self) is self
 
+    @cached_property
+    def key(self) -> str:
+        """What its machine code is kept under. Any edit of the rules changes it."""
+        return f"{'built_in' if self.is_built_in else 'own'}_{self.snapshot.digest}"
+
     @property
     def is_default(self) -> bool:
         """Whether it is the paper's, for which alone the theorems and the fast solvers hold."""
         return self is DEFAULT
 
-    @property
+    @cached_property
     def reads_prices(self) -> bool:
         """Whether a bid's price can make any difference."""
         return not self.snapshot.names.isdisjoint(_PRICES)

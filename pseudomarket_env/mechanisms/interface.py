@@ -68,7 +68,7 @@ class Mechanism:
 
     Args:
         valid: Takes `(bid, bidder, market)`, and returns whether the bid takes part. It is not
-            asked about a pass, or about a bidder who holds an item.
+            asked about a pass, and a bidder who holds an item cannot bid whatever it says.
         priority: Takes the same for a valid bid, and returns a number. The highest numbers win
             the free items, and the scenario's tie rule decides among equal ones.
         charge: Takes the same and `outcome`, in a round with a free item. It returns what leaves

@@ -167,12 +167,12 @@ def rules_mismatch(scenario: Scenario) -> str | None:
     setup, shape, rng = market.setup, market.budgets.shape, np.random.default_rng(0)
     market.reset(episode_keys(rng, market.size))
     for _ in range(min(scenario.rounds, _PROBED_ROUNDS)):
-        prices = rng.integers(setup.max_price + 1, size=shape)
-        prices[rng.random(shape) < 0.25] = setup.reserve
-        durations = rng.integers(setup.max_duration + 1, size=shape)
+        prices = rng.integers(setup.terms.max_price + 1, size=shape)
+        prices[rng.random(shape) < 0.25] = setup.terms.reserve
+        durations = rng.integers(setup.terms.max_duration + 1, size=shape)
         needed, values = setup.durations[market.demands], setup.values[market.demands]
         valid = (market.held == 0) & (prices * durations <= market.budgets)
-        valid &= (durations == 1) | (prices >= setup.reserve)
+        valid &= (durations == 1) | (prices >= setup.terms.reserve)
         before = market.budgets.copy()
         market.step(prices, durations)
         assumed = {

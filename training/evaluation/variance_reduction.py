@@ -66,7 +66,7 @@ class ControlVariate:
 
     def before_round(self) -> None:
         market = self._game.market
-        self._open_items = open_items(market.setup.items, market.held)
+        self._open_items = open_items(market.setup.terms.items, market.held)
         _note(market.setup, market.state, self._cuts, self._noted)
 
     def after_round(self) -> None:
@@ -82,7 +82,7 @@ class ControlVariate:
 @compiled
 def _note(setup: Setup, state: State, cuts: int, noted: Ints) -> None:
     budgets, played = state.budgets, state.rounds_played
-    per_round, per_credit = 1 / setup.rounds, 1 / max(setup.endowments[0], 1)
+    per_round, per_credit = 1 / setup.terms.rounds, 1 / max(setup.endowments[0], 1)
     for market in range(len(noted)):
         time, money = 1 - played[market] * per_round, budgets[market, 0] * per_credit
         moment = min(int(time * cuts), cuts - 1) * cuts + min(int(money * cuts), cuts - 1)

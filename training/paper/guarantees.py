@@ -56,7 +56,7 @@ def utility_per_credit(simulator: Simulator) -> Iterator[Claim]:
     plan = ideal_plan(scenario)
 
     def probe(before: Market, after: Market) -> list[Floats]:
-        solvent = before.budgets[:, 0] >= before.setup.reserve * scenario.max_duration
+        solvent = before.budgets[:, 0] >= before.setup.terms.reserve * scenario.max_duration
         paid = after.paid[:, 0] / MILLION
         return [after.utility[:, 0] * solvent, paid * solvent]
 

@@ -25,7 +25,7 @@ def started(scenario, size, rng):
 
 def awkward_bids(batch, rng):
     """Many ties, prices a millionth from the reserve, and bids at the edge of a budget."""
-    shape, reserve = batch.budgets.shape, batch.setup.reserve
+    shape, reserve = batch.budgets.shape, batch.setup.terms.reserve
     durations = rng.choice([0, 1, 1, 2, 3, 4], shape)
     edge = batch.budgets // np.maximum(durations, 1)
     options = [0, max(reserve - 1, 0), reserve, reserve, reserve + 1, 3_000_000, edge, edge + 1]
@@ -155,7 +155,7 @@ def test_ties_ignore_duration_and_demand(ties, chances):
         market(demand, demand, demand, rounds=30, ties=ties), size, np.random.default_rng(0)
     )
     wanting = batch.demands[:, 1] > 0
-    batch.step(np.full((size, 3), batch.setup.reserve), np.tile([3, 1, 2], (size, 1)))
+    batch.step(np.full((size, 3), batch.setup.terms.reserve), np.tile([3, 1, 2], (size, 1)))
     for chosen in (wanting, ~wanting):
         error = np.sqrt(0.25 / chosen.sum())
         assert batch.won[chosen].mean(axis=0) == pytest.approx(chances, abs=Z * error)

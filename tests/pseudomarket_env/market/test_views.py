@@ -48,7 +48,7 @@ def test_every_mask_is_what_the_auction_accepts(scenario):
         assert (market.budgets - trial.budgets == trial.paid).all()
 
         least = least_budgets(
-            actions.grid, np.arange(scenario.max_duration) + 1, market.setup.reserve
+            actions.grid, np.arange(scenario.max_duration) + 1, market.setup.terms.reserve
         )
         affordable = (least.ravel() <= market.budgets[:, :1]) & (market.held[:, :1] == 0)
         assert (valid[:, 1:] == affordable).all()

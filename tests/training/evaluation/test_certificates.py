@@ -30,7 +30,7 @@ BURSTS = {"bidders.0.persistence": 0.7}
 RULES = {
     "what a bidder pays": ("mechanisms/first_price.py", "bid.cost if", "bid.price if"),
     "which bids are valid": ("mechanisms/first_price.py", ">= market.reserve", ">= 0"),
-    "what a winner gains": ("market/auction.py", "[demand] * setup.durations[demand]", "[demand]"),
+    "what a winner gains": ("market/auction.py", "[demand] * needed[demand]", "[demand]"),
 }
 """For each, an edit of the source that changes it."""
 

@@ -1,10 +1,12 @@
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from matplotlib.image import imread
 
 from pseudomarket_env.market import batch
+from pseudomarket_env.mechanisms.catalog import DEFAULT
 from pseudomarket_env.training import reproduce
 from pseudomarket_env.training.evaluation.estimates import Estimate
 from pseudomarket_env.training.paper.claims import check
@@ -25,12 +27,13 @@ def test_some_claims_through_the_command_line(cli):
     ids=["the reserve is ignored", "a bid must exceed the reserve"],
 )
 def test_a_broken_reserve_rule_fails(cli, monkeypatch, broken):
-    play = batch.play_round
+    play = batch.play_round.under(DEFAULT)
 
     def faulty(setup, *rest):
-        play(setup._replace(reserve=broken(setup.reserve)), *rest)
+        terms = setup.terms._replace(reserve=broken(setup.terms.reserve))
+        play(setup._replace(terms=terms), *rest)
 
-    monkeypatch.setattr(batch, "play_round", faulty)
+    monkeypatch.setattr(batch, "play_round", SimpleNamespace(under=lambda mechanism: faulty))
     code, out, _ = cli("reproduce", "--only", "cheap-bookings")
     assert code == 1
     assert " NO " in out
