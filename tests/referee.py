@@ -24,6 +24,14 @@ class Referee:
         self.calendars = [{} for _ in range(scenario.items)]
         self.round = 1
 
+    @property
+    def budgets(self):
+        return [fair - used for fair, used in zip(self.fair, self.used, strict=True)]
+
+    @budgets.setter
+    def budgets(self, budgets):
+        self.used = [fair - left for fair, left in zip(self.fair, budgets, strict=True)]
+
     def holders(self):
         return [calendar[self.round] for calendar in self.calendars if self.round in calendar]
 

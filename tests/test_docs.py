@@ -41,6 +41,7 @@ BRIEF = ["--steps", "1", "--hp", "n_envs=16", "--hp", "batch_size=64", *FEW]
 SHRUNK = {
     "attack": BRIEF,
     "benchmark": ["--market", "duel", "--workers", "1", *FEW],
+    "compare": FEW,
     "equilibrium": ["--steps", "1", *FEW],
     "evaluate": FEW,
     "reproduce": ["--only", "round-robin"],
@@ -60,6 +61,8 @@ def test_shell_blocks_run_at_a_small_size(code, cli):
     Path("my-scenario.toml").write_text(blocks("toml")[0].values[0])
     rows = (f"u{n % 3},2024-03-{1 + n // 9:02} {n % 9:02}:00,{n % 4 + 1}0m\n" for n in range(60))
     Path("bookings.csv").write_text("user,start,duration\n" + "".join(rows))
+    [own] = (block.values[0] for block in blocks("python") if "= Mechanism(" in block.values[0])
+    Path("turns_first.py").write_text(own)
     if "mine.zip" in code:
         env = gymnasium.make("pseudomarket/Bidder-v0", scenario="duel")
         PPO("MlpPolicy", env, device="cpu").save("mine.zip")

@@ -84,10 +84,10 @@ def test_help_imports_nothing_slow_and_lists_the_real_names():
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
     listed = [
         getattr(defaults, f"{kind}_NAMES")
-        for kind in ("SUITE", "BIDDER", "BLIND", "ALGORITHM", "EXPERIMENT")
+        for kind in ("SUITE", "BIDDER", "SCRIPT", "ALGORITHM", "EXPERIMENT")
     ]
     assert listed == [
-        ", ".join(names) for names in (SUITE, BIDDERS, BLIND, ALGORITHMS, EXPERIMENTS)
+        ", ".join(names) for names in (SUITE, BIDDERS, [*BLIND, "greedy"], ALGORITHMS, EXPERIMENTS)
     ]
 
 

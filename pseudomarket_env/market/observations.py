@@ -1,5 +1,6 @@
 """What a seat sees, scaled to [0, 1], and the way back to credits and rounds."""
 
+from bisect import bisect
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -233,6 +234,10 @@ class SeatView:
     def __init__(self, scenario: Scenario, seat: int) -> None:
         self._scenario = scenario
         self._seat, self._number = scenario.seats[seat], seat % len(scenario.seats)
+        if not scenario.mechanism.reads_turns:
+            # The first of those who are alike stands for all, so that their views are equal.
+            entry = bisect(scenario.groups, self._number, key=lambda group: group.start) - 1
+            self._number = scenario.groups[entry].start
 
     def values(self, observations: Observations) -> Floats:
         """The value per round of her demand, to float32 precision. 0 without a demand."""

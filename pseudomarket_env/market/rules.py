@@ -4,8 +4,10 @@ The market counts in millionths of a credit, and a mechanism in credits. The thr
 translate, and they refuse an answer that no mechanism may give.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 from numpy.typing import NDArray
 
@@ -38,9 +40,11 @@ _SEAT = np.dtype(
     ],
     align=True,
 )
-_FAULTS = (
-    "priority returns {:g}, which is no number from -10^12 to 10^12",
-    "charge returns {:g}, which is no number from 0 up to her account",
+_VALID, _PRIORITY, _CHARGE = range(3)
+_ANSWERS = (
+    ("valid", "True or False"),
+    ("priority", "a number from -10^12 to 10^12"),
+    ("charge", "a number from 0 up to her account"),
 )
 
 
@@ -74,9 +78,11 @@ class MechanismError(InputError):
     """A mechanism has given an answer in real play that its trial rounds did not show."""
 
     def __str__(self) -> str:
-        fault, answer, round_, account, price, duration = self.args
+        number, answer, round_, account, price, duration = self.args
+        rule, wanted = _ANSWERS[number]
+        problem = "raises an error or returns NaN" if np.isnan(answer) else f"returns {answer:g}"
         return (
-            f"mechanism: {_FAULTS[fault].format(answer)}. It was given bid.price "
+            f"mechanism: {rule} {problem}, and must return {wanted}. It was given bid.price "
             f"{price / MILLION:g}, bid.duration {duration}, bidder.account {account / MILLION:g} "
             f"and market.round {round_}."
         )
@@ -116,7 +122,10 @@ def standing(terms: Terms, seat: np.void, round_: int, account: int) -> Standing
 def allows(terms: Terms, bidder: Standing, price: int, duration: int) -> bool:
     """Return whether a bid for at least one round is valid, from a bidder who holds no item."""
     bid, who, market = _records(terms, bidder, price, duration)
-    return bool(_valid(bid, who, market))
+    valid = _valid(bid, who, market)
+    if _is_users and np.isnan(1.0 * valid):
+        raise MechanismError(_VALID, np.nan, bidder.round, bidder.account, price, duration)
+    return bool(valid)
 
 
 @per_mechanism
@@ -125,7 +134,9 @@ def priority_of(terms: Terms, bidder: Standing, price: int, duration: int) -> in
     bid, who, market = _records(terms, bidder, price, duration)
     priority = _priority(bid, who, market)
     if _is_users and not abs(priority) <= MAX_PRIORITY:
-        raise MechanismError(0, float(priority), bidder.round, bidder.account, price, duration)
+        raise MechanismError(
+            _PRIORITY, float(priority), bidder.round, bidder.account, price, duration
+        )
     return int(_to_market(priority))
 
 
@@ -143,7 +154,7 @@ def charge_of(terms: Terms, bidder: Standing, price: int, duration: int, outcome
     if _is_users and not 0 <= amount <= bidder.account:
         if terms.lenient:
             return bidder.account + 1
-        raise MechanismError(1, float(charge), bidder.round, bidder.account, price, duration)
+        raise MechanismError(_CHARGE, float(charge), bidder.round, bidder.account, price, duration)
     return int(amount)
 
 
@@ -186,9 +197,22 @@ def _converts(mechanism: NamedMechanism) -> bool:
     return not isinstance(mechanism.snapshot.mechanism, MechanismInMillionths)
 
 
-_valid: Any = part_of_mechanism(lambda each: compiled_rules(each.snapshot)["valid"])
-_priority: Any = part_of_mechanism(lambda each: compiled_rules(each.snapshot)["priority"])
-_charge: Any = part_of_mechanism(lambda each: compiled_rules(each.snapshot)["charge"])
+def _rule(name: str, mechanism: NamedMechanism) -> Any:
+    """A user's rule answers NaN where it raises, since compiled code cannot say where that was."""
+    rule = compiled_rules(mechanism.snapshot)[name]
+
+    def caught(*arguments: Any) -> Any:
+        try:
+            return 1.0 * rule(*arguments)
+        except Exception:
+            return np.nan
+
+    return rule if mechanism.is_built_in else numba.njit(forceinline=True)(caught)
+
+
+_valid: Any = part_of_mechanism(partial(_rule, "valid"))
+_priority: Any = part_of_mechanism(partial(_rule, "priority"))
+_charge: Any = part_of_mechanism(partial(_rule, "charge"))
 _to_mechanism: Any = part_of_mechanism(lambda each: _in_credits if _converts(each) else _unchanged)
 _to_market: Any = part_of_mechanism(lambda each: _in_millionths if _converts(each) else _unchanged)
 _is_users: Any = part_of_mechanism(lambda each: not each.is_built_in)

@@ -80,7 +80,8 @@ class Snapshot:
         names = [name for code in codes for name in code.co_names]
         for code in codes:
             constants = [_comparable(each, function) for each in code.co_consts]
-            self._note(code.co_code, code.co_names, *constants)
+            self._note(code.co_code, code.co_exceptiontable, code.co_names, *constants)
+            self._note(code.co_argcount, code.co_kwonlyargcount, code.co_varnames)
             self.names.update(code.co_names, (each for each in constants if isinstance(each, str)))
         scope: dict[str, Any] = {"__name__": __name__}  # Numba imports a function's module.
         closure = tuple(CellType() for _ in cells)
@@ -88,6 +89,8 @@ class Snapshot:
         # Machine code is named after this, and two mechanisms' `charge` must not share a name.
         copy.__qualname__ = f"{function.__module__}.{function.__qualname__}"
         copy.__defaults__ = self._copied(function.__defaults__, names)
+        defaults = (function.__kwdefaults__ or {}).items()
+        copy.__kwdefaults__ = dict(self._copied(tuple(defaults), names)) or None
         for name in dict.fromkeys(names):
             if name in function.__globals__:
                 self._note(name)

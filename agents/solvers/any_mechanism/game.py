@@ -141,7 +141,8 @@ class TwoBidderGame:
         if faulty[0, -1, -1]:
             raise InputError(
                 f"mechanism: {scenario.mechanism}: some bids on the price grid lead to a charge "
-                "that is no number from 0 up to the bidder's account. Make such bids invalid."
+                "that raises an error, or is no number from 0 up to the bidder's account. Make "
+                "such bids invalid."
             )
         return self.as_ratio(values[0, -1, -1])
 

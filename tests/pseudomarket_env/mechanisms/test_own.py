@@ -47,7 +47,7 @@ def charged(scenario, round_=0):
         (PRIORITY, "    return bid[0]\n", "priority raises TypeError"),
         (PRIORITY, "    return bid.price * 1e300\n", "priority returns .* at most"),
         (VALID, "return bid.cost and", "must return True or False"),
-        ("(bid, bidder, market, outcome)", "(bid, bidder, market)", "charge raises TypeError"),
+        ("(bid, bidder, market, outcome)", "(bid, bidder, market)", "takes 3 positional"),
     ],
 )
 def test_a_faulty_rule_is_refused_with_the_bid_that_shows_it(old, new, message, tmp_path):
@@ -80,13 +80,15 @@ def test_the_line_may_be_in_a_helper(tmp_path):
         load_scenario("duel", mechanism=edited_all_pay(tmp_path, *changes))
 
 
-def test_a_fault_that_the_trials_miss_stops_real_play(tmp_path):
-    rare = "    return bid.cost * (50 if market.round == 1 else 1)\n"
-    scenario = load_scenario(
-        "duel", rounds=10**5, mechanism=edited_all_pay(tmp_path, (CHARGE, rare))
-    )
+@pytest.mark.parametrize(
+    ("factor", "problem"),
+    [("(50 if market.round == 1 else 1)", "returns 100"), ("(1 // (market.round != 1))", "raises")],
+)
+def test_a_fault_that_the_trials_miss_stops_real_play(factor, problem, tmp_path):
+    source = edited_all_pay(tmp_path, (CHARGE, f"    return bid.cost * {factor}\n"))
+    scenario = load_scenario("duel", rounds=10**5, mechanism=source)
     assert charged(scenario) == 2
-    with pytest.raises(InputError, match=r"charge returns 100, .*bid.price 2, .*market.round 1"):
+    with pytest.raises(InputError, match=f"charge {problem}.*bid.price 2, .*market.round 1"):
         charged(scenario, 1)
 
 
