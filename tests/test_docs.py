@@ -62,7 +62,7 @@ def test_shell_blocks_run_at_a_small_size(code, cli):
     rows = (f"u{n % 3},2024-03-{1 + n // 9:02} {n % 9:02}:00,{n % 4 + 1}0m\n" for n in range(60))
     Path("bookings.csv").write_text("user,start,duration\n" + "".join(rows))
     [own] = (block.values[0] for block in blocks("python") if "= Mechanism(" in block.values[0])
-    Path("turns_first.py").write_text(own)
+    Path("most_left.py").write_text(own)
     if "mine.zip" in code:
         env = gymnasium.make("pseudomarket/Bidder-v0", scenario="duel")
         PPO("MlpPolicy", env, device="cpu").save("mine.zip")
