@@ -19,9 +19,17 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+LONG = ("benchmark.md", "commands.md", "defenders.md", "mechanisms.md", "sweeps.md")
+"""The pages whose commands take seconds even at a small size."""
+
+
 def blocks(language):
     return [
-        pytest.param(code, id=f"{page.name}-{number}")
+        pytest.param(
+            code,
+            id=f"{page.name}-{number}",
+            marks=[pytest.mark.slow] * (language == "sh" and page.name in LONG),
+        )
         for page in PAGES
         for number, code in enumerate(
             re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)

@@ -99,6 +99,7 @@ def test_a_stored_network_loads_in_stable_baselines(name, learner):
     assert "TwoLambda" in type(model.rollout_buffer).__name__
 
 
+@pytest.mark.slow
 def test_a_new_network_loads_with_our_package_absent(short_run, tmp_path):
     brief = {"overrides": {"rounds": 5}, "steps": 1, "episodes": 2}
     for algo in ("ppo", "a2c", "dqn"):

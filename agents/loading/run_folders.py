@@ -35,6 +35,8 @@ from pseudomarket_env.scenarios.model import Scenario
 
 POLICY_FORMAT = 1
 ARCHIVE, TABLE, DESCRIPTION = "policy.zip", "policy.npz", "policy.json"
+MECHANISM_DIGESTS = "mechanism_hashes"
+"""The key in a run's run.json for the digests of the user's own mechanisms, by name."""
 
 AttackerRole = Literal["attacker", "attacker-with-history", "team"]
 Role = Literal[AttackerRole, "bidder", "defender", "solved", "solved-mixes", "planned"]
@@ -137,8 +139,20 @@ def _differences(folder: Path, scenario: Scenario, has_victim: bool) -> Iterator
             f"It was made with bidder_{number} as the victim (--seat), and here that is "
             f"{scenario.agents[0]}."
         )
-    if (mechanism := stored.get("mechanism", DEFAULT)) != scenario.mechanism:
-        yield f"It was made for the mechanism {mechanism}, and here that is {scenario.mechanism}."
+    was, now = str(stored.get("mechanism", DEFAULT)), scenario.mechanism
+    if (digest := _stored_digest(folder, was)) and not now.is_built_in:
+        if digest != now.snapshot.digest:  # The name may be the same, or another for one file.
+            yield f"It was made for the mechanism {was} as it was then, and the rules here differ."
+    elif was != now:
+        yield f"It was made for the mechanism {was}, and here that is {now}."
+
+
+def _stored_digest(folder: Path, mechanism: str) -> object:
+    try:
+        digests = read_document(folder / "run.json", limit=2**30).get(MECHANISM_DIGESTS)
+    except InputError:
+        return None
+    return digests.get(mechanism) if isinstance(digests, dict) else None
 
 
 def _actor(path: Path, role: str, scenario: Scenario, loading: LoadOptions) -> Any:

@@ -153,9 +153,9 @@ def best_replies(
 
 
 def _solvable_game(scenario: Scenario) -> StateSpace:
+    check_first_price(scenario)
     if len(scenario.seats) != 2 or scenario.items != 1:
         raise UnavailableError("it is computed for two bidders and one item")
-    check_first_price(scenario)
     check_drawn(scenario)
     if any(seat.bidder.persistence for seat in scenario.seats):
         raise UnavailableError("with bursty demand, a best reply depends on the whole history")

@@ -4,7 +4,6 @@ import dis
 import linecache
 import re
 import warnings
-from types import FunctionType
 from typing import Any
 
 import numba
@@ -43,9 +42,18 @@ def compiled_rules(snapshot: Snapshot) -> dict[str, Any]:
 def check_compiles(snapshot: Snapshot) -> None:
     """Compile the rules now. If one cannot be, raise `InputError` with the line that is why."""
     for function in snapshot.functions:
-        if line := _first_use_of_chance(function):
-            place = source_line(function.__code__.co_filename, line)
-            raise InputError(f"it draws random numbers, at {place}. {ALLOWED}")
+        code = function.__code__
+        for step in dis.get_instructions(function):
+            if (name := step.argval) in (*code.co_names, *code.co_freevars) and step.positions:
+                place = source_line(code.co_filename, step.positions.lineno or code.co_firstlineno)
+                if _is_chance(name, function.__globals__.get(name)):
+                    raise InputError(f"it draws random numbers, at {place}. {ALLOWED}")
+                if name in snapshot.uncopied and step.positions.lineno:
+                    raise InputError(f"{name} cannot be compiled, at {place}. {ALLOWED}")
+    if snapshot.uncopied:
+        raise InputError(
+            f"{min(snapshot.uncopied)} uses an object that cannot be compiled. {ALLOWED}"
+        )
     for rule, kernel in compiled_rules(snapshot).items():
         if not hasattr(kernel, "compile"):  # under NUMBA_DISABLE_JIT
             return
@@ -62,16 +70,11 @@ def check_compiles(snapshot: Snapshot) -> None:
             raise InputError(f"{rule} must return a number in every case, and may not: {place}.")
 
 
-def _first_use_of_chance(function: FunctionType) -> int | None:
+def _is_chance(name: str, value: object) -> bool:
     """Numba would compile that, but no seed would fix it, and no figure would be exact."""
-    for step in dis.get_instructions(function):
-        if isinstance(step.argval, str) and step.argval in function.__code__.co_names:
-            value = function.__globals__.get(step.argval)
-            owner = type(getattr(value, "__self__", value))  # random.random is a method.
-            names = (step.argval, getattr(value, "__name__", ""), owner.__module__)
-            if any("random" in str(name).split(".") for name in names):
-                return step.positions and step.positions.lineno
-    return None
+    owner = type(getattr(value, "__self__", value))  # random.random is a method.
+    names = (name, getattr(value, "__name__", ""), owner.__module__)
+    return any("random" in str(each).split(".") for each in names)
 
 
 def source_line(file: str, number: int) -> str:

@@ -8,7 +8,8 @@ that was copied, and tells an edited mechanism from the one before.
 import hashlib
 from collections.abc import Iterator
 from dataclasses import replace
-from enum import EnumType
+from enum import Enum, EnumType
+from numbers import Number
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -30,12 +31,14 @@ class Snapshot:
         mechanism: The copy.
         functions: Each function in it, the helpers too.
         names: Every name that their code uses, those of fields too.
+        uncopied: Those of the names that stand for objects which cannot be copied or hashed.
         digest: A hash of that code and of its constants. Comments and line numbers do not count.
     """
 
     def __init__(self, mechanism: Mechanism) -> None:
         self._copies: dict[FunctionType, FunctionType] = {}
         self._hash, self.names = hashlib.sha256(type(mechanism).__name__.encode()), set[str]()
+        self.uncopied, self._name = set[str](), ""
         rules = {rule: self._copied(getattr(mechanism, rule), []) for rule in RULES}
         for rule, function in rules.items():
             if not isinstance(function, FunctionType):
@@ -67,9 +70,11 @@ class Snapshot:
             return getattr(value, "_make", tuple)([self._copied(each, names) for each in value])
         if isinstance(value, EnumType):
             self._note(*value)
+        elif not _is_constant(value):
+            self.uncopied.add(self._name)
         else:
             # The repr of a module or a library's function would have a path or an address.
-            self._note(getattr(value, "__name__", value))
+            self._note(getattr(value, "__name__", value), getattr(value, "_fields", None))
         return value
 
     def _function(self, function: FunctionType) -> FunctionType:
@@ -88,14 +93,17 @@ class Snapshot:
         copy = self._copies[function] = FunctionType(function.__code__, scope, closure=closure)
         # Machine code is named after this, and two mechanisms' `charge` must not share a name.
         copy.__qualname__ = f"{function.__module__}.{function.__qualname__}"
+        self._name = function.__name__
         copy.__defaults__ = self._copied(function.__defaults__, names)
         defaults = (function.__kwdefaults__ or {}).items()
         copy.__kwdefaults__ = dict(self._copied(tuple(defaults), names)) or None
         for name in dict.fromkeys(names):
             if name in function.__globals__:
                 self._note(name)
+                self._name = name
                 scope[name] = self._copied(function.__globals__[name], names)
-        for own, cell in zip(closure, cells, strict=True):
+        for name, own, cell in zip(function.__code__.co_freevars, closure, cells, strict=True):
+            self._name = name
             own.cell_contents = self._copied(cell.cell_contents, names)
         return copy
 
@@ -104,6 +112,7 @@ class Snapshot:
         for name in dict.fromkeys(names):
             if name in vars(module):
                 self._note(name)
+                self._name = name
                 others = [each for each in names if each != name]  # Modules may import each other.
                 setattr(copy, name, self._copied(vars(module)[name], others))
         return copy
@@ -117,6 +126,16 @@ def _comparable(constant: object, function: FunctionType) -> object:
     if isinstance(constant, CodeType) or constant is function.__doc__:
         return None
     return sorted(constant, key=repr) if isinstance(constant, frozenset) else constant
+
+
+def _is_constant(value: object) -> bool:
+    """Whether its repr or its name says all about it, now and later."""
+    if isinstance(value, Number | np.generic | str | Enum | ModuleType | np.ufunc | None):
+        return True
+    module = str(getattr(value, "__module__", None))
+    of_a_library = _is_library(module.lstrip("_")) and not module.startswith("numba")
+    is_record = isinstance(value, type) and issubclass(value, tuple)
+    return is_record or (callable(value) and of_a_library)
 
 
 def _is_library(module: str | None) -> bool:

@@ -4,6 +4,7 @@ A few of the scenario's bidders bid at random from the start of an episode, so t
 that play can reach. Compiled code checks the same rules in every real round, but can say less.
 """
 
+import math
 import random
 import traceback
 from collections.abc import Sequence
@@ -15,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from pseudomarket_env.errors import InputError, shown
-from pseudomarket_env.mechanisms.compiling import check_compiles, source_line
+from pseudomarket_env.mechanisms.compiling import check_compiles, compiled_rules, source_line
 from pseudomarket_env.mechanisms.interface import Bid, Bidder, Market, Outcome
 from pseudomarket_env.mechanisms.snapshots import Snapshot
 
@@ -28,7 +29,7 @@ _PASS = Bid(0.0, 0, 0.0)
 
 def opening_account(snapshot: Snapshot, bidder: Bidder, market: Market) -> float:
     """Return what the mechanism gives a bidder at the start, or raise `InputError`."""
-    return _number(snapshot, "account", (bidder, market), 0, MAX_ACCOUNT)
+    return _number(_Rules(snapshot), "account", (bidder, market), 0, MAX_ACCOUNT)
 
 
 @lru_cache(maxsize=64)  # A command derives many scenarios from one, and each comes here.
@@ -36,12 +37,31 @@ def check_mechanism(
     snapshot: Snapshot, bidders: tuple[Bidder, ...], market: Market, price_step: float
 ) -> None:
     """Raise `InputError` unless the rules pass the trials and compile, for these `bidders`."""
-    _play_trial_rounds(snapshot, bidders, market, price_step)
+    _play_trial_rounds(rules := _Rules(snapshot), bidders, market, price_step)
     check_compiles(snapshot)
+    compiled = compiled_rules(snapshot)
+    for rule, case, wanted in rules.answers:
+        try:
+            answer = float(compiled[rule](*case))
+        except Exception:  # Whatever it is, plain Python did not raise it.
+            answer = math.nan
+        if not math.isclose(answer, wanted, rel_tol=1e-12, abs_tol=1e-9):
+            problem = (
+                f"returns {wanted:g} in Python, and {answer:g} once it is compiled. Compiled whole "
+                "numbers have 64 bits and no negative powers, so write 2.0 ** n for 2 ** n"
+            )
+            raise _fault(rule, problem, case)
+
+
+class _Rules:
+    """The rules in plain Python, and each answer that they have given."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        self.mechanism, self.answers = snapshot.mechanism, list[tuple[str, tuple[Any, ...], Any]]()
 
 
 def _play_trial_rounds(
-    snapshot: Snapshot, bidders: Sequence[Bidder], market: Market, price_step: float
+    rules: _Rules, bidders: Sequence[Bidder], market: Market, price_step: float
 ) -> None:
     rng, played = random.Random(0), 0
     while played < _ROUNDS:
@@ -56,7 +76,7 @@ def _play_trial_rounds(
                 _random_bid(rng, market, price_step) if rng.random() < eagerness else _PASS
                 for _ in present
             ]
-            present = _settled(snapshot, bids, present, now, rng.randint(1, min(market.items, 3)))
+            present = _settled(rules, bids, present, now, rng.randint(1, min(market.items, 3)))
         played += rounds
 
 
@@ -69,13 +89,13 @@ def _random_bid(rng: random.Random, market: Market, price_step: float) -> Bid:
 
 
 def _settled(
-    snapshot: Snapshot, bids: list[Bid], bidders: list[Bidder], market: Market, free: int
+    rules: _Rules, bids: list[Bid], bidders: list[Bidder], market: Market, free: int
 ) -> list[Bidder]:
     """The bidders after one round with `free` items. An invalid bid counts as a pass."""
     priorities = {}
     for seat, case in enumerate(zip(bids, bidders, [market] * len(bids), strict=True)):
-        if case[0].duration and _is_valid(snapshot, case):
-            priorities[seat] = _number(snapshot, "priority", case, -MAX_PRIORITY, MAX_PRIORITY)
+        if case[0].duration and _is_valid(rules, case):
+            priorities[seat] = _number(rules, "priority", case, -MAX_PRIORITY, MAX_PRIORITY)
     ranked = sorted(priorities, key=priorities.__getitem__, reverse=True)
     losing = max((bids[seat].price for seat in ranked[free:]), default=0.0)
     winning = min((bids[seat].price for seat in ranked[:free]), default=0.0)
@@ -83,7 +103,7 @@ def _settled(
     for seat, bidder in enumerate(bidders):
         bid = bids[seat] if seat in priorities else _PASS
         whole = (bid, bidder, market, Outcome(seat in ranked[:free], losing, winning))
-        charge = _number(snapshot, "charge", whole, 0, np.inf)
+        charge = _number(rules, "charge", whole, 0, np.inf)
         if charge and not bid.duration:
             raise _fault("charge", f"charges {charge:g} to a bidder who passed", whole)
         if charge > bidder.account:
@@ -94,15 +114,15 @@ def _settled(
     return after
 
 
-def _is_valid(snapshot: Snapshot, case: tuple[Any, ...]) -> bool:
-    answer = _answer(snapshot, "valid", case)
+def _is_valid(rules: _Rules, case: tuple[Any, ...]) -> bool:
+    answer = _answer(rules, "valid", case)
     if not isinstance(answer, bool | np.bool_):
         raise _fault("valid", f"returns {shown(answer)}, and must return True or False", case)
     return bool(answer)
 
 
-def _number(snapshot: Snapshot, rule: str, case: tuple[Any, ...], low: float, high: float) -> float:
-    answer = _answer(snapshot, rule, case)
+def _number(rules: _Rules, rule: str, case: tuple[Any, ...], low: float, high: float) -> float:
+    answer = _answer(rules, rule, case)
     if not (isinstance(answer, Real | np.bool_) and np.isfinite(number := float(answer))):
         given = "NaN" if answer != answer else shown(answer)
         raise _fault(rule, f"returns {given}, and must return a finite number", case)
@@ -112,18 +132,20 @@ def _number(snapshot: Snapshot, rule: str, case: tuple[Any, ...], low: float, hi
     return round(number, 6)
 
 
-def _answer(snapshot: Snapshot, rule: str, case: tuple[Any, ...]) -> Any:
+def _answer(rules: _Rules, rule: str, case: tuple[Any, ...]) -> Any:
     # These cannot be unpacked or indexed. The fields that a rule reads are then all named in its
     # code, which is how we know whether prices, rounds and turns matter to it.
     records = [SimpleNamespace(**each._asdict()) for each in case]
     try:
-        return getattr(snapshot.mechanism, rule)(*records)
+        answer = getattr(rules.mechanism, rule)(*records)
     except Exception as error:
         *_, frame = traceback.extract_tb(error.__traceback__)
         inside = frame.filename != __file__
         place = f" at {source_line(frame.filename, frame.lineno or 0)}" if inside else ""
         text = str(error).replace("'types.SimpleNamespace' object", "an argument")
         raise _fault(rule, f"raises {type(error).__name__}{place}: {text}", case) from error
+    rules.answers.append((rule, case, answer))
+    return answer
 
 
 def _fault(rule: str, problem: str, case: tuple[Any, ...]) -> InputError:

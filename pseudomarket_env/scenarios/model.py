@@ -37,6 +37,8 @@ MAX_DEMANDS = 20_000
 MAX_LOGGED = 2**27
 SHARE_TOLERANCE = 1e-6
 PROBABILITY_TOLERANCE = 1e-9
+UNKNOWN_ACCOUNT = -1
+"""A seat's in a stored report, whose mechanism has not been run. That scenario cannot be played."""
 
 
 def _plain_number(value: object) -> object:
@@ -286,7 +288,9 @@ class Scenario(Checked):
         for bidder in self.bidders:
             share = bidder.share or rest
             budget = millionths(share * self.items * self.rounds)
-            if self.mechanism.is_loaded and not self.mechanism.is_default:
+            if not self.mechanism.is_loaded:
+                budget = UNKNOWN_ACCOUNT
+            elif not self.mechanism.is_default:
                 opening = self._opening(share, 0.0)
                 budget = millionths(opening_account(self.mechanism.snapshot, opening, market))
             seats += [Seat(bidder, share, budget)] * bidder.count

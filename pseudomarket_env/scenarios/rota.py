@@ -8,7 +8,6 @@ more turns than items, and each period gives every seat her share of them, to th
 
 import math
 from fractions import Fraction
-from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -33,12 +32,23 @@ def rota_of(scenario: Scenario) -> Rota:
     parts = [seat.share * scenario.items for seat in scenario.seats]
     fractions = (Fraction(part).limit_denominator(10**6) for part in set(parts))
     period = min(math.lcm(*(each.denominator for each in fractions)), scenario.rounds)
-    ends = np.floor(np.cumsum([0, *parts]) * period + 0.5 + 1e-6).astype(np.int64)
-    ends = ends.clip(max=scenario.items * period)
-    ticks, stride = np.diff(ends), 1
-    if ticks.max() > 1:
-        # Steps near the golden section spread a seat's turns most evenly over the rounds.
-        stride = next(
-            step for step in count(round(period * _GOLDEN)) if math.gcd(step, period) == 1
-        )
-    return Rota(period, stride, ends[:-1] % period, ticks)
+    ends = _ends(parts, period, scenario.items)
+    if (ticks := np.diff(ends)).max() <= 1:
+        return Rota(period, 1, ends[:-1] % period, ticks)
+    if scenario.rounds % period:  # A part of a period could give a seat too few turns.
+        ends = _ends(parts, period := scenario.rounds, scenario.items)
+    # Steps like the golden section spread a seat's turns most evenly over the rounds.
+    near = range(max(1, round(period * _GOLDEN) - 100), min(round(period * _GOLDEN) + 100, period))
+    steps = (step for step in near if math.gcd(step, period) == 1)
+    stride = min(steps, key=lambda step: _unevenness(step, period), default=1)
+    return Rota(period, stride, ends[:-1] % period, np.diff(ends))
+
+
+def _ends(parts: list[float], period: int, items: int) -> Ints:
+    ends: Ints = np.floor(np.cumsum([0, *parts]) * period + 0.5 + 1e-6).astype(np.int64)
+    return ends.clip(max=items * period)
+
+
+def _unevenness(stride: int, period: int) -> int:
+    """The sum of the continued fraction's terms, which bounds how far turns can bunch."""
+    return period // stride + _unevenness(period % stride, stride) if stride else 0

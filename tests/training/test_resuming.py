@@ -173,6 +173,7 @@ def test_an_import_of_ones_own_inside_a_function_makes_the_fingerprint_partial()
     assert [is_partial(fingerprint(each, [each])) for each in (own, installed)] == [True, False]
 
 
+@pytest.mark.slow
 def test_code_has_one_fingerprint_in_every_process_until_it_is_edited(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)

@@ -25,8 +25,6 @@ Folder = str | os.PathLike[str]
 RUN, SCENARIO, REPORT, CHECKPOINTS = "run.json", "scenario.json", "report.json", "checkpoint*.pt"
 FINGERPRINTS = "policy_hashes"
 """The key in run.json for the fingerprints of the policies that the run was given."""
-MECHANISM_DIGESTS = "mechanism_hashes"
-"""The key there for the digests of the user's own mechanisms, by name."""
 RESUMABLE = ("attack", "benchmark", "defend", "selfplay", "sweep")
 
 _PACKAGES = (

@@ -12,7 +12,12 @@ from typing import Any
 
 from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
 
-from pseudomarket_env.agents.loading.run_folders import DESCRIPTION, Role, describe
+from pseudomarket_env.agents.loading.run_folders import (
+    DESCRIPTION,
+    MECHANISM_DIGESTS,
+    Role,
+    describe,
+)
 from pseudomarket_env.errors import InputError
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.training.results.files import DRAFT_SUFFIX, as_json, write_whole
@@ -20,7 +25,6 @@ from pseudomarket_env.training.results.result import FORMAT, AnyResult
 from pseudomarket_env.training.runs.records import (
     CHECKPOINTS,
     FINGERPRINTS,
-    MECHANISM_DIGESTS,
     REPORT,
     RESUMABLE,
     RUN,

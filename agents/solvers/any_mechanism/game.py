@@ -99,7 +99,7 @@ class TwoBidderGame:
         check_drawn(scenario)
         if not alone and (len(scenario.seats) != 2 or scenario.items != 1):
             raise UnavailableError(
-                f"under {scenario.mechanism} it is computed for two bidders and one item"
+                "outside the first-price auction, it is computed for two bidders and one item"
             )
         if scenario.seats[0].bidder.persistence > 0:
             raise UnavailableError("with bursty demand, the outcome depends on the whole history")

@@ -94,6 +94,7 @@ print(max(others) / first)
 """
 
 
+@pytest.mark.slow
 def test_sizes_that_a_file_only_claims_are_refused_before_they_are_allocated(tmp_path):
     members = members_of((STORED / "selfplay/policy.zip").read_bytes())
     data, weights = json.loads(members["data"]), torch.load(io.BytesIO(members["policy.pth"]))

@@ -36,6 +36,7 @@ def kind(request, tmp_path_factory):
     )
 
 
+@pytest.mark.slow
 def test_the_idle_ratio_is_that_of_a_loop_over_its_own_predict(kind):
     name, model, sources = kind
     loop = evaluate_masked if isinstance(model, MaskablePPO) else evaluate_policy

@@ -205,6 +205,7 @@ def test_under_bursts_the_robust_bidder_is_between_her_own_bound_and_the_truth(k
     assert ratio_unattacked(scenario, robust) == pytest.approx(idle_ratio(scenario), abs=1e-9)
 
 
+@pytest.mark.slow
 def test_the_cores_change_no_result_and_a_users_policy_stays_on_the_callers_thread(monkeypatch):
     class Local(Erratic):
         def probabilities(self, observations):

@@ -105,6 +105,7 @@ def test_without_blocks_it_is_the_idle_ratio():
     assert idle_ratio(scenario) == pytest.approx(searched_ratio(scenario, told=False), abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "keys", "least"),
     [

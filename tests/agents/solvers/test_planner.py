@@ -29,6 +29,7 @@ def test_at_full_resolution_it_is_the_best_response(leak):
     np.testing.assert_array_equal(plan(scenario, victim, 10**7)._choices, exact._choices)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [
@@ -89,6 +90,7 @@ def test_in_any_small_market_it_plays_and_never_beats_the_worst_case(scenario):
     assert not report.failed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [

@@ -16,7 +16,10 @@ from pseudomarket_env.agents import FixedSeats
 from pseudomarket_env.scenarios.suite import PRESETS
 
 pytestmark = [
-    pytest.mark.parametrize("preset", PRESETS),
+    pytest.mark.parametrize(
+        "preset",
+        [pytest.param(each, marks=[pytest.mark.slow] * (each == "cluster")) for each in PRESETS],
+    ),
     pytest.mark.parametrize("mode", ["discrete", "continuous"]),
 ]
 

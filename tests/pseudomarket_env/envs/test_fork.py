@@ -43,6 +43,7 @@ def known(history, seen_by):
     return rival, *[(age, past[0]) for age, past in enumerate(history[::-1]) if past[2]][:1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("persistence", "leak", "seen_by"),
     [(0, 0, None), (0.7, 0, "bidder_1"), *((0.7, 0.4, agent) for agent in (None, *AGENTS))],

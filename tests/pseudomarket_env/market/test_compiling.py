@@ -7,6 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[3]
 PLAY = """
 import numpy as np
@@ -20,6 +22,7 @@ print(kernel.py_func.__code__.co_filename, market.won[0, 0], len(kernel.stats.ca
 """
 
 
+@pytest.mark.slow
 def test_a_changed_rule_runs_in_an_installed_copy_whose_cache_is_warm(tmp_path):
     package, skipped = tmp_path / "pseudomarket_env", shutil.ignore_patterns("__pycache__")
     shutil.copytree(ROOT / "pseudomarket_env", package, ignore=skipped)

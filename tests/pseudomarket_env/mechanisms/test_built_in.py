@@ -102,6 +102,9 @@ def test_equal_bidders_take_turns_in_order_and_unequal_ones_evenly():
     assert turns_of(market([], [], [], rounds=7)) == [[0], [1], [2], [0], [1], [2], [0]]
     own = [0 in each for each in turns_of(load_scenario("telescope"))]
     assert set(np.diff(np.flatnonzero(own))) == {10}
+    uneven = load_scenario("duel", rounds=2508, **{"bidders.0.share": 0.547})
+    behind = np.cumsum([0.547 - (0 in each) for each in turns_of(uneven)])
+    assert (abs(behind[-1]) <= 1, abs(behind).max() < 4) == (True, True)
 
 
 @pytest.mark.parametrize("count", [2, 5, 20])

@@ -46,6 +46,7 @@ def charged(scenario, round_=0):
         (CHARGE, "    return bid.kost\n", "has no attribute 'kost'"),
         (PRIORITY, "    return bid[0]\n", "priority raises TypeError"),
         (PRIORITY, "    return bid.price * 1e300\n", "priority returns .* at most"),
+        (CHARGE, "    return bid.cost * 2 ** (1 - bid.duration)\n", "and 0 once it is compiled"),
         (VALID, "return bid.cost and", "must return True or False"),
         ("(bid, bidder, market, outcome)", "(bid, bidder, market)", "takes 3 positional"),
     ],
@@ -70,6 +71,20 @@ def test_what_cannot_be_compiled_is_refused_with_its_line(imports, body, tmp_pat
     with pytest.raises(InputError, match="A mechanism may use numbers") as refusal:
         load_scenario("duel", mechanism=edited_all_pay(tmp_path, *changes))
     assert f"mine.py line {CHARGE_LINE + 1} (`return {body}`)" in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("definition", "use"),
+    [
+        ("class Config:\n    scale = 1", "Config.scale"),
+        ("SETTINGS = {'scale': 1}", "SETTINGS['scale']"),
+        ("import numba\nscale = numba.vectorize(lambda x: x)", "scale(1.0)"),
+    ],
+)
+def test_nor_may_the_account_use_what_could_change_unnoticed(definition, use, tmp_path):
+    changes = (IMPORT, f"{IMPORT}{definition}\n"), ("return bidder.fair_rounds", f"return {use}")
+    with pytest.raises(InputError, match=f"cannot be compiled, at .*`return {re.escape(use)}`"):
+        load_scenario("duel", mechanism=edited_all_pay(tmp_path, *changes))
 
 
 def test_the_line_may_be_in_a_helper(tmp_path):
@@ -140,6 +155,7 @@ def test_an_object_is_taken_as_it_is_when_it_is_given():
     assert [charged(before), charged(load_scenario("duel", mechanism=own))] == [1, 0.2]
 
 
+@pytest.mark.slow
 def test_a_pickled_scenario_needs_no_file_and_has_the_same_digest_elsewhere(tmp_path):
     scenario = load_scenario("duel", mechanism=edited_all_pay(tmp_path))
     (tmp_path / "mine.py").unlink()

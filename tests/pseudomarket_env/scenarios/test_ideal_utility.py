@@ -62,6 +62,7 @@ def test_so_do_demands_that_she_thought_impossible():
     assert planned_requests(load_scenario(scenario, **believed)) == (1, 0, 1, 0)
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(st.integers(0, 2**64))
 def test_shuffling_or_splitting_her_demands_changes_no_plan_or_exact_figure(seed):

@@ -40,6 +40,7 @@ def make(scenario):
 DUELS = ("--market", "duel-leak", "--market", "duel", "--episodes", 50, "--workers", 1)
 
 
+@pytest.mark.slow
 def test_a_maker_that_fails_in_one_market_is_reported_there_and_resumes(cli):
     Path("mine.py").write_text(MAKER)
     command = ("benchmark", "--victim", "mine.py:make", "--out", "run", "--json")
@@ -131,6 +132,7 @@ def test_a_folder_of_runs_is_matched_by_name_or_by_market_and_side(cli):
         entry("duel-leak")
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("cells_in_this_process")
 def test_a_market_that_a_folder_lacks_fails_alone_and_a_changed_file_is_not_resumed(cli):
     def save():

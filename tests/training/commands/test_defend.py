@@ -116,6 +116,7 @@ def test_a_table_is_refused_for_another_game_or_seat_or_if_damaged(solved, tmp_p
         load_policy(folder, SHORT)
 
 
+@pytest.mark.slow
 def test_a_short_training_hardens_her_and_is_stored(tmp_path):
     report = defend(SHORT, steps=120_000, hyperparameters=SMALL, episodes=5000, out=tmp_path)
     curve = [point.ratio for point in report.training.curve]
@@ -126,6 +127,7 @@ def test_a_short_training_hardens_her_and_is_stored(tmp_path):
     assert imread(tmp_path / "figure.png").std() > 0
 
 
+@pytest.mark.slow
 def test_with_several_items_a_new_attacker_judges_her():
     report = defend(
         "cluster", overrides={"rounds": 60}, steps=1, hyperparameters=SMALL, episodes=50

@@ -40,6 +40,7 @@ def test_it_keeps_the_scenarios_tie_rule():
     assert unfair.bidders[1].ratio > fair.bidders[1].ratio
 
 
+@pytest.mark.slow
 def test_learned_replies_give_a_lower_bound_and_say_so():
     exact = equilibrium(SHORT, **BRIEF)
     learned = equilibrium(SHORT, max_states=0, steps=100_000, episodes=4000)

@@ -148,6 +148,8 @@ def test_resuming_needs_trust_and_the_same_mechanism(cli, tmp_path):
     assert cli("defend", "run", "--resume", "--set", f"mechanism={source}").code == 0
     edited_all_pay(tmp_path, ("    return bid.cost\n", "    return bid.cost / 2\n"))
     assert "has changed" in cli("defend", "run", "--resume", "--trust").err
+    with pytest.warns(UserWarning, match="the rules here differ"):
+        load_policy("run", load_scenario("duel", rounds=5, mechanism=source))
 
 
 def test_a_sweep_takes_mechanisms_as_an_axis(cells_in_this_process, cli, tmp_path):

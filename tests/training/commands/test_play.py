@@ -36,6 +36,7 @@ def test_the_bids_add_up_to_the_episode(tmp_path):
     assert play("cluster", overrides=keys, seats={3: "random"}, seed=2) == episode
 
 
+@pytest.mark.slow
 def test_a_gif_of_the_best_response(cli):
     arguments = ("duel", "--set", "rounds=10", "--attacker", "best-response", "--gif")
     code, out, _ = cli("play", *arguments, "--out", "run")
@@ -62,6 +63,7 @@ def test_bad_input(cli, arguments, message):
     assert not list(Path().iterdir())
 
 
+@pytest.mark.slow
 def test_a_short_selfplay_beats_random_bids_and_its_folder_is_a_victim(tmp_path):
     scenario = load_scenario("duel", rounds=20)
     small = {"n_envs": 128, "batch_size": 1024}

@@ -48,6 +48,7 @@ def test_each_sum_of_surprises_has_mean_0_whatever_the_rivals_have_seen(keys):
         ).all()
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_exact_ratios_95_times_in_100_on_fewer_episodes():
     scenario, runs = duel(), 150
     sides = (

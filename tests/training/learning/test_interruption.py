@@ -41,6 +41,7 @@ def stop_after(fraction, number=signal.SIGINT):
     return progress
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("job", JOBS)
 def test_ctrl_c_saves_and_resume_goes_on_with_the_optimiser_and_the_count(
     job, tmp_path, monkeypatch

@@ -31,6 +31,7 @@ def against_a_continuous_model():
     return lambda seed: evaluate(DUEL, victim=model, attackers="idle", episodes=50, seed=seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [

@@ -12,6 +12,7 @@ from pseudomarket_env.training.evaluation.estimates import Estimate
 from pseudomarket_env.training.paper.claims import check
 
 
+@pytest.mark.slow
 def test_some_claims_through_the_command_line(cli):
     names = ["round-robin", "requests", "utility-per-credit", "cheap-bookings", "hard-instance"]
     code, out, _ = cli("reproduce", *(f"--only={name}" for name in names), "--out", "run")

@@ -79,6 +79,7 @@ def test_cells_equal_the_command_and_resume_redoes_no_finished_one(cli, monkeypa
     assert imread("run/figure.png").std() > 0
 
 
+@pytest.mark.slow
 def test_a_failed_cell_or_a_dead_worker_does_not_end_the_sweep(cli, tmp_path):
     Path("moody.py").write_text(POLICIES.format(driver=os.getpid(), mark=str(tmp_path / "died")))
     arguments = (
@@ -101,6 +102,7 @@ def test_a_failed_cell_or_a_dead_worker_does_not_end_the_sweep(cli, tmp_path):
     assert imread("run/figure.png").std() > 0
 
 
+@pytest.mark.slow
 def test_an_attack_cell_is_a_run_folder(tmp_path):
     options = {"steps": 1, "episodes": 20, "hyperparameters": {"n_envs": 64}}
     result = sweep(SHORT, command="attack", seeds=1, **options, out=tmp_path)
@@ -142,6 +144,7 @@ def test_a_ray_address_at_which_nothing_listens(cli):
     assert (code, "nothing answers" in err) == (2, True)
 
 
+@pytest.mark.slow
 def test_a_policys_neighbours_travel_and_one_that_cannot_fails_only_its_cells(cli):
     Path("lib").mkdir()
     Path("lib/neighbour.py").write_text(

@@ -94,6 +94,7 @@ def test_no_bids_off_the_grid_take_her_below_her_bound(rounds):
     assert attacked == pytest.approx(solved.lower, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_finer_grid_allows_more_and_the_report_names_its_own():
     coarse, fine = (
         defend("duel", overrides={"rounds": 20, "price_step": step}, episodes=2)

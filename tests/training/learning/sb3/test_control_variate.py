@@ -67,6 +67,7 @@ def test_a_fit_predicts_from_earlier_calls_alone():
     assert fit.explain(seen, surprises, -errors) == pytest.approx(errors, abs=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", ["ppo", "maskable-ppo", "a2c"])
 def test_rewards_keep_their_mean_and_advantages_lose_variance(algo):
     scenario = load_scenario("telescope", **{"bidders.0.persistence": 0.5})
