@@ -26,6 +26,9 @@ class NoteCode(StrEnum):
     SLOW_VICTIM = "slow_victim"
     """She was played less than is usual, to save time."""
     REPLAY = "replay"
+    IMPORTED = "imported"
+    """The length of a round and the cap with which the scenario was fitted to a log."""
+    IMPORT_WARNING = "import_warning"
     UNKNOWN = "unknown"
     """The note comes from a stored report that has no code for it."""
 

@@ -3,6 +3,7 @@
 from collections import Counter
 
 from pseudomarket_env.errors import printable
+from pseudomarket_env.notes import Note, NoteCode
 from pseudomarket_env.scenarios.model import Scenario
 
 
@@ -33,6 +34,21 @@ def market_label(scenario: Scenario) -> str:
     if victim.belief is not None:
         parts.append("the victim's own belief")
     return ", ".join(parts)
+
+
+def import_notes(scenario: Scenario) -> list[Note]:
+    """Return what every report on an imported scenario says about it."""
+    if (imported := scenario.imported) is None:
+        return []
+    text = (
+        f"This scenario was fitted to a log in rounds of {imported.round}, with a cap of "
+        f"{counted(imported.cap, 'round')} on each demand. Other choices can move its figures."
+    )
+    warnings = (f"Warning from the import: {warning}" for warning in imported.warnings)
+    return [
+        Note(NoteCode.IMPORTED, text),
+        *(Note(NoteCode.IMPORT_WARNING, each) for each in warnings),
+    ]
 
 
 def seat_names(scenario: Scenario) -> list[str]:

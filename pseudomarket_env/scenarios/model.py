@@ -34,6 +34,7 @@ MAX_BIDDERS = 10_000
 MAX_DURATION = 100_000
 MAX_PRICE = 1_000_000
 MAX_DEMANDS = 20_000
+MAX_WARNINGS = 100
 MAX_LOGGED = 2**27
 SHARE_TOLERANCE = 1e-6
 PROBABILITY_TOLERANCE = 1e-9
@@ -149,6 +150,16 @@ class Log(Checked):
         return spans.get(period, range(self.rounds))
 
 
+class Imported(Checked):
+    """How `import-log` made a scenario, and what it warned of. It changes no figure."""
+
+    round: str = Field(max_length=100)
+    """The length of a round, such as "15m"."""
+    cap: Whole = Field(ge=1, le=MAX_DURATION)
+    """The rounds at which demands were capped."""
+    warnings: tuple[str, ...] = Field(default=(), max_length=MAX_WARNINGS)
+
+
 class Seat(NamedTuple):
     """One place in the market, with its share resolved and its opening account in millionths."""
 
@@ -187,6 +198,7 @@ class Scenario(Checked):
     replay: bool = False
     period: Annotated[Period, BeforeValidator(_keyword)] = "training"
     log: Log | None = None
+    imported: Imported | None = Field(default=None, exclude_if=lambda each: each is None)
     first_agent: Whole = Field(default=0, ge=0, exclude_if=lambda number: number == 0)
     """The seat that the first bidder had before `seat=` moved her. Her agent is named after it."""
     mechanism: MechanismKey = Field(default=DEFAULT, exclude_if=lambda each: each is DEFAULT)
@@ -325,7 +337,7 @@ class Scenario(Checked):
 
     def without_ties(self) -> dict[str, Any]:
         """What `resolved` gives, but for the tie rule. Two scenarios are one market if this is."""
-        return self.resolved() | {"ties": None, "first_agent": None}
+        return self.resolved() | {"ties": None, "first_agent": None, "imported": None}
 
     def is_same_market(self, other: "Scenario") -> bool:
         """Return whether the two differ at most in the tie rule. An edited mechanism differs."""

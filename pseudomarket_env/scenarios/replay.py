@@ -28,12 +28,22 @@ def in_period(scenario: Scenario, period: Period) -> Scenario:
     return load_scenario(scenario, bidders=bidders, period=period)
 
 
+def as_fitted(scenario: Scenario) -> Scenario:
+    """Return a replayed scenario with independent draws from its whole log's frequencies."""
+    whole = in_period(scenario, "all")
+    plain = {"belief": None, "persistence": 0}
+    bidders = [bidder.model_dump(exclude_unset=True) | plain for bidder in whole.bidders]
+    return load_scenario(whole, bidders=bidders, replay=False)
+
+
 def persistence_of(places: Ints) -> float:
     """The chance of a repeat that would make neighbouring rounds agree as often as they do here."""
     by_chance = float(((np.bincount(places) / max(len(places), 1)) ** 2).sum())
     if len(places) < 2 or by_chance == 1:
         return 0.0
-    agreeing = float((places[1:] == places[:-1]).mean())
+    # The last round is compared with the first too, as in a replay. Otherwise a lone demand at the
+    # edge would differ from only one neighbour, and so look like half a burst.
+    agreeing = 1 - int((places != np.roll(places, 1)).sum()) / (len(places) - 1)
     return round(max(0.0, (agreeing - by_chance) / (1 - by_chance)), 3)
 
 

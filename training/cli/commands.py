@@ -189,6 +189,8 @@ _command(
     option("--duration-unit UNIT", "Of durations, as in minutes."),
     option("--encoding NAME", "The file's code page, as in cp1250."),
     option("--skip-bad-rows", "Count rows that cannot be read, and go on."),
+    option("--longest-job TIME", "Drop jobs that last longer than this, as in 30d."),
+    repeatable("--no-user NAME", "A name that stands for no user, or '' if none does.", "no_users"),
     *(shared.SET, shared.UNUSED_SEED, shared.JSON),
     option("--out FILE", "A new file. By default, the log's name.toml.", kind=Path),
 )

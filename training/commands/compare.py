@@ -41,6 +41,8 @@ _ON_THE_WORST_CASE = (
     NoteCode.WITHDRAWN,
     NoteCode.LEARNER,
     NoteCode.REPLAY,
+    NoteCode.IMPORTED,
+    NoteCode.IMPORT_WARNING,
 )
 
 

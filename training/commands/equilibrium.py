@@ -21,7 +21,7 @@ from pseudomarket_env.market.actions import DiscreteActions
 from pseudomarket_env.market.game import Game, Lineup
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenarios.ideal_utility import ideal_plan
-from pseudomarket_env.scenarios.labels import seat_names
+from pseudomarket_env.scenarios.labels import import_notes, seat_names
 from pseudomarket_env.scenarios.loading import ScenarioSource, source_name
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.scenarios.replay import in_period
@@ -112,6 +112,7 @@ def equilibrium(
             bidders += [row(market.numbers[seat], labels[seat], name) for seat in run]
         if any(len(run) > 1 for run in wanting):
             notes[_SHARED] = None
+        notes |= dict.fromkeys(note.text for note in import_notes(market))
         totals = (sum(each.gain for each in bidders), sum(each.margin for each in bidders))
         trained = None if exact else steps
         result = Equilibrium(

@@ -1,7 +1,7 @@
 """The `import-log` command, as a function."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -11,18 +11,21 @@ from pseudomarket_env.errors import InputError, about, shown, suggestion, whole_
 from pseudomarket_env.scenarios import documents
 from pseudomarket_env.scenarios.labels import counted
 from pseudomarket_env.scenarios.loading import load_scenario
-from pseudomarket_env.scenarios.model import MAX_BIDDERS, MAX_DURATION, MAX_ITEMS
+from pseudomarket_env.scenarios.model import MAX_BIDDERS, MAX_DURATION, MAX_ITEMS, MAX_WARNINGS
 from pseudomarket_env.scenarios.overrides import with_overrides
 from pseudomarket_env.scenarios.replay import in_period
 from pseudomarket_env.training.logs.checks import warnings_about
 from pseudomarket_env.training.logs.fitting import Shaping, fit
+from pseudomarket_env.training.logs.plausibility import Answers
 from pseudomarket_env.training.logs.reading.dates import DATE_ORDERS
 from pseudomarket_env.training.logs.reading.log_file import Reading, read_log
 from pseudomarket_env.training.logs.reading.numbers import spelled_length, unit_seconds
+from pseudomarket_env.training.logs.reading.other_formats import refuse_binary_formats
 from pseudomarket_env.training.logs.reading.row_filter import Where, wanted_values
 from pseudomarket_env.training.logs.reading.streaming import open_log
 from pseudomarket_env.training.logs.reading.timing import Conventions
 from pseudomarket_env.training.logs.reading.window import Window
+from pseudomarket_env.training.logs.times import WARNING, length_text
 from pseudomarket_env.training.logs.writing import scenario_toml
 from pseudomarket_env.training.progress import Progress, no_progress
 from pseudomarket_env.training.results.files import as_json, write_whole
@@ -54,13 +57,13 @@ def import_log(
     duration_unit: str | None = None,
     encoding: str | None = None,
     skip_bad_rows: bool = False,
+    longest_job: str | None = None,
+    no_users: Sequence[str] | str | None = None,
     out: str | os.PathLike[str] | None = None,
     progress: Progress = no_progress,
 ) -> ImportedLog:
     """Fit a scenario to a usage log, and write it to the new file `out`, if there is one."""
-    seconds = spelled_length(str(round).strip(), 3600)
-    if not seconds:
-        raise InputError(f"round: {shown(round)} is no length of time. Write it as 15m, 2h or 1d.")
+    seconds = _length("round", round)
     shaping = Shaping(
         round_seconds=seconds,
         top=whole_number("top", top, 1, MAX_BIDDERS),
@@ -78,27 +81,48 @@ def import_log(
     roles = ("user", "date", "start", "end", "duration", "value")
     headings = (user_column, date_column, start_column, end_column, duration_column, value_column)
     given = {role: heading for role, heading in zip(roles, headings, strict=True) if heading}
-    reading = Reading(given, conventions, wanted_values(where), Window(since, until), skip_bad_rows)
+    window, nobody = Window(since, until), [no_users] if isinstance(no_users, str) else no_users
+    limit = None if longest_job is None else _length("longest-job", longest_job)
+    answers = Answers(seconds, window.given, limit, nobody)
+    reading = Reading(given, conventions, wanted_values(where), window, skip_bad_rows, answers)
     if out is not None and os.path.lexists(out):
         raise InputError(f"out: {out} exists. Name a new file; nothing was changed.")
 
     path = Path(log)
     with about(os.fspath(log)):
+        refuse_binary_formats(path)
         jobs, kind, notes = read_log(open_log(path, encoding, progress), reading)
         fitted = fit(jobs, shaping)
     data = with_overrides(fitted.data, overrides or {})
     scenario = load_scenario(data)
     in_period(scenario, "evaluation")
-    notes = [*fitted.notes, *notes, *warnings_about(scenario, jobs, kind == "sacct")]
+    notes = [
+        *fitted.notes,
+        *notes,
+        *warnings_about(scenario, jobs, fitted, seconds, kind == "sacct"),
+    ]
+    warnings = [note.removeprefix(WARNING) for note in notes if note.startswith(WARNING)]
+    origin = {
+        "round": length_text(seconds),
+        "cap": shaping.longest,
+        "warnings": warnings[:MAX_WARNINGS],
+    }
+    data, scenario = data | {"imported": origin}, load_scenario(scenario, imported=origin)
     counts = len(jobs.users), len(jobs.names)
     if out is not None:
-        origin = (
+        title = (
             f"Fitted to {path.name}: {counted(counts[0], 'job')} of {counted(counts[1], 'user')}, "
             f"in rounds of {round}. The first bidder is the victim."
         )
         is_json = Path(out).suffix.lower() == ".json"
-        _write(Path(out), as_json(data) if is_json else scenario_toml(data, [origin, *notes]))
+        _write(Path(out), as_json(data) if is_json else scenario_toml(data, [title, *notes]))
     return ImportedLog(scenario, kind, seconds, *counts, fitted.bidders, tuple(notes))
+
+
+def _length(name: str, given: str) -> float:
+    if not (seconds := spelled_length(str(given).strip(), 3600)):
+        raise InputError(f"{name}: {shown(given)} is no length of time. Write it as 15m, 2h or 1d.")
+    return seconds
 
 
 def _choice(name: str, given: str | None, choices: dict[str, Any]) -> Any:

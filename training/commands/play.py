@@ -26,7 +26,7 @@ from pseudomarket_env.market.game import Game
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.rendering.history import History
 from pseudomarket_env.scenarios.credits import MILLION
-from pseudomarket_env.scenarios.labels import seat_names
+from pseudomarket_env.scenarios.labels import import_notes, seat_names
 from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.scenarios.replay import in_period
@@ -98,7 +98,7 @@ def play(
     seated = rivals.items() if isinstance(rivals, Mapping) else [(range(count - 1, count), rivals)]
     played = [(0, first), *((seats.start, policy) for seats, policy in seated)]
     found = (policy_notes({policy_name(sources[seat]): policy}) for seat, policy in played)
-    notes = tuple(dict.fromkeys(note.text for note in chain.from_iterable(found)))
+    notes = tuple(dict.fromkeys(note.text for note in chain(*found, import_notes(market))))
     game, history = victim_game(market, 1, first, rivals), History(market)
     game.seed(stream(seed, Purpose.REPORT))
     names, policies = seat_names(market), list(map(_name_of, market.agents, sources))

@@ -14,6 +14,7 @@ from pseudomarket_env.market.actions import DiscreteActions
 from pseudomarket_env.notes import NoteCode
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenarios.ideal_utility import ideal_plan
+from pseudomarket_env.scenarios.labels import import_notes
 from pseudomarket_env.scenarios.loading import ScenarioSource, source_name
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.scenarios.replay import in_period
@@ -157,7 +158,7 @@ def selfplay(
             **stored_fields(first.proven if first else None),
             robust_worst_case=first.robust_worst_case if first else None,
             strongest_attack=min(first.results, key=lambda row: row.ratio) if first else None,
-            notes=tuple(notes),
+            notes=(*notes, *(note.text for note in import_notes(market))),
             training=training,
             nash_conv=gaps[0] if gaps else None,
             robust_nash_conv=gaps[1] if gaps else None,

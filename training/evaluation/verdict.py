@@ -7,9 +7,11 @@ from pseudomarket_env.agents.solvers.robust.bounds import (
     broken_assumptions,
     long_run_worst_ratio,
 )
+from pseudomarket_env.scenarios.labels import counted
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.training.evaluation.bounds import Bounds
 from pseudomarket_env.training.evaluation.estimates import Estimate
+from pseudomarket_env.training.evaluation.fitted_demand import Fitted
 from pseudomarket_env.training.results.report import AttackerResult, Finding
 
 _ROUNDING = 1e-9
@@ -36,10 +38,12 @@ def judge(
     ratios: Mapping[str, Estimate],
     harder: str | None = None,
     team: bool = False,
+    fitted: Fitted | None = None,
 ) -> tuple[Finding, str]:
     """The kind of outcome, and the verdict.
 
     `harder` is a command, if only scripts did harm. `team` says that the learned attacker is one.
+    `fitted` is what a replay is compared with.
     """
     if bounds.bug:
         return "bug", (
@@ -50,6 +54,14 @@ def judge(
     name = min(ratios, key=lambda name: (ratios[name].mean, name != "learned"))
     lowest = ratios[name]
     finding, meaning = _meaning(scenario, bounds, lowest)
+    if finding == "assumption" and fitted and fitted.worst < 0.5 - _ROUNDING:
+        # She would be below 1/2 without the replay too, so that is not the cause, or not alone.
+        finding, meaning = _below_a_half(
+            fitted.scenario, "The victim's ratio can be pushed below 1/2"
+        )
+        meaning = f"Even without the replay, {meaning[0].lower()}{meaning[1:]}"
+        if _clearly_below(lowest, fitted.worst):
+            finding = "assumption"
     sentences = [meaning, f"The lowest ratio measured is {_figure(lowest.mean)}, against '{name}'."]
     if bounds.worst is None:
         sentences.insert(
@@ -65,8 +77,15 @@ def judge(
             "The strongest attack was a ready-made one. "
             f"To try harder, run `{harder}` on this victim."
         )
+    if scenario.replay:
+        sentences += _parts_of_a_replay(bounds, lowest, fitted)
     if scenario.replay and scenario.mechanism.is_default:
         sentences.append("The theorem does not cover replayed demand, which is not independent.")
+    if warnings := len(scenario.imported.warnings if scenario.imported else ()):
+        sentences.append(
+            f"The log's import gave {counted(warnings, 'warning')}, which the notes repeat, so "
+            "these figures may say little about the log."
+        )
     sentences += _learner_strength(bounds, ratios, _ALONE if team else _WEAK)
     if not bounds.robust and bounds.robust_worst is not None:
         sentences.append(
@@ -96,6 +115,37 @@ def _meaning(scenario: Scenario, bounds: Bounds, lowest: Estimate) -> tuple[Find
             "other_policy",
             f"{below}. The theorem promises nothing for her policy.",
         )
+    return _below_a_half(scenario, below)
+
+
+def _clearly_below(measured: Estimate, ratio: float) -> bool:
+    return measured.mean + measured.margin() < ratio
+
+
+def _parts_of_a_replay(bounds: Bounds, lowest: Estimate, fitted: Fitted | None) -> list[str]:
+    """Which part of the victim's loss is there without the replay, and which the replay adds."""
+    if fitted is None:
+        return ["To see how much of this is due to the replay, run the same command without it."]
+    sentences = [
+        "With independent draws from the fitted demand, her exact worst case at this horizon is "
+        f"{_figure(fitted.worst)}."
+    ]
+    if bounds.robust and not broken_assumptions(fitted.scenario):
+        limit = long_run_worst_ratio(fitted.scenario)
+        sentences.append(
+            f"The horizon alone costs her {max(limit - fitted.worst, 0):.3f} of her long-run "
+            f"{_figure(limit)}."
+        )
+    if _clearly_below(lowest, fitted.worst):
+        return [*sentences, f"The replay costs her {fitted.worst - lowest.mean:.3f} more."]
+    return [
+        *sentences,
+        "Against these attackers, the replay costs her nothing more that can be seen.",
+    ]
+
+
+def _below_a_half(scenario: Scenario, below: str) -> tuple[Finding, str]:
+    """Why the Robust Bidding Policy is below 1/2. `below` begins the sentence."""
     if broken := broken_assumptions(scenario):
         return "assumption", (
             f"{below} where an assumption of the theorem differs: {' and '.join(broken)}."

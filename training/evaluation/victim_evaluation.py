@@ -33,6 +33,7 @@ from pseudomarket_env.notes import Note, NoteCode
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.policy_profile import profile
 from pseudomarket_env.scenarios.ideal_utility import ideal_plan
+from pseudomarket_env.scenarios.labels import import_notes
 from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario, source_name
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.scenarios.replay import in_period
@@ -44,6 +45,7 @@ from pseudomarket_env.training.evaluation.episodes import (
     episodes_for,
 )
 from pseudomarket_env.training.evaluation.estimates import Estimate
+from pseudomarket_env.training.evaluation.fitted_demand import on_fitted_demand
 from pseudomarket_env.training.evaluation.measuring import plain_means, precise_means
 from pseudomarket_env.training.evaluation.planning.asking_time import AskingTime, affordable
 from pseudomarket_env.training.evaluation.planning.planned_attack import Planned, planned_attack
@@ -268,11 +270,12 @@ class Evaluation:
         # Once an attacker has been trained, the verdict has its own advice on a weak one.
         untrained = training is None and only_scripts(rows)
         harder = self._harder(planning) if untrained else None
-        finding, verdict = judge(
-            self.scenario, bounds, ratios, harder, bool(training and training.team)
-        )
+        fitted = on_fitted_demand(self.scenario, victim, self.max_states, self.seed, self.progress)
+        team = bool(training and training.team)
+        finding, verdict = judge(self.scenario, bounds, ratios, harder, team, fitted)
         notes = (*policy_notes({name: victim}), *policy_notes(rivals), *bounds.notes, *planning)
         notes += self.fewer_episodes[1:] if self.fewer_episodes else ()
+        notes += tuple(import_notes(self.scenario))
         ideal = victim_plan(self.scenario)
         return Report(
             scenario=self.scenario,
@@ -290,6 +293,7 @@ class Evaluation:
             note_codes=tuple(note.code.value for note in notes),
             results=rows,
             training=training,
+            fitted_worst_case=fitted.worst if fitted else None,
         )
 
     def _planned(self, victim: Policy, attackers: Attackers, bounds: Bounds) -> Planned:

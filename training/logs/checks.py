@@ -3,38 +3,46 @@
 import math
 from collections.abc import Iterator
 
-import numpy as np
-
 from pseudomarket_env.errors import shown
 from pseudomarket_env.scenarios.credits import MILLION, millionths
 from pseudomarket_env.scenarios.ideal_utility import planned_requests
 from pseudomarket_env.scenarios.labels import counted
 from pseudomarket_env.scenarios.logged_demands import end_rounds
 from pseudomarket_env.scenarios.model import MAX_ROUNDS, Bidder, Period, Scenario
+from pseudomarket_env.training.logs.fitting import Fit
 from pseudomarket_env.training.logs.jobs import CANCELLED, Jobs
-from pseudomarket_env.training.logs.reading.columns import flag_text
-from pseudomarket_env.training.logs.times import DAY, length_text, moment_text
+from pseudomarket_env.training.logs.suggestions import ENOUGH_ROUNDS, FEW_ROUNDS
+from pseudomarket_env.training.logs.times import DAY, WARNING, flag_text, length_text
 
-FEW_ROUNDS = 100
-_FEWEST_JOBS, _STRAYS, _EMPTY = 10, 0.05, 0.25
-"""So small a part of the jobs over so large a part of the log's time lie apart from the rest."""
+_MOST_CAPPED = 1 / 3
 _PERIODS: tuple[Period, ...] = ("training", "evaluation")
 
 
-def warnings_about(scenario: Scenario, jobs: Jobs, is_slurm: bool) -> list[str]:
-    """Each says what is wrong, and how to mend it."""
-    times = np.sort(np.asarray(jobs.times))
+def warnings_about(
+    scenario: Scenario, jobs: Jobs, fitted: Fit, round_seconds: float, is_slurm: bool
+) -> list[str]:
+    """Each says what is wrong, and how to mend it. They name no round but the suggested one."""
+    span, suggested = max(jobs.times) - min(jobs.times), fitted.suggested_round
+    other_round = flag_text("round", length_text(suggested))
+    shorter = suggested < round_seconds and span / suggested >= ENOUGH_ROUNDS
+    capped = fitted.capped > _MOST_CAPPED
     found = [
         *_no_rival(scenario, len(jobs.names), is_slurm),
-        *_too_short(scenario, float(times[-1] - times[0]), is_slurm),
-        *_empty_end(times, "since"),
-        *_empty_end(times[::-1], "until"),
-        *_unaffordable(scenario),
+        *_too_short(scenario, span, other_round if shorter else None, is_slurm),
+        *_unaffordable(scenario, may_cap=not capped),
         *_absent(scenario),
     ]
-    if jobs.dropped[CANCELLED] > len(times):
+    if capped:
+        mend = f"Pass {other_round}" if suggested > round_seconds else "Raise --max-duration"
+        found.append(
+            f"the cap removed {fitted.capped:.0%} of the rounds that the bidders asked for, so the "
+            f"scenario's demand is far lighter than the log's. {mend}."
+        )
+    if jobs.dropped[CANCELLED] > len(jobs.times):
         found.append("most rows were dropped as cancelled. To keep them, list them in --where.")
-    return [f"Warning: {warning}" for warning in found]
+    if jobs.mostly_unreadable:
+        found.append("half the rows or more could not be read, and were skipped. Mend them.")
+    return [WARNING + warning for warning in found]
 
 
 def _no_rival(scenario: Scenario, users: int, is_slurm: bool) -> Iterator[str]:
@@ -43,34 +51,17 @@ def _no_rival(scenario: Scenario, users: int, is_slurm: bool) -> Iterator[str]:
         yield f"the victim has no rival. {'Raise --top' if users > 1 else export}."
 
 
-def _too_short(scenario: Scenario, span: float, is_slurm: bool) -> Iterator[str]:
+def _too_short(scenario: Scenario, span: float, flag: str | None, is_slurm: bool) -> Iterator[str]:
     if scenario.log and min(scenario.rounds, scenario.log.rounds) < FEW_ROUNDS:
         export = "Without -S, sacct exports only today. " if is_slurm and span < DAY else ""
         yield (
             f"the jobs begin within {length_text(span)}, or {counted(scenario.log.rounds, 'round')}"
             f", and an episode has {scenario.rounds:,}. That is too few to learn much from. "
-            f"{export}Export a longer period, or use a shorter --round. If the log is longer than "
-            "that, check --start-column and --time-unit."
+            f"{export}Export a longer period{f', or pass {flag}' if flag else ''}."
         )
 
 
-def _empty_end(times: np.ndarray, flag: str) -> Iterator[str]:
-    """`times` are in order, from the end that `flag` would cut."""
-    if len(times) < _FEWEST_JOBS:
-        return
-    apart, most = np.abs(times - times[0]), max(1, int(len(times) * _STRAYS))
-    if apart[most] <= _EMPTY * apart[-1] or apart[most] == apart[-1]:
-        return
-    count = int(np.argmax(apart[most] - apart <= 2 * _STRAYS * (apart[-1] - apart[most])))
-    edge = math.floor(times[count]) if flag == "since" else math.ceil(times[count])
-    yield (
-        f"the {'first' if flag == 'since' else 'last'} {apart[count] / apart[-1]:.0%} of the log's "
-        f"time has only {counted(count, 'job')}, which thins out every demand. Pass "
-        f"{flag_text(flag, moment_text(edge))}."
-    )
-
-
-def _unaffordable(scenario: Scenario) -> Iterator[str]:
+def _unaffordable(scenario: Scenario, may_cap: bool) -> Iterator[str]:
     seat, reserve = scenario.seats[0], millionths(scenario.reserve)
     wanted = [
         (demand.duration, chance * demand.probability * demand.value * demand.duration)
@@ -87,7 +78,8 @@ def _unaffordable(scenario: Scenario) -> Iterator[str]:
         yield (
             f"the victim's {seat.budget / MILLION:g} credits cannot pay for a booking of "
             f"{counted(longest, 'round')}, so {part:.0%} of her ideal utility is out of her reach. "
-            f"Lower --max-duration or --top{f', or {more}' if enough <= MAX_ROUNDS else ''}."
+            f"Lower {'--max-duration or ' * may_cap}--top"
+            f"{f', or {more}' if enough <= MAX_ROUNDS else ''}."
         )
 
 

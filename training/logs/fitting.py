@@ -13,7 +13,7 @@ from pseudomarket_env.scenarios.logged_demands import sequence_text
 from pseudomarket_env.scenarios.model import MAX_ROUNDS, Log
 from pseudomarket_env.scenarios.replay import persistence_of
 from pseudomarket_env.training.logs.jobs import Jobs, user_key
-from pseudomarket_env.training.logs.suggestions import OwnJobs, suggestion_note
+from pseudomarket_env.training.logs.suggestions import OwnJobs, suggest
 from pseudomarket_env.training.logs.times import moment_text
 from pseudomarket_env.training.results.imported_log import LoggedBidder
 
@@ -28,6 +28,9 @@ class Fit:
     data: dict[str, Any]
     bidders: tuple[LoggedBidder, ...]
     notes: list[str]
+    capped: float
+    """The part of the rounds asked for that the cap removed."""
+    suggested_round: float
 
 
 class Shaping(NamedTuple):
@@ -94,15 +97,23 @@ def fit(jobs: Jobs, shaping: Shaping) -> Fit:
     horizon = max(1, min(_HORIZON, len(log.span("evaluation"))))
     data = {"rounds": horizon, "items": items, "reserve": 2, "replay": False}
     covered = sum(float(own.lengths.sum()) for own in owns) / float(np.sum(jobs.lengths))
+    capped = 1 - sum(bidder.usage for bidder in bidders) / uncapped
+    suggested = suggest(owns, float(times.max() - start), longest)
     notes = [
         *_losses(bidders, len(users), len(counts), longest),
         f"The bidders' jobs take {covered:.0%} of all the jobs' time. The cap removed "
-        f"{1 - sum(bidder.usage for bidder in bidders) / uncapped:.0%} of the rounds that they "
-        "asked for. Job sizes, such as nodes or GPUs, are ignored.",
-        suggestion_note(owns, float(times.max() - start), longest),
+        f"{capped:.0%} of the rounds that they asked for. Job sizes, such as nodes or GPUs, are "
+        "ignored.",
+        suggested.note,
         *notes,
     ]
-    return Fit(data | {"bidders": entries, "log": log.model_dump()}, tuple(bidders), notes)
+    return Fit(
+        data | {"bidders": entries, "log": log.model_dump()},
+        tuple(bidders),
+        notes,
+        capped,
+        suggested.round_seconds,
+    )
 
 
 def _whole_rounds(seconds: Floats, round_seconds: float, direction: np.ufunc) -> Floats:

@@ -1,16 +1,24 @@
 """The jobs of a log, in a few bytes each, and a count of the rows that gave none."""
 
 import math
+import re
 import unicodedata
 from array import array
 from collections import Counter
 
+import numpy as np
+
+from pseudomarket_env.arrays import Flags
 from pseudomarket_env.errors import InputError, shown
 
 MAX_JOBS = 20_000_000
 MAX_USERS = 200_000
 MAX_NAME = 200
 _LATEST = 1e18
+_AS_A_FLOAT = re.compile(r"(\d+)[.,]0")
+_HOPELESS = 10_000
+"""After so many bad rows, if they are the most so far, the rest of the file is not read."""
+UNREADABLE = "could not be read"
 CANCELLED = "were cancelled"
 
 
@@ -19,30 +27,27 @@ class BadRowError(ValueError):
 
 
 def user_key(name: str) -> str:
-    """Names that differ only in case, spacing or Unicode form are one user."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+    """Names that differ only in case, spacing or Unicode form are one user, as are 1 and 1.0."""
+    key = " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+    return whole[1] if (whole := _AS_A_FLOAT.fullmatch(key)) else key
 
 
 class Jobs:
     """Columns with an entry for each job. Times are in seconds, and `users` index `names`."""
 
     def __init__(self, skip_bad_rows: bool, window: tuple[float, float]) -> None:
-        self.users = array("i")
+        self.users, self.lines = array("i"), array("i")
         self.times, self.lengths, self.values = array("d"), array("d"), array("d")
         self.names: list[str] = []
         self.dropped = Counter[str]()
         self.first_dropped: dict[str, str] = {}
         """For each reason, where it first applied."""
-        self.first_line = 0
         self._window, self._outside = window, (math.inf, -math.inf)
         self._by_key: dict[str, int] = {}
         self._by_spelling: dict[str, int] = {}
         self._skip_bad_rows = skip_bad_rows
-
-    @property
-    def respelled(self) -> int:
+        self.respelled = 0
         """How many further spellings were taken for a known user."""
-        return len(self._by_spelling) - len(self.names)
 
     @property
     def extent(self) -> tuple[float, float]:
@@ -67,7 +72,7 @@ class Jobs:
             index = self._meet(user)
         if len(self.users) == MAX_JOBS:
             raise InputError(f"more jobs than the limit of {MAX_JOBS:,}. Pass --since or --where.")
-        self.first_line = self.first_line or line
+        self.lines.append(line)
         self.users.append(index)
         self.times.append(time)
         self.lengths.append(length)
@@ -80,13 +85,42 @@ class Jobs:
             self.first_dropped[reason] = f"line {line:,}{detail}"
         self.dropped[reason] += 1
 
+    def leave_out(self, unwanted: Flags, reason: str) -> None:
+        """Drop the jobs that are flagged, and the users who then have none."""
+        if not unwanted.any():
+            return
+        self.drop(self.lines[int(unwanted.argmax())], reason)
+        self.dropped[reason] += int(unwanted.sum()) - 1
+        for name in ("users", "lines", "times", "lengths", "values"):
+            column = getattr(self, name)
+            setattr(self, name, array(column.typecode, np.asarray(column)[~unwanted].tobytes()))
+        left, users = np.unique(self.users, return_inverse=True)
+        self.names = [self.names[user] for user in left]
+        self.users = array("i", users.astype(np.intc).tobytes())
+
     def bad_row(self, line: int, problem: Exception) -> None:
-        """Stop at a row that cannot be read, unless the user has asked to go on."""
-        if not self._skip_bad_rows:
-            raise InputError(
-                f"line {line:,}: {problem}. Mend it, or pass --skip-bad-rows."
-            ) from None
-        self.drop(line, "could not be read", f": {problem}")
+        """Count a row that cannot be read. `check_rows` decides what follows from those."""
+        self.drop(line, UNREADABLE, f": {problem}")
+        if self.dropped[UNREADABLE] > max(_HOPELESS, len(self.users)):
+            self.check_rows()
+
+    @property
+    def mostly_unreadable(self) -> bool:
+        """Whether skipping the bad rows would lose as many jobs as it keeps."""
+        return self.dropped[UNREADABLE] >= max(len(self.users), 1)
+
+    def check_rows(self) -> None:
+        """Stop at the first row that could not be read, unless the user has asked to go on."""
+        if (count := self.dropped[UNREADABLE]) and not self._skip_bad_rows:
+            mend = "Mend it, or pass --skip-bad-rows."
+            if self.mostly_unreadable:
+                mend = (
+                    f"{count:,} of the rows cannot be read, and {len(self.users):,} can. Mend "
+                    "them, or check that the right columns are read."
+                )
+            elif count > 1:
+                mend = f"Mend it and {count - 1:,} more, or pass --skip-bad-rows."
+            raise InputError(f"{self.first_dropped[UNREADABLE]}. {mend}") from None
 
     def _meet(self, user: str) -> int:
         if len(user) > MAX_NAME:
@@ -96,5 +130,9 @@ class Jobs:
         index = self._by_key.setdefault(user_key(user), len(self.names))
         if index == len(self.names):
             self.names.append(" ".join(unicodedata.normalize("NFC", user).split()))
+        else:
+            self.respelled += 1
+            if _AS_A_FLOAT.fullmatch(self.names[index]):
+                self.names[index] = user_key(user)
         self._by_spelling[user] = index
         return index

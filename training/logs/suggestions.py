@@ -11,8 +11,10 @@ from pseudomarket_env.scenarios.model import MAX_ROUNDS
 from pseudomarket_env.training.logs.times import DAY, length_text
 
 _ROUNDS = (60, 300, 900, 1800, 3600, 7200, 14_400, 21_600, 43_200, DAY, 2 * DAY, 7 * DAY)
-_CAPPED = 0.1
-"""The part of the jobs' time that the cap on a duration may remove."""
+_CAPPED, _BEARABLE = 0.1, 0.25
+"""The part of the jobs' time that the cap on a duration should remove at most, and may."""
+FEW_ROUNDS, ENOUGH_ROUNDS = 100, 334
+"""An episode should have the first number, and is the last 30% of a log with the second."""
 
 
 class OwnJobs(NamedTuple):
@@ -22,28 +24,43 @@ class OwnJobs(NamedTuple):
     lengths: Floats
 
 
-def suggestion_note(bidders: Sequence[OwnJobs], span: float, longest: int) -> str:
+class Suggestion(NamedTuple):
+    """The one length of a round that an import advises, and the note that gives it."""
+
+    round_seconds: int
+    note: str
+
+
+def suggest(bidders: Sequence[OwnJobs], span: float, longest: int) -> Suggestion:
     """`span` runs from the first job to the start of the last."""
     times, lengths = map(np.concatenate, zip(*bidders, strict=True))
     seconds, kept = _round(times, lengths, span, longest)
     busy = sum(_busy(own, span + seconds) for own in bidders) / (span + seconds)
     items = min(max(1, math.ceil(round(busy, 1))), max(1, len(bidders) - 1))
-    return (
+    note = (
         f"This log suggests --items {items} --round {length_text(seconds)}: on average {busy:.2f} "
         f"of the bidders have a job at a time, and such rounds keep {kept:.0%} of their jobs' time "
         "within the cap."
     )
+    return Suggestion(seconds, note)
 
 
 def _round(times: Floats, lengths: Floats, span: float, longest: int) -> tuple[int, float]:
-    """The shortest that the cap hardly touches, and none finer than the log's own times."""
+    """The shortest that the cap hardly touches, and none finer than the log's own times.
+
+    If that leaves too few rounds, a shorter one is taken, provided that the cap stays bearable.
+    """
     steps = [size for size in _ROUNDS if not ((times % size).any() or (lengths % size).any())]
     least = max([*steps, span / (MAX_ROUNDS - 1)])
-    for seconds in [size for size in _ROUNDS if size >= least] or _ROUNDS[-1:]:
-        kept = float(np.minimum(lengths, seconds * longest).sum() / lengths.sum())
-        if kept >= 1 - _CAPPED:
-            break
-    return seconds, kept
+    sizes = [size for size in _ROUNDS if size >= least] or _ROUNDS[-1:]
+    kept = {
+        size: float(np.minimum(lengths, size * longest).sum() / lengths.sum()) for size in sizes
+    }
+    best = next((size for size in sizes if kept[size] >= 1 - _CAPPED), sizes[-1])
+    enough = [size for size in sizes if size <= best and span / size >= ENOUGH_ROUNDS]
+    if enough and kept[enough[-1]] >= 1 - _BEARABLE:
+        best = enough[-1]
+    return best, kept[best]
 
 
 def _busy(own: OwnJobs, end: float) -> float:

@@ -1,7 +1,10 @@
-"""Moments and lengths of time as notes give them, in forms that the flags take back."""
+"""Moments, lengths of time and flags as notes give them, in forms that can be typed back."""
 
+import shlex
 from datetime import datetime, timedelta
 
+WARNING = "Warning: "
+"""Begins a note which says that figures from the scenario may mean little."""
 DAY = 86_400
 DATED = 1e8
 """A time before this many seconds, early in 1973, counts from the log's own start."""
@@ -23,3 +26,8 @@ def moment_text(seconds: float) -> str:
     if 0 <= seconds < DATED or not -6e10 < seconds < 2e11:
         return ("-" if seconds < 0 else "") + length_text(abs(seconds))
     return (datetime(1970, 1, 1) + timedelta(seconds=seconds)).isoformat(timespec="seconds")
+
+
+def flag_text(flag: str, value: str) -> str:
+    """A flag with its value, as it would be typed."""
+    return f"--{flag} {shlex.quote(value[:200])}"

@@ -29,7 +29,11 @@ def _comment(text: str) -> list[str]:
 def scenario_toml(data: dict[str, Any], remarks: list[str]) -> str:
     """`remarks` become the comment at the top."""
     lines = [line for remark in remarks for line in _comment(remark)]
-    lines += ["", *_pairs(data, "bidders", "log")]
+    lines += ["", *_pairs(data, "bidders", "log", "imported")]
+    imported = data["imported"]
+    lines += ["", "# Every report repeats this. Delete a warning once it no longer applies."]
+    lines += ["[imported]", *_pairs(imported, "warnings"), "warnings = ["]
+    lines += [*(f"  {_value(warning)}," for warning in imported["warnings"]), "]"]
     for bidder in data["bidders"]:
         lines += ["", "[[bidders]]", *_pairs(bidder, *_BIDDER_TABLES)]
         for key in _BIDDER_TABLES:

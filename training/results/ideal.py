@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from pseudomarket_env.scenarios.labels import import_notes
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.training.results.display import Table, Text
 from pseudomarket_env.training.results.result import Result
@@ -57,3 +58,4 @@ class IdealReport(Result):
                 for d, best, own in zip(*columns, strict=True)
             ]
             yield Table(headers, rows, counts="demands") if rows else ""
+        yield from (note.text for note in import_notes(self.scenario))

@@ -103,6 +103,8 @@ class Report(WithPolicy, Certifiable):
     training: Training | None
     note_codes: tuple[str, ...] = field(default=(), kw_only=True)
     """What each of the `notes` is about, for programs. A report stored before 0.3 has none."""
+    fitted_worst_case: float | None = field(default=None, kw_only=True)
+    """For a replay: her exact worst case on independent draws from the log's frequencies."""
 
     @property
     def failed(self) -> bool:
@@ -145,6 +147,7 @@ class Report(WithPolicy, Certifiable):
         exact = {
             "exact: idle rivals": self.idle_ratio,
             _ROW_LABELS[self.worst.kind]: self.worst.ratio,
+            "exact: without replay": self.fitted_worst_case,
             "long-run guarantee": self.guarantee,
         }
         rows = [_cells(result) for result in self.results]
@@ -253,6 +256,7 @@ def _draw_bounds(panel: "Axes", report: Report) -> None:
     for name, ratio, color, style in (
         ("exact, idle rivals", report.idle_ratio, GREEN, "--"),
         (report.worst.kind.value, report.worst_case, RED, "-."),
+        ("worst case without replay", report.fitted_worst_case, RED, "--"),
         ("robust's worst case", paper if paper != report.worst_case else None, ORANGE, "-"),
     ):
         if ratio is not None:

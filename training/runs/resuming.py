@@ -119,6 +119,9 @@ def check_same(folder: Path, run: dict[str, Any], scenario: Scenario | None) -> 
         usual = {"mechanism": DEFAULT}  # A scenario leaves this key out.
         now = json.loads(as_json(scenario.resolved()))
         pairs.append((usual | read_document(folder / SCENARIO), usual | now))
+        # In a replay it follows from the log, and earlier releases estimated it a little otherwise.
+        for data in pairs[1] if scenario.replay else ():
+            data["bidders"] = [each | {"persistence": None} for each in data.get("bidders", ())]
     for stored, wanted in pairs:
         for key, value in wanted.items():
             if (was := stored.get(key)) != value:

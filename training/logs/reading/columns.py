@@ -2,7 +2,6 @@
 
 import csv
 import re
-import shlex
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import islice
@@ -71,11 +70,6 @@ class Header:
         )
 
 
-def flag_text(flag: str, value: str) -> str:
-    """A flag with its value, as it would be typed."""
-    return f"--{flag} {shlex.quote(value[:200])}"
-
-
 def place_of(name: str, headings: list[str]) -> int | None:
     """The column with this heading, or else with one that differs only in case or punctuation."""
     plain = "".join(words(name))
@@ -96,7 +90,8 @@ def _spellings(heading: str) -> set[str]:
     return {"".join(whole), "".join(bare), "".join(bare).removesuffix("in")} - {""}
 
 
-def _columns(headings: list[str], given: Mapping[str, str]) -> dict[str, int]:
+def columns_of(headings: list[str], given: Mapping[str, str]) -> dict[str, int]:
+    """Return the place of each role. `given` are the headings that the user has named."""
     spelled = [_spellings(heading) for heading in headings]
     given = {_DAY_ROLE if role == "date" else role: heading for role, heading in given.items()}
     places = {role: place_of(heading, headings) for role, heading in given.items()}
@@ -135,7 +130,7 @@ def find_header(lines: Iterable[str], given: Mapping[str, str]) -> Header | None
                 )
                 headings = [cell.strip() for cell in next(reader)]
                 header = Header(
-                    above + reader.line_num, delimiter, headings, _columns(headings, given)
+                    above + reader.line_num, delimiter, headings, columns_of(headings, given)
                 )
                 named = (place_of(heading, headings) for heading in given.values())
                 if not header.missing() and None not in named:

@@ -108,6 +108,9 @@ class Dates:
     ) -> None:
         self._order, self._unit, self._numbers, self._cells = order, unit, numbers, cells
         self.notes: list[str] = []
+        self.assumed_unit: str | None = None
+        self._given_order = order
+        self._are_days: bool | None = None
 
     def read(self, cell: str) -> float:
         if cell[4:5] == "-" or cell[8:9] == "T":
@@ -165,20 +168,35 @@ class Dates:
         self._order = "month-first" if month_first else "day-first"
         return self._order
 
+    def _all_are_days(self) -> bool:
+        """Whether all the file's numbers could be a spreadsheet's dates, or its 0 for none."""
+        if self._are_days is None:
+            low, high = _SPREADSHEET_DAYS
+            wholes = (int(w[0]) for each in self._cells() if (w := re.match(r"\d{1,20}", each)))
+            self._are_days = all(low <= whole < high or whole == 0 for whole in wholes)
+        return self._are_days
+
     def _count(self, cell: str) -> float:
         """A bare number: a date without separators, or a count of units since some start."""
+        if cell == "0":
+            return 0.0  # It is that in any unit, and says nothing of the others'.
         if self._unit is None and (compact := _COMPACT.fullmatch(cell)):
             with suppress(ValueError):
                 digits = (compact[1] + (compact[2] or "")).ljust(14, "0")
                 moment = datetime.strptime(digits, "%Y%m%d%H%M%S")
                 return moment.replace(tzinfo=UTC).timestamp()
+        if self._unit is None and self._given_order and re.fullmatch(r"\d{6}|[1-9]\d{4}", cell):
+            digits = cell.zfill(6)  # A spreadsheet drops the zero in front.
+            with suppress(ValueError):
+                if len(cell) == 6 or not self._all_are_days():
+                    return (
+                        _day(f"{digits[:2]}.{digits[2:4]}.{digits[4:]}", self._given_order) * 86_400
+                    )
         number = self._numbers.read(cell)
         if self._unit is None:
-            low, high = _SPREADSHEET_DAYS
-            wholes = (re.match(r"\d{1,20}", other) for other in self._cells())
-            days = low <= number < high and all(low <= int(w[0]) < high for w in wholes if w)
+            days = _SPREADSHEET_DAYS[0] <= number < _SPREADSHEET_DAYS[1] and self._all_are_days()
             name = "days" if days else "ms" if number > 1e11 else "seconds"
-            self._unit = UNITS[name]
+            self._unit, self.assumed_unit = UNITS[name], name
             self.notes.append(
                 f"Times that are numbers were read as {name}. --time-unit changes that."
             )

@@ -14,7 +14,8 @@ from pseudomarket_env.training.logs.reading.clocks import (
     without_dummy_date,
     written_date,
 )
-from pseudomarket_env.training.logs.reading.columns import Header, flag_text, words
+from pseudomarket_env.training.logs.reading.columns import Header, words
+from pseudomarket_env.training.logs.times import flag_text
 
 UNKNOWN = {"", "-", "-1", "unknown", "null", "n/a", "#n/a", "none", "na", "nan", "nat", "invalid"}
 

@@ -1,33 +1,42 @@
-"""Names the formats that have no reader, each with a way to one that has."""
+"""Names the formats that have no reader, each with a command that converts it to one that has."""
 
+import csv
 import re
 import shlex
+import sys
+from contextlib import suppress
 from itertools import islice
+from pathlib import Path
+from typing import NoReturn
 
 from pseudomarket_env.errors import InputError
+from pseudomarket_env.training.logs.reading.clocks import is_whole_date, time_of_day, written_date
 from pseudomarket_env.training.logs.reading.columns import SACCT
+from pseudomarket_env.training.logs.reading.numbers import spelled_length
 from pseudomarket_env.training.logs.reading.streaming import LogFile
 
 _HEADER = 'BEGIN { print "user,submit,start,end" }'
-_CONVERTIBLE = {
+_BY_AWK = {
+    # An array's parent, whose id ends in [], has a record of its own that spans all its subjobs.
     "a PBS or Torque accounting log": (
         r"\d\d/\d\d/\d{4} \d\d:\d\d:\d\d;[A-Za-z];",
         "-F'[; ]'",
-        _HEADER + ' $3 == "E" { split("", v); for (i = 5; i <= NF; i++) { split($i, p, "="); '
-        'v[p[1]] = p[2] } if (v["start"] > 0) print v["user"] "," v["qtime"] "," v["start"] "," '
-        'v["end"] }',
+        _HEADER + ' $3 == "E" && !index($4, "[]") { split("", v); for (i = 5; i <= NF; i++) '
+        '{ split($i, p, "="); v[p[1]] = p[2] } if (v["start"] > 0) print v["user"] "," v["qtime"] '
+        '"," v["start"] "," v["end"] }',
     ),
+    # The tasks of a parallel job have records of their own, with a submission time of 0.
     "a Grid Engine (SGE) accounting file": (
         r"([^:]*:){5}\d+:[^:]*:-?\d+(:\d+){3}(:[^:]*){25}",
         "-F:",
-        _HEADER + ' NF > 30 && $10 + 0 > 0 { print $4 "," $9 "," $10 "," $11 }',
+        _HEADER + ' NF > 30 && $9 + 0 > 0 && $10 + 0 > 0 { print $4 "," $9 "," $10 "," $11 }',
     ),
     "an LSF lsb.acct file": (
         r'"JOB_FINISH" "',
         "",
         _HEADER + ' $1 ~ /JOB_FINISH/ && $11 > 0 { print $12 "," $8 "," $11 "," $3 }',
     ),
-    "an iCalendar file, whose repeating events will count once": (
+    "an iCalendar file, whose repeating events will count once, and those without DTEND not": (
         r"BEGIN:VCALENDAR",
         "-F'\\r?\\n' -v RS='BEGIN:VEVENT'",
         'BEGIN { print "user,start,end,status" } NR > 1 { gsub(/\\r?\\n[ \\t]/, ""); '
@@ -38,24 +47,128 @@ _CONVERTIBLE = {
 }
 """A pattern for one of its first lines, and the options and program with which awk converts it."""
 
+_OUT = 'out = csv.writer(open(1, "w", encoding="utf-8", newline=""))'
+_OBJECTS = (
+    f"keys = list({{k: 0 for r in rows for k in r}}); {_OUT}; out.writerow(keys); "
+    "out.writerows([r.get(k) for k in keys] for r in rows)"
+)
+_JSON_LINES = "import csv, json, sys; rows = [json.loads(r) for r in sys.stdin.buffer if r.strip()]"
+# The list of objects may be wrapped in another. An object of columns is what pandas writes.
+_JSON = (
+    "import csv, json, sys; d = json.load(sys.stdin.buffer); "
+    "parts = d.values() if type(d) is dict else [d]; "
+    "rows = max((p for p in parts if type(p) is list and p and type(p[0]) is dict), key=len, "
+    "default=0) or [dict(zip(d, r)) for r in zip(*(p.values() if type(p) is dict else p "
+    "for p in parts))]"
+)
+_PARQUET = (
+    "a Parquet file",
+    "pyarrow",
+    "import sys, pyarrow.csv, pyarrow.parquet; "
+    "pyarrow.csv.write_csv(pyarrow.parquet.read_table(sys.argv[1]), sys.stdout.buffer)",
+)
+_SPREADSHEET = (
+    "a spreadsheet, or a zip archive that has to be unpacked. Save its sheet as CSV",
+    "python-calamine",
+    'import csv, sys, python_calamine as p; book = p.load_workbook(open(sys.argv[1], "rb")); '
+    f"{_OUT}; out.writerows(book.get_sheet_by_index(0).to_python())",
+)
+_BINARY = {b"PAR1": _PARQUET, b"PK\x03\x04": _SPREADSHEET, b"\xd0\xcf\x11\xe0": _SPREADSHEET}
+"""By their first bytes: what it is, the package that reads it, and the program that converts it."""
+
 _SACCT_ROW = re.compile(r"(.*\|)?\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\|")
 _RULER = re.compile(r"-{4,}( -{4,})+ ?$")
+
+
+def refuse_binary_formats(path: Path) -> None:
+    """Raise an InputError if the file is of a known format that is no text."""
+    head = b""
+    with suppress(OSError):  # Opening it as a log says why it cannot be read.
+        if path.is_file():
+            with path.open("rb") as file:
+                head = file.read(4)
+    if head in _BINARY:
+        name, package, program = _BINARY[head]
+        _refuse(
+            f"{name}. The command needs `pip install {package}`",
+            f"{_python(program)} {_quoted(path)}",
+        )
+
+
+def refuse_json(file: LogFile) -> None:
+    """Raise an InputError if the file is JSON, whose keys could otherwise pass for a header."""
+    first = [line.strip() for line in islice(filter(str.strip, file.lines()), 2)]
+    if re.match(r'\[\s*\{|\{\s*"', "".join(line[:100] for line in first)):
+        lines = len(first) == 2 and all(line[0] == "{" and line[-1] == "}" for line in first)
+        name, program = ("JSON Lines", _JSON_LINES) if lines else ("JSON", _JSON)
+        _refuse(f"a {name} file", f"{_text_of(file)} | {_python(f'{program}; {_OBJECTS}')}")
 
 
 def refuse_other_formats(file: LogFile) -> None:
     """Raise an InputError if a file that lacks a header is of a known format."""
     first = [line[:2000] for line in islice(filter(str.strip, file.lines()), 40)]
-    path = shlex.quote(str(file.path.absolute() if str(file.path)[0] == "-" else file.path))
-    for name, (pattern, options, program) in _CONVERTIBLE.items():
+    for name, (pattern, options, program) in _BY_AWK.items():
         if any(re.match(pattern, line) for line in first):
-            command = f"{file.unpacker} {path} | awk {options} '{program}' > converted.csv"
-            raise InputError(f"{name}. Convert it, and import converted.csv: {command}")
-    if first and _SACCT_ROW.match(first[0]):
+            _refuse(name, f"{_text_of(file)} | awk {options} '{program}'")
+    if first and _SACCT_ROW.match(first[0]) and first[0].count("|") == SACCT.count(","):
         fields = SACCT.rpartition(" ")[2].replace(",", "|")
-        raise InputError(
-            "the output of sacct without its header. Run it without -n or --noheader, or put the "
-            f"fields that you asked for on top, in their order: (echo '{fields}'; {file.unpacker} "
-            f"{path}) > converted.txt"
+        _refuse(
+            "the output of sacct without its header. Run it without -n or --noheader, or check "
+            "that this command has the fields that you asked for, in their order",
+            f"(echo '{fields}'; {_text_of(file)})",
         )
     if any(map(_RULER.match, first[:3])):
         raise InputError(f"the output of sacct in columns, which cuts names short. Run {SACCT}")
+    if first and (header := _likely_header(first[0])):
+        _refuse(
+            "a table with no header. Check that this command's names fit its columns",
+            f"(printf '{header}\\n'; {_text_of(file)})",
+        )
+
+
+def _likely_header(line: str) -> str | None:
+    """Headings for a first line that is a job already, from what its cells look like."""
+    delimiter = max(",;\t|", key=line.count)
+    cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter))]
+    dated = [
+        at for at, cell in enumerate(cells) if written_date(cell) or re.fullmatch(r"\d{9,13}", cell)
+    ]
+    if len(cells) < 3 or not dated:
+        return None
+    clocks = [at for at, cell in enumerate(cells) if ":" in cell and time_of_day(cell) is not None]
+    roles = dict(zip(dated[:3], ["submit", "start", "end"][-len(dated) :], strict=True))
+    if len(dated) == 1:
+        by_clock = is_whole_date(cells[dated[0]]) and clocks
+        roles = dict(
+            zip(
+                [*dated, *clocks], ["date", "start", "end"] if by_clock else ["start"], strict=False
+            )
+        )
+    rest = [at for at in range(len(cells)) if at not in roles]
+    lengths = [
+        at for at in rest if spelled_length(cells[at], 3600) or re.fullmatch(r"[\d.,]+", cells[at])
+    ]
+    if "end" not in roles.values() and lengths:
+        roles[lengths.pop()] = "duration"
+    for at in [*(at for at in rest if at not in lengths and at not in roles), *lengths][:1]:
+        roles[at] = "user"
+    # A tab cannot be copied from a message, so `printf` gets it spelled out.
+    return delimiter.replace("\t", "\\t").join(
+        roles.get(at, f"column{at + 1}") for at in range(len(cells))
+    )
+
+
+def _refuse(name: str, command: str) -> NoReturn:
+    raise InputError(f"{name}. Convert it, and import converted.csv: {command} > converted.csv")
+
+
+def _python(program: str) -> str:
+    return f"{shlex.quote(sys.executable)} -c '{program}'"
+
+
+def _quoted(path: Path) -> str:
+    return shlex.quote(str(path.absolute() if str(path)[0] == "-" else path))
+
+
+def _text_of(file: LogFile) -> str:
+    return f"{file.unpacker} {_quoted(file.path)}"

@@ -8,8 +8,9 @@ from functools import lru_cache
 from pseudomarket_env.errors import InputError, shown, suggestion
 from pseudomarket_env.training.logs.jobs import CANCELLED, user_key
 from pseudomarket_env.training.logs.reading.clocks import written_date
-from pseudomarket_env.training.logs.reading.columns import flag_text, place_of, words
+from pseudomarket_env.training.logs.reading.columns import place_of, words
 from pseudomarket_env.training.logs.reading.numbers import AmbiguousError
+from pseudomarket_env.training.logs.times import WARNING, flag_text
 
 Where = Mapping[str, object] | Sequence[str] | str
 """A value or a list of values by heading, or texts of the form COLUMN=VALUE."""
@@ -24,7 +25,6 @@ _JOB = re.compile(r"job(id|idraw|number|no|name)?")
 _SWITCH = re.compile(r"(is)?(cancell?ed|deleted)(at|on|date|time)?|cancell?ation(date|time)")
 _NO = re.compile(r"-*|0(\.0)?|n|no|f|false|null|\\n|none|n/?a|nan|nat|0000-00-00.*", re.IGNORECASE)
 _YES = re.compile(r"1(\.0)?|y|yes|t|true|x|\d{9,}", re.IGNORECASE)
-_RESOURCES = "instrument resource room equipment telescope machine device partition cluster tool"
 _MOST_VALUES = 200
 
 _key = lru_cache(2**12)(user_key)
@@ -50,7 +50,7 @@ def wanted_values(where: Where | None) -> dict[str, set[str]]:
 
 
 class RowFilter:
-    """Judges rows, and counts the values in the columns that tell of different resources."""
+    """Judges rows. `others` are the places of the columns that neither it nor the reader uses."""
 
     def __init__(
         self, headings: list[str], wanted: Mapping[str, set[str]], read: Collection[int] = ()
@@ -70,13 +70,8 @@ class RowFilter:
         statuses = [at for at, each in spelled.items() if _STATUS.fullmatch("".join(each))]
         self._statuses = [] if of_jobs else statuses
         self._switches = [at for at, each in spelled.items() if _SWITCH.fullmatch("".join(each))]
-        self._pooled = {
-            place: Counter[str]()
-            for place, each in spelled.items()
-            if {*each} - {"name", "id", "number", "no"} in ({one} for one in _RESOURCES.split())
-        }
-        judged = {*statuses, *self._switches}
-        self._unjudged = [] if of_jobs else [place for place in others if place not in judged]
+        self.others = [place for place in others if place not in (*statuses, *self._switches)]
+        self._unjudged = [] if of_jobs else self.others
 
     def leaves_out(self, row: Sequence[str]) -> str | None:
         """Why the row does not count, as in "rows that ...", or None."""
@@ -93,8 +88,6 @@ class RowFilter:
         for place in self._switches:
             if place < len(row) and self._is_set(place, row[place]):
                 return CANCELLED
-        for place, counts in self._pooled.items():
-            _count(counts, row[place] if place < len(row) else "")
         return None
 
     def _is_set(self, place: int, cell: str) -> bool:
@@ -119,22 +112,14 @@ class RowFilter:
                 )
 
     def notes(self, sample: Sequence[Sequence[str]]) -> list[str]:
-        """On the resources that were pooled, and on cancellations that `sample` has elsewhere."""
+        """Warn of cancellations that `sample` has in a column which is not judged."""
         notes = []
         for place in self._unjudged:
             cells = (row[place] for row in sample if place < len(row) and len(row[place]) < 20)
             if cell := next(filter(_is_called_off, cells), None):
                 notes.append(
-                    f"Warning: rows with {shown(cell)} under {shown(self._headings[place])} count "
+                    f"{WARNING}rows with {shown(cell)} under {shown(self._headings[place])} count "
                     "as jobs. To leave them out, pick the other values with --where."
-                )
-        for place, counts in self._pooled.items():
-            names, heading = [name for name, _ in counts.most_common()], self._headings[place]
-            if len(set(map(_key, names))) > 1:
-                listed = ", ".join(map(shown, names[:4])) + ", ..." * (len(names) > 4)
-                notes.append(
-                    f"Pooled the jobs of each {shown(heading)}: {listed}. "
-                    f"{flag_text('where', f'{heading}={names[0]}')} picks one."
                 )
         return notes
 

@@ -31,7 +31,6 @@ _PACKINGS: dict[bytes, tuple[Callable[..., Any], str]] = {
     b"\xfd7zXZ": (lzma.open, "xz -dc"),
 }
 _UNPACKED: tuple[Callable[..., Any], str] = (open, "cat")
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _CHUNK, _LONG_FILE, _LONG_READ = 2**20, 2**26, 2**23
 _FILLING = ' \t\r\n,;|"\xa0\ufeff'
 
@@ -95,8 +94,6 @@ def open_log(path: Path, encoding: str | None, progress: Progress) -> LogFile:
             raise InputError("not a regular file. Save the log to one first.")
         with path.open("rb") as file:
             head = file.read(8)
-        if head.startswith(_WORKBOOKS):
-            raise InputError("a workbook or a zip archive. Save its sheet as CSV, or unpack it.")
         packings = (each for magic, each in _PACKINGS.items() if head.startswith(magic))
         opener, unpacker = next(packings, _UNPACKED)
         _check_size(size := path.stat().st_size)

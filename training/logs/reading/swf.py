@@ -78,6 +78,7 @@ def read_swf(
                 _add(jobs, zero, line, time, length, user)
         except BadRowError as problem:
             jobs.bad_row(line, problem)
+    jobs.check_rows()
     rows.check()
     parts.add_to(jobs, zero)
     return ["Read the submit time, run time and user from fields 2, 4 and 12."]

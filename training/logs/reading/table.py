@@ -5,19 +5,22 @@ import math
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
 from itertools import islice
 from operator import itemgetter
 
 from pseudomarket_env.errors import InputError, shown
 from pseudomarket_env.training.logs.jobs import BadRowError, Jobs
-from pseudomarket_env.training.logs.reading.columns import Header, check_header, flag_text
+from pseudomarket_env.training.logs.plausibility import Evidence, TwoLengths
+from pseudomarket_env.training.logs.reading.columns import Header, check_header, columns_of
 from pseudomarket_env.training.logs.reading.doubts import UNKNOWN, settled
 from pseudomarket_env.training.logs.reading.numbers import AmbiguousError, Numbers
+from pseudomarket_env.training.logs.reading.pooling import SAMPLED_JOBS, Booked, pooling_notes
 from pseudomarket_env.training.logs.reading.row_filter import RowFilter
 from pseudomarket_env.training.logs.reading.streaming import LogFile
 from pseudomarket_env.training.logs.reading.timing import REMEMBERED, Cells, Conventions, Timing
-from pseudomarket_env.training.logs.times import DAY, length_text
+from pseudomarket_env.training.logs.times import DAY, flag_text, length_text
 
 _NOBODY = UNKNOWN - {"none", "na", "nan", "nat", "invalid"}
 _NO_VALUE = UNKNOWN - {"-1"}
@@ -37,12 +40,18 @@ class Table:
         wanted: Mapping[str, set[str]],
     ) -> None:
         self._file, self._header, self._slurm = file, header, header.is_slurm
+        self._carried: int | None = None
+        """The place of a date column in which a blank cell means the date above."""
         self._sample = [row for _, row in islice(self._rows(), _SAMPLE)]
         self._header = header = settled(header, self._sample, given, bool(conventions.time_unit))
         check_header(header, given)
         self._columns = columns = header.columns
+        if self._has_each_date_once():
+            self._carried = columns["start day"]
+            self._sample = [row for _, row in islice(self._rows(), _SAMPLE)]
+        self._given, self._conventions, self._booked = given, conventions, list[Booked]()
         self._filter = RowFilter(header.headings, wanted, columns.values())
-        numbers = Numbers(
+        self._numbers = numbers = Numbers(
             conventions.decimal_mark,
             header.delimiter,
             lambda: self._cells("duration", "value", "start"),
@@ -58,18 +67,61 @@ class Table:
     def read(self, jobs: Jobs) -> list[str]:
         """Add the jobs, and return notes on what was read and assumed."""
         self._read_rows(jobs)
+        jobs.check_rows()
         self._filter.check()
         self._check_submissions(jobs)
         read = {*self._needed, "user", "value", "start day"}
         read |= {f"{role} day" for role in self._needed}
         used = {role: self._heading(role) for role in self._columns if role in read}
         notes = [*self._timing.notes, *self._filter.notes(self._sample)]
+        notes += pooling_notes(self._header.headings, self._filter.others, self._booked)
+        if self._carried is not None:
+            notes.append("A row without a date was given the date of the row above.")
         notes.append(f"Read {', '.join(f'{r} from {shown(name)}' for r, name in used.items())}.")
         if "wall" in used.get("duration", "").lower():
             notes.append("If that wall time is a job's limit, name its real --duration-column.")
         if self._lacks_values:
             notes.append("A job without a value was given the value 1.")
         return notes
+
+    def evidence(self) -> Evidence:
+        """Return what the check of plausibility needs besides the jobs, once they are read."""
+        return Evidence(self._timing.time_unit_is_assumed, self._two_lengths())
+
+    def _two_lengths(self) -> TwoLengths | None:
+        """Read the first rows both ways, if the table has a duration beside a start and an end."""
+        unnamed = {role: heading for role, heading in self._given.items() if role != "duration"}
+        columns = columns_of(self._header.headings, unnamed) | self._columns
+        if "end" in self._given or not columns.keys() >= {"start", "end", "duration"}:
+            return None
+        duration, end = (self._header.headings[columns[role]] for role in ("duration", "end"))
+        if "wall" in duration.lower() and self._timing.from_ends:
+            return None  # It is often the limit that was asked for.
+        if "start day" not in self._columns:
+            columns.pop("start day", None)
+        whole = (row for row in self._sample if len(row) > max(columns.values()))
+        rows = [{role: row[place] for role, place in columns.items()} for row in whole]
+        header = replace(self._header, columns=columns)
+        timing = Timing(header, self._conventions, self._numbers, lambda: iter(rows), self._cells)
+        by_ends, by_duration = timing.both_lengths(rows)
+        # Whole dates say little about a duration whose unit is known.
+        if not by_ends or not (timing.length_unit_is_assumed or any(n % DAY for n in by_ends)):
+            return None
+        assumed, is_read = timing.length_unit_is_assumed, not self._timing.from_ends
+        return TwoLengths(by_ends, by_duration, duration, end, assumed, is_read)
+
+    def _has_each_date_once(self) -> bool:
+        """Whether dates are written only on each day's first row, as merged cells leave them."""
+        if (place := self._columns.get("start day")) is None:
+            return False
+        dates = [row[place] for row in self._sample if len(row) > max(self._columns.values())]
+        written = list(filter(None, dates))
+        blanks = len(dates) - len(written)
+        return (
+            blanks > max(1, len(dates) / 10)
+            and bool(dates[0])
+            and len(set(written)) == len(written)
+        )
 
     def _heading(self, role: str) -> str:
         return self._header.headings[self._columns[role]]
@@ -105,7 +157,7 @@ class Table:
                 if reason := self._filter.leaves_out(row):
                     jobs.drop(line, reason)
                 else:
-                    self._read_row(line, dict(zip(roles, pick(row), strict=True)), jobs)
+                    self._read_row(line, row, dict(zip(roles, pick(row), strict=True)), jobs)
             except BadRowError as problem:
                 jobs.bad_row(line, problem)
             except AmbiguousError as doubt:
@@ -115,7 +167,7 @@ class Table:
         least = max(self._columns.values())
         return any(line.count(self._header.delimiter) >= least for line in cell.split("\n")[1:])
 
-    def _read_row(self, line: int, cells: Cells, jobs: Jobs) -> None:
+    def _read_row(self, line: int, row: list[str], cells: Cells, jobs: Jobs) -> None:
         job, _, step = cells.get("job", "").partition(".")
         # A step follows its job. Alone, "17.0" is job 17 after a trip through a spreadsheet.
         same_job, self._last_job = job == self._last_job, job
@@ -132,9 +184,14 @@ class Table:
             self._lacks_values = True
         elif "value" in cells and not 0 <= (value := self._number(cells["value"])) <= 1e15:
             raise BadRowError(f"the value {shown(cells['value'])} is negative or too large")
-        if jobs.add(line, cells["user"], time, length, value) and self._starts:
-            with suppress(BadRowError):
-                start = self._timing.start(cells) or time
+        sampled = len(self._booked) < SAMPLED_JOBS
+        if jobs.add(line, cells["user"], time, length, value) and (self._starts or sampled):
+            start = time
+            with suppress(BadRowError, AmbiguousError):
+                start = (self._timing.start(cells) if "start" in cells else 0) or time
+            if sampled:
+                self._booked.append(Booked(row, cells["user"], start, length))
+            if self._starts:
                 self._starts = min(self._starts[0], start), max(self._starts[1], start)
 
     def _rows(self, task: str = "Looking ahead") -> Iterator[tuple[int, list[str]]]:
@@ -146,12 +203,14 @@ class Table:
             quoting=csv.QUOTE_NONE if unquoted else csv.QUOTE_MINIMAL,
             skipinitialspace=True,
         )
-        line = skipped + 1
+        line, carried, above = skipped + 1, self._carried, ""
         try:
             for cells in reader:
                 if unquoted and cells and cells[0].startswith('"'):
                     cells = [cell.strip('"') for cell in cells]
                 if any(cells) and any(row := list(map(str.strip, cells))):
+                    if carried is not None and carried < len(row):
+                        above = row[carried] = row[carried] or above
                     yield line, row
                 line = skipped + reader.line_num + 1
         except csv.Error:

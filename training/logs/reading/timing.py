@@ -53,6 +53,9 @@ class Timing:
         if "start day" in roles and "end day" not in roles:
             dated.remove("end")
         unit = conventions.time_unit or header.unit(self.when)
+        # Beside a date, a number of hours or minutes counts from its midnight.
+        self._clock_unit = unit if "start day" in roles and unit in (60, 3600) else None
+        unit = None if self._clock_unit else unit
         self._dates = Dates(conventions.date_order, unit, numbers, lambda: column_cells(*dated))
         self._notes: dict[str, None] = {}
         self._unit = conventions.duration_unit
@@ -62,6 +65,7 @@ class Timing:
         self._day = lru_cache(REMEMBERED)(self._dates.read_day)
         self._length = lru_cache(REMEMBERED)(self._read_length)
         self._has_24_hours, self._last_day, self._beside_dates = False, 0, False
+        self.length_unit_is_assumed = False
         # Start and end need no unit, so they go first. Slurm's own figure leaves out suspensions.
         self.from_ends = roles.keys() >= {"start", "end"} and not (
             "duration" in roles and (header.is_slurm or conventions.duration_unit)
@@ -73,6 +77,23 @@ class Timing:
     def notes(self) -> list[str]:
         """The conventions that were assumed."""
         return [*self._dates.notes, *self._notes]
+
+    @property
+    def time_unit_is_assumed(self) -> bool:
+        """Whether times were bare numbers, which only their size made seconds."""
+        return self._dates.assumed_unit == "seconds"
+
+    def both_lengths(self, rows: list[Cells]) -> tuple[list[float], list[float]]:
+        """The lengths by start and end, and by duration, of the rows that give both."""
+        by_ends, by_duration, self._beside_dates = [], [], False
+        for row in rows:
+            with suppress(BadRowError, AmbiguousError):
+                cells = self._plain(row)
+                pair = self._until_end(cells, self.start(cells)), self._length(cells["duration"])
+                if min(pair) > 0:
+                    by_ends.append(pair[0])
+                    by_duration.append(pair[1])
+        return by_ends, by_duration
 
     def read(self, cells: Cells) -> tuple[float, float]:
         """The moment at which the job counts, and its length."""
@@ -124,19 +145,29 @@ class Timing:
         day = cells.get(f"{role} day") or cells.get("start day")
         if day is None:
             return self._dates.read(cells[role])
-        if (time := time_of_day(cells[role])) is not None:
+        if (time := self._time_of_day(cells[role])) is not None:
             return self._day(day) + time
+        if re.fullmatch(r"([01]?\d|2[0-3])[.,]\d+", cells[role]):
+            raise AmbiguousError(
+                f"{shown(cells[role])} is not a time of day. If the times are decimal hours, so "
+                "that 8.5 is 8:30, pass --time-unit hours. Otherwise write them with a colon"
+            )
         if re.fullmatch(r"\d{1,4}([.,]\d*)?", cells[role]):
             raise BadRowError(f"{shown(cells[role])} is not a time of day")
         return self._dates.read(cells[role])
 
+    def _time_of_day(self, cell: str) -> float | None:
+        if self._clock_unit and re.fullmatch(r"\d{1,4}([.,]\d+)?", cell):
+            return round(float(cell.replace(",", ".")) * self._clock_unit)
+        return time_of_day(cell)
+
     def _until_end(self, cells: Cells, start: float) -> float:
         """An end with no date of its own is the next time that the clock shows it."""
         dated = "start day" in cells or not cells["end"].replace(".", "").isdecimal()
-        if "end day" in cells or not dated or (time := time_of_day(cells["end"])) is None:
+        if "end day" in cells or not dated or (time := self._time_of_day(cells["end"])) is None:
             return self._moment(cells, "end") - start
         begun = start % DAY if "start day" in cells else local_time_of_day(cells["start"], start)
-        if time < begun < 13 * 3600 and may_be_afternoon(cells["end"]):
+        if time < begun < 13 * 3600 and not self._clock_unit and may_be_afternoon(cells["end"]):
             self._check_24_hours(cells["end"])
         return time - begun + DAY * (time < begun)
 
@@ -165,6 +196,7 @@ class Timing:
         if self._unit is None and self._beside_dates:
             raise AmbiguousError(f"the duration {shown(cell)} has no unit. Pass --duration-unit")
         if self._unit is None:
+            self.length_unit_is_assumed = True
             self._note(f"Durations that are numbers were read as seconds. {change}")
         return number * (self._unit or 1)
 

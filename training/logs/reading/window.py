@@ -25,6 +25,11 @@ class Window:
         given = {"since": since, "until": until}
         self._ends = [_end(flag, str(text)) for flag, text in given.items() if text is not None]
 
+    @property
+    def given(self) -> list[str]:
+        """The names of the flags that were given."""
+        return [end.flag for end in self._ends]
+
     def span(self, zero: float = 0.0) -> tuple[float, float]:
         """The earliest and the latest time to keep."""
         ends = {end.flag: end.seconds + zero * (not end.is_date) for end in self._ends}
