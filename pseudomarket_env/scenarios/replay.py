@@ -41,10 +41,10 @@ def persistence_of(places: Ints) -> float:
     by_chance = float(((np.bincount(places) / max(len(places), 1)) ** 2).sum())
     if len(places) < 2 or by_chance == 1:
         return 0.0
-    # The last round is compared with the first too, as in a replay. Otherwise a lone demand at the
-    # edge would differ from only one neighbour, and so look like half a burst.
-    agreeing = 1 - int((places != np.roll(places, 1)).sum()) / (len(places) - 1)
-    return round(max(0.0, (agreeing - by_chance) / (1 - by_chance)), 3)
+    # Rounds beyond the log count as empty. Otherwise a lone demand at its edge would differ from
+    # only one neighbour, and so look like half a burst.
+    agreeing = 1 - np.count_nonzero(np.diff(places, prepend=0, append=0)) / (len(places) - 1)
+    return round(max(0.0, float(agreeing - by_chance) / (1 - by_chance)), 3)
 
 
 def _places(scenario: Scenario, bidder: Bidder, period: Period) -> Ints:

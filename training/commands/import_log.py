@@ -83,7 +83,7 @@ def import_log(
     given = {role: heading for role, heading in zip(roles, headings, strict=True) if heading}
     window, nobody = Window(since, until), [no_users] if isinstance(no_users, str) else no_users
     limit = None if longest_job is None else _length("longest-job", longest_job)
-    answers = Answers(seconds, window.given, limit, nobody)
+    answers = Answers(seconds, [*window.given, *given], limit, nobody)
     reading = Reading(given, conventions, wanted_values(where), window, skip_bad_rows, answers)
     if out is not None and os.path.lexists(out):
         raise InputError(f"out: {out} exists. Name a new file; nothing was changed.")

@@ -54,14 +54,10 @@ def judge(
     name = min(ratios, key=lambda name: (ratios[name].mean, name != "learned"))
     lowest = ratios[name]
     finding, meaning = _meaning(scenario, bounds, lowest)
-    if finding == "assumption" and fitted and fitted.worst < 0.5 - _ROUNDING:
-        # She would be below 1/2 without the replay too, so that is not the cause, or not alone.
-        finding, meaning = _below_a_half(
-            fitted.scenario, "The victim's ratio can be pushed below 1/2"
-        )
-        meaning = f"Even without the replay, {meaning[0].lower()}{meaning[1:]}"
-        if _clearly_below(lowest, fitted.worst):
-            finding = "assumption"
+    explained = fitted and fitted.worst < 0.5 and not _clearly_below(lowest, fitted.worst)
+    if finding == "assumption" and fitted and explained:
+        # She is no lower than she would be without the replay, so that is not the cause.
+        finding, meaning = _below_a_half(fitted.scenario, "The victim's ratio is below 1/2")
     sentences = [meaning, f"The lowest ratio measured is {_figure(lowest.mean)}, against '{name}'."]
     if bounds.worst is None:
         sentences.insert(

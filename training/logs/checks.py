@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from pseudomarket_env.errors import shown
 from pseudomarket_env.scenarios.credits import MILLION, millionths
 from pseudomarket_env.scenarios.ideal_utility import planned_requests
@@ -14,7 +16,7 @@ from pseudomarket_env.training.logs.jobs import CANCELLED, Jobs
 from pseudomarket_env.training.logs.suggestions import ENOUGH_ROUNDS, FEW_ROUNDS
 from pseudomarket_env.training.logs.times import DAY, WARNING, flag_text, length_text
 
-_MOST_CAPPED = 1 / 3
+_MOST_CAPPED, _NEARLY_ALL = 1 / 3, 0.9
 _PERIODS: tuple[Period, ...] = ("training", "evaluation")
 
 
@@ -34,6 +36,11 @@ def warnings_about(
     ]
     if capped:
         mend = f"Pass {other_round}" if suggested > round_seconds else "Raise --max-duration"
+        if fitted.capped > _NEARLY_ALL:
+            typical = length_text(float(np.median(jobs.lengths)))
+            mend += (
+                f". If a typical job is not {typical} long, check --time-unit or --duration-unit"
+            )
         found.append(
             f"the cap removed {fitted.capped:.0%} of the rounds that the bidders asked for, so the "
             f"scenario's demand is far lighter than the log's. {mend}."

@@ -15,7 +15,7 @@ MAX_JOBS = 20_000_000
 MAX_USERS = 200_000
 MAX_NAME = 200
 _LATEST = 1e18
-_AS_A_FLOAT = re.compile(r"(\d+)[.,]0")
+_AS_A_FLOAT = re.compile(r"(\d+)[.,]00?")
 _HOPELESS = 10_000
 """After so many bad rows, if they are the most so far, the rest of the file is not read."""
 UNREADABLE = "could not be read"

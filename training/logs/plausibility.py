@@ -7,11 +7,13 @@ counted. What is in doubt stops the import, and the message names the flag that 
 import math
 from collections.abc import Collection
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import NamedTuple
 
 import numpy as np
 
 from pseudomarket_env.arrays import Floats
+from pseudomarket_env.defaults import DEFAULT_LONGEST
 from pseudomarket_env.errors import InputError, shown
 from pseudomarket_env.scenarios.labels import counted
 from pseudomarket_env.training.logs.jobs import Jobs, user_key
@@ -23,8 +25,16 @@ _FAR, _FAR_TIME, _FAR_LENGTH = 20, 180 * DAY, 30 * DAY
 """A stray is far if it is so many times further, or longer, than the rest, and at least this."""
 _EMPTY = 0.25
 """Nearer strays get a warning if they stretch the log by this part of its time."""
+_MANY = 0.2
+"""Dropping this part of the jobs gets a warning."""
 _YEAR_2200 = 7.3e9
+_NO_TIMES = [
+    datetime(*date, tzinfo=UTC).timestamp()
+    for date in ((1970, 1, 1), (1900, 1, 1), (1753, 1, 1), (1601, 1, 1), (1, 1, 1), (9999, 12, 31))
+]
+"""The zeros of Unix, spreadsheets, SQL Server, Windows and .NET, and the usual "never"."""
 _NULLS = {"\\N", "None", "NaN", "NaT", "<NA>", "(null)", "<null>", "NULL", "undefined", "?", "--"}
+_NULLS |= {"#VALUE!", "#REF!", "#NAME?", "#NULL!", "#NUM!", "#DIV/0!"}
 """What programs write for a missing name. Nobody is called so."""
 _NULLS_OR_NAMES = {"na", "nan", "nat", "none", "nil"}
 _UNITS = {"ms": 0.001, "seconds": 1, "minutes": 60, "hours": 3600, "days": DAY}
@@ -48,7 +58,8 @@ class TwoLengths(NamedTuple):
 class Evidence:
     """What a reader knows beyond the jobs."""
 
-    time_unit_is_assumed: bool = False
+    assumed_time_unit: str | None = None
+    """Where times are bare numbers: the unit that their size suggested."""
     lengths: TwoLengths | None = None
 
 
@@ -56,8 +67,8 @@ class Answers(NamedTuple):
     """The flags with which the user has settled doubts."""
 
     round_seconds: float
-    window: Collection[str]
-    """Which of "since" and "until" were given."""
+    given: Collection[str]
+    """Which of "since", "until" and the roles of columns, such as "start", were given."""
     longest_job: float | None
     no_users: Collection[str] | None
 
@@ -65,16 +76,19 @@ class Answers(NamedTuple):
 def review(jobs: Jobs, evidence: Evidence, answers: Answers) -> list[str]:
     """Drop the jobs that cannot be real, and return warnings. Raises `InputError` at a doubt."""
     warnings = _check_names(jobs, answers.no_users)
-    _drop_placeholders(jobs)
+    warnings += _drop_placeholders(jobs)
     if answers.longest_job is not None:
         jobs.leave_out(np.asarray(jobs.lengths) > answers.longest_job, "--longest-job leaves out")
     if evidence.lengths:
         warnings += _check_agreement(evidence.lengths)
     if len(jobs.users) >= _FEWEST_JOBS:
         times = np.sort(np.asarray(jobs.times))
-        _check_span(times, evidence.time_unit_is_assumed, answers.round_seconds)
-        warnings += _check_end(times, "since", "since" in answers.window)
-        warnings += _check_end(times[::-1], "until", "until" in answers.window)
+        if evidence.assumed_time_unit:
+            _check_numbers(times, evidence.assumed_time_unit)
+        _check_span(times, float(np.median(jobs.lengths)), evidence, answers)
+        _check_gap(times, answers.given)
+        warnings += _check_end(times, "since", "since" in answers.given)
+        warnings += _check_end(times[::-1], "until", "until" in answers.given)
         if answers.longest_job is None:
             _check_lengths(jobs)
     return warnings
@@ -84,28 +98,34 @@ def _check_names(jobs: Jobs, no_users: Collection[str] | None) -> list[str]:
     named = set(map(user_key, no_users or ()))
     nobody = np.array([name in _NULLS or user_key(name) in named for name in jobs.names], bool)
     jobs.leave_out(nobody[np.asarray(jobs.users)], "have no user")
-    for name in jobs.names if no_users is None else ():
+    for name in () if "" in named else jobs.names:
         if name.lower() in _NULLS_OR_NAMES and not name.istitle():  # Nan and Nat are people.
             raise InputError(
-                f"the user {shown(name)} may stand for a missing name. If so, pass "
-                f"{flag_text('no-user', name)}. If it is a real user, pass --no-user ''."
+                f"the user {shown(name)} may stand for a missing name. If so, add "
+                f"{flag_text('no-user', name)}. If it is a real user, add --no-user ''."
             )
     known = set(jobs.names)
     twins = sorted(known & {name.strip(".,;: ") for name in known if name[-1] in ".,;:"})
     return [f"{shown(name)} with a last punctuation mark is another user." for name in twins[:5]]
 
 
-def _drop_placeholders(jobs: Jobs) -> None:
+def _drop_placeholders(jobs: Jobs) -> list[str]:
     """Programs write a time that never came as 0, which is 1970, or as a year like 1900 or 9999."""
     times, lengths = np.asarray(jobs.times), np.asarray(jobs.lengths)
     if not (dated := (times >= DATED) & (times < _YEAR_2200)).any():
-        return
+        return []
     # A log that counts seconds from its own start has real jobs at 0, and soon after.
-    apart = not ((times > DAY) & (times < DATED)).any()
-    unreal = ((times <= DAY) | (times >= _YEAR_2200)) & apart
+    apart = not ((times > 2 * DAY) & (times < DATED)).any()
+    unreal = np.any([np.abs(times - each) <= 2 * DAY for each in _NO_TIMES], axis=0) & apart
     # Where a job counts at its submission, a start of 0 shows only in a length back to 1970.
     unreal |= dated & (lengths >= times - DAY)
-    jobs.leave_out(unreal, "have a placeholder such as 0 for a time, and so never ran")
+    jobs.leave_out(unreal, "have a placeholder such as 0 for a time")
+    if unreal.mean() < _MANY:
+        return []
+    return [
+        f"{unreal.mean():.0%} of the jobs were dropped for a placeholder such as 0 for a time. If "
+        "they did run, name the columns with their real times (--start-column, --end-column)."
+    ]
 
 
 def _check_agreement(two: TwoLengths) -> list[str]:
@@ -128,41 +148,58 @@ def _check_agreement(two: TwoLengths) -> list[str]:
     raise InputError(f"{problem} Pass {by_ends} or {flag_text('duration-column', two.duration)}.")
 
 
-def _check_span(times: Floats, unit_is_assumed: bool, round_seconds: float) -> None:
-    """`times` are in order."""
-    span = float(times[-1] - times[0])
-    if unit_is_assumed and (order := _order_as_dates(np.unique(times))):
+def _check_numbers(times: Floats, unit: str) -> None:
+    """Ask about times that were bare numbers, and may not count `unit`s. They are in order."""
+    if np.median(times) > _YEAR_2200:
         raise InputError(
-            f"the times are numbers such as {times[0]:06.0f}, which look like dates. If they are, "
-            f"pass --date-order {order}. If they are seconds, pass --time-unit seconds."
+            f"the times are numbers, and as {unit} they lie past the year 2200. Give their "
+            "--time-unit, such as ms or microseconds."
         )
-    if unit_is_assumed and np.median(times) > _YEAR_2200:
-        raise InputError("the times are numbers that lie past the year 2200. Give --time-unit.")
-    if span >= 2 * round_seconds:
+    numbers = np.unique(np.rint(times / _UNITS[unit] * 1000) / 1000)
+    if len(numbers) < _FEWEST_JOBS / 2 or (numbers % 1).any():
+        return
+    digits = len(f"{numbers[-1]:.0f}")
+    clock = 10 ** max(digits - 6, 0) if digits in (10, 12) else 1
+    on_a_clock = clock == 1 or ((numbers % clock * 100 // clock < 24) & (numbers % 100 < 60)).all()
+    if on_a_clock and (order := _order_as_dates(numbers // clock)):
+        mend = f"pass --date-order {order}" if clock == 1 else "write them as 2024-03-01 09:00"
+        raise InputError(
+            f"the times are numbers such as {numbers[-1]:.0f}, which look like dates. If they are, "
+            f"{mend}. If they are {unit}, pass --time-unit {unit}."
+        )
+
+
+def _check_span(times: Floats, length: float, evidence: Evidence, answers: Answers) -> None:
+    """`times` are in order, and `length` is a typical job's."""
+    span = float(times[-1] - times[0])
+    if span >= 2 * answers.round_seconds or (span == 0 and "start" in answers.given):
         return
     if span == 0:
         raise InputError(
             f"all {len(times):,} jobs begin at {moment_text(times[0])}. Name the column that has "
             "their own times with --start-column."
         )
-    shorter = f"pass --round {length_text(float(f'{max(span / 400, 0.001):.1g}'))}"
-    unit = "The times were read as seconds. If they are not, give --time-unit, and otherwise "
+    # The round should give many rounds, but none so short that the cap cuts a typical job.
+    seconds = max(span / 400, min(length / DEFAULT_LONGEST * 2, span / 4), 0.001)
+    shorter = f"pass --round {length_text(float(f'{seconds:.1g}'))}"
+    unit = "If the times are in another unit, give their --time-unit, and otherwise "
     raise InputError(
         f"all {len(times):,} jobs begin within {length_text(span)}, which is a round or two. "
-        f"{unit if unit_is_assumed else 'If that is right, '}{shorter}."
+        f"{unit if evidence.assumed_time_unit else 'If that is right, '}{shorter}."
     )
 
 
 def _order_as_dates(numbers: Floats) -> str | None:
     """Real counts of seconds would hardly all have a month and a day in the right places."""
-    if len(numbers) < 5 or numbers[0] < 10_000 or numbers[-1] >= 10**6 or (numbers % 1).any():
+    if numbers[0] < 10_000 or numbers[-1] >= 10**8:
         return None
-    first, middle, last = numbers // 10_000, numbers // 100 % 100, numbers % 100
-    orders = {
-        "year-first": (first, middle, last),
-        "day-first": (last, middle, first),
-        "month-first": (last, first, middle),
-    }
+    year = 10_000 if numbers[-1] >= 10**6 else 100  # Eight digits end in a year of four.
+    first, middle, last = numbers // (100 * year), numbers // year % 100, numbers % year
+    orders = {"day-first": (last, middle, first), "month-first": (last, first, middle)}
+    if year == 100:
+        orders = {"year-first": (first, middle, last), **orders}
+    elif ((last < 1970) | (last > 2100)).any():
+        return None
     fitting = {
         order: np.ptp(years)
         for order, (years, months, days) in orders.items()
@@ -171,29 +208,50 @@ def _order_as_dates(numbers: Floats) -> str | None:
     return min(fitting, key=fitting.__getitem__, default=None)
 
 
+def _check_gap(times: Floats, given: Collection[str]) -> None:
+    """Ask about one gap that is nearly all of the log's time, wherever it falls."""
+    after = int(np.diff(times).argmax()) + 1
+    gap, early = times[after] - times[after - 1], after <= len(times) - after
+    if times[0] < _NO_TIMES[1] or times[-1] > _YEAR_2200:
+        early = times[0] < _NO_TIMES[1]  # Dates before 1900 or after 2200 are wrong, however many.
+    if gap > max(_FAR_TIME, _FAR * (times[-1] - times[0] - gap)):
+        flag, count = ("since", after) if early else ("until", len(times) - after)
+        if flag not in given:
+            raise _far_apart(times if early else times[::-1], flag, count)
+
+
+def _far_apart(times: Floats, flag: str, count: int) -> InputError:
+    """The doubt about the first `count` of `times`, which run from the end that `flag` cuts."""
+    return InputError(
+        f"far from all the others, {'from' if flag == 'since' else 'up to'} "
+        f"{moment_text(times[0])}, the log has {counted(count, 'job')} whose date may be wrong. To "
+        f"leave that time out, pass {_cutting(flag, times[count])}. To keep it, pass "
+        f"{_cutting(flag, times[0])}."
+    )
+
+
+def _cutting(flag: str, time: float) -> str:
+    return flag_text(flag, moment_text(math.floor(time) if flag == "since" else math.ceil(time)))
+
+
 def _check_end(times: Floats, flag: str, given: bool) -> list[str]:
     """`times` are in order, from the end that `flag` would cut."""
     apart, most = np.abs(times - times[0]), max(1, int(len(times) * _STRAYS))
     if apart[most] <= _EMPTY * apart[-1] or apart[most] == apart[-1]:
         return []
     count = int(np.argmax(apart[most] - apart <= 2 * _STRAYS * (apart[-1] - apart[most])))
-    outward = math.floor if flag == "since" else math.ceil
-    without, whole = (flag_text(flag, moment_text(outward(times[at]))) for at in (count, 0))
     if not given and apart[count] > max(_FAR_TIME, _FAR * (apart[-1] - apart[count])):
-        raise InputError(
-            f"far from all the others, {'from' if flag == 'since' else 'up to'} "
-            f"{moment_text(times[0])}, the log has {counted(count, 'job')} whose date may be "
-            f"wrong. To leave that time out, pass {without}. To keep it, pass {whole}."
-        )
+        raise _far_apart(times, flag, count)
     return [
         f"the {'first' if flag == 'since' else 'last'} {apart[count] / apart[-1]:.0%} of the log's "
-        f"time has only {counted(count, 'job')}, which thins out every demand. Pass {without}."
+        f"time has only {counted(count, 'job')}, which thins out every demand. Pass "
+        f"{_cutting(flag, times[count])}."
     ]
 
 
 def _check_lengths(jobs: Jobs) -> None:
     lengths = np.asarray(jobs.lengths)
-    longest = np.sort(lengths)[-1 - max(1, int(len(lengths) * _STRAYS)) :]
+    longest = np.sort(lengths)[len(lengths) // 2 :]
     jumps = np.flatnonzero((longest[1:] > _FAR * longest[:-1]) & (longest[1:] > _FAR_LENGTH))
     if len(jumps):
         usual, line = float(longest[jumps[0]]), jobs.lines[int(lengths.argmax())]

@@ -23,7 +23,7 @@ def length_text(seconds: float) -> str:
 
 def moment_text(seconds: float) -> str:
     """A date and time in UTC, or the time since the start of a log that has no dates."""
-    if 0 <= seconds < DATED or not -6e10 < seconds < 2e11:
+    if 0 <= seconds < DATED or not -62_135_596_800 <= seconds < 2.5e11:
         return ("-" if seconds < 0 else "") + length_text(abs(seconds))
     return (datetime(1970, 1, 1) + timedelta(seconds=seconds)).isoformat(timespec="seconds")
 

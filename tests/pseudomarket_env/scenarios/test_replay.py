@@ -65,10 +65,12 @@ def test_training_sees_only_the_earlier_period_and_reports_only_the_later(comman
     learned, measured, step, learn = set(), [], Market.step, Learner.train_until
 
     def playing(market, *bids):
-        measured.append(set(market.setup.values[market.demands[:, 0]]))
+        if market.scenario.replay:  # The figure for the fitted demand is checked by play too.
+            measured.append(set(market.setup.values[market.demands[:, 0]]))
         step(market, *bids)
 
     def learning(learner, *arguments):
+        assert learner._env.scenario.replay
         known = len(measured)
         learn(learner, *arguments)
         learned.update(*measured[known:])
@@ -119,3 +121,10 @@ def test_persistence_is_recovered_from_a_sequence():
 def test_bad_input(keys, message):
     with pytest.raises(InputError, match=message):
         evaluate(SCENARIO, overrides=keys)
+
+
+@pytest.mark.parametrize("place", [0, 50, -1, [0, -1]])
+def test_one_lone_demand_is_no_burst_wherever_it_lies(place):
+    places = np.zeros(100, np.int64)
+    places[place] = 1
+    assert persistence_of(places) == 0

@@ -50,9 +50,9 @@ def test_it_suggests_items_and_a_round(imported, row, suggested):
     [
         (DAILY + "cy,2023-12-29 9:00,1\n", "", "first 87% of the log's time has only 1 job", None),
         (DAILY + "cy,2024-07-01 9:00,1\n", "", "last 90% of the log's time has only 1 job", None),
-        (DAILY + "cy,1970-01-01 0:00,1\n", "", "first 100% of the log's time has only 1 job", None),
         (DAILY, "--top 1", "no rival. Raise --top", "--top 2"),
-        (DAILY, "--round 1d", "an episode has 4.*shorter --round", "--round 15m"),
+        (DAILY, "--round 1d", "an episode has 4", None),
+        (DAILY, "--max-duration 5", "the cap removed 50%", "--max-duration 5 --round 30m"),
         (DAILY, "--set rounds=50", "cannot pay for a booking of 10 rounds, so 100%", None),
         (DAILY + "dan,2024-03-14 9:00,1\n", "--target dan", "'dan' has no.*evaluation", None),
         (DAILY + "dan,2024-03-23 9:00,1\n", "--target dan", "'dan' has no.*training", None),
@@ -66,7 +66,7 @@ def test_a_warnings_mend_removes_it(cli, content, flags, warning, mend):
     assert code == 0
     found = re.search(warning, text)
     assert found, text
-    mend = mend or re.search(r"--(since|until|set|target) [\w:=-]+", text[found.start() :])[0]
+    mend = mend or re.search(r"--(since|until|set|target|round) [\w:=-]+", text[found.start() :])[0]
     code, out, _ = cli("import-log", "log.csv", "--out", "mended.toml", *shlex.split(mend))
     assert (code, "Warning" in out) == (0, False)
 

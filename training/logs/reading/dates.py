@@ -185,13 +185,12 @@ class Dates:
                 digits = (compact[1] + (compact[2] or "")).ljust(14, "0")
                 moment = datetime.strptime(digits, "%Y%m%d%H%M%S")
                 return moment.replace(tzinfo=UTC).timestamp()
-        if self._unit is None and self._given_order and re.fullmatch(r"\d{6}|[1-9]\d{4}", cell):
-            digits = cell.zfill(6)  # A spreadsheet drops the zero in front.
+        if self._unit is None and self._given_order and re.fullmatch(r"\d{5,8}", cell):
+            digits = cell.zfill(len(cell) + len(cell) % 2)  # A spreadsheet drops the zero in front.
             with suppress(ValueError):
-                if len(cell) == 6 or not self._all_are_days():
-                    return (
-                        _day(f"{digits[:2]}.{digits[2:4]}.{digits[4:]}", self._given_order) * 86_400
-                    )
+                if len(cell) > 5 or not self._all_are_days():
+                    date = f"{digits[:2]}.{digits[2:4]}.{digits[4:]}"
+                    return _day(date, self._given_order) * 86_400
         number = self._numbers.read(cell)
         if self._unit is None:
             days = _SPREADSHEET_DAYS[0] <= number < _SPREADSHEET_DAYS[1] and self._all_are_days()

@@ -11,6 +11,7 @@ from pseudomarket_env.training.logs.jobs import BadRowError
 UNITS = {
     name: seconds
     for seconds, names in {
+        1e-6: "micros microseconds",
         0.001: "ms millis milliseconds",
         1: "s sec secs second seconds",
         60: "m min mins minute minutes",

@@ -48,24 +48,27 @@ _BY_AWK = {
 """A pattern for one of its first lines, and the options and program with which awk converts it."""
 
 _OUT = 'out = csv.writer(open(1, "w", encoding="utf-8", newline=""))'
+# A nested object gives a column for each of its keys, such as "user id".
 _OBJECTS = (
-    f"keys = list({{k: 0 for r in rows for k in r}}); {_OUT}; out.writerow(keys); "
-    "out.writerows([r.get(k) for k in keys] for r in rows)"
+    'flat = lambda r, p="": {a: b for k, v in r.items() for a, b in '
+    '(flat(v, p + k + " ") if type(v) is dict else {p + k: v}).items()}; '
+    f"rows = list(map(flat, rows)); keys = list({{k: 0 for r in rows for k in r}}); {_OUT}; "
+    "out.writerow(keys); out.writerows([r.get(k) for k in keys] for r in rows)"
 )
 _JSON_LINES = "import csv, json, sys; rows = [json.loads(r) for r in sys.stdin.buffer if r.strip()]"
-# The list of objects may be wrapped in another. An object of columns is what pandas writes.
+# The list of objects may be wrapped in others. Without one, it is taken to be an object of columns.
 _JSON = (
     "import csv, json, sys; d = json.load(sys.stdin.buffer); "
-    "parts = d.values() if type(d) is dict else [d]; "
-    "rows = max((p for p in parts if type(p) is list and p and type(p[0]) is dict), key=len, "
-    "default=0) or [dict(zip(d, r)) for r in zip(*(p.values() if type(p) is dict else p "
-    "for p in parts))]"
+    "find = lambda x: max(map(find, x.values()), key=len, default=[]) if type(x) is dict "
+    "else [r for r in x if type(r) is dict] if type(x) is list else []; "
+    "rows = find(d) or [dict(zip(d, r)) for r in "
+    "zip(*(c.values() if type(c) is dict else c for c in d.values()))]"
 )
 _PARQUET = (
     "a Parquet file",
     "pyarrow",
-    "import sys, pyarrow.csv, pyarrow.parquet; "
-    "pyarrow.csv.write_csv(pyarrow.parquet.read_table(sys.argv[1]), sys.stdout.buffer)",
+    "import csv, sys, pyarrow.parquet as p; rows = p.read_table(sys.argv[1]).to_pylist(); "
+    + _OBJECTS,
 )
 _SPREADSHEET = (
     "a spreadsheet, or a zip archive that has to be unpacked. Save its sheet as CSV",
@@ -119,9 +122,11 @@ def refuse_other_formats(file: LogFile) -> None:
         )
     if any(map(_RULER.match, first[:3])):
         raise InputError(f"the output of sacct in columns, which cuts names short. Run {SACCT}")
-    if first and (header := _likely_header(first[0])):
+    # A title may have a date too, but the headings under it have none.
+    if first and (header := _likely_header(first[0])) and all(map(_likely_header, first[1:2])):
         _refuse(
-            "a table with no header. Check that this command's names fit its columns",
+            "a table with no header. The command guesses the columns' names, so check them against "
+            f"the first row, {first[0].strip()[:200]!r}",
             f"(printf '{header}\\n'; {_text_of(file)})",
         )
 

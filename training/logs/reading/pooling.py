@@ -18,28 +18,49 @@ from pseudomarket_env.training.logs.jobs import user_key
 from pseudomarket_env.training.logs.reading.clocks import written_date
 from pseudomarket_env.training.logs.times import flag_text
 
-SAMPLED_JOBS = 3000
-
-_FEW_THINGS, _MOST_COLUMNS = 12, 100
+_SAMPLED_JOBS, _RUN = 6000, 100
+_FEW_THINGS, _MOST_COLUMNS = 30, 100
 _JOBS_PER_THING, _SHUFFLES = 3, 8
 _HARDLY, _EVIDENCE = 0.25, 3
 """A resource has at most this part of the overlaps that chance gives, where that gives so many."""
+_SEPARATE = "Within each, jobs hardly overlap, so they look like separate resources."
 _MEASURE = re.compile(r"[-+$\u20ac\u00a3]?\d*[.,:]\d*[1-9][\d.,:]*|\d+(:\d\d)+")
 
 
 class Booked(NamedTuple):
     """A job that was kept, with its row."""
 
+    number: int
     row: Sequence[str]
     user: str
     start: float
     length: float
 
 
+class Sample:
+    """Runs of jobs from all over a log. Neighbours are kept together, since overlaps are sought."""
+
+    def __init__(self) -> None:
+        self.jobs, self._every = list[Booked](), 1
+
+    def wants(self, number: int) -> bool:
+        """Return whether the job with that number is to be added."""
+        return number // _RUN % self._every == 0
+
+    def add(self, job: Booked) -> None:
+        """Keep the job. A full sample drops every other run."""
+        self.jobs.append(job)
+        if len(self.jobs) > _SAMPLED_JOBS:
+            self._every *= 2
+            self.jobs = [each for each in self.jobs if self.wants(each.number)]
+
+
 class _Candidate(NamedTuple):
     """These sort from the likeliest resource to the least likely."""
 
     overlapping: bool
+    groups_users: bool
+    """Whether each user has one value, as of an account or a department."""
     part_of_chance: float
     things: int
     place: int
@@ -53,7 +74,9 @@ def pooling_notes(
     named = [place for place in places if headings[place]][:_MOST_COLUMNS]
     if not (found := list(filter(None, (_candidate(place, jobs) for place in named)))):
         return []
-    best = min(found)
+    best, *others = sorted(found)
+    # Without evidence from the overlaps, the next columns are nearly as likely.
+    rivals = " or ".join(shown(headings[each.place]) for each in others[:3] if best.overlapping)
     names = [name for name, _ in Counter(filter(None, _cells(best.place, jobs))).most_common()]
     listed = ", ".join(map(shown, names[:4])) + ", ..." * (len(names) > 4)
     heading = headings[best.place]
@@ -61,10 +84,8 @@ def pooling_notes(
     return [
         f"Pooled the jobs of each {shown(heading)}: {listed}. {why} "
         f"{flag_text('where', f'{heading}={names[0]}')} picks one."
+        + (f" The resources may also be under {rivals}." if rivals else "")
     ]
-
-
-_SEPARATE = "Within each, jobs hardly overlap, so they look like separate resources."
 
 
 def _cells(place: int, jobs: list[Booked]) -> list[str]:
@@ -77,12 +98,11 @@ def _candidate(place: int, jobs: list[Booked]) -> _Candidate | None:
     things = set(keys.values()) - {""}
     if not 2 <= len(things) <= len(jobs) / _JOBS_PER_THING or cells.count("") > len(jobs) / 2:
         return None
-    if any(
-        len(thing) > 100 or _MEASURE.fullmatch(thing) or written_date(thing) for thing in things
-    ):
+    if any(len(thing) > 100 or written_date(thing) for thing in things):
         return None
     pairs = {(user_key(job.user), keys[cell]) for job, cell in zip(jobs, cells, strict=True)}
-    if len(pairs) == len(things) == len({user for user, _ in pairs}):
+    groups_users = len(pairs) == len({user for user, _ in pairs})
+    if groups_users and len(pairs) == len(things):
         return None  # It is the user again, as an e-mail address is.
     groups = np.unique([keys[cell] for cell in cells], return_inverse=True)[1]
     starts, lengths = np.array([(job.start, job.length) for job in jobs]).T
@@ -91,10 +111,11 @@ def _candidate(place: int, jobs: list[Booked]) -> _Candidate | None:
         np.mean([_overlaps(rng.permutation(groups), starts, lengths) for _ in range(_SHUFFLES)])
     )
     separate = chance >= _EVIDENCE and own <= _HARDLY * chance
+    few_things = len(things) <= _FEW_THINGS and not any(map(_MEASURE.fullmatch, things))
     # A column that follows the calendar, such as a weekday, has far more overlaps than by chance.
-    if not separate and (len(things) > _FEW_THINGS or own > 1.5 * chance + _EVIDENCE):
+    if not separate and (not few_things or own > 1.5 * chance + _EVIDENCE):
         return None
-    return _Candidate(not separate, (own + 1) / (chance + 1), len(things), place)
+    return _Candidate(not separate, groups_users, (own + 1) / (chance + 1), len(things), place)
 
 
 def _overlaps(groups: Ints, starts: Floats, lengths: Floats) -> int:

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
-from itertools import islice
+from itertools import islice, pairwise
 from operator import itemgetter
 
 from pseudomarket_env.errors import InputError, shown
@@ -16,7 +16,7 @@ from pseudomarket_env.training.logs.plausibility import Evidence, TwoLengths
 from pseudomarket_env.training.logs.reading.columns import Header, check_header, columns_of
 from pseudomarket_env.training.logs.reading.doubts import UNKNOWN, settled
 from pseudomarket_env.training.logs.reading.numbers import AmbiguousError, Numbers
-from pseudomarket_env.training.logs.reading.pooling import SAMPLED_JOBS, Booked, pooling_notes
+from pseudomarket_env.training.logs.reading.pooling import Booked, Sample, pooling_notes
 from pseudomarket_env.training.logs.reading.row_filter import RowFilter
 from pseudomarket_env.training.logs.reading.streaming import LogFile
 from pseudomarket_env.training.logs.reading.timing import REMEMBERED, Cells, Conventions, Timing
@@ -49,7 +49,7 @@ class Table:
         if self._has_each_date_once():
             self._carried = columns["start day"]
             self._sample = [row for _, row in islice(self._rows(), _SAMPLE)]
-        self._given, self._conventions, self._booked = given, conventions, list[Booked]()
+        self._given, self._conventions, self._booked = given, conventions, Sample()
         self._filter = RowFilter(header.headings, wanted, columns.values())
         self._numbers = numbers = Numbers(
             conventions.decimal_mark,
@@ -74,7 +74,7 @@ class Table:
         read |= {f"{role} day" for role in self._needed}
         used = {role: self._heading(role) for role in self._columns if role in read}
         notes = [*self._timing.notes, *self._filter.notes(self._sample)]
-        notes += pooling_notes(self._header.headings, self._filter.others, self._booked)
+        notes += pooling_notes(self._header.headings, self._filter.others, self._booked.jobs)
         if self._carried is not None:
             notes.append("A row without a date was given the date of the row above.")
         notes.append(f"Read {', '.join(f'{r} from {shown(name)}' for r, name in used.items())}.")
@@ -86,7 +86,7 @@ class Table:
 
     def evidence(self) -> Evidence:
         """Return what the check of plausibility needs besides the jobs, once they are read."""
-        return Evidence(self._timing.time_unit_is_assumed, self._two_lengths())
+        return Evidence(self._timing.assumed_time_unit, self._two_lengths())
 
     def _two_lengths(self) -> TwoLengths | None:
         """Read the first rows both ways, if the table has a duration beside a start and an end."""
@@ -116,12 +116,8 @@ class Table:
             return False
         dates = [row[place] for row in self._sample if len(row) > max(self._columns.values())]
         written = list(filter(None, dates))
-        blanks = len(dates) - len(written)
-        return (
-            blanks > max(1, len(dates) / 10)
-            and bool(dates[0])
-            and len(set(written)) == len(written)
-        )
+        blanks, repeats = len(dates) - len(written), sum(a == b for a, b in pairwise(written))
+        return blanks > max(1, len(dates) / 10) and bool(dates[0]) and repeats <= len(written) / 10
 
     def _heading(self, role: str) -> str:
         return self._header.headings[self._columns[role]]
@@ -184,13 +180,13 @@ class Table:
             self._lacks_values = True
         elif "value" in cells and not 0 <= (value := self._number(cells["value"])) <= 1e15:
             raise BadRowError(f"the value {shown(cells['value'])} is negative or too large")
-        sampled = len(self._booked) < SAMPLED_JOBS
+        sampled = self._booked.wants(number := len(jobs.users))
         if jobs.add(line, cells["user"], time, length, value) and (self._starts or sampled):
             start = time
             with suppress(BadRowError, AmbiguousError):
                 start = (self._timing.start(cells) if "start" in cells else 0) or time
             if sampled:
-                self._booked.append(Booked(row, cells["user"], start, length))
+                self._booked.add(Booked(number, row, cells["user"], start, length))
             if self._starts:
                 self._starts = min(self._starts[0], start), max(self._starts[1], start)
 

@@ -79,9 +79,9 @@ class Timing:
         return [*self._dates.notes, *self._notes]
 
     @property
-    def time_unit_is_assumed(self) -> bool:
-        """Whether times were bare numbers, which only their size made seconds."""
-        return self._dates.assumed_unit == "seconds"
+    def assumed_time_unit(self) -> str | None:
+        """Where times are bare numbers, the unit that their size suggested."""
+        return self._dates.assumed_unit
 
     def both_lengths(self, rows: list[Cells]) -> tuple[list[float], list[float]]:
         """The lengths by start and end, and by duration, of the rows that give both."""
@@ -167,7 +167,7 @@ class Timing:
         if "end day" in cells or not dated or (time := self._time_of_day(cells["end"])) is None:
             return self._moment(cells, "end") - start
         begun = start % DAY if "start day" in cells else local_time_of_day(cells["start"], start)
-        if time < begun < 13 * 3600 and not self._clock_unit and may_be_afternoon(cells["end"]):
+        if time < begun < 13 * 3600 and (self._clock_unit or may_be_afternoon(cells["end"])):
             self._check_24_hours(cells["end"])
         return time - begun + DAY * (time < begun)
 
@@ -176,7 +176,7 @@ class Timing:
         for row in self._rows() if not self._has_24_hours else ():
             with suppress(BadRowError):
                 end = self._plain(row)["end"]
-                if (time_of_day(end) or 0) >= 13 * 3600 and "m" not in end.lower():
+                if (self._time_of_day(end) or 0) >= 13 * 3600 and "m" not in end.lower():
                     self._has_24_hours = True
                     break
         if not self._has_24_hours:
