@@ -41,7 +41,7 @@ def import_notes(scenario: Scenario) -> list[Note]:
     if (imported := scenario.imported) is None:
         return []
     text = (
-        f"This scenario was fitted to a log in rounds of {imported.round}, with a cap of "
+        f"This scenario was fitted to a log in rounds of {imported.round_length}, with a cap of "
         f"{counted(imported.cap, 'round')} on each demand. Other choices can move its figures."
     )
     warnings = (f"Warning from the import: {warning}" for warning in imported.warnings)

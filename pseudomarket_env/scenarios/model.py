@@ -153,8 +153,8 @@ class Log(Checked):
 class Imported(Checked):
     """How `import-log` made a scenario, and what it warned of. It changes no figure."""
 
-    round: str = Field(max_length=100)
-    """The length of a round, such as "15m"."""
+    round_length: str = Field(max_length=100)
+    """Such as "15m"."""
     cap: Whole = Field(ge=1, le=MAX_DURATION)
     """The rounds at which demands were capped."""
     warnings: tuple[str, ...] = Field(default=(), max_length=MAX_WARNINGS)

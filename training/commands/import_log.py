@@ -103,7 +103,7 @@ def import_log(
     ]
     warnings = [note.removeprefix(WARNING) for note in notes if note.startswith(WARNING)]
     origin = {
-        "round": length_text(seconds),
+        "round_length": length_text(seconds),
         "cap": shaping.longest,
         "warnings": warnings[:MAX_WARNINGS],
     }
