@@ -31,9 +31,34 @@ demo: setup
 test: setup
 	$(BIN)/pytest --numprocesses 2
 
-test-slow: setup
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[ray]'
-	$(BIN)/pytest --numprocesses 2 -m slow -rP
+# The long tests come in named parts, and `make test-slow-NAME` runs one. CONTRIBUTING.md gives
+# their times. The part `rest` is whatever no other part names, so that no test is left out.
+SLOW_docs := tests/docs
+SLOW_solvers := tests/agents/solvers
+SLOW_evaluation := tests/training/evaluation tests/training/paper
+SLOW_benchmark := tests/training/commands/test_benchmark.py
+SLOW_mechanisms := tests/training/commands/test_mechanisms.py
+SLOW_ray := tests/training/sweeps/test_ray.py
+SLOW_team := tests/training/learning/test_team.py
+SLOW_attackers := tests/training/learning/test_learning.py
+SLOW_defenders := tests/training/learning/test_defenders.py
+NAMED_PARTS := docs solvers evaluation benchmark mechanisms ray team attackers defenders
+SLOW_rest := $(addprefix --ignore=,$(foreach part,$(NAMED_PARTS),$(SLOW_$(part))))
+SLOW_TARGETS := $(addprefix test-slow-,rest $(NAMED_PARTS))
+.PHONY: $(SLOW_TARGETS)
+
+test-slow:
+	$(MAKE) --keep-going $(SLOW_TARGETS)
+
+$(SLOW_TARGETS): test-slow-%: setup
+	$(BIN)/pytest --numprocesses 2 -m slow -rP $(SLOW_$*)
+
+test-slow-ray: .venv/.extra-ray
+test-slow-docs: .venv/.extra-docs
+
+.venv/.extra-%: $(INSTALLED)
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[$*]'
+	touch $@
 
 # The tests again, with every dependency at the lower bound that pyproject.toml declares.
 test-oldest: build/venvs/oldest/.installed

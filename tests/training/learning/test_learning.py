@@ -1,12 +1,10 @@
-"""Full-length training with the default settings."""
-
-import time
+"""Full-length training of attackers, with the default settings."""
 
 import gymnasium
 import pytest
 from stable_baselines3 import PPO
 
-from pseudomarket_env.training import attack, defend, selfplay
+from pseudomarket_env.training import attack
 from tests.scenarios import demands
 
 pytestmark = pytest.mark.slow
@@ -121,37 +119,7 @@ def test_on_bursty_demand_it_does_as_well_as_the_best_script(name, seed):
     assert learned.ratio <= min(row.high for row in scripted if row.attacker != "planner")
 
 
-@SEEDS
-def test_the_trained_defender_beats_the_papers_worst_case(seed):
-    start = time.monotonic()
-    report = defend("duel", method="ppo", seed=seed)
-    curve = [round(point.ratio, 4) for point in report.training.curve]
-    print(
-        f"defender, seed {seed}: {report.worst_case:.4f} in {time.monotonic() - start:.0f} s", curve
-    )
-    assert report.finding != "bug"
-    assert report.worst_case > 0.5 > report.robust_worst_case
-
-
-@SEEDS
-@pytest.mark.parametrize(("market", "least"), [("cluster", 0.55), ("telescope-long", 0.5)])
-def test_in_large_markets_it_withstands_the_planner_and_a_new_attacker(market, least, seed):
-    start = time.monotonic()
-    report = defend(market, method="ppo", seed=seed)
-    print(f"{market}, seed {seed}, {time.monotonic() - start:.0f} s", *report.results, sep="\n")
-    assert {"planner", "learned"} <= {row.attacker for row in report.results}
-    assert min(row.low for row in report.results) >= least > report.robust_worst_case
-
-
 def test_the_attacker_closes_the_gap_against_plain_ppo(tmp_path):
     env = gymnasium.make("pseudomarket/Bidder-v0", scenario="duel")
     PPO("MlpPolicy", env, seed=0, device="cpu").learn(100_000).save(tmp_path / "plain.zip")
     check_gap("plain PPO", attack("duel", victim=tmp_path / "plain.zip"))
-
-
-@SEEDS
-def test_selfplay_beats_random_bidding_on_welfare(seed):
-    report = selfplay("duel", seed=seed)
-    figures = f"worst case {report.worst_case:.4f}, NashConv {report.nash_conv:.4f}"
-    print(f"selfplay, seed {seed}: {figures}", *report.outcomes, sep="\n")
-    assert report.outcome("learned").welfare.low > report.outcome("random").welfare.high

@@ -15,7 +15,7 @@ from stable_baselines3 import PPO
 from pseudomarket_env import SUITE, load_scenario
 from pseudomarket_env.agents.loading.pretrained import baselines
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
