@@ -1,8 +1,17 @@
-"""How sure the rivals can be that a bursty demand has been repeated since they learned it.
+"""A grid for the rivals' belief about a bursty demand, for `induction.py` and `robust/bursts.py`.
 
-Each round multiplies that *certainty* by the persistence. A solver has only a few *levels* of it.
-A certainty between two levels is replaced by either, with chances that keep its mean. That amounts
-to telling the rivals something, so they can only do more harm, and a lower bound stays one.
+Under bursts, each round repeats the victim's last demand with probability `persistence`, and
+otherwise draws a fresh one. If the rivals learned her demand n rounds ago, it has been repeated
+ever since with probability `persistence ** n`. That probability is their *certainty*.
+
+A solver can afford only a few *levels* of certainty. A certainty c between the levels `low` and
+`high` is replaced by one of the two at random, so that the mean stays c::
+
+    P(high) = (c - low) / (high - low),    P(low) = 1 - P(high)
+
+Splitting a belief in this way is the same as showing the rivals an extra signal about the demand.
+More information can only help them, so a lower bound on the victim's worst case stays a lower
+bound. Fewer levels make it looser, and never wrong.
 """
 
 import numpy as np
@@ -13,10 +22,11 @@ _NEGLIGIBLE = 1e-4
 
 
 def certainty_levels(persistence: float, most: int) -> Floats:
-    """Return 2 to `most` levels, from the persistence down to 0.
+    """Return from 2 to `most` levels of certainty, falling from the persistence to 0.
 
-    They are its powers, or where those would be too many, squares that fall to 0. So a round takes
-    a certainty no further than to the next level.
+    The levels are the powers of the persistence where those fall fast enough, and otherwise they
+    fall to 0 quadratically. Each is at most the persistence times the one before, so one round
+    takes a certainty no further than the next level.
     """
     found = [persistence]
     for left in range(most - 1, 1, -1):
@@ -26,12 +36,12 @@ def certainty_levels(persistence: float, most: int) -> Floats:
 
 
 def level_chances(levels: Floats, certainties: Floats) -> Floats:
-    """Return, by (certainty, level), the chances of the two levels around each certainty."""
+    """Return, by (certainty, level), the probability of rounding that certainty to that level."""
     steps = np.arange(len(levels))
     chances: Floats = (1 - np.abs(np.interp(-certainties, -levels, steps)[:, None] - steps)).clip(0)
     return chances
 
 
 def staying_chances(levels: Floats) -> Floats:
-    """Return, by level, the chance that a round keeps it. Otherwise it leads to the next."""
+    """Return, by level, the probability that it is still the level after one round's decay."""
     return level_chances(levels, levels[0] * levels).diagonal().copy()

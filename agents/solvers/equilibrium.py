@@ -1,9 +1,26 @@
 """Each of two bidders' exact best reply for her own utility, in a market with one item.
 
-While the item is booked no bid matters, so a state is the round and what each has spent. Demands
-are drawn anew in each round and the other's policy has no memory, so the history tells a bidder
-nothing more than her *view* does: her kind of demand and, in the second seat, what has leaked. One
-backward induction gives her utility under her own policy and under the best on the price grid.
+**State.** The round t, and what the bidder and her opponent have spent, x and y. While the item is
+booked no bid matters, so only rounds with a free item are states. In each, the bidder also has a
+*view* v: her kind of demand and, in the second seat, the first bidder's demand if it has leaked.
+
+**Recurrence.** For a value function W, which is 0 after the last round, a bid a at price p for d
+rounds is worth::
+
+    Q_W(v, a) = P(a wins | v) * (gain(v, d) + W(t + d, x + p d, y))
+                + sum over the opponent's bids (p', d') of
+                      P(that bid is made and beats a | v) * W(t + d', x, y + p' d')
+
+The gain is the worth of her demand if d covers it, and otherwise 0. Equal prices follow the
+scenario's tie rule. A pass loses to every valid bid, and leads to W(t + 1, x, y) if the opponent
+passes too. One backward pass computes her utility under her own policy pi and under a best reply::
+
+    Own(t, x, y)  = sum_v P(v) sum_a pi(a | v) Q_Own(v, a)
+    Best(t, x, y) = sum_v P(v) max_a Q_Best(v, a)
+
+**Why it is exact.** Demands are drawn anew in each round and the opponent's policy has no memory,
+so the history adds nothing to the state and the view. The bidder therefore faces a Markov decision
+process, and `Best` is its optimal value over all bids on the price grid.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -33,7 +50,13 @@ _OWN, _BEST = range(2)
 
 
 class Reply(NamedTuple):
-    """A bidder's expected utility in an episode: with her own policy, and with `policy`."""
+    """One bidder's best reply to the other's policy.
+
+    Attributes:
+        utility: Her expected utility in an episode with her own policy.
+        best_utility: The same with the best reply.
+        policy: The best reply.
+    """
 
     utility: float
     best_utility: float
@@ -41,27 +64,27 @@ class Reply(NamedTuple):
 
 
 class _Seat(NamedTuple):
-    """One bidder, as the kernel takes her. Money is in price units."""
+    """One bidder's data, in the form that the kernel takes. Money is in price units."""
 
     budget: int
     stride: int
-    """How far a unit of her spending moves a state's number."""
+    """How much the index of a state grows when this bidder spends one unit."""
     tie: float
-    """Her chance of winning one."""
+    """The probability that this bidder wins a tie."""
     chances: Floats
-    """This and the next two are by view."""
+    """By view, its probability. `durations` and `worths` are those of the view's demand."""
     durations: Ints
     worths: Floats
 
 
 class _Views:
-    """Numbers a seat's views. The kinds of her own demand run fastest."""
+    """Numbers a seat's views, as (what has leaked) * (number of own kinds) + (own kind)."""
 
     def __init__(self, game: StateSpace, seat: int) -> None:
         scenario, self._game, self._seat = game.scenario, game, seat
         self.kinds, self._open_rounds = DemandKinds(scenario, seat), OpenRounds(scenario, seat)
         self.leaks = np.ones(1)
-        """The chance that nothing has leaked, and then that each of the first's kinds has."""
+        """The probability that nothing leaks, then that each of the first bidder's kinds does."""
         if seat and scenario.leak:
             self.leaks = np.append(1 - scenario.leak, scenario.leak * game.kinds.probabilities)
 
@@ -80,7 +103,7 @@ class _Views:
         )
 
     def observations(self, round_: int, states: Ints) -> Observations:
-        """What she sees while the item is free, by (state, view)."""
+        """Return the bidder's observations with the item free, a row for each (state, view)."""
         game, seat = self._game, self._seat
         spent = np.divmod(states, game.shape[1])
         own, others = (game.endowments[side] - spent[side] * game.unit for side in (seat, 1 - seat))
@@ -99,7 +122,7 @@ class _Views:
 
 
 class _ReplyTable:
-    """Looks up her action."""
+    """The best reply as a policy. `choices` holds its action by (round, state, view)."""
 
     def __init__(self, game: StateSpace, views: _Views) -> None:
         self._actions, self._views = game.actions, views
@@ -117,7 +140,11 @@ def best_replies(
     max_states: int,
     advance: Callable[[float], None] = lambda fraction: None,
 ) -> list[Reply]:
-    """By seat, under the scenario's tie rule. Raises `UnavailableError` at once, with the cause."""
+    """Return each seat's best reply to the other's policy, under the scenario's tie rule.
+
+    Raises:
+        UnavailableError: If the market or a policy allows no exact reply, or the game is too large.
+    """
     game = _solvable_game(scenario)
     views, actions = [_Views(game, seat) for seat in range(2)], game.actions
     per_state = sum(map(len, views))
@@ -164,6 +191,7 @@ def _solvable_game(scenario: Scenario) -> StateSpace:
 
 @contextmanager
 def _in_seat(scenario: Scenario, seat: int) -> Iterator[None]:
+    """Prefix the reason of any `UnavailableError` from the block with the seat that it concerns."""
     try:
         yield
     except UnavailableError as reason:
@@ -179,9 +207,11 @@ def _stated(scenario: Scenario, policy: Policy, seat: int) -> StatedBids:
 def _faced(
     scenario: Scenario, views: list[_Views], first: Floats, second: Floats
 ) -> tuple[Floats, Floats]:
-    """For each seat, the chances of the other's actions, by (state, what is known, action).
+    """Return, for each seat, the opponent's action probabilities by (state, what is known, action).
 
-    The first does not see whether her demand has leaked, but knows what it would tell.
+    `first` and `second` are the seats' own probabilities by (state, view, action). With a leak, the
+    first bidder knows her own kind, which the second has seen with probability `leak`. The second
+    knows either nothing (index 0) or the first's kind. Without a leak, that axis has length 1.
     """
     by_leak = second.reshape(len(second), len(views[1].leaks), len(views[1].kinds), -1)
     by_leak = np.einsum("slka,k->sla", by_leak, views[1].kinds.probabilities)
@@ -206,9 +236,20 @@ def _solve_states(
     values: Floats,
     choices: NDArray[np.unsignedinteger],
 ) -> None:
-    """`values` is her utility to come, by (round modulo the layers, state, own policy or best).
+    """Solve one bidder's values and best actions in `states`, for one round.
 
-    An invalid bid is a pass. Actions rise in price, and each price has a run of durations.
+    Args:
+        prices: By action. Action 0 is the pass, and then each price has a run of durations.
+        durations: By action.
+        reserve: The reserve, in price units like all money here.
+        seat: The bidder who replies.
+        other: Her opponent.
+        own: Her action probabilities, by (place in `states`, view, action).
+        others: The opponent's, by (place in `states`, what is known, action), from `_faced`.
+        `round_`: The round to solve.
+        states: The indices of the states to solve.
+        values: Her future utility, by (layer, state, `_OWN` or `_BEST`). This round's is written.
+        choices: Output. Her best action, by (state, view).
     """
     layers, count = len(values), len(prices)
     longest, views_each = layers - 1, own.shape[1] // others.shape[1]
@@ -229,7 +270,9 @@ def _solve_states(
                     after[action, way] = values[layer, reached, way]
         own_total = best_total = 0.0
         for known in range(others.shape[1]):
-            # From the top price down: her chance of winning at each, and what losing leaves her.
+            # Sweep from the top price down. `higher` is the probability of a higher opposing bid,
+            # and `level` that of an equal one. The two `_loss` arrays hold the bidder's future
+            # utility after losing to such bids, weighted by their probabilities.
             higher, higher_loss[_OWN], higher_loss[_BEST] = 0.0, 0.0, 0.0
             for start in range(count - longest, 0, -longest):
                 level, level_loss[_OWN], level_loss[_BEST] = 0.0, 0.0, 0.0
@@ -253,6 +296,7 @@ def _solve_states(
             own_pass = higher_loss[_OWN] + (1 - higher) * unsold[_OWN]
             best_pass = higher_loss[_BEST] + (1 - higher) * unsold[_BEST]
             for view in range(known * views_each, (known + 1) * views_each):
+                # Both start from the pass, so that the probability of an invalid bid goes to it.
                 mean, best = own_pass, best_pass
                 for action in range(1, count):
                     if valid[action]:

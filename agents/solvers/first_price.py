@@ -1,6 +1,9 @@
-"""The first-price auction's rule of validity, in the form that its fast solvers take.
+"""Which bids the first-price auction allows, for the solvers that are specific to that auction.
 
-They count money in any unit, which that rule allows. None of them serves another mechanism.
+A bid is valid if the bidder can pay price x duration, and either the duration is 1 or the price is
+at least the reserve. The functions here call the market's own rule, so that the solvers cannot
+drift from it. The rule does not depend on the unit of money, so callers may count in millionths of
+a credit or in steps of the price grid.
 """
 
 import numpy as np
@@ -29,7 +32,8 @@ def check_first_price(scenario: Scenario) -> None:
 
 @compiled
 def is_valid(price: int, duration: int, budget: int, reserve: int) -> bool:
-    """Return whether a bidder who holds no item may bid so, for at least one round."""
+    """Return whether a bidder who holds no item may make this bid. `duration` is at least 1."""
+    # This auction's rule reads only the reserve and the budget, so the other fields are left 0.
     terms = Terms(0, 0, 0, reserve, 0, 0, 0, 0, False)
     return _allows(terms, Standing(0, budget, budget, 0.0, 0.0, False), price, duration)
 
@@ -57,7 +61,7 @@ def least_budgets(prices: Ints, durations: Ints, reserve: int) -> Ints:
 
 @compiled
 def longest_valid(price: int, duration: int, budget: int, reserve: int) -> int:
-    """Return as many of `duration` rounds as a bidder who holds nothing can book at `price`."""
+    """Return the longest valid booking at `price` of at most `duration` rounds, or 0 if none is."""
     while duration > 0 and not is_valid(price, duration, budget, reserve):
         duration -= 1
     return duration

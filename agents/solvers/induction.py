@@ -1,17 +1,49 @@
 """The rivals' backward induction against a victim who has no memory and loses ties.
 
-A state is the round, the situation, her budget, and a *node*: the credits that the rivals have
-left, apart or pooled. In each state they make the move that leaves her least, knowing her demand
-with chance `leak`.
+Both `best_response.py` and `planner.py` run this induction, at different resolutions.
 
-Under bursts they are also told her demand after a round, which makes the problem Markov and can
-only help them. In a large game they are told after every round. With `levels` they are told less.
-Let one uniform number decide whether she beats their move, by falling under her chance to do so
-with her demand. If it is above that chance for every demand, her loss shows nothing, and they are
-told only that. The state then has the demand last told, and a level of `certainties.py`.
+**State.** The round t, and x = (s, n, b), where
 
-At full resolution this is the exact best response. At a lower one, values between two nodes or two
-of her budgets are interpolated, and it is the planner.
+- s is the *situation*, which says who holds an item for how long (see `rival_moves.py`);
+- n is the *node*, which gives the credits of each *payer*. A payer is one rival, or all of them if
+  they pool their credits;
+- b is the victim's budget.
+
+**Recurrence.** V(t, x) is the victim's expected utility from round t on, and is 0 after the last
+round. With a demand of kind k, she bids the price p for d rounds with probability pi(p, d | k),
+which may depend on all that she observes. The rivals choose a *move* a, which is a joint bid that
+they can pay for. Then::
+
+    Q(k, a) = sum over her valid bids (p, d) that beat a of
+                  pi(p, d | k) * (gain(k, d) + V(t + 1, x after she wins and pays p d))
+              + P(she does not win | k, a) * V(t + 1, x after all of a wins)
+
+    V(t, x) = (1 - leak) * min_a sum_k q(k) Q(k, a)  +  leak * sum_k q(k) min_a Q(k, a)
+
+Here q(k) is the probability of kind k, and gain(k, d) is its worth if d covers its duration, and
+otherwise 0. In the first term the rivals choose without seeing her demand, and in the second it has
+leaked. If her win displaces one of several tied rivals, V is averaged over which one.
+
+**Bursts.** The rivals' true belief depends on the whole history. To make the problem Markov, they
+are told the victim's demand after a round. The state gains a *memory* (j, c): the kind j that they
+were last told, and the certainty c that it has been repeated since (see `certainties.py`). Then
+q(k) becomes `c * [k = j] + (1 - c) * q(k)`, and Q(k, a) continues with the memory (k, persistence).
+
+With `Problem.levels` at 0 they are told after every round. Otherwise they are told less, which
+tightens the bound. Let one uniform number decide whether the victim beats the move, by falling
+under her probability of doing so with her demand. If it is above that probability for every kind,
+she would have lost whatever her demand, and the rivals are told only that. Their memory then fades,
+so this is added inside the first minimum::
+
+    min_k P(she does not win | k, a) * (L(j, c * persistence) - sum_k q(k) L(k, persistence))
+
+where L(memory) is V(t + 1, x after all of a wins) with that memory.
+
+**What the result is.** With independent demands, every budget solved and a payer for each rival,
+the state holds all that matters, so the result is the exact worst case on the price grid. Pooling
+credits and telling past demands can only help the rivals, so either makes it a lower bound. At a
+lower `Resolution`, values between solved budgets are interpolated. The result then bounds nothing,
+and only the moves are used, as an attack.
 """
 
 import math
@@ -40,27 +72,29 @@ from pseudomarket_env.market.threads import map_on_cores
 from pseudomarket_env.scenarios.model import Scenario
 
 _BLOCK_ROWS, _BLOCK_CHANCES, _BLOCK_OPERATIONS = 2**14, 2**20, 2**20
+"""About the most observations, probabilities and operations in one thread's block of work."""
 _ASKED_AHEAD = 16
+"""For how many blocks a policy that is not thread-safe is queried before they are solved."""
 
 
 class Resolution(NamedTuple):
-    """Which states are solved. Money is in millionths."""
+    """The grid of states that is solved. Money is in millionths of a credit."""
 
     spacing: int
-    """Between the victim's budgets, which run down from her endowment."""
+    """The step between the victim's budgets, which run down from her opening budget."""
     rival_budgets: Sequence[Ints]
-    """For each payer, the amounts that it may have, rising. Only a lone one is interpolated."""
+    """For each payer, its budgets in rising order. Interpolation works only with a single payer."""
     pace: int = 1
     """How many rounds, and so how many payments, one step stands for."""
     sharing: int = 1
-    """How many neighbouring nodes share what the victim is asked at the middle one."""
+    """How many neighbouring nodes share one query of the victim, made at the middle one."""
     stranded: int = 0
-    """What the rivals cannot spend, because too few of them have it."""
+    """Pooled credits that cannot be spent, since blocking takes a different rival for each item."""
 
 
 @dataclass(frozen=True)
 class Problem:
-    """All that an induction is over. Making one allocates nothing that grows with its states."""
+    """The game that an induction solves. Making one allocates nothing for each state."""
 
     scenario: Scenario
     kinds: DemandKinds
@@ -68,10 +102,11 @@ class Problem:
     moves: Moves
     holds: list[Holds]
     levels: int = 0
-    """How many certainties are solved under bursts."""
+    """How many levels of certainty are solved under bursts. With 0, every demand is told."""
 
     @cached_property
     def beliefs(self) -> Beliefs:
+        """Every belief about the victim's demand under which the rivals may have to move."""
         leak, persistence = self.scenario.leak, self.scenario.seats[0].bidder.persistence
         count, told, stays = len(self.kinds), [persistence] * (persistence > 0), np.zeros(0)
         if persistence and self.levels:
@@ -90,12 +125,12 @@ class Problem:
 
     @property
     def decisions(self) -> int:
-        """How many situations leave the rivals a choice."""
+        """How many situations leave the rivals a choice, or 1 if none does."""
         return max(1, int(self.moves.decisions.max()) + 1)
 
     @cached_property
     def operations(self) -> int:
-        """About how many a round takes, for each node and budget."""
+        """About how many arithmetic operations a round takes, for each node and victim's budget."""
         moves, views, menu = self.moves, len(self.beliefs.chances), self.victim.menu
         per_move = 3 * views + 2 * len(self.beliefs.kinds) + 2 * len(self.beliefs.stays)
         per_slot = (len(menu.prices) + 1 - moves.slots[:, 1]) * (len(menu.durations) + 1) * views
@@ -112,6 +147,7 @@ class Problem:
 
     @property
     def choice_type(self) -> np.dtype[Any]:
+        """The smallest integer type that can index the moves of any one situation."""
         return np.min_scalar_type(int(np.diff(self.moves.move_starts).max()))
 
 
@@ -120,7 +156,7 @@ class Solution(NamedTuple):
 
     utility: float
     choices: NDArray[Any]
-    """By (step, decision, node, belief, her budget), counted within the situation's moves."""
+    """By (step, decision, node, belief, victim's budget), an index into the situation's moves."""
 
 
 def induce(
@@ -130,7 +166,19 @@ def induce(
     reuse: int = 1,
     seed: int = 0,
 ) -> Solution:
-    """Solve on all cores. Far from the end, the victim's bids are asked once in `reuse` steps."""
+    """Run the induction on all cores, from the last round to the first.
+
+    Args:
+        problem: The game.
+        resolution: The states to solve.
+        advance: Called after each step with the fraction of the work that is done.
+        reuse: For how many steps at most one query of the victim's policy serves. Must be 1 for an
+            exact result.
+        seed: Fixes the draws of a victim whose bids are sampled.
+
+    Returns:
+        The victim's expected utility from the opening state, and the rivals' move in every state.
+    """
     scenario, moves, beliefs, pace = (
         problem.scenario,
         problem.moves,
@@ -147,7 +195,9 @@ def induce(
     asked_until, open_rounds = steps, OpenRounds(scenario, 0)
 
     def odds_of(block: _Block) -> Odds:
+        """Return the victim's bid probabilities in a block, querying her policy unless cached."""
         if (odds := kept.get(block.first)) is None:
+            # The answer serves every step down to `asked_until`, so query their middle round.
             middle = min(((step + asked_until + 1) * pace - 1) // 2, scenario.rounds - 1)
             # The rows are by (the rivals' amount, free items, her budget, kind of demand).
             rivals, frees = amounts[block.first : block.last, None, None], moves.frees[:, None]
@@ -164,20 +214,27 @@ def induce(
 
     for step in reversed(range(steps)):
         if step < asked_until:
+            # A policy changes fastest near the end of the episode, so answers are reused for only
+            # about a sixth of the steps that remain.
             asked_until = max(0, step + 1 - min(reuse, 1 + (steps - step) // 6))
             kept.clear()
         if problem.victim.thread_safe:
             map_on_cores(solve, [(block, None) for block in blocks])
         else:
+            # A user's policy is called only from this thread. Just the kernels run in parallel.
             for first in range(0, len(blocks), _ASKED_AHEAD):
                 map_on_cores(solve, [(b, odds_of(b)) for b in blocks[first : first + _ASKED_AHEAD]])
         later, now = now, later
         advance(1 - step / steps)
+    # The opening state has no memory, no item held, the richest node and the full budget.
     return Solution(float(later[0, 0, -1, 0]) * pace, choices)
 
 
 def _grid(problem: Problem, resolution: Resolution) -> tuple[Grid, Ints]:
-    """And the different amounts that the rivals may have together, which is what she sees."""
+    """Return the `Grid`, and the totals of the rivals' credits at which the victim is queried.
+
+    The victim observes only the total, so all nodes with the same total share one query.
+    """
     rival_budgets, costs = resolution.rival_budgets, problem.moves.costs * float(resolution.pace)
     sizes = [len(levels) for levels in rival_budgets]
     landings = np.full((len(rival_budgets), max(sizes), len(costs)), -1)
@@ -198,7 +255,7 @@ def _grid(problem: Problem, resolution: Resolution) -> tuple[Grid, Ints]:
 
 
 class _Block(NamedTuple):
-    """The nodes at which the victim sees the amounts from number `first` up to `last`."""
+    """A thread's share of a round, the nodes whose `Grid.asks` are in `range(first, last)`."""
 
     first: int
     last: int
@@ -206,7 +263,11 @@ class _Block(NamedTuple):
 
 
 def _blocks(problem: Problem, asks: Ints, budgets: int) -> list[_Block]:
-    """Their sizes do not depend on the cores, so neither does a network's rounding."""
+    """Split the nodes into blocks of work.
+
+    A network's rounding can depend on the size of its batch. The split ignores the number of cores,
+    so that the result does too.
+    """
     rows, count = len(problem.moves.frees) * budgets * len(problem.kinds), int(asks.max()) + 1
     parts = max(
         count * rows * problem.victim.draws / _BLOCK_ROWS,
@@ -222,6 +283,7 @@ def _blocks(problem: Problem, asks: Ints, budgets: int) -> list[_Block]:
 
 
 def _odds(problem: Problem, chances: Floats, amounts: int, budgets: Ints) -> Odds:
+    """Rearrange the victim's action probabilities in a block into the kernel's `Odds`."""
     kinds, menu = problem.kinds, problem.victim.menu
     front = (amounts * len(problem.moves.frees), len(problem.beliefs.chances))
     odds = Odds(
@@ -229,6 +291,7 @@ def _odds(problem: Problem, chances: Floats, amounts: int, budgets: Ints) -> Odd
         np.zeros((*front, menu.least_budgets.size), np.bool_),
         *np.zeros((2, *front, len(menu.prices) + 1, len(budgets))),
     )
+    # If the rivals never learn a demand, the kinds are averaged into a single view.
     weights = kinds.probabilities if front[1] < len(kinds) else np.ones(len(kinds))
     gains = kinds.worths[:, None] * (menu.durations >= kinds.durations[:, None])
     by_state = chances.reshape(front[0], len(budgets), len(kinds), -1)

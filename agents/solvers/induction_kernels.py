@@ -1,7 +1,11 @@
-"""One round of the rivals' induction, compiled. Inner loops run over the victim's budgets.
+"""The compiled kernels that solve one round of the recurrence in `induction.py`.
 
-Values are her utility to come, by (memory, situation, node, budget). Budget 0 is her endowment. A
-*view* is one kind of her demand, or all of them on average where the rivals never learn any.
+That module defines the situation, node, payer, move and memory. Values are the victim's future
+utility, by (memory, situation, node, budget). Budget index 0 is her opening budget, and a higher
+index means fewer credits. Every inner loop runs over that last axis, so that it is vectorised.
+
+A *view* is one kind of the victim's demand. With neither a leak nor bursts the rivals never learn a
+demand, and there is a single view that averages over the kinds.
 """
 
 from typing import Any, NamedTuple
@@ -15,57 +19,70 @@ from pseudomarket_env.market.compiling import compiled
 
 
 class Grid(NamedTuple):
-    """Where a payment leads."""
+    """The solved budgets of both sides, and where each payment leads among them."""
 
     sizes: Ints
-    """How many amounts each payer has. These are the digits of a node."""
+    """By payer, its number of budgets. A node's index is a mixed-radix number with these bases."""
     landings: Ints
-    """By (payer, amount, cost): the amount at or below what is left, or -1 if it cannot be paid."""
+    """By (payer, budget, cost), the budget at or below what is left, or -1 if it cannot pay."""
     weights: Floats
-    """The same, giving how far it is from there to the next amount."""
+    """By (payer, budget, cost), the interpolation weight of the next budget above the landing."""
     asks: Ints
-    """By node: the number of what the rivals have together."""
+    """By node, the index of the total of the rivals' credits at which the victim is queried."""
     shifts: Floats
-    """By (level, duration): how many budgets down the victim's win takes her."""
+    """By (price level, duration), how many budget indices a win costs the victim."""
     durations: Ints
 
 
 class Beliefs(NamedTuple):
-    """Each is that her demand is of one kind with some certainty, and otherwise a fresh draw.
+    """What the rivals may believe about the victim's demand when they choose a move.
 
-    Belief 0 knows nothing. Under bursts, belief and memory `1 + kind` were told her last demand,
-    and a run of less certain ones follows for each further level. With a leak, the last beliefs are
-    certain of each kind.
+    A belief says that the demand is `kinds[belief]` with probability `certainties[belief]`, and is
+    otherwise a fresh draw. Belief 0 knows nothing. Under bursts, belief `1 + kind` was told that
+    kind in the last round, and each lower level of certainty adds another run of kinds. With a
+    leak, a last run is certain of each kind.
     """
 
     kinds: Ints
     certainties: Floats
     chances: Floats
-    """By view."""
+    """By view, its probability in a fresh draw."""
     memories: int
+    """How many of the first beliefs can be carried into a round, and so are part of the state."""
     leak: float
     stays: Floats
-    """By memory: the chance that a round which tells nothing keeps it. Empty if all rounds tell."""
+    """By memory, the probability that a round which tells nothing keeps its level of certainty.
+
+    Empty if the demand is told after every round.
+    """
 
 
 class Odds(NamedTuple):
-    """The victim's valid bids, by (what she sees of the rivals and the free items, view, ...)."""
+    """The probabilities of the victim's valid bids.
+
+    The first axis, *observed*, numbers the pairs (total of the rivals' credits, free items).
+    """
 
     bids: Floats
-    """... bid, budget: its chance."""
+    """By (observed, view, bid, budget), the probability of that bid."""
     made: Flags
-    """... bid: whether that is ever above 0."""
+    """By (observed, view, bid), whether that probability is above 0 at any budget."""
     wins: Floats
-    """... level, budget: the chance that she bids that level or more."""
+    """By (observed, view, price level, budget), the probability of bidding that level or more."""
     gains: Floats
-    """The same, times the utility of winning."""
+    """By the same axes, the expected gain in this round from those bids, if they all win."""
 
 
 @compiled
 def arrange(
     chances: Floats, weights: Floats, gains: Floats, least_budgets: Ints, budgets: Ints, odds: Odds
 ) -> None:
-    """Fill `odds` from her chances by (observed, budget, kind, action)."""
+    """Fill `odds` from the victim's action probabilities, leaving out the invalid bids.
+
+    `chances` is by (observed, budget, kind, action), and `weights` gives each kind's weight in its
+    view. `gains` is by (kind, duration), `least_budgets` by (price level, duration), and `budgets`
+    gives the credits at each budget index.
+    """
     bids, made, wins, gained = odds.bids, odds.made, odds.wins, odds.gains
     levels, lengths = least_budgets.shape
     for observed in range(len(chances)):
@@ -98,7 +115,11 @@ def solve_nodes(
     now: Floats,
     choices: NDArray[Any],
 ) -> None:
-    """Fill in `now` and this round's `choices` at `nodes`, from the next round's values."""
+    """Solve one round at `nodes`, writing `now` and `choices` from the next round's values `later`.
+
+    `later` and `now` are by (memory, situation, node, budget), and `choices` is by (decision, node,
+    belief, budget). `odds` covers the entries of `Grid.asks` from `first_ask` on.
+    """
     situations, openings, decisions = moves.situations, moves.openings, moves.decisions
     move_starts, needs, losses = moves.move_starts, moves.needs, moves.losses
     win_starts, wins, win_chances = moves.win_starts, moves.wins, moves.win_chances
@@ -109,6 +130,8 @@ def solve_nodes(
     most_slots = np.diff(moves.slot_starts).max()
     if_won = np.empty((most_slots, len(chances), wins_from.shape[2], budgets))
     scratch = np.empty((len(grid.durations) + 1, 2 * budgets + 1))
+    # `given` is Q(k, a) of the move at hand by (view, budget), and `mean` averages it over views.
+    # `least` and `best` are the lowest value so far and its move, by (belief, budget).
     given, mean = np.empty((len(chances), budgets)), np.empty(budgets)
     least, best = np.empty((len(kinds), budgets)), np.empty((len(kinds), budgets), np.int64)
     lost, untold = np.empty((len(later), budgets)), np.zeros((len(kinds), budgets))
@@ -122,11 +145,13 @@ def solve_nodes(
                 _winning(
                     moves, grid, odds, situation, observed, targets, weights, later, scratch, if_won
                 )
+            # If the victim cannot win, her demand matters only as a sign of her later ones.
             informed = len(kinds) > 1 and (can_win or bursty)
             views, held = (len(chances), len(kinds)) if informed else (1, 1)
             first = move_starts[situation]
             for move in range(first, move_starts[situation + 1]):
                 target, weight = targets[losses[move]], weights[losses[move]]
+                # The rivals cannot pay for this move.
                 if target < 0:
                     continue
                 after, above = situations[outcomes[losses[move], 0], hold], target + (weight > 0)
@@ -164,6 +189,8 @@ def solve_nodes(
             for belief in range(len(kinds) * (decisions[situation] >= 0)):
                 for b in range(budgets):
                     choices[decisions[situation], node, belief, b] = best[belief * informed, b]
+            # The beliefs from `certain` on are those after a leak. Mix them in with that
+            # probability.
             certain, leaking = len(kinds) - len(chances), informed and leak > 0
             if leaking:
                 mean[:] = 0.0
@@ -184,9 +211,10 @@ def solve_nodes(
 def _if_untold(
     beliefs: Beliefs, after_loss: Floats, beating: Floats, can_win: bool, out: Floats
 ) -> None:
-    """By (belief, budget): what she gains because some of her losses tell the rivals nothing.
+    """Write the recurrence's correction for the victim's losses that tell the rivals nothing.
 
-    `after_loss` is by (memory, budget). `beating` is by (view, budget), and is her chance to win.
+    `after_loss` is the victim's future utility after a loss, by (memory, budget). `beating` is her
+    probability of beating the move, by (view, budget). `out` is by (belief, budget).
     """
     views, budgets = len(beliefs.chances), out.shape[1]
     silent, mean = np.ones(budgets), np.zeros(budgets)
@@ -205,7 +233,11 @@ def _if_untold(
 
 @compiled
 def _land(outcomes: Ints, grid: Grid, node: int, targets: Ints, weights: Floats) -> None:
-    """The node that each outcome leads to, or a negative number, and the next node's weight."""
+    """Write where the payments of each outcome lead from `node`.
+
+    `targets` gets the node that is reached, or a negative number if some payer cannot pay.
+    `weights` gets the interpolation weight of the next node above it. Both are by outcome.
+    """
     landings, fractions, stride = grid.landings, grid.weights, 1
     targets[:], weights[:] = 0, 0.0
     for payer in range(len(grid.sizes) - 1, -1, -1):
@@ -230,7 +262,13 @@ def _winning(
     scratch: Floats,
     out: Floats,
 ) -> None:
-    """By (slot, view, level, budget): what her bids from that level up bring her, now and later."""
+    """Write the sum over winning bids in Q(k, a), by (slot, view, price level, budget).
+
+    Each entry sums probability x (gain + future utility) over the victim's bids at that level or
+    above. Many moves share a slot (see `Moves.slots`), so the sums are computed once for all of
+    them. `scratch` has a row of future utilities for each duration, and a last row for the running
+    sum.
+    """
     slots, outcomes, situations = moves.slots, moves.outcomes, moves.situations
     bids, made, gains, shifts, durations = (
         odds.bids,
@@ -250,7 +288,7 @@ def _winning(
                 for b in range(budgets):
                     low = later[memory, after, target, b]
                     scratch[length, b] = low + weight * (later[memory, after, above, b] - low)
-                # Between levels or at a pace, a valid bid may cost more than the last budget.
+                # On a coarse grid a valid bid may land past the last budget, so repeat its value.
                 for b in range(budgets, 2 * budgets + 1):
                     scratch[length, b] = scratch[length, budgets - 1]
             for b in range(budgets):
@@ -260,6 +298,7 @@ def _winning(
                     bid = level * lengths + length
                     if made[observed, view, bid]:
                         exact = min(shifts[level, length], budgets)
+                        # An unsigned index spares Numba its check for negative ones.
                         shift, part = np.uint64(exact), exact % 1
                         for b in range(budgets):
                             low = scratch[length, shift + np.uint64(b)]

@@ -1,7 +1,23 @@
-"""The best response at a lower resolution, for games that are too large to solve exactly.
+"""The planned attacker, a best response on a coarse grid for games too large to solve exactly.
 
-Its own estimate of the victim's ratio is never reported: it is an attacker, and is measured in
-play.
+**State and recurrence.** They are those of `induction.py`. The state x is who holds an item for how
+long, the rivals' pooled credits and the victim's budget. With q(k) the probability of her demand k,
+and a the rivals' joint bid, her future utility in step t is::
+
+    Q(k, a) = E[her gain in step t + V(t + 1, next state) | k, a]
+    V(t, x) = (1 - leak) * min_a sum_k q(k) Q(k, a)  +  leak * sum_k q(k) min_a Q(k, a)
+
+This module chooses approximations that fit a limit on time or on states:
+
+- Only some budgets are solved, and V is interpolated linearly between them.
+- Over a long horizon, one step stands for several rounds and as many payments.
+- Similar kinds of demand are merged, and the rivals get fewer durations and joint bids.
+- The victim's policy is queried once for several steps. If it states no probabilities, they are
+  estimated from sampled bids.
+
+**Why it is only an attack.** These approximations can err in either direction, so V bounds nothing
+and is never reported. The moves are played in the real market like any attacker's, and the measured
+ratio is an upper bound on the worst case, up to sampling error.
 """
 
 import math
@@ -39,14 +55,14 @@ from pseudomarket_env.scenarios.replay import in_period
 
 MAX_BOOKING, MOST_PLANNED = 512, 10**9
 SECONDS = 40.0
-"""Of one core's time for asking the victim, and as much again for the induction itself."""
+"""The default time on one core for querying the victim. The induction gets as much again."""
 
 _BYTES = 2**29
 _MOST_KINDS, _MOST_STATED, _MOST_BIDS, _FEW_MOVES = 24, 400, 200, 400
 _FEWEST_NODES, _ENOUGH_NODES, _MOST_NODES = 4, 48, 256
 _MOST_STEPS, _FEWEST_ASKS, _FEWEST_DRAWS, _SHARING = 20_000, 40, 24, 4
 _LEVELS = 8
-"""Of the rivals' certainty, under bursts."""
+"""How many levels of the rivals' certainty are solved under bursts."""
 _SECONDS_PER_ROW = SECONDS_PER_STATE / 4
 
 
@@ -57,13 +73,26 @@ def plan(
     seed: int = 0,
     advance: Callable[[float], None] = lambda fraction: None,
 ) -> RivalTable | BurstBlocker:
-    """Plan an attack on about `states` states at most, by default for about a minute.
+    """Plan an attack on a victim without memory.
 
-    The victim must have no memory. Under bursts, the robust bidder gets an attack of her own.
+    Args:
+        scenario: The market.
+        victim: Her policy. Under bursts, the Robust Bidding Policy gets a `BurstBlocker`, whatever
+            `states` is.
+        states: About the most states to solve. By default, as many as take about a minute.
+        seed: Fixes the draws of a victim whose bids are sampled.
+        advance: Called with the fraction of the work that is done.
+
+    Returns:
+        The attacker.
+
+    Raises:
+        UnavailableError: If the victim has memory, or `planner_refusal` gives a reason.
     """
     if reason := planner_refusal(scenario) or WHY_NO_EXACT_FIGURE.get(profile(victim).memory):
         raise UnavailableError(reason)
-    choice = 0 < blockable_rounds(scenario) < scenario.rounds  # of which rounds to block
+    # The rivals have a choice to make only if they can block some rounds and not all.
+    choice = 0 < blockable_rounds(scenario) < scenario.rounds
     if choice and scenario.seats[0].bidder.persistence > 0 and is_robust(victim, scenario):
         with suppress(UnavailableError):
             return BurstBlocker(scenario)
@@ -82,7 +111,11 @@ def plan_against(
     part: float = 1.0,
     slowness: int = 1,
 ) -> RivalTable:
-    """Plan against these bids in a `planning_market`, with a `part` of the states or the time."""
+    """Plan an attack on `bids`, in a scenario that `planning_market` has returned.
+
+    It uses the fraction `part` of the states or of the default time. A victim with a `slowness` of
+    n is queried n times less.
+    """
     problem, seconds = _problem(scenario, bids), SECONDS * part
     most = None if states is None else states * part
     resolution, reuse = _resolution(problem, most, seconds, seconds / _SECONDS_PER_ROW / slowness)
@@ -91,14 +124,18 @@ def plan_against(
 
 
 def planning_market(scenario: Scenario) -> Scenario:
-    """For a replayed log, the market with its training period's frequencies and persistence."""
+    """Return the market to plan in.
+
+    That is the scenario itself, unless it replays a log. Demands are then drawn with the
+    frequencies and the persistence of the log's training period.
+    """
     if scenario.replay:
         return load_scenario(in_period(scenario, "training"), replay=False)
     return scenario
 
 
 def planner_refusal(scenario: Scenario) -> str | None:
-    """Why no attack can be planned in this market, if none can."""
+    """Return the reason why no attack can be planned in this market, or None if one can."""
     try:
         check_first_price(scenario)
     except UnavailableError as reason:
@@ -109,6 +146,7 @@ def planner_refusal(scenario: Scenario) -> str | None:
 
 
 def _victim_bids(scenario: Scenario, victim: Policy) -> VictimBids:
+    """Use the victim's stated probabilities if they are few and reliable, or else sample."""
     if scenario.max_price / scenario.price_step * scenario.max_duration <= _MOST_STATED:
         with suppress(UnavailableError):
             (stated := StatedBids(scenario, victim)).check_honest(keep_auditing=False)
@@ -117,6 +155,7 @@ def _victim_bids(scenario: Scenario, victim: Policy) -> VictimBids:
 
 
 def _problem(scenario: Scenario, bids: VictimBids) -> Problem:
+    """Set up the game, with fewer kinds of demand and fewer moves where there would be too many."""
     kinds, menu, longest = DemandKinds(scenario, 0), bids.menu, scenario.max_duration
     if len(kinds) > _MOST_KINDS:
         kinds.merge(_MOST_KINDS)
@@ -143,7 +182,10 @@ def _problem(scenario: Scenario, bids: VictimBids) -> Problem:
 
 
 def _slowness(victim: VictimBids, scenario: Scenario) -> int:
-    """How many times slower she is than a small network: a power of 4, so that it seldom varies."""
+    """Time the victim's policy, and return how many times slower it is than a small network.
+
+    The answer is rounded down to a power of 4, so that noise in the timing seldom changes the plan.
+    """
     seen, times = some_observations(scenario)[-4096 // victim.draws :], []
     for _ in range(3):
         start = time.perf_counter()
@@ -155,10 +197,12 @@ def _slowness(victim: VictimBids, scenario: Scenario) -> int:
 def _resolution(
     problem: Problem, states: float | None, seconds: float, rows: float
 ) -> tuple[Resolution, int]:
-    """The finest within the limits, and for how many steps the victim's bids are reused.
+    """Return the finest resolution within the limits, and for how many steps a query is reused.
 
-    Her value is smooth in the rivals' credits and lumpy in her own. So their nodes are thinned
-    first, and only then do her budgets and the rounds go, at one pace.
+    The limit is `states`, or without that the `seconds` of the induction. `rows` is how many
+    observations the victim's policy may be given. Her future utility is smooth in the rivals'
+    credits, but jumps with her own. So the rivals' nodes are thinned first. Only then are her
+    budgets and the rounds thinned, both by the same factor, the pace.
     """
     scenario, menu = problem.scenario, problem.victim.menu
     # There is one credit for each item and round, so that is the scale of prices in any market.
@@ -167,7 +211,8 @@ def _resolution(
     endowment = scenario.rivals_budget()
     whole = endowment // spacing + 1
     observations = len(problem.moves.frees) * len(problem.kinds)
-    # The rivals would plan on the noise of a few draws, so nodes pool theirs.
+    # The rivals would exploit the noise in a few sampled bids. So neighbouring nodes share one
+    # larger sample.
     sharing = _SHARING if problem.victim.draws > 1 else 1
     cells = (scenario.seats[0].budget // spacing + 1) * _ENOUGH_NODES / sharing * _FEWEST_ASKS
     problem.victim.draws = min(
@@ -182,6 +227,7 @@ def _resolution(
     )
 
     def most_nodes(pace: int) -> int:
+        """Return how many nodes fit within every limit at this pace."""
         steps, budgets = (
             -(-scenario.rounds // pace),
             scenario.seats[0].budget // (spacing * pace) + 1,
@@ -197,7 +243,7 @@ def _resolution(
             seconds / SECONDS_PER_STATE * OPERATIONS_PER_STATE / problem.operations / cells
             if states is None
             else states / problem.decisions / cells,
-            # She is asked in at least this many steps.
+            # The victim must be queried in at least `_FEWEST_ASKS` steps.
             rows / (per_ask * budgets * min(steps, _FEWEST_ASKS)) if states is None else math.inf,
             _MOST_NODES if states is None else math.inf,
         ]
@@ -215,16 +261,23 @@ def _resolution(
 
 
 def _stranded(scenario: Scenario) -> int:
-    """Blocking takes a rival for each item, so the richest may have credits of no use."""
+    """Return the rivals' credits that cannot be used for blocking.
+
+    Blocking takes a different rival for each item, so a rival who is much richer than the others
+    still has credits when they have run out.
+    """
     budgets = np.array([seat.budget for seat in scenario.seats[1:]])
     useful = scenario.items * longest_block(budgets, scenario.items)
     return int(budgets.sum() - round(useful)) if useful else 0
 
 
 def _nodes(endowment: int, spacing: int, stranded: int, count: int) -> Ints:
-    """Amounts that whole payments can leave, closer together where the rivals are nearly spent."""
+    """Return up to `count` pooled budgets to solve, rising, and closest together near the lowest.
+
+    Each is a whole number of `spacing` below the `endowment`, so that real payments can reach it.
+    """
     most = (endowment - stranded) // spacing
     even = np.linspace(0, 1, min(count, most + 1))
-    # Beyond one step for each node, the spare steps go to the richer end.
+    # Nodes are at least one step apart. The power puts most of the other steps at the rich end.
     left = np.arange(len(even)) + np.rint((most + 1 - len(even)) * even**1.6).astype(np.int64)
     return endowment - (most - left) * spacing

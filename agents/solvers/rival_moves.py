@@ -1,8 +1,15 @@
-"""What the rivals can do in a round, and where it leads, apart from the clock and the budgets.
+"""Lists the rivals' possible bids and their results, for the induction in `induction.py`.
 
-A *situation* is who holds an item for how long. A *move* is a bid for each of some rivals. If it
-has as many bids as there are free items, the victim wins one only by beating the lowest, and the
-rival who then goes without is drawn from those tied there. More bids than that only mix such moves.
+Nothing here depends on the round or on the budgets, so it is listed once for a whole induction.
+
+- A *situation* says who holds an item, and for how many more rounds.
+- A *move* is the rivals' joint bid in one round.
+- An *outcome* is the rivals' bookings after the round, and what each of them paid in it.
+
+If a move has fewer bids than there are free items, any valid bid of the victim wins. If it has as
+many, she wins only by bidding above the lowest, and the rival who goes without is drawn from those
+tied at that price. A move with more bids than free items is only a random mixture of these moves,
+and cannot do better than the best of them. So leaving it out keeps the induction exact.
 """
 
 from collections import Counter
@@ -39,11 +46,18 @@ Move = tuple[Booking, ...]
 
 @dataclass(frozen=True)
 class Rivals:
-    """Who the rivals are taken to be.
+    """A model of the rivals, which decides what moves they have.
 
-    "apart": each is a *payer* with her own budget. "pooled": they are one payer with all their
-    credits. "in step": they are one payer, and hold no items, all of them or all but one, with
-    bookings that end together. "idle": they never bid.
+    Attributes:
+        kind: With "apart", each rival is a *payer* with her own budget. With "pooled", all are one
+            payer. With "in step", which only the planner uses, they are one payer and hold no
+            items, all items or all but one, in bookings that end together. With "idle", they never
+            bid.
+        count: The number of rivals.
+        items: The number of items.
+        prices: The prices that they may bid, rising, in millionths of a credit.
+        reserve: The reserve, in millionths of a credit.
+        durations: The durations that they may bid, rising.
     """
 
     kind: Literal["apart", "pooled", "in step", "idle"]
@@ -59,13 +73,13 @@ class Rivals:
 
     @cached_property
     def _bids(self) -> list[tuple[int, int]]:
-        """Each price level and duration that the rules allow a rival with credits enough."""
+        """Each (price level, duration) that the rules allow a rival who has enough credits."""
         needed = least_budgets(np.array(self.prices), np.array(self.durations), self.reserve)
         allowed = np.argwhere(needed < NEVER).tolist()
         return [(level, self.durations[length]) for level, length in allowed]
 
     def moves(self, holds: Holds, free: int, victim_holds: bool) -> Iterator[Move]:
-        """Each move, starting with no bid at all."""
+        """Yield each move in a situation, starting with the one in which all rivals pass."""
         yield ()
         most = 0 if self.kind == "idle" else min(free, self.count - _held(holds))
         if not most:
@@ -92,7 +106,11 @@ class Rivals:
     def _in_step(
         self, bids: list[tuple[int, int]], most: int, free: int, victim_holds: bool
     ) -> Iterator[Move]:
-        """One bid for every item, or long bookings of all but one and a short bid for the last."""
+        """Yield the few moves that rivals "in step" consider.
+
+        They make the same bid for every item that they can take. Or they book all but one of the
+        free items for the longest duration, and either pass on the last or bid for one round of it.
+        """
         reserve = self.prices.index(self.reserve)
         for level, duration in bids:
             if not victim_holds or (level == reserve and duration > 1):
@@ -104,41 +122,54 @@ class Rivals:
 
 
 class Moves(NamedTuple):
-    """The situations and moves as kernels take them. Entry i of a `starts` begins i's rows.
+    """All situations, moves and outcomes, as flat arrays for the kernels.
 
-    An *outcome* is the rivals' holds after a round, and what each payer paid in it.
+    Lists of varying length lie end to end. For example, the moves of situation i are those from
+    `move_starts[i]` up to `move_starts[i + 1]`. The other `_starts` arrays work in the same way.
     """
 
     situations: Ints
-    """By the rivals' holds and the victim's, or -1. Situation 0 has no item held."""
+    """By (the rivals' holds, rounds that the victim still holds), the situation, or -1 if none.
+
+    In situation 0 no item is held.
+    """
     victim_holds: Ints
+    """By situation, for how many more rounds the victim holds an item."""
     openings: Ints
     """By situation: the place of its free items in `frees`, or -1 if the victim cannot win."""
     frees: Ints
+    """Each number of free items at which the victim can win."""
     decisions: Ints
     """By situation: its number among those with more than one move, or -1."""
     move_starts: Ints
     needs: Ints
     """By move: the lowest price level at which the victim wins."""
     losses: Ints
-    """By move: the outcome if she does not win."""
+    """By move, the outcome if the victim does not win."""
     win_starts: Ints
     wins: Ints
-    """For each move, the outcomes if she does, counted within the situation's `slots`."""
+    """For each move, the outcomes if the victim wins, as indices into the situation's `slots`."""
     win_chances: Floats
+    """The probability of each entry of `wins`, given that the victim wins."""
     slot_starts: Ints
     slots: Ints
-    """For each situation, rows of (an outcome in which she wins, the lowest level needed)."""
+    """For each situation, rows of (an outcome of a victim's win, the lowest level giving it)."""
     outcomes: Ints
-    """Rows of the holds, then for each payer the place of its payment in `costs`."""
+    """By outcome, the index of the rivals' holds, then each payer's payment as a `costs` index."""
     costs: Ints
+    """The distinct amounts that a payer can pay in one round, in millionths of a credit."""
     booking_starts: Ints
     bookings: Ints
+    """For each move, rows with the four fields of `Booking`."""
 
 
 @lru_cache(maxsize=8)
 def list_moves(rivals: Rivals, victim_durations: tuple[int, ...]) -> tuple[Moves, list[Holds]]:
-    """Every situation that can come up, and the rivals' holds in the order of their numbers."""
+    """Return the moves of every reachable situation, and the rivals' holds in order of their index.
+
+    Raises:
+        UnavailableError: If there are more than `MAX_MOVES`.
+    """
     holds, costs, outcomes = _Numbering[Holds](), _Numbering[int](), _Numbering[tuple[int, ...]]()
     situations, frees, prices = (
         _Numbering[tuple[int, int]](),
@@ -155,6 +186,7 @@ def list_moves(rivals: Rivals, victim_durations: tuple[int, ...]) -> tuple[Moves
     situations.number((holds.number(()), 0))
     openings, move_counts, slots, needs, losses, wins = [], [], [], [], [], []
     moves: list[Move] = []
+    # This is a breadth-first search: the loop appends each new situation to the list that it reads.
     for number, victim_hold in situations.entries:
         before, lowest = holds.entries[number], dict[int, int]()
         free = rivals.items - _held(before) - (victim_hold > 0)
@@ -203,7 +235,10 @@ def list_moves(rivals: Rivals, victim_durations: tuple[int, ...]) -> tuple[Moves
 
 
 def _if_she_wins(move: Move, free: int) -> tuple[int, list[tuple[Move, float]]]:
-    """The lowest level at which the victim wins, and the rivals' bids that may still win then."""
+    """Return the lowest price level at which the victim beats `move`, and what is then left of it.
+
+    Each remainder is the rivals' bids that still win, and comes with its probability.
+    """
     if sum(booking.number for booking in move) < free:
         return 0, [(move, 1.0)]
     level = min(booking.level for booking in move)
@@ -216,6 +251,7 @@ def _if_she_wins(move: Move, free: int) -> tuple[int, list[tuple[Move, float]]]:
 
 
 def _after(holds: Holds, move: Move) -> Holds:
+    """Return the rivals' holds at the start of the next round, if every bid of `move` wins."""
     counts = Counter[tuple[int, int]]()
     for payer, rounds, count in [*holds, *((b.payer, b.duration, b.number) for b in move)]:
         if rounds > 1 and count:

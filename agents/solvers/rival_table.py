@@ -1,4 +1,9 @@
-"""The attacker that plays an induction's moves in the real market."""
+"""Plays the moves that `induction.py` has solved, as an attacker in the real market.
+
+This is the policy behind both `best-response` and `planner`. After an exact induction, every state
+that play on the price grid reaches is in the table. Otherwise the nearest solved state is used, and
+a bid that was planned for pooled credits is shared out among the real rivals.
+"""
 
 from typing import Any
 
@@ -19,7 +24,7 @@ from pseudomarket_env.scenarios.model import Scenario
 
 
 class RivalTable:
-    """Looks up the move of the nearest state that was solved."""
+    """An attacker that looks up the move of the nearest solved state."""
 
     def __init__(self, problem: Problem, resolution: Resolution, choices: NDArray[Any]) -> None:
         self._scenario, self._kinds, self._moves = problem.scenario, problem.kinds, problem.moves
@@ -29,7 +34,8 @@ class RivalTable:
             choices,
         )
         self._certainties = np.append(0.0, problem.beliefs.certainties[1 :: len(self._kinds)])
-        # A sum of random tags tells sets of holds apart, whichever of the pooled rivals have them.
+        # A hash finds the index of the rivals' holds. Each (payer, rounds held) has a random tag,
+        # and the hash is their sum, so it does not matter which pooled rival holds which item.
         shape = (len(resolution.rival_budgets), self._scenario.max_duration)
         self._tags = np.random.default_rng(0).integers(2**48, size=shape) * (
             np.arange(shape[1]) > 0
@@ -49,7 +55,7 @@ class RivalTable:
 
     @property
     def states(self) -> int:
-        """How many were solved in which the rivals have a choice."""
+        """The number of solved states in which the rivals have a choice."""
         return int(self._choices[:, :, :, 0].size)
 
     def fits(self, scenario: Scenario) -> bool:
@@ -57,6 +63,7 @@ class RivalTable:
         return _shape(scenario) == _shape(self._scenario)
 
     def bid_for_each(self, view: RivalsView, prices: Ints, durations: Ints) -> None:
+        """Write each rival's own bid into `prices` and `durations`, which are by (market, seat)."""
         moves, apart = self._moves, len(self._resolution.rival_budgets) > 1
         held, budgets = view.held[:, 1:], view.budgets[:, 1:]
         sums = self._tags[np.arange(held.shape[1]) * apart, held].sum(axis=1)
@@ -88,7 +95,10 @@ class RivalTable:
         )
 
     def bid(self, observations: Observations, rng: np.random.Generator) -> Bids:
-        """With one item, the attacker's usual observation is enough."""
+        """Return one bid for all the rivals, from the attacker's observation.
+
+        That observation does not show who holds which item, so the market must have only one.
+        """
         scenario = self._scenario
         if self.pooled:
             return self.pooled.bid(observations, rng)
@@ -122,7 +132,7 @@ class RivalTable:
         kinds: Ints,
         certainties: Any,
     ) -> Ints:
-        """The number of each market's move."""
+        """Return, by market, the index of the move in the nearest solved state."""
         resolution, (steps, *_, count) = self._resolution, self._choices.shape
         nodes = np.zeros(len(situations), np.int64)
         for levels, amount in zip(resolution.rival_budgets, amounts, strict=True):
@@ -142,6 +152,7 @@ class RivalTable:
 
 
 def _shape(scenario: Scenario) -> tuple[object, ...]:
+    """Return the parts of a scenario that must be the same for a table to be played in it."""
     demands = [(demand.value, demand.duration) for demand in scenario.seats[0].bidder.demand]
     limits = (scenario.rounds, scenario.items, scenario.max_duration, scenario.max_price)
     return limits, [seat.budget for seat in scenario.seats], demands
@@ -159,10 +170,14 @@ def _place(
     prices: Ints,
     durations: Ints,
 ) -> None:
-    """Hand out each move's bids. A rival who cannot pay for hers comes as near as she can.
+    """Share out each market's `chosen` move among the rivals.
 
-    That can lead to holds that were not solved, which `off_plan` flags by market. There they make
-    the last bid of the move for an empty market, for each free item and for one round.
+    `prices` and `durations` are the outputs, by (market, seat). `levels` gives the price of each
+    price level. A rival who cannot pay for her bid makes the nearest that she can pay for.
+
+    That can lead to a situation which was not solved, and `off_plan` flags those by market. There
+    `chosen` is the move for a market with no item held. The rivals bid the price of its last
+    booking for every free item, for one round, unless the victim holds an item.
     """
     starts, bookings, budgets, held = moves.booking_starts, moves.bookings, view.budgets, view.held
     seats = budgets.shape[1]
@@ -185,7 +200,8 @@ def _place(
             if off_plan[market]:
                 count, duration = free, 1
             if items == 1 and not apart:
-                # The poorest who can pay does, so that fewer credits are left in small change.
+                # The poorest rival who can pay does so, which leaves fewer credits in remainders
+                # too small to bid with.
                 while taken + 2 < seats and budgets[market, order[taken + 1]] >= price * duration:
                     taken += 1
             for _ in range(count):

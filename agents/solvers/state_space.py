@@ -1,9 +1,14 @@
-"""The states of a one-item game whose max-min policy can be solved.
+"""The states of a first-price market with one item, for `defence/` and `equilibrium.py`.
 
-While the item is booked nobody's bid matters, so a booking only jumps the clock. That leaves
-(round, the victim's spending, the rivals' spending). On the price grid, spending is a whole
-number of `unit`s, the greatest common divisor of the prices. The rivals' credits are pooled, which
-is exact for one rival and can only help several.
+While the item is booked no bid matters, so a booking of d rounds moves the game straight on by d
+rounds. A state is therefore (round, the victim's spending, the rivals' spending). On the price
+grid, spending is a whole number of *units*, where a unit is the greatest common divisor of the
+prices. Within a round, a state's index is::
+
+    victim's spending * (rivals' budget + 1) + rivals' spending
+
+The rivals' credits are pooled. That is exact for one rival, and can only help several, so a ratio
+that a policy guarantees here is also guaranteed in the real market.
 """
 
 from typing import NamedTuple
@@ -22,7 +27,7 @@ from pseudomarket_env.scenarios.model import Scenario
 
 
 class Rules(NamedTuple):
-    """The game as the compiled inductions take it, with money in units."""
+    """The game in the form that the kernels take, with money in units."""
 
     prices: Ints
     reserve: int
@@ -31,13 +36,13 @@ class Rules(NamedTuple):
     rivals_budget: int
     leak: float
     durations: Ints
-    """This and the next two are by kind of demand."""
+    """By kind of the victim's demand, as are `worths` and the probabilities `chances`."""
     worths: Floats
     chances: Floats
 
 
 class StateSpace:
-    """Numbers a scenario's states."""
+    """Numbers a scenario's states, and finds the state that an observation shows."""
 
     def __init__(self, scenario: Scenario) -> None:
         if scenario.items > 1:
@@ -63,34 +68,35 @@ class StateSpace:
         self.shape = (self.rules.budget + 1, self.rules.rivals_budget + 1)
         self.per_round = self.shape[0] * self.shape[1]
         self.states = max(scenario.rounds, scenario.max_duration) * self.per_round
-        """Values are kept for every round of the longest booking, even past the horizon."""
+        """The number of states. Values are kept for the longest booking, even past the horizon."""
 
     def check_independent(self) -> None:
-        """Raise UnavailableError unless her demands are drawn anew in each round."""
+        """Raise `UnavailableError` unless the victim's demands are drawn anew in each round."""
         check_drawn(self.scenario)
         if self.scenario.seats[0].bidder.persistence > 0:
             raise UnavailableError("with bursty demand, the outcome depends on the whole history")
 
     def scaled_rules(self) -> tuple[Rules, float]:
-        """The rules with utility counted in her largest gains, and how large one is.
+        """Return the rules with every worth divided by the largest, and that divisor.
 
-        The simplex method's tolerances are absolute.
+        The simplex method's tolerances are absolute, so utilities must not be on an arbitrary
+        scale.
         """
         scale = float(self.rules.worths.max()) or 1.0
         return self.rules._replace(worths=self.rules.worths / scale), scale
 
     def new_values(self) -> Floats:
-        """The victim's utility to come, by (round modulo the layers, each side's spending)."""
+        """Return zeros for the victim's future utility, by (layer, her spending, the rivals')."""
         return np.zeros((self.rules.longest + 1, *self.shape))
 
     def as_ratio(self, utility: float) -> float:
         return as_ratio(self.scenario, float(utility))
 
     def locate(self, time: Floats, victim_left: Floats, rivals_left: Floats) -> tuple[Ints, Ints]:
-        """The round and the state, from the fractions left of the rounds and of each budget.
+        """Return the round and the state, from the fractions left of the rounds and of each budget.
 
-        What counts is the whole units left. A budget that is no multiple of the unit has small
-        change, and spending only that leaves a rival as strong as before.
+        After bids off the grid, a side is placed by the whole units that it has left. A budget may
+        have a remainder below one unit, and a rival who spends only that is as strong as before.
         """
         rounds = self.scenario.rounds
         spent = []
@@ -116,9 +122,14 @@ def rivals_options(
     outcomes: Floats,
     lengths: Ints,
 ) -> int:
-    """The victim's utility to come if the rivals win at each price, for their best duration.
+    """Write the victim's future utility if the rivals win at each price, for their best duration.
 
-    Option 0 is their pass, and option `1 + p` price `p`. Returns how many they can afford.
+    `values` is by (layer, victim's spending, rivals' spending), and `spent` and `paid` are those
+    two amounts now. The outputs `outcomes` and `lengths` are the utility and the duration by
+    option, where option 0 is the pass and option `1 + p` is price level p.
+
+    Returns:
+        How many options the rivals can afford.
     """
     layers, left = len(values), rules.rivals_budget - paid
     outcomes[0], lengths[0] = values[(round_ + 1) % layers, spent, paid], 0

@@ -1,4 +1,12 @@
-"""Asks the victim's policy how it would bid in many states, without playing any."""
+"""The victim's bid probabilities in any state, which the solvers need as their input.
+
+The recurrences of `induction.py`, `any_mechanism/response.py` and `equilibrium.py` average over a
+policy's bids in states that play may never visit. There are two ways to get those probabilities:
+
+- `StatedBids` calls the policy's `probabilities`, and checks that its real bids follow them. Only
+  this supports an exact result.
+- `SampledBids` calls `bid` many times and counts. It is an estimate, for the planner alone.
+"""
 
 import copy
 import math
@@ -30,22 +38,23 @@ from pseudomarket_env.scenarios.model import Scenario
 _MOST_LEVELS, _MOST_DURATIONS, _DRAWS = 16, 16, 96
 _RANDOM_STATES = 2048
 _SPOT_DRAWS, _AUDITED_PART = 8, 1 / 16
-"""A user's policy bids so often in each of some states, and once in this part of all the others.
+"""How a user's policy is audited.
 
-One that only inherits its probabilities bids in every state.
+It bids `_SPOT_DRAWS` times in some states before the solving, and once in `_AUDITED_PART` of the
+solved states. A policy that only inherits its probabilities bids in every solved state.
 """
 
 
 class Menu(NamedTuple):
-    """The victim's bids: each price level, for each of the durations. Money is in millionths."""
+    """The bids that the victim may make, each price level with each duration, in millionths."""
 
     prices: Ints
-    """The rivals bid these too. A price of hers between two counts as the higher."""
+    """The price levels, which the rivals bid too. A victim's price between two is rounded up."""
     durations: Ints
     paid: Floats
-    """By level, what she pays for a round: less than its price, if she bids between the levels."""
+    """By level, the victim's mean payment for a round. It is lower if her bids were rounded up."""
     least_budgets: Ints
-    """By (level, duration), what she needs for the bid to be valid."""
+    """By (level, duration), the smallest budget with which the bid is valid."""
 
 
 class RecordedBids(NamedTuple):
@@ -58,20 +67,25 @@ class RecordedBids(NamedTuple):
 
 
 class VictimBids:
-    """`chances` has a column for a pass, and then one for each bid of the `menu`."""
+    """A source of the victim's bid probabilities."""
 
     menu: Menu
     draws = 1
-    """How many rows her policy is given for each observation."""
+    """How many rows the victim's policy is given for each observation."""
     thread_safe = False
-    """Whether any thread may ask. Otherwise only the one that made this does."""
+    """Whether any thread may call `chances`. Otherwise only the one that made this object does."""
 
     def chances(self, observations: Observations, rng: np.random.Generator) -> Floats:
+        """Return probabilities by (observation, action), for a pass and then each bid of `menu`."""
         raise NotImplementedError
 
 
 class StatedBids(VictimBids):
-    """Her own probabilities. Raises `UnavailableError` unless they can be relied on."""
+    """The probabilities that the policy itself states for the discrete actions.
+
+    Raises:
+        UnavailableError: If the policy has memory or states none, or the price grid is too fine.
+    """
 
     def __init__(self, scenario: Scenario, victim: Policy, seat: int = 0) -> None:
         self._victim = found = profile(victim)
@@ -115,7 +129,7 @@ class StatedBids(VictimBids):
         self._audit = audit if keep_auditing and not built_in else None
 
     def check_audit(self) -> None:
-        """Raise `UnavailableError` if the victim's bids have belied her probabilities."""
+        """Raise `UnavailableError` if the audited bids contradict the stated probabilities."""
         if self._audit:
             self._audit.check()
 
@@ -126,12 +140,15 @@ class StatedBids(VictimBids):
                 part = 1 if self._victim.inherits_probabilities else _AUDITED_PART
                 self._audit.add_some(observations, chances, part)
             return chances
+        # A network may keep tensors from its last call, so each thread queries its own copy.
         if not hasattr(self._threads, "policy"):
             self._threads.policy = copy.deepcopy(self._policy)
         return stated(self._threads.policy, observations, len(self._actions))
 
 
 class _Always(NamedTuple):
+    """The probabilities of a policy that always takes the same action."""
+
     action: int
     actions: int
 
@@ -140,13 +157,14 @@ class _Always(NamedTuple):
 
 
 class SampledBids(VictimBids):
-    """The frequencies of the bids that she draws, on price levels that are fitted to them."""
+    """The frequencies of the victim's sampled bids, on a menu that is fitted to those bids."""
 
     def __init__(self, scenario: Scenario, victim: Policy) -> None:
         self._scenario, self._victim = scenario, victim
         seen = some_observations(scenario)
         first, second = (self._draw(seen, np.random.default_rng(seed)) for seed in range(2))
         bidding = (first[1] > 0) | (second[1] > 0)
+        # A policy that bids the same under two seeds is taken to be deterministic.
         self.draws = 1 if np.array_equal(first[:, bidding], second[:, bidding]) else _DRAWS
         self.menu = fitted_menu(scenario, *np.hstack([first, second]))
 
@@ -166,7 +184,10 @@ class SampledBids(VictimBids):
 
 
 def fitted_menu(scenario: Scenario, prices: Ints, durations: Ints) -> Menu:
-    """A menu of a few levels and durations that are close to these bids. It rules none out."""
+    """Return a menu of a few price levels and durations that are close to the given bids.
+
+    Its `least_budgets` are all 0, so the caller must leave out the bids that are invalid.
+    """
     prices, durations = prices[durations > 0], durations[durations > 0]
     top, reserve = millionths(scenario.max_price), millionths(scenario.reserve)
     step = millionths(scenario.price_step)
@@ -183,6 +204,11 @@ def fitted_menu(scenario: Scenario, prices: Ints, durations: Ints) -> Menu:
 
 @compiled
 def _count(menu: Menu, reserve: int, budgets: Ints, bids: Ints, out: Floats) -> None:
+    """Add the frequencies of sampled bids to `out`, which is by (observation, action).
+
+    `bids` is by (price or duration, draw), with each observation's draws next to each other.
+    `budgets` is by observation. An invalid bid counts as a pass.
+    """
     prices, durations, draws = menu.prices, menu.durations, bids.shape[1] // len(out)
     for draw in range(bids.shape[1]):
         row, price, duration, column = draw // draws, bids[0, draw], bids[1, draw], 0
@@ -193,14 +219,14 @@ def _count(menu: Menu, reserve: int, budgets: Ints, bids: Ints, out: Floats) -> 
 
 
 def _spread(numbers: Ints, most: int) -> Ints:
-    """All the different ones, or if they are too many their quantiles."""
+    """Return the distinct numbers, or `most` quantiles if there are more than that."""
     if len(different := np.unique(numbers)) <= most:
         return different
     return np.quantile(numbers, np.linspace(0, 1, most), method="higher").astype(np.int64)
 
 
 def some_observations(scenario: Scenario, seat: int = 0) -> Observations:
-    """Those of a short play, then some of any round, budgets and kind of demand."""
+    """Return observations on which to try a policy, from a short play and from random states."""
     played = visited_observations(scenario, 32, seat).reshape(-1, len(SeatField))
     rng, kinds = np.random.default_rng(0), DemandKinds(scenario, seat)
     demands = rng.choice(kinds.rows, (_RANDOM_STATES, 1))

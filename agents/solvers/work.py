@@ -1,8 +1,8 @@
-"""How much work a solver faces, and the refusal of a game that is too large.
+"""Estimates a solver's work, so that a game which is too large is refused before it is begun.
 
-Work is counted in *states*. One is the time that it takes to ask a small network for its bids in
-one state of a game, for a few kinds of demand. Each solver estimates its work before it allocates
-anything, so a refusal comes at once.
+All solvers count their work in *states*, the unit of `max_states`. One state is the time that it
+takes to query a small network for its bids in one state of a game, for a few kinds of demand.
+Arithmetic is converted to that unit. Each solver makes its estimate before it allocates anything.
 """
 
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from pseudomarket_env.errors import UnavailableError, whole_number
 MOST_STATES = 200_000_000
 MAX_BYTES = 2**31
 SECONDS_PER_STATE = 2e-6
-"""On one core."""
+"""About how long one state takes on one core."""
 OPERATIONS_PER_STATE = 2000
 """How many arithmetic operations of a compiled induction take as long as one state."""
 _CHANCES_PER_STATE = 200
@@ -69,7 +69,10 @@ class Work:
             )
 
     def require_fixed(self, limit: int, mend: str) -> None:
-        """Raise `UnavailableError`, advising `mend`, past a limit that no option raises."""
+        """Raise `UnavailableError` if the work or the memory is past a limit that no option raises.
+
+        `limit` is in states, and `mend` is the advice that the message gives.
+        """
         if self.size > limit:
             raise UnavailableError(
                 f"the game is too large: it counts over {limit:,} states, which is the most that "

@@ -1,4 +1,14 @@
-"""What a mechanism does to one bidder's account: the amounts it can hold, and the moves between."""
+"""Tabulates what a mechanism does to one bidder's account, for the induction in `game.py`.
+
+A mechanism may charge anything, so the amounts that an account can hold are not known in advance.
+`find_levels` finds them by a forward search from the opening amount::
+
+    levels(t + 1) = levels(t) and every (amount - charge), over the amounts in levels(t),
+                    the valid bids, winning or losing, and the other bidder's prices
+
+The *levels* therefore include every amount that bids on the price grid can reach, and the induction
+needs no interpolation. A mechanism sees no other bidder's account, so each side is searched alone.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -27,7 +37,10 @@ _BYTES_PER_OUTCOME = 64
 
 
 class Moves(NamedTuple):
-    """One side's bids in one round, by (level, bid)."""
+    """What the mechanism makes of one side's bids in a round.
+
+    `valid` and `priorities` are by (level, bid).
+    """
 
     valid: Flags
     priorities: Ints
@@ -55,7 +68,7 @@ class Side:
         self._moves: Moves | None = None
 
     def asked(self, round_: int, accounts: Ints) -> Moves:
-        """Return the moves from `accounts`, with amounts in place of levels in `after`."""
+        """Ask the mechanism about every bid at each of `accounts`. `after` then holds amounts."""
         shape = (len(accounts), len(self._bids), 2, len(self._others))
         Work(memory=_BYTES_PER_OUTCOME * int(np.prod(shape))).require_fixed(0, "raise price_step")
         after = np.broadcast_to(accounts[:, None, None, None], shape).copy()
@@ -118,7 +131,12 @@ def _ask(
     others: Ints,
     out: Moves,
 ) -> None:
-    """Fill in the valid bids of `out`. A charge that breaks a rule leaves a negative amount."""
+    """Ask the mechanism about each bid at each account, and fill in `out` for the valid ones.
+
+    `accounts` is by level, `prices` and `durations` are by bid, and `others` lists the other
+    bidder's prices with the pass first. `out.after` comes in holding the accounts, and the charges
+    are subtracted from it. A charge that breaks a rule leaves a negative amount.
+    """
     for level, account in enumerate(accounts):
         bidder = standing(terms, seats[seat], round_, account)
         for bid in range(1, len(prices)):

@@ -1,14 +1,23 @@
 """The game of two bidders for one item under any mechanism, and the backward induction over it.
 
-While the item is booked no bid matters, so a booking only jumps the clock. A state is then the
-round and the *level* of each account, which is one of the amounts that bids on the price grid can
-leave in it. The mechanism is asked which bids are valid at each level, their priorities, and what
-they are charged. For a pair of bids (i, j) of the victim and the rival,
+**State.** The round t, and the levels x and y of the victim's and the rival's accounts. A *level*
+is one of the amounts that bids on the price grid can leave in an account (see `accounts.py`). While
+the item is booked no bid matters, so only rounds with a free item are states.
 
-    payoff[kind, i, j] = her gain if i wins + value[round + the winner's duration, levels after],
+**Recurrence.** V(t, x, y) is the victim's expected utility from round t on, and is 0 after the last
+round. The mechanism says which bids are valid, their priorities, and their charges. If the victim
+has a demand of kind k and bids i, and the rival bids j, she gets::
 
-where she loses ties. A solver turns each state's payoffs into its value. This is exact because her
-demands are drawn anew in each round, so the state holds all that matters of the past.
+    payoff[k, i, j] = [i wins] * gain(k, i) + V(t + d, x - her charge, y - the rival's charge)
+
+Her bid wins if the rival passes or has a strictly lower priority. The gain is the worth of her
+demand if the bid's duration covers it, and d is the winner's duration, or 1 if both pass. A solver
+turns these payoffs into V(t, x, y). `response.py` minimises over j against a fixed policy, and
+`defence/matrix_games.py` solves them as a zero-sum game.
+
+**Why it is exact.** Demands are drawn anew in each round, and the mechanism sees only the round,
+the bids and the accounts. So the state holds all that matters of the past, and every reachable
+state is solved. Bids off the price grid are not considered.
 """
 
 from collections.abc import Callable
@@ -35,7 +44,7 @@ _STATES_PER_ROUND = 200
 
 
 class Stage(NamedTuple):
-    """One round, as the kernels take it."""
+    """One round's data, in the form that the kernels take."""
 
     round: int
     victim: Moves
@@ -43,27 +52,29 @@ class Stage(NamedTuple):
     durations: Ints
     """By bid. Bid 0 is the pass."""
     prices: Ints
-    """By bid, as `Moves.after` numbers the other side's price."""
+    """By bid, the index of its price on the last axis of the other side's `Moves.after`."""
     gains: Floats
     """By (kind of demand, bid): the victim's utility if that bid wins."""
     chances: Floats
     """By kind of demand."""
     leak: float
     values: Floats
-    """Her utility to come, by (round modulo the layers, her level, the rival's level)."""
+    """The victim's future utility, by (layer, her level, the rival's level)."""
     faulty: Flags
     """In the same shape: whether play from there can meet a charge that breaks the rules."""
 
 
 class Payoffs(NamedTuple):
-    """One state's game, in room for the largest. Rows are the victim's valid bids."""
+    """Buffers for one state's payoff matrix, by (the victim's valid bid, the rival's)."""
 
     later: Floats
-    """By (row, column): her utility after this round."""
+    """By (row, column), the victim's utility after this round."""
     wins: Flags
+    """By (row, column), whether the victim wins."""
     rows: Ints
     """The bid of each row."""
     columns: Ints
+    """The bid of each column."""
 
 
 def distinct_bids(scenario: Scenario) -> tuple[DiscreteActions, Ints]:
@@ -124,9 +135,13 @@ class TwoBidderGame:
         work(self.per_round).require(max_states)
 
     def induce(self, solve: Callable[[Stage], None], advance: Callable[[float], None]) -> float:
-        """Have `solve` fill in each round's values, from the last. Returns the victim's ratio.
+        """Call `solve` on each round from the last to the first, and return the victim's ratio.
 
-        Utility is counted in her largest gains, since the simplex method's tolerances are absolute.
+        `solve` writes that round's `Stage.values`. Utilities are divided by the largest worth,
+        since the simplex method's tolerances are absolute.
+
+        Raises:
+            InputError: If play can reach a charge that breaks the rules for a mechanism.
         """
         scenario, kinds, bids = self.scenario, self.kinds, self.bids
         values = np.zeros((scenario.max_duration + 1, *self.shape))
@@ -138,6 +153,7 @@ class TwoBidderGame:
             rest = (kinds.probabilities, scenario.leak, values, faulty)
             solve(Stage(round_, victim, rival, bids.durations, prices, gains, *rest))
             advance(1 - round_ / scenario.rounds)
+        # The last level of each account is its opening amount.
         if faulty[0, -1, -1]:
             raise InputError(
                 f"mechanism: {scenario.mechanism}: some bids on the price grid lead to a charge "
@@ -156,7 +172,7 @@ class TwoBidderGame:
 
 @compiled
 def new_payoffs(stage: Stage) -> Payoffs:
-    """Return room for `fill_payoffs`. Each thread needs its own."""
+    """Return buffers for `fill_payoffs`, large enough for any state. Each thread needs its own."""
     bids = len(stage.durations)
     rows, columns = np.empty(bids, np.int64), np.empty(bids, np.int64)
     return Payoffs(np.empty((bids, bids)), np.empty((bids, bids), np.bool_), rows, columns)
@@ -164,9 +180,12 @@ def new_payoffs(stage: Stage) -> Payoffs:
 
 @compiled
 def fill_payoffs(stage: Stage, own: int, other: int, out: Payoffs) -> tuple[int, int]:
-    """Write the game at the victim's level `own` and the rival's `other`. Returns its shape.
+    """Write the payoffs at the victim's level `own` and the rival's level `other` into `out`.
 
-    The first row and the first column are the passes.
+    The first row and the first column are the passes. The state's `Stage.faulty` is set too.
+
+    Returns:
+        The numbers of rows and of columns that were written.
     """
     victim, rival, durations, prices = stage.victim, stage.rival, stage.durations, stage.prices
     values, faulty, rows, columns = stage.values, stage.faulty, out.rows, out.columns

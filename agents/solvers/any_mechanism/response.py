@@ -1,7 +1,18 @@
 """The rival's exact best response under any mechanism, to a victim who states her probabilities.
 
-In each state of `game.py` he makes the bid that leaves her least, knowing her demand with chance
-`leak`. Against a fixed policy without memory, he gains nothing by mixing or by remembering.
+**State.** The round t and the levels x and y of the two accounts, as in `game.py`, which also
+defines payoff[k, i, j] from the values of later rounds.
+
+**Recurrence.** The victim has a demand of kind k with probability q(k), and then bids i with
+probability pi(i | k). An invalid bid counts as a pass. The rival picks his bid j, and has seen k
+with probability `leak`::
+
+    Q(k, j)    = sum_i pi(i | k) payoff[k, i, j]
+    V(t, x, y) = (1 - leak) * min_j sum_k q(k) Q(k, j)  +  leak * sum_k q(k) min_j Q(k, j)
+
+**Why it is exact.** Against a fixed policy without memory, the rival faces a Markov decision
+process, in which he gains nothing by randomising or by remembering. So V at the opening state is
+the victim's worst case over all attacks on the price grid.
 """
 
 from collections.abc import Callable
@@ -34,7 +45,7 @@ _EQUAL = 1e-12
 
 
 class ResponseTable:
-    """The attacker that looks up the rival's bid."""
+    """The best response as an attacker, which looks up the rival's bid in a table."""
 
     def __init__(self, game: TwoBidderGame) -> None:
         self._game = game
@@ -119,7 +130,11 @@ def _work(game: TwoBidderGame, per_round: int) -> Work:
 def _respond(
     stage: Stage, states: Ints, chances: Floats, bids_of_actions: Ints, choices: NDArray[Any]
 ) -> None:
-    """Solve `states`. The victim's `chances` are by (place in `states`, kind, action)."""
+    """Solve `states` for one round, writing `stage.values` and the rival's `choices`.
+
+    The victim's `chances` are by (place in `states`, kind, action), and `bids_of_actions` gives the
+    bid that each action counts as. `choices` is by (state, view), as in `ResponseTable`.
+    """
     payoffs, values, valid, gains = (
         new_payoffs(stage),
         stage.values,
@@ -127,6 +142,7 @@ def _respond(
         stage.gains,
     )
     later, wins, rows, columns = payoffs
+    # For one kind, `mix` is pi by bid and `given` is Q by column. `unseen` averages Q over kinds.
     mix, given, unseen = np.empty(len(rows)), np.empty(len(rows)), np.empty(len(rows))
     for place, state in enumerate(states):
         own, other = divmod(state, values.shape[2])
@@ -157,6 +173,7 @@ def _respond(
 
 @compiled
 def _least(values: Floats, count: int) -> int:
+    """Return the index of the lowest of the first `count` values, the earliest among near ties."""
     best = 0
     for place in range(1, count):
         if values[place] < values[best] - _EQUAL:

@@ -1,14 +1,25 @@
-"""The policy with the best worst case under any mechanism: a zero-sum game in each state.
+"""The policy with the best worst case under any mechanism, for two bidders and one item.
 
-The states and payoffs are those of `any_mechanism/game.py`. The victim knows her kind of demand.
-The rival knows it with chance `leak`, so he has a mix y for rounds in which he sees nothing, and a
-mix y_kind for each kind. He solves
+**State.** The round and the levels of the two accounts, as in `any_mechanism/game.py`. That module
+defines payoff[k, i, j], the victim's gain plus her future utility V when she has a demand of kind k
+and bids i, and the rival bids j.
 
-    minimise  sum_kind chance x u_kind,   u_kind >= payoff[kind, i] . ((1 - leak) y + leak y_kind),
+**Recurrence.** V in a state is the value of a zero-sum game with those payoffs. The victim knows k,
+which has probability q(k). The rival sees it with probability `leak`, so he has a mixed strategy y
+for rounds in which he sees nothing, and one y_k for each kind. He solves the linear program::
 
-and her mixes are its duals. The values kept are what her stored, rounded mixes guarantee, so they
-hold even where the simplex method has failed. The game's value exceeds them by at most the sum over
-rounds of the widest gap to what his mixes concede.
+    minimise    sum_k q(k) u_k
+    subject to  u_k >= sum_j payoff[k, i, j] * ((1 - leak) y[j] + leak y_k[j])   for all k and i
+
+Here u_k is the most that the victim can get with kind k. The dual variables of the constraints,
+normalised for each k, are her mixed strategies.
+
+**Why the result is a pair of bounds.** Her strategies are rounded for storage, and the V that is
+kept is what the rounded ones get against the rival's best reply. So the lower figure is the stored
+policy's worst case on the price grid, even where the simplex method has failed. In each state the
+game's value is at most what her best reply gets against the rival's strategies. An error in one
+round's values moves earlier ones by no more than its own size. So adding each round's widest gap
+between those two numbers gives an upper bound for every policy on the price grid.
 """
 
 from collections.abc import Callable
@@ -35,9 +46,10 @@ from pseudomarket_env.scenarios.model import Scenario
 
 _BLOCKS = 16
 _SOLVED, _SHAKES = 1e-4, (0.0, 1e-9, 1e-7, 1e-5)
-"""A wider gap than rounding explains means that the simplex method has cycled or stalled.
+"""The gap at which a state counts as solved, and the perturbations to try until it does.
 
-Stage games without prices are highly degenerate. Shaking the bounds a little breaks their ties.
+A wider gap than rounding explains means that the simplex method has cycled or stalled. Games
+without prices are highly degenerate, and perturbing the right-hand sides breaks their ties.
 """
 
 
@@ -81,7 +93,11 @@ def _work(game: TwoBidderGame, per_round: int) -> Work:
 
 @compiled
 def _solve_states(stage: Stage, weights: Table, gaps: Floats, states: Ints) -> None:
-    """Write each state's value, her mixes by (state, kind, bid), and the gap between the bounds."""
+    """Solve `states` for one round, and write their values into `stage.values`.
+
+    The other outputs are the victim's mixed strategies `weights`, by (state, kind, bid), and
+    `gaps`, by state, which is the upper bound less the lower.
+    """
     payoffs, values, (kinds, bids) = new_payoffs(stage), stage.values, stage.gains.shape
     views = 1 + kinds * (stage.leak > 0)
     rows, columns = kinds * bids + views, kinds + views * bids
@@ -109,7 +125,7 @@ def _solve_states(stage: Stage, weights: Table, gaps: Floats, states: Ints) -> N
 
 @compiled
 def _by_kind(stage: Stage, payoffs: Payoffs, height: int, width: int, room: Floats) -> Floats:
-    """The payoffs by (kind, row, column), with what she gains in this round."""
+    """Return the payoffs by (kind, row, column), with this round's gain, as a view of `room`."""
     later, wins, rows, _ = payoffs
     kinds = len(stage.chances)
     matrix = room[: kinds * height * width].reshape(kinds, height, width)
@@ -125,9 +141,12 @@ def _by_kind(stage: Stage, payoffs: Payoffs, height: int, width: int, room: Floa
 def _solve_program(
     stage: Stage, matrix: Floats, shake: float, scratch: Scratch, mixes: Floats
 ) -> None:
-    """Write her mixes by (kind, row), in whole parts of `FULL_WEIGHT`.
+    """Solve the linear program for `matrix`, which is by (kind, row, column).
 
-    The variables are (a ceiling - u) by kind, and then each of his mixes without its pass.
+    The victim's strategies go to `mixes`, by (kind, row), as integers that sum to about
+    `FULL_WEIGHT`. The rival's are left in `scratch.solution`. The variables are (ceiling - u_k) for
+    each kind, and then each of the rival's strategies without its pass. In that form all zeros are
+    feasible, as `maximise` requires.
     """
     (kinds, height, width), leak, ceiling = matrix.shape, stage.leak, matrix.max() + 1
     views, bids = 1 + kinds * (leak > 0), width - 1
@@ -139,6 +158,7 @@ def _solve_program(
         for row in range(height):
             line, unopposed = kind * height + row, matrix[kind, row, 0]
             tableau[line, kind] = 1.0
+            # Multiples of the golden ratio perturb each row differently, with no random numbers.
             tableau[line, -1] = ceiling - unopposed + shake * ((line + 1) * 0.618034 % 1)
             for bid in range(bids):
                 change = matrix[kind, row, bid + 1] - unopposed
@@ -158,7 +178,10 @@ def _solve_program(
 
 @compiled
 def _guaranteed(stage: Stage, matrix: Floats, mixes: Floats) -> float:
-    """What her mixes get against the rival's best reply."""
+    """Return what the victim's `mixes`, by (kind, row), get against the rival's best reply.
+
+    `matrix` is by (kind, row, column).
+    """
     (kinds, height, width), seen = matrix.shape, 0.0
     unseen, given = np.zeros(width), np.empty(width)
     for kind in range(kinds):
@@ -174,7 +197,10 @@ def _guaranteed(stage: Stage, matrix: Floats, mixes: Floats) -> float:
 
 @compiled
 def _conceded(stage: Stage, matrix: Floats, mixes: Floats) -> float:
-    """What her best reply gets against the rival's mixes, which lie end to end without passes."""
+    """Return what the victim's best reply gets against the rival's `mixes`.
+
+    `matrix` is by (kind, row, column). `mixes` holds y and then each y_k, all without the pass.
+    """
     (kinds, height, width), total = matrix.shape, 0.0
     bids = width - 1
     for kind in range(kinds):

@@ -1,10 +1,27 @@
-"""The policy with the best worst case, by backward induction with a zero-sum game in each state.
+"""The policy with the best worst case in a one-item first-price auction (`defend --method solve`).
 
-The values kept are what her stored, rounded mixes guarantee. The game's value exceeds them by at
-most the sum over rounds of the widest gap to what the rivals' mixes concede.
+**State.** The round t, and the units x and y that the victim and the pooled rivals have spent (see
+`state_space.py`).
 
-The code here is the first-price auction's own, where a side's options are only the prices. Other
-mechanisms go to `matrix_games.py`.
+**Recurrence.** V(t, x, y) is the victim's future utility when both sides play optimally and she
+loses ties. It is 0 after the last round. The duration of a bid has no effect on who wins, so each
+side takes its best valid duration d for each price p. For a demand of kind k::
+
+    victim_values[k, p] = max_d (gain(k, d) + V(t + d, x + p d, y))      if she wins at p
+    rival_values[p]     = min_d V(t + d, x, y + p d)                     if the rivals win at p
+    both, for a pass    = V(t + 1, x, y)
+
+The gain is the demand's worth if d covers it, and otherwise 0. V(t, x, y) is the value of the
+zero-sum game in which both sides choose a price at once, which `stage_game.py` solves.
+
+**Why the result is a pair of bounds.** The victim's mixed strategies are rounded for storage, and
+the V that is kept is what the rounded ones get against the rivals' best reply. So the stored policy
+guarantees `lower`, even where the simplex method has failed. In each state the game's value is at
+most what her best reply gets against the rivals' strategies. An error in one round's values moves
+earlier ones by no more than its own size. So adding each round's widest gap between those two
+numbers gives `upper`, which no policy on the price grid can exceed against pooled rivals.
+
+Other mechanisms go to `matrix_games.py`.
 """
 
 import math
@@ -42,7 +59,13 @@ from pseudomarket_env.scenarios.model import Scenario
 
 @dataclass(frozen=True)
 class MaxMin:
-    """A policy whose worst case is `lower`. No policy on the price grid has one above `upper`."""
+    """A solved policy, with bounds on the best worst case.
+
+    Attributes:
+        policy: The policy for the first seat.
+        lower: The ratio that it guarantees.
+        upper: A ratio that no policy on the price grid can beat, if the rivals pool their credits.
+    """
 
     policy: SolvedBidder | MixedBidder
     lower: float
@@ -73,7 +96,7 @@ def solve_maxmin(
     max_states: int = DEFAULT_MAX_STATES,
     advance: Callable[[float], None] = lambda fraction: None,
 ) -> MaxMin:
-    """The most robust policy for the first seat, when she loses ties."""
+    """Return the first seat's policy with the best worst case, when that bidder loses all ties."""
     if not scenario.mechanism.is_default:
         return MaxMin(*solve_mixes(scenario, max_states, advance))
     game = _solvable_game(scenario, max_states)
@@ -95,7 +118,12 @@ def solve_maxmin(
 def _solve_round(
     rules: Rules, round_: int, values: Floats, weights: Table, durations: Table
 ) -> float:
-    """Solve each state of a round, and return the widest gap between the two sides' bounds."""
+    """Solve each state of a round, and return the widest gap between the two sides' bounds.
+
+    `values` is by (layer, victim's spending, rivals' spending). The outputs `weights` and
+    `durations` are by (state, kind, option), where option 0 is the pass and `1 + p` is price level
+    p.
+    """
     kinds, options = weights.shape[1:]
     victim_values, rival_values = np.empty((kinds, options)), np.empty(options)
     lengths = np.zeros(options, dtype=np.int64)
@@ -123,7 +151,13 @@ def _victim_options(
     outcomes: Floats,
     lengths: Table,
 ) -> int:
-    """As `rivals_options`, for her and by kind of demand."""
+    """Write the victim's utility if she wins at each price, for her best duration.
+
+    This mirrors `rivals_options`, but `outcomes` and `lengths` are by (kind, option).
+
+    Returns:
+        How many options she can afford.
+    """
     layers, left = len(values), rules.budget - spent
     outcomes[:, 0] = values[(round_ + 1) % layers, spent, paid]
     for level, price in enumerate(rules.prices):

@@ -1,8 +1,23 @@
-"""The max-min induction at a resolution, for games that are too large to solve exactly.
+"""The planned defender, `maxmin.py` on a coarse grid for large games (`defend --method plan`).
 
-Each side's credits are on levels that are close together near 0 and ever further apart above, with
-values interpolated between them. Only the last rounds of a long horizon are solved, and only some
-of those are stored. The induction's own value is never reported: the policy is judged like any.
+**State.** The rounds left n, and the credits x and y that the victim and the pooled rivals have
+left. Only about a hundred *levels* of each side's credits are solved. They are close together near
+0 and further apart above, and V is interpolated linearly between them.
+
+**Recurrence.** V(n, x, y) is the victim's future utility, and is 0 for n <= 0. For a demand of kind
+k and a price p::
+
+    victim_values[k, p] = gain(k, d) + V(n - d, x - p d, y)      if she wins at p
+    rival_values[p]     = min_d V(n - d, x, y - p d)             if the rivals win at p
+    both, for a pass    = V(n - 1, x, y)
+
+The victim's duration d is her demand's if that bid is valid, and she then gains the demand's worth.
+Otherwise d is 1 and she gains nothing. V(n, x, y) is what her mixed strategies guarantee in the
+zero-sum game with these payoffs (see `stage_game.py`). Of a long horizon only the last rounds are
+solved, and only some of those are stored. `planned_policy.py` fills in the rest.
+
+**Why it proves nothing.** Interpolation can err in either direction, so V is no bound and is never
+reported. The result is only a policy, whose worst case is then found like any other's.
 """
 
 import math
@@ -33,14 +48,14 @@ from pseudomarket_env.market.threads import map_on_cores
 from pseudomarket_env.scenarios.model import Scenario
 
 _FULL_WEIGHT = 1023
-"""Rivals exploit the rounding of her mixes: in 255ths it costs her 0.002 on duel."""
+"""What the integer weights of a mix sum to. With 255, rounding costs 0.002 of ratio on `duel`."""
 _WORK = 8e9
 """Cells of all the linear programs together: about a minute of one core."""
 _MOST_CELLS = 40_000
 _BUDGETS, _RIVALS_BUDGETS, _FEWEST_LEVELS = 104, 96, 24
 _ENOUGH_ROUNDS, _ENOUGH_BOOKINGS, _MOST_OVERTIME = 1000, 6, 4
 _STORED_EVERY = 0.06
-"""Stored rounds are apart by this part of the rounds left."""
+"""The gap between two stored rounds, as a fraction of the rounds left."""
 _MOST_WEIGHTS = 2**25
 
 
@@ -74,7 +89,11 @@ def plannable_game(scenario: Scenario) -> StateSpace:
 
 
 def _fewest_rounds(game: StateSpace) -> int:
-    """Bookings do not scale down with her credits, so these must still pay for several."""
+    """Return how many of the last rounds must be solved.
+
+    Earlier rounds are played by scaling the rounds and the credits down, but the cost of a booking
+    does not scale. So the victim's scaled credits must still pay for several bookings.
+    """
     scenario = game.scenario
     part = _ENOUGH_BOOKINGS * largest_cost(scenario) / max(game.endowments[0], 1)
     return min(scenario.rounds, max(_ENOUGH_ROUNDS, math.ceil(part * scenario.rounds)))
@@ -83,7 +102,7 @@ def _fewest_rounds(game: StateSpace) -> int:
 def plan_defence(
     scenario: Scenario, advance: Callable[[float], None] = lambda fraction: None
 ) -> PlannedBidder:
-    """A policy for the first seat that comes near the most robust, when she loses ties."""
+    """Return a policy for the first seat whose worst case is usually near the best possible."""
     game = plannable_game(scenario)
     stored, budgets, rivals_budgets = _resolution(game)
     rules, _ = game.scaled_rules()
@@ -100,7 +119,7 @@ def plan_defence(
 
 
 def _resolution(game: StateSpace) -> tuple[Ints, Ints, Ints]:
-    """The levels of the rounds left and of each side's credits, the finest within the limits."""
+    """Return the rounds left to store, and each side's levels of credits, as fine as fits."""
     rules, rounds = game.rules, game.scenario.rounds
     programs = _WORK / tableau_cells(rules)
     per_round = min(
@@ -123,6 +142,7 @@ def _resolution(game: StateSpace) -> tuple[Ints, Ints, Ints]:
 
 
 def _stored_rounds(rounds: int) -> Ints:
+    """Return the numbers of rounds left at which the mixes are stored, densest near the end."""
     stored = [1]
     while stored[-1] < rounds:
         stored.append(min(rounds, stored[-1] + max(1, int(stored[-1] * _STORED_EVERY))))
@@ -130,7 +150,11 @@ def _stored_rounds(rounds: int) -> Ints:
 
 
 def _levels(most: int, step: int, count: int) -> Ints:
-    """Up to `count` amounts from 0 to `most`: `step` apart at most, then growing at one rate."""
+    """Return up to `count` amounts from 0 to `most`.
+
+    The first are at most `step` apart. The gaps then grow geometrically, at the lowest rate that
+    reaches `most`.
+    """
     growth, step = 1e-3, max(1, min(step, most // count))
     while True:
         levels = [0]
@@ -143,6 +167,7 @@ def _levels(most: int, step: int, count: int) -> Ints:
 
 @compiled
 def _side(rules: Rules, levels: Ints) -> _Side:
+    """Tabulate where each bid takes a side whose credits are solved at `levels`."""
     shape = (len(levels), len(rules.prices), rules.longest)
     below, beyond = np.full(shape, -1), np.zeros(shape)
     for level, credits in enumerate(levels):
@@ -164,9 +189,10 @@ def _solve_levels(
     mixes: NDArray[np.uint16],
     levels: Ints,
 ) -> None:
-    """Solve the states with `left` rounds to go and her budget at one of `levels`.
+    """Solve the states with `left` rounds to go and the victim's credits at one of `levels`.
 
-    `values` are by (rounds left modulo the layers, her level, the rivals' level).
+    `values` is by (rounds left modulo the layers, victim's level, rivals' level). The output
+    `mixes` is by (victim's level, rivals' level, kind, option).
     """
     kinds, options = mixes.shape[2:]
     victim_values, rival_values = np.empty((kinds, options)), np.empty(options)
@@ -188,7 +214,8 @@ def _solve_levels(
                     rival_values[place + 1] = min(rival_values[place + 1], after)
                     rival_count = place + 2
 
-            # A bid that she cannot place, or whose win is worse than any loss, is never mixed in.
+            # Make a bid strictly dominated if the victim cannot place it, or if winning with it is
+            # no better than her worst loss. Such bids at the top are left out of the program.
             least, count = rival_values.min(), 1
             victim_values[:] = least - 1
             victim_values[:, 0] = unsold

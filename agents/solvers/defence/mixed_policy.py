@@ -1,4 +1,4 @@
-"""The policy that `matrix_games.py` solves: a table with a mix of bids for each state."""
+"""Plays the policy that `matrix_games.py` has solved, from a table of mixed strategies."""
 
 from typing import Self
 
@@ -49,5 +49,6 @@ class MixedBidder:
         states += level_of(self.rivals_levels, others)
         kinds = self._kinds.of(observations)
         mixes: Floats = self.weights[played, states, kinds].astype(np.float64)
+        # The table covers only rounds in which the item is free. In the others the bidder passes.
         mixes[~self._view.can_win(observations)] = np.arange(len(self.actions)) == 0
         return mixes

@@ -1,4 +1,8 @@
-"""A policy that blends the mixes of prices which were planned for the nearest states."""
+"""Plays the policy that `maxmin_planner.py` has planned.
+
+The plan has mixed strategies only on a grid of (rounds left, own credits, rivals' credits). In any
+other state, the policy interpolates linearly between the strategies of the surrounding grid points.
+"""
 
 from typing import NamedTuple
 
@@ -15,20 +19,25 @@ from pseudomarket_env.policy import Bids
 
 
 class Plan(NamedTuple):
-    """Her mixes at some levels of what is left. Levels rise, and money is in whole units."""
+    """The planned defender's mixed strategies on its grid.
+
+    The first three fields are the grid's axes, each rising. `rounds` counts the rounds left, and
+    the budgets are in the price units of `state_space.py`.
+    """
 
     rounds: Ints
     budgets: Ints
     rivals_budgets: Ints
     weights: NDArray[np.uint16]
-    """By those three, her kind of demand, and her option: a pass, then each price."""
+    """By (rounds left, budget, rivals' budget, kind, option). Options are a pass, then prices."""
 
 
 class PlannedBidder:
-    """Bids for her demand's duration if she can, and else for one round, to forestall a booking.
+    """The planned defender, which draws a price from its `Plan`.
 
-    Before the plan's first round she scales the state down: with twice the rounds and twice the
-    credits on both sides, the game is nearly the same.
+    It bids for the demand's duration if that is valid. Otherwise it bids for one round, which can
+    keep a rival from booking the item. With more rounds left than the plan covers, it scales the
+    rounds and both sides' credits down by one factor, since that leaves the game nearly the same.
     """
 
     def __init__(self, game: StateSpace, plan: Plan) -> None:
@@ -44,14 +53,19 @@ class PlannedBidder:
 
     def probabilities(self, observations: Observations) -> Floats:
         game, seen = self.game, np.ascontiguousarray(observations, dtype=np.float32)
-        self._view.durations(seen[:1])  # which refuses another side's observations
+        # This call is only a check. It raises if the observations are not those of a seat.
+        self._view.durations(seen[:1])
         units = np.divide(game.endowments, game.unit) * (1 + OBSERVATION_ERROR)
         return _blend(game.rules, self.plan, game.scenario.rounds, units, seen, game.kinds.of(seen))
 
 
 @compiled
 def between(levels: Ints, amount: float) -> tuple[int, float]:
-    """The level at or below `amount`, and how far it is from there to the next. Ends hold."""
+    """Return the index of the level at or below `amount`, and the weight of the next level.
+
+    The weight is for linear interpolation. An amount outside the levels is clamped to the nearest
+    end.
+    """
     if amount <= levels[0] or amount >= levels[-1]:
         return (0 if amount <= levels[0] else len(levels) - 1), 0.0
     low = int(np.searchsorted(levels, amount, side="right")) - 1
@@ -62,7 +76,10 @@ def between(levels: Ints, amount: float) -> tuple[int, float]:
 def _blend(
     rules: Rules, plan: Plan, rounds: int, units: Floats, seen: Observations, kinds: Ints
 ) -> Floats:
-    """The chance of each discrete action. That of a bid which she cannot place goes to the pass."""
+    """Return the action probabilities by (row, action). A price beyond the budget becomes a pass.
+
+    `seen` is by (row, field) and `kinds` by row. `units` holds the two sides' opening budgets.
+    """
     prices, weights, longest = rules.prices, plan.weights, rules.longest
     out, mix = np.zeros((len(seen), 1 + len(prices) * longest)), np.empty(len(prices) + 1)
     for row in range(len(seen)):

@@ -1,7 +1,10 @@
-"""A dense simplex method, for millions of linear programs with a few dozen rows each.
+"""A dense simplex method for the stage games of `stage_game.py` and `matrix_games.py`.
 
-A library call costs a hundred times what such a program does. Callers certify what they get from
-here, so a failure to converge widens their bounds and never falsifies them.
+A defence solves millions of linear programs with a few dozen rows each, and a library call would
+cost a hundred times what such a program does. This version pivots on the most negative reduced
+cost, and has a limit on pivots in place of a rule against cycling, so it may stop short of the
+optimum. Its callers evaluate the strategies that it returns, so a failure widens their bounds and
+never makes them wrong.
 """
 
 import numpy as np
@@ -15,10 +18,11 @@ _PIVOT = 1e-9
 
 @compiled
 def maximise(tableau: Floats, labels: Ints, solution: Floats, duals: Floats) -> None:
-    """Maximise c.x so that A x <= b and x >= 0, where b >= 0.
+    """Maximise c.x subject to A x <= b and x >= 0, where b >= 0 so that x = 0 is feasible.
 
-    `tableau` is [[A, b], [-c, 0]], and is overwritten. `labels` is scratch space for one number per
-    row and column. `solution` and `duals` are outputs.
+    `tableau` is `[[A, b], [-c, 0]]`, and is overwritten. `labels` is scratch space, which tracks
+    the variable in each column and then in each row. The outputs are `solution`, by column of A,
+    and `duals`, by row of A.
     """
     rows, columns = tableau.shape[0] - 1, tableau.shape[1] - 1
     for place in range(columns + rows):
@@ -51,6 +55,7 @@ def maximise(tableau: Floats, labels: Ints, solution: Floats, duals: Floats) -> 
 
 @compiled
 def _pivot(tableau: Floats, leaving: int, entering: int) -> None:
+    """Exchange the basic variable of row `leaving` with the variable of column `entering`."""
     scale = 1 / tableau[leaving, entering]
     tableau[leaving, entering] = 1.0
     for column in range(tableau.shape[1]):

@@ -1,16 +1,23 @@
-"""The zero-sum game of one round, in one state of a market with one item.
+"""The zero-sum game of one round in one state, for `maxmin.py` and `maxmin_planner.py`.
 
-Whoever wins a round does so with the duration that suits her best, whatever the other bid. So each
-side's options are a pass and the prices, and the victim, playing i against the rivals' j, gets
+Each side's *options* are a pass, which is option 0, and then the prices in rising order. The caller
+has chosen a duration for each, and gives the victim's utility, now and later, if that option wins.
+She loses ties, so with a demand of kind k, her option i against the rivals' option j gets::
 
-    payoff[kind, i, j] = victim_values[kind, i] if i > j, else rival_values[j].
+    payoff[k, i, j] = victim_values[k, i] if i > j, else rival_values[j]
 
-She knows the kind. The rivals know it with chance `leak`, so they have a mix y for rounds in which
-they see nothing and a mix y_kind for each kind. The rivals solve
+The victim knows k, which has probability q(k). The rivals see it with probability `leak`, so they
+have a mixed strategy y for rounds in which they see nothing, and one y_k for each kind. They solve
+the linear program::
 
-    minimise  sum_kind chance x u_kind,   u_kind >= payoff[kind, i] . ((1 - leak) y + leak y_kind),
+    minimise    sum_k q(k) u_k
+    subject to  u_k >= sum_j payoff[k, i, j] * ((1 - leak) y[j] + leak y_k[j])   for all k and i
 
-and her mixes are its duals.
+Here u_k is the most that the victim can get with kind k. The dual variables of the constraints,
+normalised for each k, are her mixed strategies. Whatever strategies come out, `guaranteed` is a
+lower bound on the game's value and `conceded` is an upper bound. At the optimum they are equal.
+
+In every kernel, `victim_values` and `weights` are by (kind, option), and `rival_values` by option.
 """
 
 from typing import Any, NamedTuple
@@ -28,7 +35,7 @@ OPERATIONS_PER_CELL = 2
 
 
 class Scratch(NamedTuple):
-    """Room for the largest program of a game."""
+    """Buffers that are large enough for the linear program of any state."""
 
     cells: Floats
     labels: Ints
@@ -37,14 +44,14 @@ class Scratch(NamedTuple):
 
 
 def tableau_cells(rules: Rules) -> int:
-    """About how large the program is, which its time follows."""
+    """Return about how many cells a program's tableau has. Solving time is taken to follow that."""
     kinds, options = len(rules.chances), len(rules.prices) + 1
     return kinds * options * (kinds + options * (1 + kinds * (rules.leak > 0)))
 
 
 @compiled
 def new_scratch(rules: Rules) -> Scratch:
-    """One for each thread."""
+    """Return buffers for `solve_stage`. Each thread needs its own."""
     kinds, options = len(rules.chances), len(rules.prices) + 1
     views = 1 + kinds * (rules.leak > 0)
     rows, columns = kinds * options + views, kinds + views * options
@@ -61,7 +68,11 @@ def solve_stage(
     full: int,
     weights: NDArray[Any],
 ) -> Floats:
-    """Write her mixes to `weights`, in whole parts of `full`. Returns the rivals' mixes."""
+    """Solve the game, and write the victim's strategies to `weights` as integers out of `full`.
+
+    Returns:
+        The rivals' strategies y and then each y_k, end to end and without their passes.
+    """
     kinds, count = victim_values.shape
     views, duals = 1 + kinds * (rules.leak > 0), scratch.duals
     rows, columns = kinds * count + views, kinds + views * (len(rival_values) - 1)
@@ -81,7 +92,12 @@ def solve_stage(
 def _write_program(
     rules: Rules, victim_values: Floats, rival_values: Floats, tableau: Floats
 ) -> None:
-    """The variables are (a ceiling - u) by kind, then each of their mixes without its pass."""
+    """Write the linear program into `tableau`, in the form that `maximise` takes.
+
+    The columns are (ceiling - u_k) for each kind, and then each of the rivals' strategies without
+    its pass. In that form all zeros are feasible. There is a row for each (kind, option), and then
+    one for each of the rivals' strategies, which keeps its sum at most 1.
+    """
     kinds, count = victim_values.shape
     bids, ceiling = len(rival_values) - 1, max(victim_values.max(), rival_values.max()) + 1
     tableau[:] = 0.0
@@ -104,10 +120,11 @@ def _write_program(
 def guaranteed(
     rules: Rules, victim_values: Floats, rival_values: Floats, weights: NDArray[Any]
 ) -> float:
-    """What her mixes get against the rivals' best reply."""
+    """Return what the victim's strategies `weights` get against the rivals' best reply."""
     unseen, seen = np.zeros(len(rival_values)), 0.0
     for kind in range(len(victim_values)):
         total, least = float(weights[kind].sum()), np.inf
+        # From the top price down, these sum the probability and the utility of her higher options.
         wins = gains = 0.0
         for option in range(max(victim_values.shape[1], len(rival_values)) - 1, -1, -1):
             if option < len(rival_values):
@@ -123,13 +140,15 @@ def guaranteed(
 
 @compiled
 def conceded(rules: Rules, victim_values: Floats, rival_values: Floats, mixes: Floats) -> float:
-    """What her best reply gets against the rivals' mixes."""
+    """Return what the victim's best reply gets against the `mixes` that `solve_stage` returned."""
     bids, total = len(rival_values) - 1, 0.0
     for kind in range(len(victim_values)):
         unseen = mixes[:bids]
         seen = mixes[(1 + kind) * bids : (2 + kind) * bids] if rules.leak > 0 else unseen
         unseen_weight = (1 - rules.leak) / max(unseen.sum(), 1.0)
         seen_weight = rules.leak / max(seen.sum(), 1.0)
+        # From the top price down, these sum the probability of the rivals' bids that beat her
+        # option, and the utility that those leave her.
         losses = rest = 0.0
         most = -np.inf
         for option in range(max(victim_values.shape[1], len(rival_values)) - 1, -1, -1):

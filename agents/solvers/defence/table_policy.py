@@ -1,4 +1,4 @@
-"""A policy that looks up its mix of prices in a table."""
+"""Plays the policy that `maxmin.py` has solved, from a table of mixed strategies over prices."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,17 +15,20 @@ Table = NDArray[np.uint16]
 FULL_WEIGHT = 2**16 - 1
 """The weights of a mix sum to about this."""
 BYTES_PER_ENTRY = 8
-"""A weight and a duration, and a copy of each while the policy is stored."""
+"""Two bytes each for a weight and a duration, and as many for their copies during saving."""
 MAX_ENTRIES = MAX_BYTES // BYTES_PER_ENTRY
 
 
 def table_shape(game: StateSpace) -> tuple[int, int, int, int]:
-    """Rounds, states of a round, kinds of demand, and options: a pass, then each price."""
+    """Return the axes (round, state, kind of demand, option). Options are a pass, then prices."""
     return game.scenario.rounds, game.per_round, len(game.kinds), len(game.rules.prices) + 1
 
 
 class SolvedBidder:
-    """Draws an option in proportion to `weights`, and bids it for its entry in `durations`."""
+    """Draws an option in proportion to `weights`, and bids it for its entry in `durations`.
+
+    Both tables have the axes of `table_shape`.
+    """
 
     def __init__(self, game: StateSpace, weights: Table, durations: Table) -> None:
         self.game, self.weights, self.durations = game, weights, durations

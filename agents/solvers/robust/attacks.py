@@ -1,4 +1,9 @@
-"""Attacks that hold the Robust Bidding Policy to its worst case, or under bursts close to it."""
+"""Attackers that play the choices solved in `inductions.py` and `bursts.py`.
+
+Each either blocks a round, by bidding the reserve for one round, or passes. With independent
+demands, `worst_attack` attains the Robust Bidding Policy's exact worst case. Under bursts,
+`BurstBlocker` is only an attack, and the worst case lies between its result and the lower bound.
+"""
 
 from abc import ABC, abstractmethod
 from typing import Any, Self
@@ -44,7 +49,7 @@ class _TableBlocker(ABC):
         self._endowments = [scenario.seats[0].budget, scenario.rivals_budget()]
         requested = np.array(requested_demands(scenario), np.int64)
         self._unrequested = len(requested)
-        # By kind of demand: its place among those of the induction.
+        # By kind of demand, its row in the induction's `Requested`.
         self._places = np.full(len(self._kinds), self._unrequested)
         self._places[self._kinds.of_rows[1 + requested]] = np.arange(len(requested))
 
@@ -69,10 +74,16 @@ class _TableBlocker(ABC):
 
     @abstractmethod
     def _blocking(self, seen: Observations, played: Ints, units: Ints, blocks: Ints) -> Ints:
-        """Return 1 for each market in which the rivals block, and otherwise 0."""
+        """Return 1 for each market in which the rivals block, and otherwise 0.
+
+        By market, `played` counts the rounds so far, `units` the rounds that the victim can still
+        pay for, and `blocks` the rounds that the rivals can still block.
+        """
 
 
 class _InformedBlocker(_TableBlocker):
+    """The optimal attack when independent demands leak, which blocks according to what it sees."""
+
     def __init__(self, scenario: Scenario, choices: Choices) -> None:
         super().__init__(scenario)
         self._choices = choices
@@ -86,8 +97,9 @@ class _InformedBlocker(_TableBlocker):
 class BurstBlocker(_TableBlocker):
     """Plays the choices behind the lower bound under bursts, from the attacker's observation.
 
-    Where the bound's rivals are told a demand that the victim did not bid for, these take it that
-    she has none. So they do a little less harm than the bound allows.
+    The bound's rivals are told the victim's demand even when she does not bid for it. Real rivals
+    cannot see that demand, and assume that she has none. So they may do less harm than the bound
+    allows.
 
     Raises:
         UnavailableError: If the game is too large for the bound.
@@ -117,5 +129,6 @@ class BurstBlocker(_TableBlocker):
 
 
 def _nearest(rising: NDArray[Any], wanted: NDArray[Any]) -> Ints:
+    """Return the index of the entry of `rising` that is nearest to each of `wanted`."""
     places: Ints = ((rising[1:] + rising[:-1]) / 2).searchsorted(wanted)
     return places

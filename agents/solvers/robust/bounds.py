@@ -1,9 +1,26 @@
-"""The robust bidder's exact ratio at a finite horizon: against idle rivals, and at worst.
+"""The Robust Bidding Policy's guarantee, and its exact ratios at a finite horizon.
 
-To block her for a round, `items` different rivals must each pay the reserve. Her own process moves
-only in rounds that are not blocked, and her demands are independent, so nothing hurts her more than
-losing as many rounds as the rivals can pay for. What remains is her expected utility alone.
-With a leak it also matters which rounds they block, but their means are still that one number.
+**State.** The victim bids only the reserve, so her budget is the number of rounds that she can pay
+for, her *units*. She loses ties, so the cheapest way to block her for a round is for `items`
+different rivals to pay the reserve for it. If rival j can pay for u_j rounds, the rivals' budgets
+therefore reduce to one number, the rounds that they can block::
+
+    R = the largest whole number <= rounds with sum_j min(u_j, R) >= items * R
+
+**Recurrence.** Let A(n, u) be her expected utility alone in the market, with n rounds and u units.
+It is 0 for n <= 0. Demand k has probability q(k), duration d(k) and worth w(k). She requests it
+with probability r(k), which counts as 0 if d(k) > u::
+
+    A(n, u) = sum_k q(k) * (r(k) * (w(k) + A(n - d(k), u - d(k))) + (1 - r(k)) * A(n - 1, u))
+
+Her utility is A(rounds, units) with idle rivals, and A(rounds - R, units) at worst.
+
+**Why it is exact.** A blocked round costs the victim nothing but time, and her demands are
+independent. So rivals who cannot see her demand achieve no more than to take R rounds out of her
+episode, and blocking the first R does just that. This covers bids at any price, on the grid or off.
+
+With a leak it also matters which rounds are blocked, and `inductions.py` solves that exactly. Under
+bursts, `bursts.py` gives the exact idle ratio, and a lower bound on the worst case.
 """
 
 import math
@@ -27,17 +44,47 @@ from pseudomarket_env.scenarios.ideal_utility import IdealPlan, ideal_plan, plan
 from pseudomarket_env.scenarios.model import Scenario
 
 _LIMIT = 25_000_000
-"""In the states of `Work`. `max_states` does not apply to these inductions, which ask no policy."""
+"""The most work, in the states of `Work`. These solvers ignore `max_states`."""
 _MOST_CHOICES = 2**24
 _BURST_OPERATIONS, _FEWEST_LEVELS = 10**11, 14
-"""A larger game under bursts solves fewer certainties, to keep its work near the first number."""
+"""Under bursts, a larger game gets fewer levels of certainty, to keep near this many operations."""
 
 _Rows = tuple[tuple[int, float, float, float], ...]
 """The rows of `Requested`, in a form that a cache can take."""
 
 
 def guarantee(scenario: Scenario, seat: int = 0) -> float:
-    """The ratio that Theorem 7.2 promises a robust bidder in `seat` as the horizon grows."""
+    """Return the long-run ratio that the paper promises the Robust Bidding Policy.
+
+    For a reserve r of at least 1, Theorem 7.2 promises this fraction of the bidder's ideal utility
+    as the horizon grows, whatever her rivals do::
+
+        min(1 / r, 1 - (1 - share) / r)
+
+    It is 1/2 at r = 2, and is highest at r = 2 - share. At a finite horizon the bidder can get less
+    without contradicting the theorem, so compare measured ratios with `worst_ratio`.
+
+    Args:
+        scenario: The market, as `load_scenario` returns it.
+        seat: The bidder's seat, counted from 0.
+
+    Returns:
+        The promised expected utility, as a fraction of the bidder's ideal utility.
+
+    Raises:
+        UnavailableError: If the theorem does not apply. That is so under a mechanism other than the
+            first-price auction, with a reserve below 1, and for a bidder who has no demand, whose
+            demand leaks, comes in bursts or is replayed, or whose requests rest on a wrong belief.
+        InputError: If there is no such seat.
+
+    Example:
+        >>> from pseudomarket_env import load_scenario
+        >>> from pseudomarket_env.agents import guarantee
+        >>> guarantee(load_scenario("duel"))
+        0.5
+        >>> round(guarantee(load_scenario("duel", reserve=1.8)), 3)  # The share is 0.2.
+        0.556
+    """
     check_first_price(scenario)
     if broken := broken_assumptions(scenario, seat):
         raise UnavailableError(" and ".join(broken))
@@ -49,7 +96,7 @@ def guarantee(scenario: Scenario, seat: int = 0) -> float:
 
 
 def broken_assumptions(scenario: Scenario, seat: int = 0) -> list[str]:
-    """The ways in which this bidder's world differs from the paper's model."""
+    """Return the ways in which the scenario differs from the paper's model for this bidder."""
     if scenario.replay:
         return ["demand is replayed from a log"]
     ideal, planned = ideal_plan(scenario, seat), planned_requests(scenario, seat)
@@ -64,7 +111,7 @@ def broken_assumptions(scenario: Scenario, seat: int = 0) -> list[str]:
 
 
 def victim_plan(scenario: Scenario) -> IdealPlan:
-    """The first bidder's ideal plan. Refuses a victim whose ratio would be 0 / 0."""
+    """Return the victim's ideal plan, or raise `InputError` if her ratio would be 0 / 0."""
     plan = ideal_plan(scenario)
     if plan.utility == 0:
         raise InputError(
@@ -75,13 +122,37 @@ def victim_plan(scenario: Scenario) -> IdealPlan:
 
 
 def check_drawn(scenario: Scenario) -> None:
-    """Every exact answer is about demands that are drawn from their distribution."""
+    """Raise `UnavailableError` if demand is replayed from a log, which no exact solver covers."""
     if scenario.replay:
         raise UnavailableError("demand is replayed from a log")
 
 
 def idle_ratio(scenario: Scenario) -> float:
-    """The robust victim's expected ratio when no rival ever bids."""
+    """Return the Robust Bidding Policy's exact ratio when no rival ever bids.
+
+    An attacker's result is read between this figure and `worst_ratio`. It can be far below 1,
+    because the victim pays the reserve even when she is alone, and so runs out of credits. It is
+    computed without simulation, also for bursty demand. See docs/reference/rules.md.
+
+    Args:
+        scenario: The market, as `load_scenario` returns it. Its first bidder is the victim.
+
+    Returns:
+        The victim's expected utility as a fraction of her ideal utility.
+
+    Raises:
+        UnavailableError: If the mechanism is not the first-price auction, demand is replayed from a
+            log, or the horizon is too long to compute.
+        InputError: If the victim has no demand, so that her ratio is undefined.
+
+    Example:
+        >>> from pseudomarket_env import load_scenario
+        >>> from pseudomarket_env.agents import idle_ratio
+        >>> round(idle_ratio(load_scenario("duel")), 3)
+        0.48
+        >>> round(idle_ratio(load_scenario("duel", reserve=1.5)), 3)  # Her credits last longer.
+        0.624
+    """
     check_first_price(scenario)
     check_drawn(scenario)
     if scenario.seats[0].bidder.persistence == 0:
@@ -90,7 +161,33 @@ def idle_ratio(scenario: Scenario) -> float:
 
 
 def worst_ratio(scenario: Scenario) -> float:
-    """The least expected ratio to which any rivals can hold a robust victim who loses ties."""
+    """Return the lowest ratio to which any rivals can hold the Robust Bidding Policy.
+
+    The figure is exact at the scenario's horizon, for any number of items and with or without a
+    leak. It covers rivals who bid any price, on the grid or off it. Under another tie rule the
+    victim does no worse. For any other policy, use `best_response`. See docs/methods/worst-case.md.
+
+    Args:
+        scenario: The market, as `load_scenario` returns it. Its first bidder is the victim, and is
+            taken to lose all ties.
+
+    Returns:
+        The victim's expected utility as a fraction of her ideal utility.
+
+    Raises:
+        UnavailableError: If the mechanism is not the first-price auction, demand is replayed from a
+            log, or the horizon is too long to compute. Also if the victim's demand is bursty,
+            unless the rivals can block every round or none.
+        InputError: If the victim has no demand, so that her ratio is undefined.
+
+    Example:
+        >>> from pseudomarket_env import load_scenario
+        >>> from pseudomarket_env.agents import worst_ratio
+        >>> round(worst_ratio(load_scenario("duel")), 3)
+        0.448
+        >>> round(worst_ratio(load_scenario("duel", leak=0.25)), 3)
+        0.355
+    """
     check_first_price(scenario)
     check_drawn(scenario)
     blocks = blockable_rounds(scenario)
@@ -106,7 +203,7 @@ def worst_ratio(scenario: Scenario) -> float:
 
 
 def burst_lower_bound(scenario: Scenario) -> float:
-    """Her worst case if the rivals were told her demand after each round that they leave open."""
+    """Return a lower bound on the robust victim's worst case under bursts (see `bursts.py`)."""
     check_first_price(scenario)
     check_drawn(scenario)
     return _under_bursts(scenario, blockable_rounds(scenario))[0]
@@ -146,7 +243,7 @@ def _under_bursts(scenario: Scenario, blocks: int) -> tuple[float, BurstChoices]
 def _induce_bursts(
     sizes: tuple[int, int, int], leak: float, persistence: float, rows: _Rows, levels: int
 ) -> tuple[float, BurstChoices]:
-    """The bound and its attack both ask this, and a sweep asks the same for each seed."""
+    """Run `induce_bursts`, cached for the bound, its attack and each seed of a sweep."""
     return induce_bursts(sizes, leak, persistence, _columns(rows), levels)
 
 
@@ -162,7 +259,7 @@ def _under_a_leak(scenario: Scenario) -> tuple[float, Choices | None]:
 def _induce_leak(
     rounds: int, units: int, blocks: int, leak: float, rows: _Rows
 ) -> tuple[float, Choices | None]:
-    """The figure and its attack both ask this, and a sweep asks the same for each seed."""
+    """Run `utility_against_informed`, cached for the figure, its attack and a sweep's seeds."""
     shape = (rounds, units + 1, len(rows) + 1)
     keep = math.prod(shape) <= _MOST_CHOICES
     room = min(math.prod(shape) * blocks, 2 * _MOST_CHOICES) * keep
@@ -175,10 +272,11 @@ def _induce_leak(
 
 
 def long_run_worst_ratio(scenario: Scenario) -> float:
-    """The limit of her worst case, within the paper's model, as the horizon grows.
+    """Return the limit of the robust victim's worst case as the horizon grows.
 
-    She runs out of either credits or rounds that are not blocked. The guarantee is this figure for
-    a bidder who wants her whole share and rivals who can use all their credits.
+    This holds in the paper's model, with neither a leak nor bursts. The victim runs out of either
+    credits or unblocked rounds. The guarantee is this figure for a bidder who wants her whole
+    share, and rivals who can use all their credits.
     """
     shares = np.array([seat.share for seat in scenario.seats]) * scenario.items
     with np.errstate(divide="ignore"):
@@ -188,13 +286,18 @@ def long_run_worst_ratio(scenario: Scenario) -> float:
 
 
 def blockable_rounds(scenario: Scenario) -> int:
-    """The largest R <= rounds with sum_j min(u_j, R) >= items x R; rival j can pay u_j rounds."""
+    """Return how many rounds the rivals can pay to block, which is R in the module's docstring."""
     units = np.array([paid_rounds(scenario, seat) for seat in range(1, len(scenario.seats))])
     return min(scenario.rounds, math.floor(longest_block(units, scenario.items)))
 
 
 def longest_block(units: Floats, items: int) -> float:
-    """With the richest i rivals each on an item throughout, the others share the other items."""
+    """Return for how long rivals who can pay for `units` rounds each can keep every item taken.
+
+    A rival holds one item at a time. So even if the richest `items - i` rivals each hold one
+    throughout, the others must pay for the remaining i items. The tightest such limit is the
+    answer.
+    """
     if len(units) < items:
         return 0.0
     poorest_sums = np.cumsum(np.sort(units))[-items:]
@@ -202,7 +305,7 @@ def longest_block(units: Floats, items: int) -> float:
 
 
 def paid_rounds(scenario: Scenario, seat: int) -> int:
-    """How many rounds the seat can pay for at the reserve, up to all that she could ever book."""
+    """Return how many rounds a seat can pay for at the reserve, up to all it could book."""
     most, reserve = scenario.rounds + scenario.max_duration, millionths(scenario.reserve)
     return min(most, scenario.seats[seat].budget // reserve) if reserve else most
 
@@ -216,6 +319,7 @@ def requested_demands(scenario: Scenario) -> list[int]:
 
 
 def _requested(scenario: Scenario) -> _Rows:
+    """Return the rows of `Requested`. The last gathers the demands that are never requested."""
     demands, requests = scenario.seats[0].bidder.demand, planned_requests(scenario)
     pairs = ((demands[place], requests[place]) for place in requested_demands(scenario))
     rows = [(d.duration, d.value * d.duration, d.probability, request) for d, request in pairs]
@@ -228,24 +332,28 @@ def _columns(rows: _Rows) -> Requested:
 
 
 def as_ratio(scenario: Scenario, utility: float) -> float:
-    """The victim's total utility over her ideal for the whole horizon."""
+    """Convert the victim's total utility in an episode to a fraction of her ideal utility."""
     return utility / (victim_plan(scenario).utility * scenario.rounds)
 
 
 def _check_size(operations: float, values: int = 0) -> None:
+    """Raise `UnavailableError` if so many operations, or stored `values`, are over the limit."""
     work = Work(operations=operations, memory=8 * values)
     work.require_fixed(_LIMIT, "set fewer rounds")
 
 
 def _ratio_alone(scenario: Scenario, open_rounds: int) -> float:
-    """Her expected ratio if she has the market to herself, but only for `open_rounds`."""
+    """Return the victim's expected ratio if she has the market to herself for `open_rounds`."""
     demands, units = _columns(_requested(scenario)), paid_rounds(scenario, 0)
     asked = (demands.probabilities * demands.requests)[:-1]
     if len(asked) == 0:
         return as_ratio(scenario, 0.0)
+    # Demands of equal duration change the state in the same way, so they are merged.
     durations, kinds = np.unique(demands.durations[:-1], return_inverse=True)
     weights = (asked, asked * demands.worths[:-1])
     chances, gains = (np.bincount(kinds, weight).astype(np.float64) for weight in weights)
+    # These two only estimate the work: how many passes it takes until her credits are almost surely
+    # gone, and how wide the band of likely states is.
     passes = min(open_rounds, 2 * units / (chances @ durations) + 50 / chances.min())
     band = 20 * math.sqrt(open_rounds * (chances @ durations**2)) + 10 * durations.max()
     _check_size(passes * min(units, open_rounds, band) * len(durations))

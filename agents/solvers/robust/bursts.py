@@ -1,23 +1,35 @@
-"""A lower bound on the robust bidder's worst case when her demand comes in bursts.
+"""A lower bound on the Robust Bidding Policy's worst case when demand comes in bursts.
 
-The rivals' best attack depends on all that they have seen. So this solves a game in which they
-know a little more, and in which they can therefore do no less harm. They are told the victim's
-demand after each round that they leave open. In a round that they block they learn nothing, as in
-the real market, unless her demand leaks.
+The rivals' best attack depends on all that they have seen. So this solves a game in which they are
+told the victim's demand after each round that they leave open. In a round that they block they
+learn nothing, as in the real market, unless her demand leaks.
 
-Their belief is then a pair: the demand last told, and the *certainty* that it has been repeated
-ever since. Otherwise her demand is a fresh draw. Each round multiplies the certainty by the
-persistence. A state is that belief, and
+**State.** It is (o, u, R, j, c), where
 
-- `open`: the rounds left, less those that the rivals can still pay to block;
-- `units`: the rounds that the victim can pay for at the reserve;
-- `blocks`: the rounds that the rivals can pay to block.
+- o, or `open`, is the rounds left, less those that the rivals can still pay to block;
+- u, or `units`, is the rounds that the victim can pay for at the reserve;
+- R, or `blocks`, is the rounds that the rivals can pay to block;
+- j is the demand that they were last told, and c is their *certainty* that it has been repeated
+  ever since. They believe in demand k with probability `b(k) = c * [k = j] + (1 - c) * q(k)`, where
+  q(k) is its probability in a fresh draw.
 
-In each state the rivals take the lesser of two values. To block keeps `open`, costs one of `blocks`
-and lowers the certainty. To let her be lowers `open`, by her booking's duration if she books, and
-tells them her demand. Once `open` is 0 they block all the rest, and she gets nothing more.
+**Recurrence.** V is the victim's future utility. It is 0 once o <= 0, since the rivals then block
+all the rest. Demand k has duration d(k) and worth w(k). She requests it with probability r(k),
+which counts as 0 if d(k) > u. With p the persistence::
 
-Only some certainties are solved, in a way that keeps the result a lower bound (`certainties.py`).
+    let_be(k)     = r(k) * (w(k) + E V(o - d(k), u - d(k), R, belief when the booking ends))
+                    + (1 - r(k)) * V(o - 1, u, R, k, p)
+    blocked(j, c) = V(o, u, R - 1, j, c * p), or infinity if R = 0
+
+    V(o, u, R, j, c) = (1 - leak) * min(sum_k b(k) let_be(k), blocked(j, c))
+                       + leak * sum_k b(k) min(let_be(k), blocked(k, 1))
+
+When a booking ends, the belief is (k, p ** d(k)), unless a later demand has leaked during it.
+
+**Why it is a lower bound.** These rivals know all that real ones do and more, so they can do at
+least as much harm. Only some certainties are solved, and rounding to those also amounts to extra
+information (see `certainties.py`). With R = 0 the rivals have no choice to make, and the result is
+the exact utility against idle rivals.
 """
 
 from functools import partial
@@ -42,9 +54,9 @@ LEAKED = 63
 
 _MOST_CHOICES = 2**23
 _UNITS_AT_ONCE = 64
-"""So many are solved in each inner loop, and their values still fit in a core's cache."""
+"""How many budgets each inner loop solves, chosen so that their values fit in a core's cache."""
 _FEW_BLOCKS = 100
-"""With no more than these, waking a thread costs more than it saves."""
+"""With `blocks` at most this, waking a thread costs more than it saves."""
 
 
 class BurstChoices(NamedTuple):
@@ -74,7 +86,7 @@ class _Beliefs(NamedTuple):
 
 
 class _Values(NamedTuple):
-    """The victim's utility to come."""
+    """The victim's future utility, in the forms that the recurrence reads."""
 
     after_pass: Floats
     """By (open modulo 2, blocks, demand, units), once she has passed with that demand."""
@@ -104,7 +116,7 @@ def induce_bursts(
         unknown=np.zeros(units + 1),
     )
     for open_ in range(1, open_rounds + 1):
-        # She cannot have booked more rounds than were left open.
+        # The victim cannot have booked more rounds than were left open so far.
         fewest = max(0, units - (open_rounds - open_))
         keeping = bits[open_places[open_]] if open_places[open_] >= 0 else bits[0, :0]
         ends = [*range(fewest, units + 1, _UNITS_AT_ONCE), units + 1]
@@ -116,6 +128,7 @@ def induce_bursts(
 
 
 def _beliefs(leak: float, persistence: float, durations: Ints, levels: int) -> _Beliefs:
+    """Tabulate how the rivals' belief changes in a blocked round, and during each booking."""
     certainties = certainty_levels(persistence, levels)
     same, fresh = np.zeros((2, len(durations), len(certainties)))
     for kind, duration in enumerate(durations):
@@ -131,7 +144,10 @@ def _beliefs(leak: float, persistence: float, durations: Ints, levels: int) -> _
 
 
 def _kept(sizes: tuple[int, int, int], most: int) -> tuple[Ints, Ints, Ints]:
-    """All the values up to each size if `most` states allow, or else more of the low ones."""
+    """Return, for each of `sizes`, the values at which choices are stored.
+
+    That is all values if they make at most `most` states. Otherwise they are densest near 0.
+    """
     counts = np.array(sizes) + 1
     while counts.prod() > most:
         counts[counts.argmax()] = counts.max() * 0.95
@@ -161,16 +177,23 @@ def _solve_units(
     block_places: Ints,
     span: tuple[int, int],
 ) -> None:
-    """Solve one value of `open`, for a span of units. Every inner loop runs over those."""
+    """Solve one value of `open`, for every `blocks` and for the units in `range(*span)`.
+
+    The results go to `values`. `bits` is this `open`'s part of `BurstChoices.bits`, by (units,
+    blocks, demand told), and is empty if none is stored. `unit_places` and `block_places` give the
+    index in `bits` of each number of units and of blocks, or -1.
+    """
     chances, leak, certainties = demands.probabilities, beliefs.leak, beliefs.certainties
     stays, same, fresh, reach = beliefs.stays, beliefs.same, beliefs.fresh, beliefs.reach
     (first, last), kinds, levels = span, len(chances), len(certainties)
     count, ending = last - first, open_ % len(values.after_booking)
-    # By (demand told, level, units), for one block fewer until each is overwritten. With no blocks
-    # at all, a huge value keeps the rivals from blocking. The spare last level has no weight.
+    # V by (demand told, level, units). It is updated in place, so an entry holds the value for one
+    # block fewer until it is overwritten. It starts huge, so that rivals with no blocks never
+    # choose to block. The extra last level is padding, and always has weight 0.
     table = np.zeros((kinds, levels + 1, count))
     table[:, :levels] = 1e300
-    # By (demand, units), if the rivals let her be and if her demand leaks. The last row is a mean.
+    # By (demand, units), the value if the round is left open, and the value if that demand leaks.
+    # The last row of each is the mean over a fresh draw.
     if_open, if_seen = np.empty((kinds + 1, count)), np.empty((kinds + 1, count))
     any_demand = np.zeros((reach[:, 1].max(), count))
     for blocks in range(values.after_pass.shape[1]):
@@ -215,7 +238,7 @@ def _solve_units(
 def _let_be(
     open_: int, blocks: int, first: int, demands: Requested, values: _Values, out: Floats
 ) -> None:
-    """Fill in her utility if the round is left open, by (demand, units from `first`)."""
+    """Write let_be(k) into `out`, by (demand, units from `first`). The last row is the mean."""
     kinds, count = len(out) - 1, out.shape[1]
     out[kinds] = 0.0
     for kind in range(kinds):
@@ -239,7 +262,11 @@ def _let_be(
 def _record(
     beliefs: _Beliefs, table: Floats, if_open: Floats, places: Ints, bits: NDArray[np.uint64]
 ) -> None:
-    """Set the bits of the beliefs with which the rivals block, for the units that have a place."""
+    """Set the bits of the beliefs with which the rivals block, for the units that are stored.
+
+    `table` is by (demand told, level, units), and `if_open` by (demand, units). `places` gives each
+    number of units its row in `bits`, or -1. `bits` is by (row, demand told).
+    """
     certainties, stays = beliefs.certainties, beliefs.stays
     for u in range(len(places)):
         for kind in range(len(table) * (places[u] >= 0)):

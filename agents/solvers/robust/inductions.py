@@ -1,7 +1,25 @@
-"""The dynamic programs behind the robust bidder's exact ratios, where her demands are independent.
+"""The dynamic programs behind the Robust Bidding Policy's exact ratios, for independent demands.
 
-Her budget is counted in `units`, the rounds that she can pay for at the reserve. She bids for a
-demand only if its duration is at most the units that she has left.
+**State.** The round t, the *units* u that the victim has left, which are the rounds that she can
+pay for at the reserve, and the rounds R that the rivals can still pay to block. `bounds.py`
+explains why nothing else matters.
+
+**Recurrence.** V(t, u, R) is her expected utility from round t on, and is 0 after the last round.
+Demand k has probability q(k), duration d(k) and worth w(k). She requests it with probability r(k),
+which counts as 0 if d(k) > u. The rivals either leave the round open or block it::
+
+    let_be(k) = r(k) * (w(k) + V(t + d(k), u - d(k), R)) + (1 - r(k)) * V(t + 1, u, R)
+    blocked   = V(t + 1, u, R - 1), or infinity if R = 0
+
+    V(t, u, R) = (1 - leak) * min(sum_k q(k) let_be(k), blocked)
+                 + leak * sum_k q(k) min(let_be(k), blocked)
+
+`utility_against_informed` solves this backward in time. With R = 0 there is no choice, and
+`utility_alone` gets the same value faster, by carrying each state's probability forward.
+
+**Why it is exact.** Demands are independent, so the state holds all that matters of the past, and
+the rivals take the better of their only two useful actions in every state. The forward sum skips
+only states whose probability is below 1e-20.
 """
 
 from typing import NamedTuple
@@ -14,12 +32,15 @@ from pseudomarket_env.market.compiling import compiled
 
 _NEGLIGIBLE = 1e-20
 ALMOST = 1 - 1e-11
-"""A value that is at least this part of another is no lower, but for rounding."""
+"""The rivals block only if that leaves under this fraction of the value. Less is rounding error."""
 _EIGHT_ONES = np.uint64(0x0101010101010101)
 
 
 class Requested(NamedTuple):
-    """The demands that she may request, then one row for all the rounds in which she does not."""
+    """The demands that the victim may request, then one row for all that she never requests.
+
+    Each array is by demand. `requests` is the probability that she requests a demand that she has.
+    """
 
     durations: Ints
     worths: Floats
@@ -28,26 +49,31 @@ class Requested(NamedTuple):
 
 
 class Choices(NamedTuple):
-    """Whether the rivals block, by the round, her units, their view and the blocks they have left.
+    """Whether the rivals block, by the round, the victim's units, their view and their blocks left.
 
-    A *view* is the demand that leaked, or in the last place that nothing did. A table of every
+    A *view* is the demand that leaked, and the last view is that nothing did. A table of every
     state would be too large, but the choice seldom changes from one number of blocks to the next.
-    So only the numbers at which it does are kept. With no blocks left, the rivals let her be.
+    So only the numbers at which it flips are kept, starting from not blocking at 0 blocks.
     """
 
     spans: NDArray[np.int32]
-    """By (round, units, view): where its changes start and end. Empty if none are to be kept."""
+    """By (round, units, view, start or end), a slice of `changes`. Empty if none are to be kept."""
     changes: NDArray[np.int32]
+    """The numbers of blocks at which the choice flips, rising within each slice."""
 
 
 @compiled
 def utility_alone(
     rounds: int, units: int, durations: Ints, chances: Floats, gains: Floats
 ) -> float:
-    """Sum her gains over the states (rounds passed, rounds booked), forward in time.
+    """Return the victim's expected utility when she is alone in the market for `rounds`.
 
-    `reach[booked]` is the chance that she is ever free to bid having passed `passed` rounds and
-    booked `booked`; that is in round `passed + booked`. Only the band of likely states is visited.
+    The arrays are by distinct duration, in rising order. `chances` is the probability that a round
+    brings a request of that duration, and `gains` is that probability times the mean worth.
+
+    The sum runs forward over the states (rounds passed, rounds booked). `reach[booked]` is the
+    probability that she is ever free to bid having passed `passed` rounds and booked `booked`,
+    which is in round `passed + booked`. Only the band of likely states is visited.
     """
     size = min(rounds, units - durations[0] + 1)
     if size <= 0:
@@ -83,17 +109,20 @@ def utility_alone(
 def utility_against_informed(
     rounds: int, units: int, blocks: int, leak: float, demands: Requested, choices: Choices
 ) -> tuple[float, int]:
-    """Backward induction over (round, units, rounds that the rivals can still block).
+    """Solve the module's recurrence, and record the rivals' choices in `choices`.
 
-    The rivals block or let her be, whichever leaves her less: for the demand that leaked, or else
-    on average. They never see her request coin.
+    The rivals may see the victim's demand, but never whether she will request it.
 
-    Returns her utility, and how many changes there are, which may be more than `choices` holds.
+    Returns:
+        Her expected utility, and the number of flips in the rivals' choices. If that is more than
+        `choices.changes` has room for, the recorded choices are incomplete.
     """
     durations, worths, probabilities, requests = demands
     layers, kinds = durations.max() + 1, len(durations)
+    # V by (round modulo the layers, units, blocks).
     values = np.zeros((layers, units + 1, blocks + 1))
-    # By what the rivals do: let her be, block, or the better of the two. The last row is the mean.
+    # By (demand, blocks), the value if the round is left open, if it is blocked, and the lower of
+    # the two. The last row of each is the mean over demands.
     let_be, blocked, better = np.empty((3, kinds + 1, blocks + 1))
     changes = 0
     for round_ in range(rounds - 1, -1, -1):
@@ -135,7 +164,10 @@ def _record(
     changes: NDArray[np.int32],
     end: int,
 ) -> int:
-    """Append one state's changes at `end`, and return the new end. Values are by (view, blocks)."""
+    """Append the flips of one (round, units) to `changes` at `end`, and return the new end.
+
+    `let_be` and `blocked` are by (view, blocks), and `spans` is by (view, start or end).
+    """
     flags = np.zeros(8 * (count // 8 + 1), np.uint8)
     words = flags.view(np.uint64)  # Eight flags are compared at once, and few words hold a change.
     for view in range(len(let_be)):
@@ -155,7 +187,7 @@ def _record(
 
 @compiled
 def are_blocking(choices: Choices, rounds: Ints, units: Ints, views: Ints, blocks: Ints) -> Ints:
-    """Return 1 for each market in which the rivals block, and otherwise 0."""
+    """Return 1 for each market in which the rivals block, and otherwise 0. Arrays are by market."""
     out = np.zeros(len(rounds), np.int64)
     for market in range(len(rounds)):
         start, end = choices.spans[rounds[market], units[market], views[market]]
