@@ -1,4 +1,4 @@
-"""The exact best response to a policy of the user's, loaded as the commands load it."""
+"""The public `best_response`, which loads the victim's policy and hands it to the solver."""
 
 from collections.abc import Callable
 
@@ -17,25 +17,44 @@ def best_response(
 ) -> BestResponse:
     """Compute the attack that leaves the victim least, among all bids on the price grid.
 
-    This only computes. `evaluate` also checks the figure against real play.
+    The attack is found by backward induction over the round, the bookings and the budgets, so the
+    game must be small. It covers a leak and, in the first-price auction, any number of rivals and
+    items. Under another mechanism it needs two bidders and one item.
+
+    This function checks that the policy bids as its probabilities say, but it does not simulate the
+    attack. `evaluate` also checks the figure against real play. See docs/methods/worst-case.md.
 
     Args:
-        scenario: The market. Its first bidder is the victim, and is taken to lose all ties.
-        victim: Her policy. It must state its probabilities, and have no memory.
-        max_states: The largest game to solve. Each rival has her own budget where that fits, and
-            otherwise the rivals pool their credits, which gives a lower bound.
-        advance: Called now and then with the fraction of the work that is done.
+        scenario: The market, as `load_scenario` returns it. Its first bidder is the victim, and is
+            taken to lose all ties.
+        victim: The victim's policy, in any form that `load_policy` takes. It must have no memory,
+            and must state its probabilities over the discrete actions, as the Robust Bidding
+            Policy, networks with discrete actions and objects with `probabilities` do.
+        max_states: The size of the largest game to solve, from 0 to 200,000,000. It counts the
+            states in which the victim's policy is queried, or as much other work. Each rival has
+            her own budget where that fits. Otherwise the rivals pool their credits, which gives a
+            lower bound.
+        advance: Called now and then with the fraction of the work that is done, for example to move
+            a progress bar.
 
     Returns:
-        The victim's ratio against that attack, and the attacker.
+        A `BestResponse` with the victim's ratio, whether that is exact or a lower bound, and the
+        attacker.
 
     Raises:
-        UnavailableError: If the game is too large, or the victim cannot be judged exactly.
+        UnavailableError: If the game is too large or not covered, or demand is replayed from a log.
+            Also if the policy has memory, states no probabilities, or does not bid as it states.
+        InputError: If the policy cannot be loaded, `max_states` is out of range, or the victim has
+            no demand.
 
     Example:
         >>> from pseudomarket_env import load_scenario
-        >>> round(best_response(load_scenario("duel"), "robust").ratio, 3)
-        0.448
+        >>> from pseudomarket_env.agents import best_response, worst_ratio
+        >>> scenario = load_scenario("duel", rounds=30)
+        >>> round(best_response(scenario, "robust").ratio, 3)
+        0.344
+        >>> round(worst_ratio(scenario), 3)  # This policy's own solver agrees.
+        0.344
     """
     policy = seat_policy(victim, scenario, 0)
     warn_about("the victim", policy)

@@ -1,4 +1,4 @@
-"""Fixes some seats to policies, leaving a parallel environment of the rest."""
+"""A wrapper that lets policies play some seats, and leaves a parallel environment of the rest."""
 
 from collections.abc import Mapping
 from typing import Any, Self, cast
@@ -16,9 +16,42 @@ from pseudomarket_env.scenarios.seating import seat_of
 
 
 class FixedSeats(MarketWrapper, ParallelEnv[str, Any, Any]):
-    """The agents in `policies` play by themselves, at exact prices in either action mode.
+    """A parallel environment in which some agents are played by fixed policies.
 
-    The others are paid their own utility, or with `against` minus that agent's.
+    The other agents are *free*. Only they appear in `agents`, the spaces, the observations, the
+    rewards and the infos. The fixed policies bid their exact prices, which are not moved to the
+    price grid even in discrete mode.
+
+    Args:
+        env: The market, as `parallel_env` returns it. Put any other wrappers around the
+            `FixedSeats`, not inside it.
+        policies: The policy of each fixed agent, such as `{"bidder_1": "robust"}`. Each is a policy
+            for a seat, in any form that `load_policy` takes.
+        against: The name of an agent. Every free agent's reward is then minus that agent's utility,
+            so that the free agents learn to attack it. By default each gets its own utility.
+        trust: Whether a policy's file may be unpickled, which can run any code in it.
+        deterministic: Whether a network takes its likeliest action. By default it samples, unless
+            `load_policy` has loaded it as deterministic.
+
+    Attributes:
+        env: The wrapped market, which has all the agents.
+        possible_agents: The names of the free agents.
+        agents: The free agents while an episode runs, and otherwise an empty list.
+
+    Raises:
+        InputError: If `env` is not what `parallel_env` returns, an agent does not exist, a policy
+            cannot be loaded for its seat, or no agent is left free.
+
+    Example:
+        >>> from pseudomarket_env import parallel_env
+        >>> from pseudomarket_env.agents import FixedSeats
+        >>> env = FixedSeats(parallel_env("duel"), {"bidder_1": "blocker"})
+        >>> observations, infos = env.reset(seed=0)
+        >>> env.agents
+        ['bidder_0']
+        >>> *_, infos = env.step({"bidder_0": env.encode_bid(1, 1)})
+        >>> int(infos["bidder_0"]["won"])  # The blocker has bid the reserve, which is 2.
+        0
     """
 
     def __init__(
@@ -56,12 +89,28 @@ class FixedSeats(MarketWrapper, ParallelEnv[str, Any, Any]):
 
     @property
     def unwrapped(self) -> "FixedSeats":
-        """This is a game of fewer agents, and skrl reads them from here. `env` is the market."""
+        """This wrapper itself. The whole market is in `env`.
+
+        Libraries such as skrl read the agents from `unwrapped`, and must see only the free ones.
+        """
         return self
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Begin an episode, and clear the memory of any fixed policy that has one.
+
+        Args:
+            seed: Fixes the market's randomness and that of the fixed policies, in this episode and
+                in later ones that are given no seed.
+            options: Accepted for PettingZoo's interface. The market applies none, and warns of any
+                that it is given.
+
+        Returns:
+            The observations and the infos, each a dict by free agent.
+        """
+        # The fixed policies get a child generator, so that their draws are independent of the
+        # market's although both come from one seed.
         if seed is not None or not self._seeded:
             [self._rng], self._seeded = np.random.default_rng(seed).spawn(1), seed is not None
         observations, infos = self.env.reset(seed=seed, options=options)
@@ -72,12 +121,31 @@ class FixedSeats(MarketWrapper, ParallelEnv[str, Any, Any]):
         return self._free(observations), self._free(infos)
 
     def current(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        """Return this round's observations and infos again."""
+        """Return this round's observations and infos again, without playing a round.
+
+        Returns:
+            The observations and the infos, each a dict by free agent.
+        """
         observations, infos = cast(MarketEnv, self.env).current()
         return self._free(observations), self._free(infos)
 
     def fork(self, seed: int | None = None, seen_by: str | None = None) -> Self:
-        """As `MarketEnv.fork`. The fixed policies keep their memory, and toss their coins anew."""
+        """Copy the present round and draw its future anew, as `MarketEnv.fork` does.
+
+        A fixed policy with memory is copied with what it remembers. The fixed policies' random
+        choices are drawn anew too.
+
+        Args:
+            seed: Fixes the fork's future. By default each fork has a different one.
+            seen_by: The name of an agent. The other bidders' present demands are then drawn anew
+                too, apart from any that has leaked to that agent.
+
+        Returns:
+            A `FixedSeats` that is ready to `step`. Its `current()` gives the observations.
+
+        Raises:
+            InputError: If there is no such agent, or the seed is not a whole number.
+        """
         twin = super().fork(seed, seen_by)
         market = cast(MarketEnv, twin.env)
         twin._policies = {agent: each.for_one_batch() for agent, each in self._policies.items()}
@@ -86,16 +154,31 @@ class FixedSeats(MarketWrapper, ParallelEnv[str, Any, Any]):
         return twin
 
     def step(self, actions: dict[str, Any]) -> Step:
+        """Play one round, in which the fixed policies bid for their own seats.
+
+        Args:
+            actions: The action of each free agent, by name.
+
+        Returns:
+            The observations, rewards, terminations, truncations and infos, each a dict by free
+            agent.
+
+        Raises:
+            InputError: If a fixed agent is given an action, or a free agent's action is missing or
+                malformed.
+        """
         if fixed := self._policies.keys() & actions.keys():
             raise InputError(f"{min(fixed)} has an action, but that seat is fixed.")
-        # The fixed seats bid only now, so that a fork carries no bid that it could not know. If
-        # the step is refused, their bids wait for the next try.
+        # The fixed seats bid only now, and not at the end of the last step, so that a fork does not
+        # carry bids that reveal their hidden demands. If the market refuses this step, the bids are
+        # kept for the next try, so that a policy with memory is asked once a round.
         if self.agents and not self._bids:
             self._bids = self._sealed_bids()
         observations, rewards, terminations, truncations, infos = self.env.step(
             {**actions, **self._bids}
         )
         if self._against is not None:
+            # Subtracting from 0.0 avoids rewards of -0.0.
             rewards = dict.fromkeys(rewards, 0.0 - rewards[self._against])
         self._seen, self._bids = observations, {}
         if not self.env.agents:
@@ -104,6 +187,7 @@ class FixedSeats(MarketWrapper, ParallelEnv[str, Any, Any]):
         return free(observations), free(rewards), free(terminations), free(truncations), free(infos)
 
     def _sealed_bids(self) -> dict[str, ExactBid]:
+        """Ask each fixed policy for its bid in this round."""
         sealed = {}
         for agent, policy in self._policies.items():
             with about(agent):
@@ -113,4 +197,5 @@ class FixedSeats(MarketWrapper, ParallelEnv[str, Any, Any]):
         return sealed
 
     def _free(self, by_agent: Mapping[str, Any]) -> dict[str, Any]:
+        """Return only the entries of the free agents."""
         return {agent: by_agent[agent] for agent in self.possible_agents}

@@ -18,25 +18,37 @@ from pseudomarket_env.scenarios.seating import seat_of
 
 
 class Player:
-    """Plays one agent: call it once a round with her observation, for her action.
+    """Chooses one agent's actions with a policy, in your own PettingZoo or Gymnasium loop.
+
+    A policy maps a batch of observations to prices and durations, whereas an environment wants one
+    encoded action. A `Player` converts between the two. Call it once a round with the agent's
+    observation, and pass the result to `step`.
 
     Args:
-        env: A PettingZoo market in either form, or `Bidder-v0`. The action is in its mode, and in
-            discrete mode a price is moved to the nearest of the grid.
-        agent: Whom to play. In `Bidder-v0` that must be the learner.
-        policy: Any policy for a seat.
+        env: A PettingZoo market in parallel or AEC form, or `Bidder-v0`. Actions are given in its
+            action mode. In discrete mode a price is moved to the nearest price on the grid.
+        agent: The name of the agent to play. In `Bidder-v0` that must be the learner.
+        policy: A policy for a seat, in any form that `load_policy` takes.
         seed: Fixes the policy's own randomness.
-        trust: Whether a file may be unpickled, which can run any code in it.
-        deterministic: Whether a network takes its likeliest action.
+        trust: Whether a policy's file may be unpickled, which can run any code in it.
+        deterministic: Whether a network takes its likeliest action. By default it samples, unless
+            `load_policy` has loaded it as deterministic.
 
     Raises:
-        InputError: If `env` is a batch or `Attack-v0`, or there is no such agent or policy.
+        InputError: If `env` is a batch of markets or `Attack-v0`, there is no such agent, or the
+            policy cannot be loaded for that seat.
 
     Example:
-        >>> import gymnasium
-        >>> env = gymnasium.make("pseudomarket/Bidder-v0", scenario="duel")
-        >>> Player(env, policy="idle")(env.reset(seed=0)[0])
-        0
+        >>> from pseudomarket_env import parallel_env
+        >>> from pseudomarket_env.agents import Player
+        >>> env = parallel_env("duel")
+        >>> players = {agent: Player(env, agent, "robust", seed=0) for agent in env.possible_agents}
+        >>> observations, infos = env.reset(seed=0)
+        >>> while env.agents:
+        ...     actions = {agent: players[agent](observations[agent]) for agent in env.agents}
+        ...     observations, rewards, terminations, truncations, infos = env.step(actions)
+        >>> bool(env.last_episode_utility[0] > 0)
+        True
     """
 
     def __init__(
@@ -65,6 +77,22 @@ class Player:
         self._rng, self._started = np.random.default_rng(seed), False
 
     def __call__(self, observation: Observations | dict[str, Any]) -> Any:
+        """Return the agent's action for this round.
+
+        A policy with memory is reset at the first call, and whenever the observation shows an
+        episode's first round.
+
+        Args:
+            observation: The agent's observation as the market gives it, or the dict that
+                `MaskInObservation` makes of it.
+
+        Returns:
+            An action in the environment's action space: an integer in discrete mode, or an array of
+            the price and the duration in continuous mode.
+
+        Raises:
+            InputError: If the observation does not have the shape of one seat's observation.
+        """
         if isinstance(observation, dict):
             [observation] = (value for key, value in observation.items() if key != MASK)
         seen = np.asarray(observation)[None]
@@ -73,6 +101,7 @@ class Player:
                 f"Player takes one seat's own observation, shaped ({len(SeatField)},), not "
                 f"{seen.shape[1:]}. Give it what the market shows, before any wrapper changes that."
             )
+        # This field is the fraction of the rounds that are left, so 1 marks a new episode.
         if seen[0, SeatField.ROUNDS_LEFT] == 1 or not self._started:
             self._policy.reset(np.ones(1, dtype=np.bool_))
         self._started = True
@@ -81,6 +110,7 @@ class Player:
 
 
 def _market_in(env: Any) -> MarketEnv | SingleEnv:
+    """Return the market beneath the wrappers of `env`, or raise if a `Player` cannot play in it."""
     base = getattr(env, "unwrapped", env)
     base = base.env if isinstance(base, FixedSeats) else base
     if isinstance(base, SingleEnv) and base.task.attacks:

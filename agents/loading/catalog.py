@@ -128,27 +128,47 @@ def load_policy(
 ) -> Policy:
     """Load a policy for one seat of a market, or for all the rivals at once.
 
-    The policy knows the side, the market and the options that it was loaded for. Given to a command
-    or an environment with another market, a built-in policy or one from a maker is made anew. A
-    network is tried there with a note if the spaces are the same, and is otherwise refused.
+    Commands and environments load policies themselves, so you need this only to call a policy
+    directly, or to load one once and use it many times.
+
+    The result remembers the market, the side and the options that it was loaded for. If you give it
+    to a command or an environment with another market, a built-in policy is made anew there, and so
+    is one whose class or function takes the scenario. A network is tried there with a note if the
+    prices and the longest booking are the same, and is otherwise refused. See
+    docs/reference/policies.md.
 
     Args:
-        source: A built-in name, a run folder, a .zip, `module:attribute`, or a Python object.
-        scenario: The market.
-        seat: The seat's number, or None for the attacker, who runs all the rivals.
+        source: The policy. It may be a built-in name such as `"robust"`, a run folder, a
+            stable-baselines3 `.zip`, or `"module:attribute"`, which imports that module. It may
+            also be a Python object: one with `bid` or `probabilities`, a stable-baselines3 model, a
+            torch module, what `from_actions` returns, or a class or function that makes any of
+            these.
+        scenario: The market, in any form that `load_scenario` takes.
+        seat: The seat's number, counted from 0. None gives the attacker, which runs all the rivals
+            from the attacker's observation. A policy that bids only in a seat, such as `"robust"`,
+            cannot be loaded that way.
         trust: Whether a policy's file may be unpickled, and a scenario's file may name a mechanism
             of your own. Either can run any code.
-        deterministic: Whether a network takes its likeliest action. By default it samples.
+        deterministic: Whether a network takes its likeliest action. By default it samples. An
+            attacker that `attack` has trained always takes its likeliest action.
 
     Returns:
-        An object with `bid(observations, rng)`.
+        An object with `bid(observations, rng)`. One that states its action probabilities also has
+        `probabilities(observations)`, and one with memory has `reset(starting)`.
 
     Raises:
-        InputError: If there is no such policy, or it cannot play that side of that market.
+        InputError: If there is no such policy or seat, the policy cannot play that side of that
+            market, or its file needs `trust`.
 
     Example:
-        >>> type(load_policy("robust", "duel")).__name__
-        'RobustBidder'
+        >>> import numpy as np
+        >>> from pseudomarket_env import parallel_env
+        >>> from pseudomarket_env.agents import load_policy
+        >>> policy = load_policy("blocker", "duel", seat=1)
+        >>> observations, infos = parallel_env("duel").reset(seed=0)
+        >>> bids = policy.bid(observations["bidder_1"][None], np.random.default_rng(0))
+        >>> float(bids.prices[0]), int(bids.durations[0])  # The reserve, for one round.
+        (2.0, 1)
     """
     market, loading = load_scenario(scenario, trust=bool(trust)), LoadOptions(trust, deterministic)
     if seat is not None:

@@ -36,35 +36,46 @@ def from_actions(
     attacker: bool | Literal["team"] = False,
     actions: ActionMode = "discrete",
 ) -> "ActionFunction":
-    """Make a policy of a function that gives an environment's own actions.
+    """Make a policy of a function that returns an environment's own actions.
 
-    This is the way in for a model from any library. Give the result wherever a policy is asked
-    for. It is tried there on a few rounds, and refused if an action is outside the space.
+    Use this for a model from any library. If you wrapped the observations or the actions in
+    training, do the same inside the function. Give the result wherever a policy is asked for. It is
+    first tried there on a few rounds, and an action outside the space, a wrong shape or a NaN is
+    refused then or whenever it comes. See docs/guides/policies.md.
 
     Args:
         act: Takes a float32 array of observations, shaped (batch, fields), and returns an action
             for each row, as an array or a tensor. If it has a parameter `masks`, it is given the
-            action masks as booleans. If it has one named `rng`, it is given a NumPy generator. If
-            it has a method `reset(starting)`, or is a method of an object that does, it is a
-            policy with memory: that is called with a boolean for each row whose episode begins.
-        attacker: False for the spaces of a seat, as in `Bidder-v0`. True for those of `Attack-v0`,
-            and "team" for those of `RivalsVecEnv`.
-        actions: "discrete" or "continuous", as in the environment that it was trained in.
+            action masks as booleans, shaped (batch, actions). If it has one named `rng`, it is
+            given a NumPy generator. The global generators of Python, NumPy and torch are seeded for
+            each call. If it has a method `reset(starting)`, or is a method of an object that does,
+            it is a policy with memory. `reset` is then called with a boolean for each row, which is
+            true where an episode begins.
+        attacker: The side that it was trained on. False is a seat, as in `Bidder-v0` or the
+            parallel market. True is the attacker of `Attack-v0` or `AttackVecEnv`, and `"team"` is
+            the rivals of `RivalsVecEnv`.
+        actions: `"discrete"` or `"continuous"`, as in the environment that it was trained in.
 
     Returns:
-        A policy that reports name after `act`. It states no probabilities, so as a victim it is
-        attacked by the planner and gets no exact figure.
+        An object that commands, environments and `load_policy` take as a policy, and that reports
+        name after `act`. It states no probabilities, so as a victim it is attacked by the planner
+        and gets no exact figure.
 
     Raises:
-        InputError: If `act` cannot be called, or asks for masks with continuous actions.
+        InputError: If `act` is a class or cannot be called, `attacker` or `actions` is none of the
+            values above, or `act` asks for masks with continuous actions.
 
     Example:
-        >>> from pseudomarket_env.training import evaluate
-        >>> def always_pass(observations):
-        ...     return np.zeros(len(observations), dtype=int)
-        >>> idle = from_actions(always_pass, attacker=True)
-        >>> evaluate("duel", attackers=[idle], episodes=10).results[0].attacker
-        'always_pass'
+        >>> import numpy as np
+        >>> from pseudomarket_env import parallel_env
+        >>> from pseudomarket_env.agents import Player, from_actions
+        >>> def last_valid_action(observations, masks):
+        ...     return np.array([np.flatnonzero(mask)[-1] for mask in masks])
+        >>> env = parallel_env("duel")
+        >>> player = Player(env, "bidder_0", from_actions(last_valid_action))
+        >>> observations, infos = env.reset(seed=0)
+        >>> env.decode_action(player(observations["bidder_0"]))  # The top price, for longest.
+        (4.0, 3)
     """
     if isinstance(act, type) or not callable(act):
         raise InputError(
