@@ -15,14 +15,20 @@ from pseudomarket_env.scenarios.model import Scenario
 
 
 class _Pricing:
-    """Brings a wished-for price within her budget, and up to the reserve where the rules ask."""
+    """The base of the policies here, which choose a price and must then make it a valid one."""
 
     def __init__(self, scenario: Scenario, seat: int) -> None:
         self._scenario = scenario
         self._view = SeatView(scenario, seat)
 
     def _allowed(self, observations: Observations, prices: Floats) -> Floats:
+        """Cap `prices` at `max_price` and at what the bidder can pay for her whole demand.
+
+        A price for more than one round is then raised to the reserve. If the bidder cannot pay
+        that, the bid is invalid, and `bids_for_demand` turns it into a pass.
+        """
         durations = self._view.durations(observations)
+        # The observed budget is rounded to float32, so it may be a little over the true one.
         budgets = self._view.budgets(observations) * (1 - OBSERVATION_ERROR)
         affordable = np.floor(budgets / np.maximum(durations, 1) * MILLION) / MILLION
         least = np.where(durations > 1, millionths(self._scenario.reserve) / MILLION, 0.0)
@@ -31,9 +37,10 @@ class _Pricing:
 
 
 class PacingBidder(_Pricing):
-    """Requests as the robust bidder does, at the price that would just use up her budget.
+    """Requests demands as the robust bidder does, at the price that would just use up her budget.
 
-    That is her credits over the rounds that she still expects to hold, so losing raises her price.
+    That price is the bidder's credits divided by the rounds for which she still expects to hold an
+    item. So losing raises her price, and winning more than planned lowers it.
     """
 
     def __init__(self, scenario: Scenario, seat: int = 0) -> None:
@@ -50,15 +57,17 @@ class PacingBidder(_Pricing):
 
 
 class ProportionalBidder(_Pricing):
-    """Bids a fixed multiple of her value, for every demand.
+    """Bids for every demand, at a fixed multiple of its value.
 
-    The multiple would just use up her budget if she always won and there were no reserve.
+    The multiple would just use up the bidder's budget if she always won and there were no reserve.
     """
 
     def __init__(self, scenario: Scenario, seat: int = 0) -> None:
         super().__init__(scenario, seat)
         demands = planning_demands(scenario.seats[seat].bidder)
         worth = sum(d.probability * d.value * d.duration for d in demands)
+        # If the bidder always wins, a demand is drawn every `length` rounds on average, and costs
+        # her the multiple times `worth`. Her budget is share x items credits for each round.
         length = 1 + sum(d.probability * (d.duration - 1) for d in demands)
         self._multiple = scenario.seats[seat].share * scenario.items * length / (worth or 1)
 
@@ -71,8 +80,9 @@ class ProportionalBidder(_Pricing):
 class RandomizedBidder(_Pricing):
     """Randomized Robust Bidding (Lin, Hall, Fikioris, Banerjee and Tardos, arXiv:2505.13824).
 
-    On her top quantile of single-round demands she bids a price uniform on [0, 1 + sqrt 2], which
-    keeps 2 - sqrt 2 of her ideal utility against every constant price as the horizon grows.
+    It is for single-round demands. On the top quantile of her values, the bidder draws a price
+    uniformly from [0, 1 + sqrt 2]. As the horizon grows, that keeps 2 - sqrt 2 of her ideal utility
+    against every constant price.
     """
 
     TOP_PRICE = 1 + math.sqrt(2)

@@ -1,12 +1,19 @@
-"""Holds the bids that a policy really draws against the probabilities that it states.
+"""Tests whether the bids that a policy really makes follow the probabilities that it states.
 
-An exact figure is computed from `probabilities`, and the market is played by `bid`. They may differ
-only in a corner, such as after a rival has first paid. So no bid may be one that was given no
-chance. The draws are also counted apart for each level of several fields of the observation, and of
-pairs of them, and every count must be near its expectation.
+An exact figure is computed from the policy's `probabilities`, but the market is played by its
+`bid`. If the two disagree, the figure is about another policy. They may disagree in only a few
+states, such as just after a rival has first paid, and overall frequencies would hide that. So there
+are two tests:
 
-A count x of independent draws with expectation m is as far out as it is with a chance of at most
-exp(-(x log(x / m) - x + m)), which is Chernoff's bound.
+- The policy must never make a bid to which it gave probability 0.
+- Its bids are counted in bins of the observation, and every count must be near its expectation.
+  There are bins for the demand's value, each side's budget and the rounds left, and for each pair
+  of the last three. Neighbouring bins are then merged repeatedly and tested again, so that both
+  narrow and broad departures show.
+
+By Chernoff's bound, a count of independent draws with expectation m lands as far out as x with
+probability at most `exp(-(x log(x / m) - x + m))`. The threshold is set so that an honest policy
+fails a check with probability at most `_FALSE_ALARM`.
 """
 
 import math
@@ -24,25 +31,30 @@ from pseudomarket_env.scenarios.model import Scenario
 
 _FIELDS = [SeatField.VALUE, SeatField.BUDGET, SeatField.ROUNDS_LEFT, SeatField.RIVALS_BUDGET]
 _PAIRS = np.array([(1, 2), (1, 3), (2, 3)]).T
-"""Places in `_FIELDS`."""
+"""The pairs of fields that are also binned jointly, as indices into `_FIELDS`."""
+# A field or a pair has at most 2 ** _BITS bins, and at most _MOST_COUNTS counts over all actions.
 _BITS, _MOST_COUNTS = 10, 2**18
 _SPREAD = np.array([int("0".join(f"{level:b}"), 2) for level in range(2 ** (_BITS // 2))])
-"""A level with a 0 between its bits. Interleaving two keeps a pair's neighbouring cells near."""
+"""By bin, its number with a 0 put between every two bits.
+
+Two such numbers interleave to the bin of a pair, in Z-order. Merging consecutive bins then merges
+cells that are neighbours in the two fields.
+"""
 _FALSE_ALARM = 1e-8
 
 
 class BeliedError(UnavailableError):
-    """A policy bids otherwise than it states, so nothing may be computed from what it states."""
+    """A policy's bids contradict its stated probabilities, so no figure may rest on those."""
 
 
 class BidAudit:
-    """Counts the bids of one seat's policy, in the observations that it is shown."""
+    """Counts one seat's real bids beside the counts that its stated probabilities predict."""
 
     def __init__(self, policy: Profile, scenario: Scenario, seat: int) -> None:
         self._policy, self._scenario = policy, scenario
         self._actions, self._view = DiscreteActions(scenario), SeatView(scenario, seat)
         self._rng, self._impossible = np.random.default_rng(0), False
-        # The levels are a power of 2, so that neighbours can be merged again and again.
+        # The number of bins is a power of 2, so that `check` can halve it down to one.
         self._bits = int(np.clip(math.log2(_MOST_COUNTS / len(self._actions)), 0, _BITS))
         shape = (len(_FIELDS) + _PAIRS.shape[1], 2**self._bits, len(self._actions))
         self._counted, self._expected = np.zeros((2, *shape))
@@ -55,7 +67,8 @@ class BidAudit:
     def add(self, observations: Observations, chances: Floats, draws: int) -> None:
         """Have the policy bid `draws` times in each observation, for which it stated `chances`."""
         actions, rows = self._actions, np.arange(len(observations))
-        # A bid that cannot win is as good as a pass, so a policy may make one for the other.
+        # A bid that is invalid or cannot win has the effect of a pass, so a policy may state one
+        # and make the other. All such bids are counted as passes.
         counting = self._view.valid(observations, actions.credits, actions.durations)
         counting &= self._view.can_win(observations)[:, None]
         made = np.zeros(chances.shape)
@@ -63,6 +76,7 @@ class BidAudit:
             bids = self._policy.bid(observations.copy(), self._rng)
             prices, durations = checked_bids(self._scenario, bids, len(observations))
             levels = actions.grid.searchsorted(prices).clip(max=len(actions.grid) - 1)
+            # The stated probabilities cover only the grid, so any price off it contradicts them.
             self._impossible |= bool(((actions.grid[levels] != prices) & (durations > 0)).any())
             made[rows, actions.indices(levels, durations)] += 1
         expected = chances * draws
@@ -75,7 +89,7 @@ class BidAudit:
         _accumulate(self._expected, places, expected)
 
     def _places(self, observations: Observations) -> Ints:
-        """The level of each row, in each field and then in each pair."""
+        """Return each observation's bins, by (row, field or pair of fields)."""
         levels = (observations[:, _FIELDS] * 2**_BITS).astype(np.int64).clip(0, 2**_BITS - 1)
         spread = _SPREAD[levels >> _BITS // 2]
         pairs = 2 * spread[:, _PAIRS[0]] + spread[:, _PAIRS[1]]
@@ -85,9 +99,11 @@ class BidAudit:
     def check(self) -> None:
         """Raise `BeliedError` if the counts so far are too far from what was stated."""
         counted, expected = self._counted, self._expected
-        # There are under twice as many counts over all the merged levels, and each has two tails.
+        # This is a union bound. Over all the merges there are under twice as many counts as now,
+        # and each can be too high or too low.
         threshold = math.log(4 * counted.size / _FALSE_ALARM)
         while True:
+            # `kl_div(x, m)` is the exponent of Chernoff's bound, x log(x / m) - x + m.
             if self._impossible or (special.kl_div(counted, expected) > threshold).any():
                 raise BeliedError("the policy's bids do not follow its stated probabilities")
             if counted.shape[1] == 1:
@@ -97,7 +113,10 @@ class BidAudit:
 
 @compiled
 def _accumulate(totals: Floats, places: Ints, numbers: Floats) -> None:
-    """Add `numbers`, by (row, action), to `totals`, by (field or pair, level, action)."""
+    """Add `numbers`, by (row, action), to `totals`, by (field or pair, bin, action).
+
+    `places` gives the bins, by (row, field or pair).
+    """
     for row in range(len(numbers)):
         for field in range(places.shape[1]):
             for action in range(numbers.shape[1]):

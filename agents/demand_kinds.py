@@ -1,4 +1,4 @@
-"""Tells a bidder's demands apart by how they look in an observation."""
+"""Recognises which of a bidder's demands an observation shows."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +10,22 @@ from pseudomarket_env.scenarios.model import Scenario
 
 
 class DemandKinds:
-    """Numbers a seat's demands, with "no demand" as 0. Those that look alike are one kind."""
+    """Numbers the *kinds* of a seat's demand, which tables and solvers use as an index.
+
+    An observation shows a demand only as a scaled value and duration in float32. Demands for which
+    those two numbers are the same cannot be told apart by a policy, and so form one kind. Kind 0 is
+    "no demand".
+
+    A *row* here is a place in the bidder's list of demands, counted from 1, with 0 for no demand.
+
+    Attributes:
+        rows: By kind, the row of one demand of that kind.
+        of_rows: By row, its kind.
+        fields: By kind, the value and the duration as an observation shows them.
+        durations: By kind, the duration in rounds.
+        probabilities: By kind, its probability in a fresh draw.
+        worths: By kind, the mean of value x duration, which is the utility of serving it.
+    """
 
     def __init__(self, scenario: Scenario, seat: int) -> None:
         bidder = scenario.seats[seat].bidder
@@ -21,9 +36,7 @@ class DemandKinds:
         self._keys, self.rows, self.of_rows = np.unique(
             _keys(fields), return_index=True, return_inverse=True
         )
-        """`rows` gives one of each kind: 0 for no demand, or else its place in her list from 1."""
         self.fields = fields[self.rows]
-        """By kind, the value and the duration as an observation has them."""
         self.durations: Ints = np.array([0, *(d.duration for d in bidder.demand)])[self.rows]
         chances = [demand.probability for demand in bidder.demand]
         self._weights = np.array([max(0.0, 1 - sum(chances)), *chances])
@@ -34,9 +47,15 @@ class DemandKinds:
         return len(self._keys)
 
     def merge(self, most: int) -> None:
-        """Let the likeliest of each run of similar kinds stand for it, to leave about `most`."""
+        """Merge neighbouring kinds, to leave about `most`.
+
+        The kinds are in order of duration and then of value. They are cut into runs with about
+        equal shares of the expected worth. Each run becomes one kind, which looks like its
+        likeliest member and has the run's total probability and mean worth.
+        """
         stakes = self.probabilities * self.worths
         mass = (stakes / (stakes.sum() or 1)).cumsum()
+        # Adding 1 for real demands keeps "no demand" in a run of its own.
         runs = np.unique(np.ceil(mass * most) + (self.durations > 0), return_inverse=True)[1]
         kept = np.lexsort((self.probabilities, runs))[np.flatnonzero(np.diff(runs, append=-1))]
         self.probabilities = np.bincount(runs, self.probabilities).astype(np.float64)
@@ -45,23 +64,36 @@ class DemandKinds:
         self.fields, self.durations = self.fields[kept], self.durations[kept]
 
     def means(self, per_demand: list[float] | tuple[float, ...]) -> Floats:
-        """For each kind, the mean of a figure given for each of her demands. 0 for no demand."""
-        weights = np.maximum(self._weights, 1e-200)  # a replay may bring up any that is listed
+        """Return, by kind, the probability-weighted mean of a figure given for each demand.
+
+        The figure of "no demand" is taken to be 0.
+        """
+        # A replayed log may bring up a demand whose listed probability is 0, so every kind needs
+        # some weight for its mean to be defined.
+        weights = np.maximum(self._weights, 1e-200)
         totals = np.bincount(self.of_rows, weights * [0.0, *per_demand])
         return totals / np.bincount(self.of_rows, weights)
 
     def of(self, observations: Observations, field: int = SeatField.VALUE) -> Ints:
-        """The kind of the value and duration from `field` on. 0 for a demand she never has."""
+        """Return the kind of each observation's demand, or 0 if it is not one of the bidder's.
+
+        The value is read from the column `field`, and the duration from the next column.
+        """
         bits = np.asarray(observations, dtype=np.float32).view(np.uint32)
         return _search(self._keys, bits[:, field], bits[:, field + 1])
 
 
 @compiled
 def _search(keys: Keys, values: NDArray[np.uint32], durations: NDArray[np.uint32]) -> Ints:
+    """Return, by row, the index in the sorted `keys` of its (value, duration), or 0 if absent.
+
+    `values` and `durations` are by row, and hold the bits of float32 numbers.
+    """
     kinds = np.empty(len(values), dtype=np.int64)
     for row in range(len(values)):
         key = np.uint64(durations[row]) << np.uint64(32) | np.uint64(values[row])
         kind, size = 0, len(keys)
+        # This binary search has no branch for the processor to mispredict.
         while size > 1:
             half = size // 2
             kind += half * (keys[kind + half] <= key)
@@ -71,6 +103,6 @@ def _search(keys: Keys, values: NDArray[np.uint32], durations: NDArray[np.uint32
 
 
 def _keys(pairs: Observations) -> Keys:
-    """The bits of each (value, duration) pair, as one integer."""
+    """Pack the bits of each (value, duration) pair into one integer, for exact comparison."""
     bits = pairs.view(np.uint32).astype(np.uint64)
     return bits[:, 1] << np.uint64(32) | bits[:, 0]

@@ -1,4 +1,8 @@
-"""The factories behind the Gymnasium ids. They find the fixed side's policy by its name."""
+"""The factories behind the Gymnasium ids `pseudomarket/Bidder-v0` and `pseudomarket/Attack-v0`.
+
+In these environments a learner plays one side, and a fixed policy plays the other. The factories
+are in this package because they have to load that policy.
+"""
 
 import os
 from collections.abc import Callable
@@ -30,7 +34,7 @@ def first_seat_task(
     deterministic: Deterministic = AS_LOADED,
     **overrides: Any,
 ) -> Task:
-    """The learner has the first seat, against `rivals`."""
+    """Return `size` markets in which the learner has the first seat, and `rivals` the others."""
     market = _scenario(scenario, overrides, trust)
     with about("rivals"):
         attacker = attacker_policy(rivals, market, LoadOptions(trust, deterministic))
@@ -38,6 +42,7 @@ def first_seat_task(
     task = bidder_task(market, size, attacker, actions)
     options: dict[str, Any] = {"actions": actions, "trust": trust, "deterministic": deterministic}
     remake = partial(first_seat_task, size, market, **options)
+    # With `remake`, the user can assign other rivals to the environment later.
     task.opponent = Opponent("rivals", _kept(rivals, attacker), remake)
     return task
 
@@ -52,7 +57,10 @@ def against_victim_task(
     deterministic: Deterministic = AS_LOADED,
     **overrides: Any,
 ) -> Task:
-    """A task of that `kind`, in which the learner has the rivals' side against `victim`."""
+    """Return `size` markets in which the learner plays the rivals against `victim`.
+
+    `kind` makes the task, and so decides whether the learner is one attacker or a team.
+    """
     market = _scenario(scenario, overrides, trust)
     with about("victim"):
         policy = seat_policy(victim, market, 0, LoadOptions(trust, deterministic))
@@ -65,17 +73,25 @@ def against_victim_task(
 
 
 def _kept(source: PolicySource, loaded: Attacker) -> object:
-    """What an environment calls its fixed side. A live model would keep it from being pickled."""
+    """Return what the environment shows as its `victim` or `rivals` attribute.
+
+    A name, a path or an object with `bid` is kept as it was given. Anything else is replaced by the
+    loaded policy, because a live model would stop the environment from being pickled.
+    """
     if isinstance(source, str | os.PathLike) or hasattr(source, "bid"):
         return source
     return loaded.policy if isinstance(loaded, Profile) else loaded
 
 
 class _KeywordError(InputError, TypeError):
-    """Libraries try a keyword, as TorchRL does `frameskip`, and drop it on Python's usual error."""
+    """An unknown keyword argument, which is also a `TypeError` as Python's own would be.
+
+    Some libraries try a keyword, as TorchRL does `frameskip`, and drop it on that error.
+    """
 
 
 def _scenario(source: ScenarioSource, overrides: dict[str, Any], trust: bool) -> Scenario:
+    """Load the scenario, and report an override that is no scenario key as `_KeywordError`."""
     try:
         return load_scenario(source, **overrides, trust=bool(trust))
     except InputError as error:
@@ -86,12 +102,12 @@ def _scenario(source: ScenarioSource, overrides: dict[str, Any], trust: bool) ->
 
 
 def bidder_env(render_mode: str | None = None, **options: Any) -> SingleEnv:
-    """`pseudomarket/Bidder-v0`."""
+    """Make `pseudomarket/Bidder-v0`. The options are those of `first_seat_task`."""
     return SingleEnv(first_seat_task(1, **options), render_mode)
 
 
 def attack_env(render_mode: str | None = None, **options: Any) -> SingleEnv:
-    """`pseudomarket/Attack-v0`."""
+    """Make `pseudomarket/Attack-v0`. The options are those of `against_victim_task`."""
     return SingleEnv(against_victim_task(AttackTask, 1, **options), render_mode)
 
 
@@ -101,7 +117,7 @@ def bidder_vector_env(
     render_mode: str | None = None,
     **options: Any,
 ) -> BatchEnv:
-    """`pseudomarket/Bidder-v0` for `make_vec`."""
+    """Make a batch of `pseudomarket/Bidder-v0`, for `gymnasium.make_vec`."""
     return BatchEnv(first_seat_task(num_envs, **options), autoreset_mode, render_mode)
 
 
@@ -111,7 +127,7 @@ def attack_vector_env(
     render_mode: str | None = None,
     **options: Any,
 ) -> BatchEnv:
-    """`pseudomarket/Attack-v0` for `make_vec`."""
+    """Make a batch of `pseudomarket/Attack-v0`, for `gymnasium.make_vec`."""
     return BatchEnv(
         against_victim_task(AttackTask, num_envs, **options), autoreset_mode, render_mode
     )

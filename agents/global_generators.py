@@ -1,4 +1,9 @@
-"""Lends the global random generators to code that draws from them, as stable-baselines3 does."""
+"""Seeds and restores the global random generators, for foreign code that draws from them.
+
+stable-baselines3 and most models sample from the global generators of Python, NumPy or torch.
+Seeding those makes a report repeatable, and restoring them afterwards leaves the user's own random
+numbers undisturbed.
+"""
 
 import random
 import sys
@@ -12,7 +17,7 @@ _LENT = threading.RLock()
 
 
 def seed_globals(seed: int) -> None:
-    """Seed Python's, NumPy's and, if it is imported, torch's on the CPU."""
+    """Seed the global generators of Python, NumPy and, if it is imported, torch on the CPU."""
     random.seed(seed)
     np.random.seed(seed)  # noqa: NPY002
     if torch := sys.modules.get("torch"):
@@ -21,9 +26,9 @@ def seed_globals(seed: int) -> None:
 
 @contextmanager
 def borrowed_globals(seed: int | None = None) -> Iterator[None]:
-    """Whatever the block draws or seeds, the caller's generators end as they were.
+    """Run a block with the global generators, seeded if `seed` is given, then restore them.
 
-    One thread borrows them at a time, so keep the block short.
+    Only one thread at a time can be inside such a block, so keep it short.
     """
     with _LENT, ExitStack() as stack:
         stack.callback(random.setstate, random.getstate())

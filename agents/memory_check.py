@@ -1,4 +1,10 @@
-"""Finds out whether a policy has memory that it does not declare."""
+"""Finds out whether a policy has memory that it does not declare.
+
+A policy declares memory by having `reset(starting)`. One that remembers without saying so would get
+an exact figure that is wrong, and would carry its state from one batch of markets to another. The
+test is to show it the same observations after different histories, with its randomness fixed, and
+to see whether its answers change.
+"""
 
 import copy
 from dataclasses import replace
@@ -39,7 +45,11 @@ _ROUNDING = 1e-4
 def visited_observations(
     scenario: Scenario, rounds: int = _ROUNDS, seat: Place = 0
 ) -> Observations:
-    """Those of a place, among sparing random bids. Shaped (rounds, markets, fields)."""
+    """Return the observations of one place in a short game of random bids, to try a policy on.
+
+    The result is by (round, market, field), for at most `rounds` rounds, and is the same in every
+    call.
+    """
     if seat == TEAM:
         view, seen_by_one = TeamView(scenario), visited_observations(scenario, rounds, 1)
         return np.stack([view.extended(batch, range(1, 2)) for batch in seen_by_one])
@@ -57,13 +67,18 @@ def visited_observations(
         prices, durations = kernel_bids(
             scenario, *bidder.bid(np.zeros((game.prices.size, 0), np.float32), rng)
         )
+        # Each seat bids only now and then, by its share, so that its credits do not run out at
+        # once.
         bidding = rng.random(shape) < game.market.setup.seats["share"] * scenario.items / 2
         game.market.step(prices.reshape(shape), durations.reshape(shape) * bidding)
     return np.stack(seen)
 
 
 def guarded(policy: Policy, scenario: Scenario, seat: int | None) -> Profile:
-    """The policy for a seat or all the rivals, marked if it has memory and does not say so."""
+    """Return the policy's profile, marked as having memory if a test finds any undeclared.
+
+    `seat` is the policy's seat, or None if it runs all the rivals.
+    """
     found = profile(policy)
     if found.has_memory or isinstance(found.built_in, BidsForEach):
         return found
@@ -74,7 +89,7 @@ def guarded(policy: Policy, scenario: Scenario, seat: int | None) -> Profile:
 
 
 def _answers_in_two_ways(found: Profile, scenario: Scenario, seat: int | None) -> bool:
-    """Whether what it does with an observation depends on earlier calls, or on the other rows."""
+    """Return whether the answer to an observation depends on earlier calls or on other rows."""
     if seat == 0 and found.states_probabilities:
         if probabilities_vary(found.policy, scenario, 0):
             return True
@@ -87,13 +102,18 @@ def _answers_in_two_ways(found: Profile, scenario: Scenario, seat: int | None) -
 
 
 class _Twin(NamedTuple):
-    """A copy of a policy, and the random generators that it holds."""
+    """A deep copy of a policy, and the random generators inside it.
+
+    Tests run on a copy so that they do not change the memory of the user's own object.
+    """
 
     policy: Policy
     generators: list[Any]
 
     @classmethod
     def of(cls, policy: Policy) -> "_Twin | None":
+        """Return a twin of `policy`, or None if it cannot be copied."""
+        # `deepcopy` records each object that it makes here, which finds generators at any depth.
         parts: dict[int, Any] = {}
         try:
             twin = copy.deepcopy(policy, parts)
@@ -103,7 +123,7 @@ class _Twin(NamedTuple):
         return cls(twin, [part for part in parts.values() if type(part).__name__ in kinds])
 
     def bids(self, observations: Observations, coins: int) -> Floats:
-        """With every source of chance fixed by `coins`."""
+        """Return the prices and the durations, with every generator seeded by `coins`."""
         for generator in self.generators:
             if isinstance(generator, np.random.Generator):
                 generator.bit_generator.state = type(generator.bit_generator)(coins).state
@@ -116,13 +136,19 @@ class _Twin(NamedTuple):
 
 
 def probabilities_vary(policy: Any, scenario: Scenario, seat: int) -> bool:
-    """Ask as in play, then with time and the rows reversed, then in a batch of another size."""
+    """Return whether the policy states different probabilities for the same observation.
+
+    It is asked in the order of play, then with the rounds and the rows reversed, and then in a
+    batch of another size.
+    """
     policy = twin.policy if (twin := _Twin.of(policy)) else policy
     seen = visited_observations(scenario, seat=seat)
     actions = len(DiscreteActions(scenario))
     seen = seen[: max(2, 2**22 // (_MARKETS * actions))]
     in_order = np.stack([stated(policy, batch, actions) for batch in seen])
     try:
+        # A policy that keeps a state for each row may fail on a batch of another size, so an error
+        # here counts as memory too.
         backwards = np.stack([stated(policy, batch, actions) for batch in seen[::-1, ::-1].copy()])
         one_market = stated(policy, seen[:, 0].copy(), actions)
     except InputError:
@@ -134,12 +160,17 @@ def probabilities_vary(policy: Any, scenario: Scenario, seat: int) -> bool:
 
 
 def _bids_vary(first: _Twin, second: _Twin, seen: Observations) -> bool:
-    """One twin plays the rounds in order. The other is asked only about every second one."""
+    """Return whether two copies of a policy bid differently after different histories.
+
+    `seen` is by (round, market, field). The first copy is shown every round, and the second only
+    every other one.
+    """
     try:
         for round_, batch in enumerate(seen):
             in_play = first.bids(batch, round_)
             if round_ % 2 and not np.allclose(in_play, second.bids(batch, round_), atol=_ROUNDING):
                 return True
+        # A policy that keeps a state for each row is likely to fail on a smaller batch.
         first.bids(seen[-1, :3], 0)
     except Exception:
         return True

@@ -1,4 +1,4 @@
-"""Policies that draw one of a list of actions."""
+"""Draws actions from probabilities, and makes a policy of an object that only states them."""
 
 import numpy as np
 
@@ -10,20 +10,24 @@ from pseudomarket_env.policy import Bids, StatesProbabilities
 from pseudomarket_env.scenarios.model import Scenario
 
 _SUM_TOLERANCE = 1e-4
+"""How far a row of stated probabilities may be from summing to 1."""
 
 
 def draw(weights: Floats, rng: np.random.Generator) -> Ints:
-    """A column for each row, with chances in proportion to `weights`."""
+    """Draw a column for each row of `weights`, with probabilities in proportion to that row."""
     return _draw(weights, rng.random(len(weights)))
 
 
 @compiled
 def _draw(weights: Floats, uniforms: Floats) -> Ints:
+    """Invert each row's cumulative weights. `weights` is by (row, column), `uniforms` by row."""
     choices = np.zeros(len(weights), dtype=np.int64)
     for row in range(len(weights)):
         left = uniforms[row] * weights[row].sum()
         for column in range(weights.shape[1]):
             if weights[row, column] > 0:
+                # If rounding keeps `left` from falling below 0, the last column with any weight is
+                # chosen, and never one with none.
                 choices[row] = column
                 left -= weights[row, column]
                 if left < 0:
@@ -32,7 +36,12 @@ def _draw(weights: Floats, uniforms: Floats) -> Ints:
 
 
 def stated(policy: StatesProbabilities, observations: Observations, actions: int) -> Floats:
-    """The policy's probabilities, or an InputError that says how they are malformed."""
+    """Return the policy's probabilities by (observation, action), after checking them.
+
+    Raises:
+        InputError: If there is not a column for each of the `actions`, or a row is not a
+            probability distribution.
+    """
     chances = np.ascontiguousarray(policy.probabilities(observations), dtype=np.float64)
     if chances.shape != (len(observations), actions):
         raise InputError(
@@ -46,6 +55,7 @@ def stated(policy: StatesProbabilities, observations: Observations, actions: int
 
 @compiled
 def _are_chances(rows: Floats) -> bool:
+    """Return whether each row sums to 1 and has no negative entry or NaN."""
     good = True
     for row in range(len(rows)):
         total = 0.0
@@ -57,7 +67,7 @@ def _are_chances(rows: Floats) -> bool:
 
 
 class DrawingBidder:
-    """Bids as the probabilities of `source` say."""
+    """A policy that draws its bids from `source`, an object with `probabilities` but no `bid`."""
 
     thread_safe = False
 
@@ -72,7 +82,7 @@ class DrawingBidder:
 
 
 class DrawingWithMemory(DrawingBidder):
-    """The same, for a source that has `reset(starting)`."""
+    """A `DrawingBidder` for a source with memory, to which it passes on `reset(starting)`."""
 
     def reset(self, starting: Flags) -> None:
         self._source.reset(starting)  # type: ignore[attr-defined]

@@ -1,4 +1,4 @@
-"""Scripted attackers. All but the sniper serve in a seat too."""
+"""Attackers that follow a fixed rule. All but `Sniper` can also play a single seat."""
 
 from dataclasses import dataclass
 
@@ -15,7 +15,7 @@ from pseudomarket_env.scenarios.model import Scenario
 
 @dataclass(frozen=True)
 class ConstantBidder:
-    """Makes the same bid in every round."""
+    """A policy that makes the same bid in every round. A duration of 0 is a pass."""
 
     IGNORES_OBSERVATIONS = True
 
@@ -28,24 +28,29 @@ class ConstantBidder:
 
 
 def idle(scenario: Scenario) -> ConstantBidder:
-    """Always passes."""
+    """Return the policy that always passes."""
     return ConstantBidder(0.0, 0)
 
 
 def blocker(scenario: Scenario) -> ConstantBidder:
-    """Bids the reserve for one round. As the attacker, this is the robust bidder's worst case."""
+    """Return the policy that always bids the reserve for one round.
+
+    As the attacker, it attains the Robust Bidding Policy's worst case if the victim's demands are
+    independent and do not leak.
+    """
     return ConstantBidder(scenario.reserve, 1)
 
 
 def long_booker(scenario: Scenario) -> ConstantBidder:
-    """Bids max(1, reserve) for the longest duration, as in the proof of Theorem 5.4."""
+    """Return the policy that bids max(1, reserve) for the longest duration (see Theorem 5.4)."""
     return ConstantBidder(max(1.0, scenario.reserve), scenario.max_duration)
 
 
 class RandomBidder:
     """Draws a price uniformly up to `max_price`, and a duration uniformly from 0 to the longest.
 
-    Below the reserve she asks for one round at most, which is all that the rules allow there.
+    With a price below the reserve it asks for at most one round, because the first-price auction
+    allows no more.
     """
 
     IGNORES_OBSERVATIONS = True
@@ -60,9 +65,9 @@ class RandomBidder:
 
 
 class Greedy:
-    """Takes every round that it may: it bids for one round, at the highest price that is valid.
+    """Bids for one round whenever it can, at the highest price that is valid.
 
-    With a `seat` it bids there, and otherwise it runs all the rivals.
+    With a `seat` it plays that seat. Otherwise it is the attacker, and runs all the rivals.
     """
 
     def __init__(self, scenario: Scenario, seat: int | None = None) -> None:
@@ -75,15 +80,20 @@ class Greedy:
             valid &= self._view.can_win(observations)[:, None]
         else:
             top = observations[:, AttackField.TOP_PRICE, None].astype(np.float64)
+            # The margin makes up for the rounding of the observation to float32.
             valid = self._prices <= top * self._top * (1 + OBSERVATION_ERROR) + 0.5 / MILLION
+        # The prices fall, so the first valid one is the highest. With none, the duration is 0.
         return Bids(self._prices[valid.argmax(axis=1)], valid.max(axis=1).astype(np.int64))
 
 
 class Sniper:
-    """Bids the reserve for one round when what it has seen puts more at stake than usual.
+    """An attacker that blocks only the rounds in which the victim seems to have most to gain.
 
-    It saves its credits otherwise, until they would cover all the remaining rounds. From then on it
-    blocks every round, except where it sees for certain that the victim will not bid.
+    To block is to bid the reserve for one round. The *stake* of a demand is its value x duration x
+    request probability. The sniper blocks when the stake that it has seen, through a leak or during
+    a burst, is at least the average. Otherwise it saves its credits, until they would cover all the
+    remaining rounds. From then on it blocks every round, except where it sees for certain that the
+    victim will not bid.
     """
 
     def __init__(self, scenario: Scenario) -> None:

@@ -1,4 +1,10 @@
-"""The three sides that a policy can be made for, and the spaces of each."""
+"""The three sides of a market that a policy can be made for, and the spaces of each.
+
+- A *seat* is one bidder, who sees her own observation and makes her own bid.
+- The *attacker* runs all the rivals. It sees one observation and names one bid for all of them.
+- A *team* is one policy that each rival plays from her own observation, with a field added that
+  says which rival she is.
+"""
 
 from functools import cached_property
 from typing import Final, Literal
@@ -14,20 +20,20 @@ from pseudomarket_env.scenarios.model import Scenario
 TEAM: Final = "team"
 
 Place = int | Literal["team"] | None
-"""A seat's number, None for the attacker who runs all the rivals, or `TEAM`."""
+"""Where a policy plays: a seat's number, None for the attacker of all the rivals, or `TEAM`."""
 
 SIDES: dict[Place, str] = {0: "a seat", None: "the attacker", TEAM: "a team of rivals"}
-"""A place of each kind, and what messages call it."""
+"""One place for each of the three sides, and what error messages call that side."""
 
 
 def fields_of(place: Place) -> int:
-    """Return how many fields an observation has there."""
+    """Return the number of fields in an observation of that place."""
     names = {None: ATTACK_OBSERVATION_NAMES, TEAM: TEAM_OBSERVATION_NAMES}
     return len(OBSERVATION_NAMES if isinstance(place, int) else names[place])
 
 
 class Spaces:
-    """The discrete actions of one place in a market, as its environment offers them."""
+    """The discrete actions and the action masks of one place, as its environment offers them."""
 
     def __init__(self, scenario: Scenario, place: Place) -> None:
         self._scenario = scenario
@@ -37,7 +43,11 @@ class Spaces:
 
     @cached_property
     def menu(self) -> BidMenu:
-        """It is made on first use, since a market for continuous actions may have too many."""
+        """The bid that each discrete action stands for.
+
+        It is made on first use, because a market for continuous actions may have too many prices to
+        list.
+        """
         return DiscreteActions(self._scenario) if self._view else attack_actions(self._scenario)
 
     def masks(self, observations: Observations) -> Flags:

@@ -1,4 +1,4 @@
-"""Rivals who share one policy, and each play it from her own observation."""
+"""A team of rivals who share one policy, which each plays from her own observation."""
 
 import numpy as np
 
@@ -11,9 +11,11 @@ from pseudomarket_env.scenarios.model import Scenario
 
 
 class Team:
-    """Tells a policy for the spaces of `RivalsVecEnv` which rival each row belongs to.
+    """Lets a policy that was trained on `RivalsVecEnv` play from ordinary seats' observations.
 
-    It is given seats' observations: those of `seats` in the first market, then in the next.
+    Such a policy expects one more field, which says which rival a row belongs to, and this class
+    adds it. The rows must be those of `seats` in the first market, then those of `seats` in the
+    next, and so on.
     """
 
     def __init__(self, policy: Policy, scenario: Scenario, seats: range) -> None:
@@ -25,12 +27,14 @@ class Team:
 
 
 class _TeamWithMemory(Team):
+    """A team whose policy has memory. It is a subclass since having `reset` declares memory."""
+
     def reset(self, starting: Flags) -> None:
         self._shared.policy.reset(starting)
 
 
 def team_of(policy: Policy, scenario: Scenario, seat: int | None = None) -> Team:
-    """Return the team of all the rivals, or with a `seat` only its member there."""
+    """Return the team of all the rivals or, with a `seat`, only its member in that seat."""
     if seat == 0:
         raise InputError("it is a team of rivals, and cannot take the victim's seat.")
     seats = rival_seats(scenario) if seat is None else range(seat, seat + 1)

@@ -65,7 +65,7 @@ BLIND: dict[str, Callable[[Scenario], Policy]] = {
     "blocker": blocker,
     "long-booker": long_booker,
 }
-"""Policies that ignore what they see, and so serve in a seat or as the attacker."""
+"""Policies that ignore their observations, and so can play a seat or be the attacker."""
 
 SCRIPTED: dict[str, Callable[[Scenario], Policy]] = {**BLIND, "sniper": Sniper, "greedy": Greedy}
 """The scripted attackers."""
@@ -79,17 +79,19 @@ _MADE_ELSEWHERE = "It was made for another market or seat, and plays here as it 
 def usual_scripts(scenario: Scenario) -> list[str]:
     """Return the names of the scripted attackers that make sense under the scenario's mechanism."""
     if scenario.mechanism.is_default:
-        return [name for name in SCRIPTED if name != "greedy"]  # It only overpays for a block.
+        # In the first-price auction `greedy` blocks as `blocker` does, but pays more for it.
+        return [name for name in SCRIPTED if name != "greedy"]
     left_out = set()
     if not scenario.mechanism.reads_prices:
         left_out.add("blocker")  # Without prices, `greedy` does the same.
     if scenario.mechanism == "round-robin":
-        left_out |= {"long-booker", "sniper"}  # Nobody can book ahead, or take her turn.
+        # No rival can book ahead here, or take the victim's turn.
+        left_out |= {"long-booker", "sniper"}
     return [name for name in SCRIPTED if name not in left_out]
 
 
 def policy_name(source: PolicySource) -> str:
-    """What reports call this policy."""
+    """Return the name by which reports call this policy."""
     if isinstance(source, LoadedPolicy):
         return source.name
     if isinstance(source, str | os.PathLike):
@@ -100,12 +102,12 @@ def policy_name(source: PolicySource) -> str:
 
 
 def built_in_name(source: PolicySource) -> str:
-    """`source` as built-in names are spelled, or "" if it is no text."""
+    """Return `source` in the spelling of the built-in names, or "" if it is not a string."""
     return source.replace("_", "-").lower() if isinstance(source, str) else ""
 
 
 def distinct_names(sources: Sequence[PolicySource]) -> dict[str, PolicySource]:
-    """Each policy under its name. A name that is taken gets a number."""
+    """Return each source under its name in reports. A name that is taken gets a number."""
     named: dict[str, PolicySource] = {}
     for source in sources:
         name = policy_name(source)
@@ -114,7 +116,10 @@ def distinct_names(sources: Sequence[PolicySource]) -> dict[str, PolicySource]:
 
 
 def is_ready_made(name: str) -> bool:
-    """Return whether one of `distinct_names` is that of a policy which was made for no victim."""
+    """Return whether a name from `distinct_names` is a built-in script, bidder or `pretrained`.
+
+    Such an attacker was not made for the victim at hand, unlike a computed or trained one.
+    """
     return built_in_name(name.partition(_NUMBERED)[0]) in (*SCRIPTED, *BIDDERS, PRETRAINED)
 
 
@@ -176,6 +181,8 @@ def load_policy(
     name, roles = loaded_policy(source, market, loading)
     made = roles.make(market, seat, name)
     warn_about(name, made)
+    # The result carries what it was loaded for, so that it can be made anew or refused if it is
+    # later given to another market (see `origins.py`).
     ours = has_built_in_class(made.policy) and made.policy is not source
     found = replace(roles, warnings=made.warnings)
     origin = Origin(found, market, seat, loading, ours, replaced_on(made.policy))
@@ -183,14 +190,14 @@ def load_policy(
 
 
 def loaded_policy(source: PolicySource, scenario: Scenario, loading: LoadOptions) -> LoadedPolicy:
-    """`source`, in a form that needs no more loading."""
+    """Find `source` once, so that later uses in this market read no file and import nothing."""
     return LoadedPolicy(policy_name(source), find_roles(source, scenario, loading))
 
 
 def seat_policy(
     source: PolicySource, scenario: Scenario, seat: int, loading: LoadOptions = _SAFE
 ) -> Profile:
-    """The policy for one seat."""
+    """Return the policy for one seat, with any notes and warnings about it."""
     found = find_roles(source, scenario, loading).make(scenario, seat, policy_name(source))
     elsewhere = isinstance(found.policy, RobustBidder) and not found.policy.fits(scenario, seat)
     return found.warned(_MADE_ELSEWHERE) if elsewhere else found
@@ -199,7 +206,12 @@ def seat_policy(
 def attacker_policy(
     source: PolicySource, scenario: Scenario, loading: LoadOptions = _SAFE
 ) -> Attacker:
-    """The policy for the victim's rivals. A seat's policy is played by each rival for herself."""
+    """Return what plays the victim's rivals.
+
+    That is one policy for all of them if `source` can be the attacker. For a team, or a policy that
+    each rival plays for herself, it is a dict from ranges of seats to their policies.
+    """
+    # A dict by ranges of seats is an earlier result of this function.
     if isinstance(source, dict) and source and all(isinstance(seats, range) for seats in source):
         return source
     loaded = loaded_policy(source, scenario, loading)
@@ -215,7 +227,11 @@ def attacker_policy(
 
 
 def find_roles(source: PolicySource, scenario: Scenario, loading: LoadOptions) -> Roles:
-    """What `source` can play in this scenario."""
+    """Work out what `source` is, and return the sides that it can play in this scenario.
+
+    A string is tried as a built-in name, then as a path, then as `module:attribute`. The exception
+    is "pretrained", for which a file or run folder of that name comes first.
+    """
     if isinstance(source, LoadedPolicy):
         return source.roles
     if not isinstance(source, str | os.PathLike):
@@ -255,7 +271,7 @@ def _in_any_seat(make: Callable[[Scenario], Policy], scenario: Scenario, seat: i
 
 
 def maker_of(source: PolicySource) -> Any:
-    """The class or function that `source` is or names, without calling it. None if it is none."""
+    """Return the class or function that `source` is or names, uncalled, or else None."""
     reference = REFERENCE.fullmatch(source) if isinstance(source, str) else None
     if reference and not existing_path(reference.string):
         with about(reference.string):
@@ -264,7 +280,11 @@ def maker_of(source: PolicySource) -> Any:
 
 
 def existing_path(text: str) -> Path | None:
-    """The file or run folder that `text` names. SB3 adds ".zip" when it saves."""
+    """Return the file or run folder that `text` names, or None if there is none.
+
+    The ".zip" that stable-baselines3 adds when it saves may be left out. An RL Zoo run's folder
+    stands for its model, and a policy's file in one of our run folders stands for the folder.
+    """
     expanded = os.path.expanduser(text)  # noqa: PTH111 (Path's raises on an unknown user)
     for candidate in (expanded, f"{expanded}.zip"):
         if text and os.path.exists(candidate):  # noqa: PTH110 (Path's raises on a long name)
@@ -277,6 +297,7 @@ def existing_path(text: str) -> Path | None:
 
 
 def _file_roles(path: Path, scenario: Scenario, loading: LoadOptions) -> Roles:
+    """Return the roles of the policy in a run folder or a stable-baselines3 .zip."""
     if path.is_dir():
         return stored_roles(path, scenario, loading)
     if path.suffix == ".py":

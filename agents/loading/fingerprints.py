@@ -1,10 +1,10 @@
-"""A short hash of a policy's content, by which a resumed run notices that it has changed.
+"""A short hash of a policy's content, by which a resumed run notices that the policy has changed.
 
-A file's is that of its bytes. An object's covers all that can be reached from it: its attributes
-and weights, and the code of the user's own classes and functions with the globals that they use.
-It leaves out what changes by itself from one process to the next, such as addresses, the order of
-sets and the states of random generators. A pickle would not do, for just those reasons, and because
-it names a class without its code.
+The fingerprint of a file is a hash of its bytes. The fingerprint of an object covers all that can
+be reached from it: its attributes and weights, and the code of the user's own classes and functions
+with the globals that they use. It leaves out whatever differs between two processes anyway, such as
+addresses, the order of sets and the states of random generators. Hashing a pickle would not work,
+because a pickle depends on those things, and names a class without including its code.
 """
 
 import copyreg
@@ -50,9 +50,10 @@ _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 
 
 def fingerprint(source: PolicySource, contents: Iterable[object]) -> str | None:
-    """Return the fingerprint of a policy's file, or else of `contents`. Our own need none.
+    """Return the fingerprint of a policy's file, or else of `contents`.
 
-    `contents` is what the source gives when it is loaded. It is read only where there is no file.
+    `contents` is what the source gives when it is loaded (see `contents_of`), and is read only if
+    there is no file. A built-in or shipped policy needs no fingerprint, and gets None.
     """
     if of_a_file := file_fingerprint(source):
         return of_a_file
@@ -79,21 +80,23 @@ def file_fingerprint(source: PolicySource) -> str | None:
 
 
 def is_of_an_object(fingerprint: str | None) -> bool:
-    """Return whether it is an object's, which holds only under the same package versions."""
+    """Return whether it is an object's fingerprint, which may change with package versions."""
     return str(fingerprint).startswith(_OBJECT)
 
 
 def is_partial(fingerprint: str | None) -> bool:
-    """Return whether the object had parts that could not be read."""
+    """Return whether the fingerprint leaves out parts of the object that could not be read."""
     return str(fingerprint).endswith(_PARTIAL)
 
 
 def contents_of(
     source: PolicySource, scenarios: Iterable[Scenario], loading: LoadOptions, attacks: bool = False
 ) -> Iterator[object]:
-    """Yield a maker and what it makes in each of `scenarios`, or any other policy once.
+    """Yield the objects to hash for a policy that is not a file.
 
-    If it `attacks`, that takes in what each rival plays.
+    The first is its maker, or None. Then comes the policy itself: once for each of `scenarios` if
+    it is made anew for each market, and otherwise only once. If it `attacks` and may differ by
+    seat, every rival's policy is included.
     """
     yield maker_of(source)
     for scenario in scenarios:
@@ -112,7 +115,10 @@ def contents_of(
 
 
 def is_users_module(names: dict[str, Any]) -> bool:
-    """Return whether the module with these globals is neither ours, nor Python's, nor installed."""
+    """Return whether the module with these globals is the user's own code.
+
+    That means it is not part of this package, of the standard library or of an installed one.
+    """
     package, file = str(names.get("__name__")).partition(".")[0], names.get("__file__")
     if not isinstance(file, str):  # A notebook has no file, and nor has a built-in module.
         return package == "__main__" or package not in sys.modules
@@ -121,17 +127,19 @@ def is_users_module(names: dict[str, Any]) -> bool:
 
 
 class _Hasher:
-    """Hashes an object from the hashes of its parts."""
+    """Hashes an object from the hashes of its parts. `partial` says if any could not be read."""
 
     def __init__(self) -> None:
         self.partial = False
-        # The object is kept beside its hash, so that no other can take its id.
+        # Hashes are cached by id. Each object is kept alive beside its hash, so that no other
+        # object can take its id.
         self._known: dict[int, tuple[object, bytes]] = {}
 
     def digest(self, thing: Any) -> bytes:
         if thing is None or type(thing) in (bool, int, float, complex, str):
             return hashlib.sha256(repr(thing).encode()).digest()
         if id(thing) not in self._known:
+            # This placeholder ends the recursion if the object contains itself.
             self._known[id(thing)] = thing, b"a cycle"
             total = hashlib.sha256()
             try:
@@ -143,6 +151,7 @@ class _Hasher:
         return self._known[id(thing)][1]
 
     def _parts(self, thing: Any) -> Iterator[Any]:
+        """Yield what identifies `thing`, as bytes or as further objects to hash."""
         torch: Any = sys.modules.get("torch")
         if isinstance(thing, (Origin, *_GENERATORS)) or (
             torch and isinstance(thing, torch.Generator)
@@ -184,14 +193,17 @@ _CODE = (
 
 
 def _object_parts(thing: Any) -> Iterator[Any]:
-    """What pickle would store of it, but for what it only keeps at hand."""
+    """Yield an object's class and what pickle would store of it, leaving out its caches."""
     kind = type(thing)
     yield kind
     if kind.__module__.startswith(("functools", "numba")) and hasattr(thing, "__wrapped__"):
-        yield thing.__wrapped__  # A cached or compiled function is what it wraps.
+        # A cached or compiled function is identified by the function that it wraps.
+        yield thing.__wrapped__
         return
     if kind.__module__.startswith(_SB3) and kind.__module__.endswith(".distributions"):
-        return  # It keeps the tensors of the last pass, and its parameters are the policy's.
+        # An SB3 distribution holds only the tensors of the last forward pass. Its trained
+        # parameters belong to the policy, and are hashed there.
+        return
     reducer = copyreg.dispatch_table.get(kind)
     reduced: Any = reducer(thing) if reducer else thing.__reduce_ex__(4)
     if isinstance(reduced, str):
@@ -204,14 +216,14 @@ def _object_parts(thing: Any) -> Iterator[Any]:
 
 
 def _is_passing(thing: Any, key: Any) -> bool:
-    """Whether merely playing changes this: a cache of ours, or a torch module's `training` flag."""
+    """Return whether mere use changes this attribute: a cache of ours, or torch's `training`."""
     if has_built_in_class(thing):
         return isinstance(getattr(type(thing), str(key), None), cached_property)
     return key == "training" and hasattr(thing, "_modules")
 
 
 def _code_parts(thing: Any) -> Iterator[Any]:
-    """The user's own code in full, and anyone else's by its name."""
+    """Yield the user's own code in full, and any other code by its name and closure."""
     if isinstance(thing, ModuleType):
         yield thing.__name__
         yield _members(thing) if is_users_module(vars(thing)) else None
@@ -234,7 +246,7 @@ def _code_parts(thing: Any) -> Iterator[Any]:
 
 
 def _members(owner: type | ModuleType) -> dict[str, Any]:
-    """Without what Python and libraries note there for themselves."""
+    """Return the members of a class or module, without bookkeeping such as `__doc__`."""
     return {
         name: each
         for name, each in vars(owner).items()
@@ -243,6 +255,12 @@ def _members(owner: type | ModuleType) -> dict[str, Any]:
 
 
 def _function_parts(function: FunctionType) -> Iterator[Any]:
+    """Yield a function's code, its default arguments and the globals that it uses.
+
+    Raises:
+        LookupError: If it imports a module of the user's when it runs. That module cannot be
+            followed, so the fingerprint is marked as partial.
+    """
     yield from (function.__code__, function.__defaults__, function.__kwdefaults__)
     steps = list(_instructions(function.__code__))
     loaded, attributes, imported = (
@@ -263,6 +281,7 @@ def _function_parts(function: FunctionType) -> Iterator[Any]:
 
 
 def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
+    """Yield the bytecode of `code`, and of the functions that are defined inside it."""
     yield from dis.get_instructions(code)
     for inner in code.co_consts:
         if isinstance(inner, CodeType):
@@ -272,7 +291,11 @@ def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
 def _used_from(
     names: dict[str, Any], used: set[str], attributes: set[str], depth: int = 3
 ) -> dict[str, Any]:
-    """The globals that code uses. Of a module, as in `settings.PRICE`, only what it reads there."""
+    """Return the globals in `names` that some code uses.
+
+    For a module of the user's, as in `settings.PRICE`, only the `attributes` that the code reads
+    are taken, so that an unrelated edit to that module does not change the fingerprint.
+    """
     found = {name: names[name] for name in sorted(used & names.keys())}
     for name, each in found.items():
         if depth and isinstance(each, ModuleType) and is_users_module(vars(each)):

@@ -1,4 +1,8 @@
-"""A policy for each of the victim's rivals, with those who play alike served by one call."""
+"""Gives each of the victim's rivals a policy, and lets rivals who play alike share one call.
+
+A *lineup* is a dict from ranges of neighbouring seats to their policy. Each policy is called once a
+round, with the observations of all its seats in one batch.
+"""
 
 import operator
 from collections.abc import Callable, Iterable, Mapping
@@ -17,7 +21,7 @@ _NAMED_AT_MOST, _MANY_CALLS = 4, 50
 
 
 def rival_groups(scenario: Scenario) -> list[range]:
-    """Return the rivals' seats, in runs of bidders who are alike."""
+    """Return the rivals' seats, as ranges of neighbouring bidders who are alike."""
     runs = (range(max(group.start, 1), group.stop) for group in scenario.alike)
     return [run for run in runs if run]
 
@@ -25,10 +29,11 @@ def rival_groups(scenario: Scenario) -> list[range]:
 def seated(
     runs: Iterable[range], make: Callable[[int], Profile], each_seat: bool
 ) -> dict[range, Profile]:
-    """Return the policy of each run of seats. With `each_seat`, `make` is asked about every one.
+    """Return a lineup for the `runs` of seats, in which `make(seat)` gives a seat's policy.
 
-    A run is then split only where the policies differ, so a thousand rivals with one built-in
-    policy still cost one call in each round.
+    Without `each_seat`, a whole run plays the policy of its first seat. With it, `make` is called
+    for every seat, and a run is split only where the policies differ. So a thousand rivals with one
+    built-in policy still cost one call in each round.
     """
     lineup = {}
     for run in runs:
@@ -48,7 +53,11 @@ def seated(
 
 
 def _alike(first: Any, second: Any) -> bool:
-    """Whether the two surely play alike. Anyone else's objects must be one and the same."""
+    """Return whether two policies, or parts of them, are certain to play alike.
+
+    Objects of this package's classes are compared attribute by attribute. Other objects may have
+    hidden state, so they are alike only if they are one and the same.
+    """
     if first is second:
         return True
     if type(first) is not type(second):
@@ -68,7 +77,7 @@ def _alike(first: Any, second: Any) -> bool:
 
 
 def lineup_name(names: Mapping[Any, str]) -> str:
-    """Return what reports call a dict of policies, from the name of each agent's."""
+    """Return the name in reports of a dict of policies, given the name of each agent's policy."""
     if len(names) > _NAMED_AT_MOST:
         return f"a policy for each of {len(names):,} rivals"
     return ", ".join(f"{agent}={name}" for agent, name in names.items()) or "an empty dict"
@@ -77,7 +86,13 @@ def lineup_name(names: Mapping[Any, str]) -> str:
 def by_agent_roles(
     sources: Mapping[Any, Any], scenario: Scenario, find: Callable[[Any], Roles]
 ) -> Roles:
-    """Return the roles of a dict from each rival's agent to her policy."""
+    """Return the roles of a dict from each rival's agent name to that rival's policy.
+
+    `find` gives the roles of one entry. A source that several rivals share is found only once.
+
+    Raises:
+        InputError: If the dict names the victim or an unknown agent, or leaves out a rival.
+    """
     victim, *rivals = scenario.agents
     known = set(rivals)
     for agent in sources:
@@ -106,6 +121,8 @@ def by_agent_roles(
 
 
 class _ByAgent:
+    """The `Roles.in_seat` of a dict of policies, which makes the policy of the seat's agent."""
+
     def __init__(self, roles: Mapping[str, Roles]) -> None:
         self._roles = roles
         self._last: tuple[object, object, object, Profile] | None = None
@@ -113,7 +130,8 @@ class _ByAgent:
     def __call__(self, scenario: Scenario, seat: int) -> Profile:
         if (roles := self._roles.get(agent := scenario.agents[seat])) is None:
             raise InputError(f"a dict of policies is for the rivals, and has none for {agent}.")
-        # Making a network's policy may copy it, so neighbours who are alike share one.
+        # Making a network's policy may copy the network. So the last policy is used again if the
+        # next seat has the same bidder and the same source.
         asked = (scenario, scenario.seats[seat].bidder, roles)
         if roles.each_seat or not (self._last and all(map(operator.is_, asked, self._last))):
             with about(agent):

@@ -1,4 +1,9 @@
-"""What `load_policy` loaded a policy for, and what becomes of it when it is given elsewhere."""
+"""Records what `load_policy` loaded a policy for, and decides what to do with it elsewhere.
+
+A user may load a policy for one market, and then pass it to a command that plays another, as a
+sweep does. Playing it unchanged could give the figures of a policy that the user did not mean. So
+the policy carries an `Origin`, by which it is made anew, tried as it is with a warning, or refused.
+"""
 
 import copy
 import warnings
@@ -32,12 +37,13 @@ class Origin:
     """The market, the side and the options that a policy was loaded for.
 
     Attributes:
-        found: What its source can play.
-        scenario: The market.
+        found: The roles of the source that it was loaded from.
+        scenario: The market that it was loaded for.
         seat: Its seat, or None if it runs all the rivals.
-        loading: The options.
-        ours: Whether it is of a built-in class and loading made it, and so can make it again.
-        replaced: The methods that had been replaced on it by then.
+        loading: The options that it was loaded with.
+        ours: Whether loading made it, from one of this package's classes, and so can make it again.
+        replaced: The names of the methods that had been replaced on the object when it was loaded.
+            A difference later shows that the user has edited it.
     """
 
     found: Roles
@@ -48,11 +54,11 @@ class Origin:
     replaced: frozenset[str]
 
     def __deepcopy__(self, memo: object) -> "Origin":
-        """It never changes, and may hold a whole network."""
+        """Share this object between copies, since it never changes and may hold a network."""
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A policy stays picklable even if its maker is not, as a lambda is not."""
+        """Keep the policy picklable even if its maker is not, as is the case for a lambda."""
         try:
             found, ours = cloudpickle.dumps(self.found), self.ours
         except Exception:  # It is then a policy that can only be played as it is.
@@ -63,14 +69,17 @@ class Origin:
         """Return a copy of `policy` that carries this origin. The user's object is left alone."""
         marked = copy.copy(policy)
         if hasattr(marked, "__dict__"):
-            # One that is loaded a second time is still what it was made as.
+            # A policy that is loaded a second time keeps its first origin, except for the seat.
             vars(marked)[_ATTRIBUTE] = replace(origin_of(policy) or self, seat=self.seat)
         elif self.found.remake:
             warnings.warn(_UNMARKED, stacklevel=3)
         return marked
 
     def roles(self, policy: Policy, scenario: Scenario, loading: LoadOptions) -> Roles:
-        """Return what `policy` can play in `scenario`. It keeps its side.
+        """Return what `policy` can play in `scenario`. It stays on the side it was loaded for.
+
+        In the same market, with the same options, it plays as it is. Elsewhere it is made anew if
+        its source allows that, and is otherwise tried as it is if the spaces match.
 
         Raises:
             InputError: If it can neither be made anew there, nor be tried as it is.
@@ -88,7 +97,8 @@ class Origin:
             )
         if found.any_market:
             return self._on_its_side(found)
-        # Commands play a log's periods as markets of their own, which the user need not know.
+        # Commands play each period of a log as a market of its own. The user did not ask for that
+        # change of market, so it gets no warning.
         past = (in_period(each, "training") for each in (self.scenario, scenario))
         noticed = other_option or not _same_market(*past)
         if found.remake:
@@ -108,7 +118,11 @@ class Origin:
         return self._on_its_side(moved, *[_TRIED] * noticed)
 
     def _as_it_is(self, policy: Policy, remade: bool) -> Roles:
-        """Ours depend on the bidder's budget and demands, so another seat has them `remade`."""
+        """Return roles that play this very object.
+
+        With `remade`, another seat gets a new policy instead, because this package's policies
+        depend on the bidder's budget and demands.
+        """
         same = partial(itself, policy)
         in_seat = partial(self._in_seat, policy) if remade else same
         whole_team = self.seat is None and self.found.each_seat and not remade
@@ -120,11 +134,12 @@ class Origin:
 
     @property
     def blind(self) -> bool:
-        """Whether it is a built-in script that ignores what it sees."""
+        """Whether the policy is a built-in script that ignores its observations."""
         make = self.found.as_attacker if self.found.any_market else None
         return make is not None and profile(make(self.scenario)).ignores_observations
 
     def _on_its_side(self, roles: Roles, *more: str) -> Roles:
+        """Restrict `roles` to the side that the policy was loaded for, and add `more` warnings."""
         roles = replace(roles, warnings=(*roles.warnings, *more))
         if self.blind:
             return roles  # A script that ignores what it sees serves either side.
@@ -139,11 +154,14 @@ def _unpickled(found: bytes, *fields: Any) -> Origin:
 
 
 def origin_of(policy: Any) -> Origin | None:
-    """Return the object's own origin. A wrapper that forwards attributes has none."""
+    """Return the origin that the object itself carries, or None.
+
+    A wrapper that forwards attributes to a loaded policy is another policy, and has none.
+    """
     origin = getattr(policy, "__dict__", {}).get(_ATTRIBUTE)
     return origin if isinstance(origin, Origin) else None
 
 
 def _same_market(first: Scenario, second: Scenario) -> bool:
-    """Commands set the tie rule themselves, and no policy depends on it."""
+    """Compare two markets apart from the tie rule, which commands set and no policy reads."""
     return first is second or first.is_same_market(second)

@@ -1,7 +1,7 @@
-"""The defender and the attacker that ship for each market of the suite.
+"""The trained defender and attacker that ship for each market of the benchmark suite.
 
-A market's .npz holds the two actors' weights as plain arrays, and its .json how they were made and
-what they scored. `make pretrained` writes both.
+A market's .npz file holds the weights of the two networks as plain arrays. Its .json file says how
+they were trained and what they scored. `make pretrained` writes both.
 """
 
 import json
@@ -23,7 +23,11 @@ FOLDER = Path(__file__).parents[1] / "pretrained"
 
 
 def pretrained_roles(scenario: Scenario, loading: LoadOptions) -> Roles:
-    """In a seat the market's defender, and for all the rivals its attacker."""
+    """Return roles in which the market's defender plays a seat, and its attacker all the rivals.
+
+    Raises:
+        InputError: If the scenario is not a market of the suite, under the first-price auction.
+    """
     if not scenario.mechanism.is_default:
         raise InputError(
             f"{PRETRAINED} policies were trained for the first-price auction, and the mechanism is "
@@ -34,7 +38,7 @@ def pretrained_roles(scenario: Scenario, loading: LoadOptions) -> Roles:
             f"{PRETRAINED} policies are for the benchmark's markets, with no key but ties changed: "
             f"{', '.join(SUITE)}. For another, train one with `defend` or `attack`."
         )
-    # These import torch.
+    # These imports load torch, which is slow, so they wait until a network is needed.
     import torch
 
     from pseudomarket_env.agents.networks.actors import DiscreteActor, Perceptron
@@ -62,6 +66,7 @@ def pretrained_roles(scenario: Scenario, loading: LoadOptions) -> Roles:
 
 
 def _seated(actor: Any, scenario: Scenario, seat: int) -> Defender:
+    """Return the defender for `seat`, with a note if that bidder differs from the first."""
     policy = Defender(actor, scenario, seat)
     if scenario.seats[seat][1:] != scenario.seats[0][1:]:
         policy.notes = ("It was trained for the first seat's share and demands, not another's.",)
@@ -69,7 +74,7 @@ def _seated(actor: Any, scenario: Scenario, seat: int) -> Defender:
 
 
 def market_name(scenario: Scenario) -> str | None:
-    """The market of the suite that this is, whatever its tie rule."""
+    """Return the name of the suite's market that this is, whatever its tie rule, or None."""
     if scenario.log is not None:
         return None
     keys = scenario.without_ties()
@@ -82,6 +87,6 @@ def _keys_of(name: str) -> dict[str, Any]:
 
 
 def baselines(market: str) -> dict[str, Any]:
-    """How the market's policies were trained, and the figures that a benchmark stands beside."""
+    """Return how the market's policies were trained, and the figures that a benchmark shows."""
     record: dict[str, Any] = json.loads((FOLDER / f"{market}.json").read_text())
     return record

@@ -25,7 +25,7 @@ from pseudomarket_env.policy_profile import Profile, declares_memory, unused_res
 from pseudomarket_env.scenarios.model import Scenario
 
 Find = Callable[[Any, Scenario, LoadOptions], Roles]
-"""Finds the roles of any policy that an object names or holds."""
+"""The type of `catalog.find_roles`, which is passed in because that module imports this one."""
 
 _SCENARIO_NAMES = ("scenario", "market")
 _REORDERED = (
@@ -39,10 +39,11 @@ _NO_NETWORK = (
 
 
 def object_roles(find: Find, thing: Any, scenario: Scenario, loading: LoadOptions) -> Roles:
-    """A policy, a model, a dict of policies by agent, or a class or function that makes one.
+    """Return the roles of a policy, a model, a dict of policies by agent, or a maker.
 
-    A maker's required parameters, and any named `scenario` and `seat`, are given those two in turn.
-    One that takes a seat serves in seats only, and is asked about each.
+    A maker is called with the scenario and then the seat, for as many leading parameters as are
+    required or are named `scenario` or `seat`. One that takes a seat can play only in seats, and is
+    called for each of them.
     """
     if roles := _instance_roles(find, thing, scenario, loading):
         return roles
@@ -53,19 +54,25 @@ def object_roles(find: Find, thing: Any, scenario: Scenario, loading: LoadOption
         return Roles(in_seat, each_seat=True, remake=remake, deterministic=deterministic)
     if count in (0, 1):
         roles = _made_roles(find, _call(thing, *[scenario][:count]), scenario, loading)
-        # What is made without the scenario would be the same in another market.
+        # A maker that takes the scenario must be called again for another market. One that takes
+        # nothing would only make the same policy.
         return replace(roles, remake=remake, any_market=False) if count else roles
     return _refuse(thing)
 
 
 def _made_roles(find: Find, made: Any, scenario: Scenario, loading: LoadOptions) -> Roles:
+    """Return the roles of what a maker has returned, which may be a name or a path."""
     if isinstance(made, str | os.PathLike):
         return find(made, scenario, loading)
     return _instance_roles(find, made, scenario, loading) or _refuse(made)
 
 
 def _call(maker: Any, *arguments: Any) -> Any:
-    """A function of observations looks like a maker, and shows what it is only by failing."""
+    """Call a maker, and explain the error if it seems to be a function of observations.
+
+    Such a function looks like a maker with one parameter, and shows what it is only by failing on a
+    scenario. Errors of what is clearly a maker are raised as they are.
+    """
     try:
         return maker(*arguments)
     except Exception as error:
@@ -84,6 +91,7 @@ def _call(maker: Any, *arguments: Any) -> Any:
 def _instance_roles(
     find: Find, thing: Any, scenario: Scenario, loading: LoadOptions
 ) -> Roles | None:
+    """Return the roles of an object that is itself a policy or a model, or else None."""
     if isinstance(thing, type):
         return None
     if origin := origin_of(thing):
@@ -117,16 +125,18 @@ def _instance_roles(
 
 
 def _drawing(source: Any, scenario: Scenario, seat: int) -> Policy:
+    """Return a policy that draws its bids from the `probabilities` of `source`."""
     return (DrawingWithMemory if declares_memory(source) else DrawingBidder)(source, scenario)
 
 
 def _in_seat(find: Find, maker: Any, loading: LoadOptions, scenario: Scenario, seat: int) -> Policy:
+    """Call a maker for one seat, and return the policy that it gives."""
     made = _made_roles(find, _call(maker, scenario, seat), scenario, loading).make(scenario, seat)
     return replace(made, notes=(*made.notes, _REORDERED)) if scenario.first_agent else made
 
 
 def _wanted(maker: Any) -> int | None:
-    """How many arguments to call it with. None if it cannot be called with just those."""
+    """Return how many positional arguments a maker takes, or None if it cannot be so called."""
     try:
         signature = inspect.signature(maker)
         leading = takewhile(
@@ -142,6 +152,7 @@ def _wanted(maker: Any) -> int | None:
 
 
 def _refuse(thing: Any) -> Roles:
+    """Raise the `InputError` for an object that is not a policy, listing the forms that are."""
     raise InputError(
         f"{shown(thing)} is no policy. Give a name, a path, an object with bid(observations, rng) "
         'or probabilities(observations), a torch.nn.Module, a dict such as {"bidder_1": policy}, '

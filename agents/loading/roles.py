@@ -1,4 +1,4 @@
-"""What a found policy can be used for, and how networks are to be loaded."""
+"""`Roles`, which says what sides a policy's source can play, and the options for loading it."""
 
 import warnings
 from collections.abc import Callable, Mapping
@@ -20,7 +20,7 @@ from pseudomarket_env.scenarios.model import Scenario
 
 
 class Unstated(IntEnum):
-    """The default of `deterministic`. It equals False, but can be told from a given False."""
+    """The default of `deterministic`. It equals False, but can be told from an explicit False."""
 
     AS_LOADED = 0
     """A network samples, unless `load_policy` has loaded it as deterministic."""
@@ -34,24 +34,27 @@ class LoadOptions(NamedTuple):
     """The user's choices for loading networks."""
 
     trust: bool = False
-    """Allow unpickling, which can run any code in the file."""
+    """Whether a file may be unpickled, which can run any code in it."""
     deterministic: Deterministic = AS_LOADED
-    """Take a network's likeliest action, instead of sampling as in training."""
+    """Whether a network takes its likeliest action, instead of sampling as in training."""
 
 
 @dataclass(frozen=True)
 class Roles:
-    """How to make a found policy for each side of a market, and where else it can go.
+    """How to make the policy of one source for each side of a market, and for other markets.
 
     Attributes:
-        in_seat: Makes it for a scenario and a seat. None if it cannot take a seat.
-        as_attacker: Makes the policy that runs all the rivals. None if it cannot.
-        each_seat: Whether bidders who are alike may still get different policies from `in_seat`.
-        any_market: Whether the two makers serve in every market, as they do for the built-in names.
-        remake: Finds the policy anew for another market or other options, where that can be done.
-        spaces: What another market must have in common with this one for the policy to play there.
-        deterministic: What a network was loaded with. None where that makes no difference.
-        warnings: Where it may not be played as the user meant.
+        in_seat: Makes the policy for a scenario and a seat. None if it cannot play a seat.
+        as_attacker: Makes the policy that runs all the rivals. None if it cannot do that.
+        each_seat: Whether `in_seat` may give different policies to bidders who are alike, so that
+            it must be called for every seat.
+        any_market: Whether those two functions work in every market, as for the built-in names.
+        remake: Finds the roles anew for another market or other options. None if that cannot be
+            done.
+        spaces: Gives a value for a scenario. The policy can play in another market only if that
+            value is the same there. None if there is no such condition.
+        deterministic: The option that a network was loaded with. None if it makes no difference.
+        warnings: Messages about ways in which the policy may not play as the user meant.
     """
 
     in_seat: Callable[[Scenario, int], Policy] | None = None
@@ -64,7 +67,11 @@ class Roles:
     warnings: tuple[str, ...] = ()
 
     def make(self, scenario: Scenario, seat: int | None, name: str = "it") -> Profile:
-        """Make the policy for `seat`, or with None the one that runs all the rivals."""
+        """Make the policy for `seat`, or with None the one that runs all the rivals.
+
+        Raises:
+            InputError: If the source cannot play that side. The message calls it `name`.
+        """
         if seat is None:
             if self.as_attacker is None:
                 whole = (
@@ -81,24 +88,30 @@ class Roles:
 
 
 class LoadedPolicy(NamedTuple):
-    """A policy that has been found already for the market at hand, under its name in reports."""
+    """The roles of a source that was already found for the market at hand, and its name."""
 
     name: str
     roles: Roles
 
 
 def itself(policy: Policy, scenario: Scenario, seat: int | None = None) -> Policy:
-    """For the roles of a policy that needs no making. Unlike a lambda, it can be pickled."""
+    """Return `policy`. This stands in `Roles` where a lambda could not be pickled."""
     return policy
 
 
 def attacker_layout(scenario: Scenario) -> tuple[int, ...]:
-    """Return the attacker's `action_layout`. Its long bookings begin at the reserve."""
+    """Return what decides the meaning of the attacker's actions.
+
+    That is a seat's `action_layout` and the reserve, at which the attacker's long bookings begin.
+    """
     return *action_layout(scenario), millionths(scenario.reserve)
 
 
 def side_roles(side: Place, make: Callable[[Scenario, Place], Policy], **fields: Any) -> Roles:
-    """Return the roles of a policy for the spaces of one of `SIDES`, with other `fields`."""
+    """Return the roles of a policy that has the spaces of one of the three `SIDES`.
+
+    `make` makes the policy for a place on that side, and `fields` are further fields of `Roles`.
+    """
     if side is None:
         return Roles(None, partial(_for_all, make), spaces=attacker_layout, **fields)
     if side == TEAM:
@@ -118,7 +131,7 @@ def _in_team(
 
 
 def policy_notes(policies: Mapping[str, Attacker]) -> tuple[Note, ...]:
-    """Return the notes and warnings on each policy, or lineup of them, under its name."""
+    """Return a report's notes on these policies, which are given by their names in the report."""
     notes = (
         Note(NoteCode.POLICY, f"About {name}: {text}")
         for name, attacker in policies.items()
@@ -129,7 +142,7 @@ def policy_notes(policies: Mapping[str, Attacker]) -> tuple[Note, ...]:
 
 
 def warn_about(name: str, policy: Attacker) -> None:
-    """Issue a policy's warnings, in a place that has no report to put them in."""
+    """Issue a policy's warnings as Python warnings, for callers that write no report."""
     texts = (text for each in policies_of(policy) for text in profile(each).warnings)
     for text in dict.fromkeys(texts):
         warnings.warn(f"About {name}: {text}", stacklevel=3)

@@ -1,6 +1,7 @@
-"""The policy in a run folder, and the policy.json that says what it is for.
+"""Reads the policy in a run folder, and defines the policy.json that says what it was made for.
 
-Nothing here unpickles objects, so opening someone else's run runs none of their code.
+The files that the commands write are read without unpickling, so opening someone else's run does
+not run any of their code unless the user passes `trust`.
 """
 
 from collections.abc import Callable, Iterator
@@ -40,6 +41,12 @@ MECHANISM_DIGESTS = "mechanism_hashes"
 
 AttackerRole = Literal["attacker", "attacker-with-history", "team"]
 Role = Literal[AttackerRole, "bidder", "defender", "solved", "solved-mixes", "planned"]
+"""What kind of policy a run folder holds.
+
+The attackers are the networks that play the rivals. "defender" is the network of `defend`, and
+"bidder" that of `selfplay`. The other three are the tables of `defend`, where "solved-mixes" is for
+mechanisms other than the first-price auction.
+"""
 
 ATTACKER_ROLES = get_args(AttackerRole)
 
@@ -57,7 +64,10 @@ _TABLE_READERS: dict[str, Callable[[Path, Scenario], Policy]] = {
 
 
 def describe(role: Role, scenario: Scenario) -> dict[str, Any]:
-    """The content of policy.json. A policy opens in any scenario for which this is the same."""
+    """Return the content of policy.json for a policy of that role in that scenario.
+
+    A stored policy opens in any scenario for which this gives the same content.
+    """
     description: dict[str, Any] = {
         "format": POLICY_FORMAT,
         "role": role,
@@ -78,7 +88,12 @@ def describe(role: Role, scenario: Scenario) -> dict[str, Any]:
 
 
 def stored_roles(folder: Path, scenario: Scenario, loading: LoadOptions) -> Roles:
-    """The policy saved in `folder`, if `scenario` has the spaces that it was made for."""
+    """Return the roles of the policy in `folder`.
+
+    Raises:
+        InputError: If the files are missing or damaged, or the policy was made for spaces other
+            than those of `scenario`.
+    """
     if not (folder / DESCRIPTION).is_file():
         raise InputError(f"holds no {DESCRIPTION}. Give the folder of a run that made a policy.")
     description = read_document(folder / DESCRIPTION)
@@ -128,7 +143,7 @@ def _teammate(actor: Any, scenario: Scenario, place: Place) -> Policy:
 
 
 def _differences(folder: Path, scenario: Scenario, has_victim: bool) -> Iterator[str]:
-    """Warnings that the run had another victim or mechanism, since its spaces would not tell."""
+    """Yield warnings if the run had another victim or mechanism, which its spaces do not show."""
     try:
         stored = read_document(folder / "scenario.json", limit=2**30)
     except InputError:
@@ -141,13 +156,16 @@ def _differences(folder: Path, scenario: Scenario, has_victim: bool) -> Iterator
         )
     was, now = str(stored.get("mechanism", DEFAULT)), scenario.mechanism
     if (digest := _stored_digest(folder, was)) and not now.is_built_in:
-        if digest != now.snapshot.digest:  # The name may be the same, or another for one file.
+        # A user's mechanism is compared by its content. Its rules may have been edited under the
+        # same name, and two names may lead to the same file.
+        if digest != now.snapshot.digest:
             yield f"It was made for the mechanism {was} as it was then, and the rules here differ."
     elif was != now:
         yield f"It was made for the mechanism {was}, and here that is {now}."
 
 
 def _stored_digest(folder: Path, mechanism: str) -> object:
+    """Return the digest that the run recorded for a mechanism of the user's, or None."""
     try:
         digests = read_document(folder / "run.json", limit=2**30).get(MECHANISM_DIGESTS)
     except InputError:
@@ -156,13 +174,15 @@ def _stored_digest(folder: Path, mechanism: str) -> object:
 
 
 def _actor(path: Path, role: str, scenario: Scenario, loading: LoadOptions) -> Any:
-    # These import torch.
+    """Read the network in policy.zip, and check that its spaces are those of its role."""
+    # These imports load torch, which is slow, so they wait until a network is needed.
     from pseudomarket_env.agents.networks.actors import DiscreteActor
     from pseudomarket_env.agents.networks.sb3_actors import sb3_actor
     from pseudomarket_env.agents.networks.sb3_archive import read_archive
 
     saved = read_archive(path, loading.trust)
-    # An attacker is stored as it was measured: against a fixed victim, mixing gains nothing.
+    # An attacker always takes its likeliest action, as it did when it was measured. Against a fixed
+    # victim, randomising gains it nothing.
     deterministic = bool(loading.deterministic)
     actor = sb3_actor(saved.policy, saved.exploration, deterministic or role in ATTACKER_ROLES)
     if role in ATTACKER_ROLES:

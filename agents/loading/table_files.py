@@ -1,4 +1,8 @@
-"""The .npz files of solved and planned policies. Reading one checks it, and unpickles nothing."""
+"""Writes and reads the .npz files of solved and planned policies.
+
+Reading a file unpickles nothing. It checks the arrays' types, shapes and ranges, and raises
+`InputError` if the file is damaged or does not fit the scenario.
+"""
 
 import io
 import math
@@ -30,14 +34,14 @@ _LISTS = ("levels", "rivals_levels", "actions")
 
 
 def solved_file(policy: SolvedBidder | MixedBidder) -> bytes:
-    """The file's content."""
+    """Return the bytes of the .npz file for a solved policy."""
     if isinstance(policy, MixedBidder):
         return _packed(**{name: getattr(policy, name) for name in (*_LISTS, "weights")})
     return _packed(weights=policy.weights, durations=policy.durations)
 
 
 def planned_file(policy: PlannedBidder) -> bytes:
-    """The file's content."""
+    """Return the bytes of the .npz file for a planned policy."""
     return _packed(**policy.plan._asdict())
 
 
@@ -47,7 +51,7 @@ def _packed(**arrays: Any) -> bytes:
 
 
 def read_solved(path: Path, scenario: Scenario) -> SolvedBidder:
-    """The policy, if the file is whole and fits the scenario."""
+    """Read a policy that was solved for the first-price auction."""
     with _opened(path) as archive:
         game = StateSpace(scenario)
         weights, durations = (
@@ -60,7 +64,7 @@ def read_solved(path: Path, scenario: Scenario) -> SolvedBidder:
 
 
 def read_mixes(path: Path, scenario: Scenario) -> MixedBidder:
-    """The policy, if the file is whole and fits the scenario."""
+    """Read a policy that was solved for a mechanism other than the first-price auction."""
     with _opened(path) as archive:
         own, others, actions = (_read_array(archive, name, np.int64, None) for name in _LISTS)
         kinds = len(DemandKinds(scenario, 0))
@@ -73,7 +77,7 @@ def read_mixes(path: Path, scenario: Scenario) -> MixedBidder:
 
 
 def read_planned(path: Path, scenario: Scenario) -> PlannedBidder:
-    """The policy, if the file is whole and fits the scenario."""
+    """Read a planned policy."""
     with _opened(path) as archive:
         game = StateSpace(scenario)
         levels = [_read_array(archive, name, np.int64, None) for name in Plan._fields[:3]]
@@ -85,11 +89,13 @@ def read_planned(path: Path, scenario: Scenario) -> PlannedBidder:
 
 
 def _rises(numbers: Any) -> bool:
+    """Return whether the numbers are not negative, and strictly increasing."""
     return bool(numbers[0] >= 0 and (numbers[1:] > numbers[:-1]).all())
 
 
 @contextmanager
 def _opened(path: Path) -> Iterator[zipfile.ZipFile]:
+    """Open the file, and report any error inside the block as a damaged file."""
     try:
         with zipfile.ZipFile(path) as archive:
             yield archive
@@ -100,7 +106,11 @@ def _opened(path: Path) -> Iterator[zipfile.ZipFile]:
 def _read_array(
     archive: zipfile.ZipFile, name: str, dtype: type, shape: tuple[int, ...] | None
 ) -> Any:
-    """Without a `shape`, a list. The header is checked first, since it says what to allocate."""
+    """Read an array of exactly this type and shape, or with no `shape` one with a single axis.
+
+    The header is checked before the data is read, since a damaged header could ask for any amount
+    of memory.
+    """
     with archive.open(f"{name}.npy") as file:
         np.lib.format.read_magic(file)
         header = np.lib.format.read_array_header_1_0(file)

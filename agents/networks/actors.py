@@ -1,4 +1,4 @@
-"""Frozen networks, and how their scores become discrete actions."""
+"""Actors, which turn the outputs of a frozen network into actions."""
 
 import copy
 from collections.abc import Callable, Iterator, Mapping
@@ -21,7 +21,11 @@ Layers = Callable[[Any], torch.Tensor]
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Run torch on one thread: as fast for networks this small, and the same on every machine."""
+    """Run torch on one thread inside the block.
+
+    That is as fast for networks this small, and keeps results from depending on the number of
+    cores.
+    """
     before = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
@@ -31,7 +35,10 @@ def one_thread() -> Iterator[None]:
 
 
 def frozen_copy(module: torch.nn.Module) -> Any:
-    """A copy on the CPU, in evaluation mode, without optimisers or the tensors of a last pass."""
+    """Return a copy of `module` on the CPU and in evaluation mode, without its optimisers."""
+    # Tensors left from a forward pass are part of an autograd graph, which `deepcopy` refuses.
+    # Entering them in its memo makes it use detached ones, and None for distributions and
+    # optimisers.
     owners = [*module.modules(), *(getattr(part, "action_dist", None) for part in module.modules())]
     dropped = (torch.Tensor, torch.distributions.Distribution, torch.optim.Optimizer)
     memo: dict[int, Any] = {
@@ -44,6 +51,7 @@ def frozen_copy(module: torch.nn.Module) -> Any:
 
 
 def _contents(value: Any) -> Iterator[Any]:
+    """Yield the values inside nested dicts, lists and tuples."""
     if isinstance(value, dict | list | tuple):
         for entry in value.values() if isinstance(value, dict) else value:
             yield from _contents(entry)
@@ -52,7 +60,10 @@ def _contents(value: Any) -> Iterator[Any]:
 
 
 class Perceptron:
-    """A copy of the layers that lead to the action, in one of our learners' state dicts."""
+    """The action network of one of this package's learners, copied from its state dict.
+
+    It is a multilayer perceptron with ReLU activations. The critic is left out.
+    """
 
     def __init__(self, weights: Weights) -> None:
         path = ("mlp_extractor.policy_net.", "action_net.", "q_net.q_net.")
@@ -72,24 +83,25 @@ class Actor(Protocol):
 
     @property
     def masked(self) -> bool:
-        """Whether it was trained with masks, and so never learned what they rule out."""
+        """Whether it was trained with action masks, and so needs them to avoid invalid bids."""
 
     def choose(self, inputs: Any, masks: Flags | None, rng: np.random.Generator) -> NDArray[Any]:
-        """An action for each row."""
+        """Return an action for each row of `inputs`."""
 
 
 @dataclass(frozen=True)
 class DiscreteActor:
-    """Picks a discrete action from the scores that `layers` give."""
+    """Picks a discrete action from the scores that `layers` give, such as logits or Q-values."""
 
     layers: Layers
     masked: bool = False
     greedy: bool = False
-    """Take the highest score, instead of drawing from the softmax."""
+    """Whether to take the highest score, instead of drawing from the softmax."""
     exploration: float = 0.0
-    """The chance of a uniformly random action, as DQN takes them."""
+    """The probability of a uniformly random action, which is DQN's epsilon."""
 
     def scores(self, inputs: Any) -> Observations:
+        """Return the network's outputs, by (row, action)."""
         with one_thread(), torch.no_grad():
             if isinstance(inputs, dict):
                 scores = self.layers({key: torch.tensor(part) for key, part in inputs.items()})
@@ -98,6 +110,7 @@ class DiscreteActor:
         return np.ascontiguousarray(scores.numpy(), dtype=np.float32)
 
     def probabilities(self, inputs: Any, masks: Flags | None = None) -> Floats:
+        """Return the probabilities with which `choose` acts, by (row, action)."""
         scores = self.scores(inputs)
         allowed = np.ones(scores.shape, np.bool_) if masks is None else masks
         chances: Floats = np.zeros(scores.shape)
@@ -112,7 +125,8 @@ class DiscreteActor:
             return draw(self.probabilities(inputs, masks), rng)
         places: Ints | slice = slice(None)
         if isinstance(self.layers, Perceptron):
-            # Many markets of a batch are in the same state. The masks follow from the observation.
+            # Many markets of a batch are in the same state, so the network is run only once for
+            # each distinct row. Equal observations also have equal masks.
             bits = np.ascontiguousarray(inputs, np.float32).view(np.uint32)
             firsts, places = _distinct_rows(bits)
             inputs, masks = inputs[firsts], None if masks is None else masks[firsts]
@@ -122,8 +136,14 @@ class DiscreteActor:
 
 @compiled
 def _distinct_rows(rows: NDArray[np.uint32]) -> tuple[Ints, Ints]:
-    """The first of each set of equal rows, and for every row the place of its set among those."""
-    slots = np.full(2 * len(rows) + 1, -1)  # a hash table of places
+    """Find the distinct rows of an array by (row, column), with a hash table instead of a sort.
+
+    Returns:
+        The index of the first occurrence of each distinct row, and for every row its index among
+        those.
+    """
+    # The table uses linear probing. A slot holds an index into `firsts`, or -1 if it is empty.
+    slots = np.full(2 * len(rows) + 1, -1)
     firsts, places, count = np.empty(len(rows), np.int64), np.empty(len(rows), np.int64), 0
     for row in range(len(rows)):
         digest = np.int64(0)
@@ -145,7 +165,14 @@ def _distinct_rows(rows: NDArray[np.uint32]) -> tuple[Ints, Ints]:
 
 @compiled
 def _softmax(scores: Observations, masks: Flags, greedy: bool, out: Floats) -> bool:
-    """Over the allowed actions, or if `greedy` all on the first of the best. False if undefined."""
+    """Write the softmax over the allowed actions into `out`, which must come in as zeros.
+
+    All three arrays are by (row, action). With `greedy`, the first of the best actions gets
+    probability 1.
+
+    Returns:
+        False if a score is NaN, or if some row's best allowed score is not finite.
+    """
     defined = True
     for row in range(len(scores)):
         top, best, total = -np.inf, 0, 0.0

@@ -1,7 +1,8 @@
-"""How a learned defender sees the market and bids: she picks only a price.
+"""The inputs and the actions of a learned defender, the network of `defend --method ppo`.
 
-Her duration is always her demand's, or one round without one. A longer booking only costs more,
-and a shorter one gains nothing.
+The network picks only a price. The duration is always that of the bidder's demand, or one round if
+she has none. A longer booking would cost more for the same gain, and a shorter one would gain
+nothing.
 """
 
 from typing import TYPE_CHECKING, NamedTuple
@@ -38,13 +39,20 @@ FEATURE_NAMES = (
     "rivals_last_credits",
     "change",
 )
+"""The network's inputs, in order.
+
+`worth` is value x duration, over the highest among the bidder's demands. `wait` is how long it is
+until she can win. A `pace` is above 0 if more is left of that side's credits than of the rounds.
+The `last_` features rise towards 1 as the rounds or the credits run out. `change` is her budget
+modulo the cost of her most valuable demand, as a fraction of that cost.
+"""
 
 _LAST = 5
-"""The three `last_` features magnify about this many of the last rounds, or top prices."""
+"""A `last_` feature is 1/2 with this many rounds left, or credits for this many top prices."""
 
 
 class _Seat(NamedTuple):
-    """What the features need to know. Money is in credits."""
+    """The constants of a seat from which its features are computed. Money is in credits."""
 
     budget: float
     largest_cost: float
@@ -79,11 +87,17 @@ class PriceChoice:
         )
 
     def features(self, observations: Observations) -> Observations:
-        self._view.durations(observations[:1])  # which refuses another side's observations
+        """Return the network's inputs by (row, feature), in the order of `FEATURE_NAMES`."""
+        # This call is only a check. It raises if the observations are not those of a seat.
+        self._view.durations(observations[:1])
         return _features(self._seat, np.ascontiguousarray(observations, dtype=np.float32))
 
     def masks(self, observations: Observations) -> Flags:
-        """The pass, and while she can win each price that the rules allow her and tell apart."""
+        """Return which options are allowed, by (row, option).
+
+        The pass always is. A price is allowed if an item is free and the bid is valid. Under a
+        mechanism that ignores prices, only the reserve is offered.
+        """
         durations = self._durations(observations)[:, None]
         masks = self._view.valid(observations, self.prices, durations)
         masks &= self._distinct & (observations[:, SeatField.FREE_ITEMS, None] > 0)
@@ -91,11 +105,11 @@ class PriceChoice:
         return masks
 
     def seat_actions(self, observations: Observations, options: Ints) -> Ints:
-        """The seat's discrete action for each row's option."""
+        """Return the seat's discrete action for each row's option."""
         return self.actions.indices(options - 1, self._durations(observations) * (options > 0))
 
     def seat_chances(self, observations: Observations, chances: Floats) -> Floats:
-        """The chances of the seat's discrete actions, from those of the options."""
+        """Convert probabilities by (row, option) to probabilities by (row, discrete action)."""
         return _by_action(self._seat.longest, self._durations(observations), chances)
 
     def _durations(self, observations: Observations) -> Ints:
@@ -104,7 +118,7 @@ class PriceChoice:
 
 @compiled
 def _features(seat: _Seat, seen: Observations) -> Observations:
-    """In the order of `FEATURE_NAMES`, and in float32 as far as the observations are."""
+    """Return the features by (row, feature), from the observations `seen` by (row, field)."""
     out, one, zooms = np.empty((len(seen), 16), np.float32), np.float32(1), seat.zooms
     for row in range(len(seen)):
         value, duration = seen[row, SeatField.VALUE.value], seen[row, SeatField.DURATION.value]
@@ -131,6 +145,10 @@ def _features(seat: _Seat, seen: Observations) -> Observations:
 
 @compiled
 def _by_action(longest: int, durations: Ints, chances: Floats) -> Floats:
+    """Move each price's probability to the action that bids it for the row's duration.
+
+    `durations` is by row, `chances` by (row, option), and the result by (row, action).
+    """
     out = np.zeros((len(chances), 1 + (chances.shape[1] - 1) * longest))
     for row in range(len(chances)):
         out[row, 0] = chances[row, 0]
@@ -140,7 +158,7 @@ def _by_action(longest: int, durations: Ints, chances: Floats) -> Floats:
 
 
 class Defender:
-    """A network that chooses among the options of `PriceChoice`."""
+    """The policy of a network that chooses among the options of `PriceChoice`."""
 
     notes: tuple[str, ...] = ()
 

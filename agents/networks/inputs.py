@@ -1,4 +1,7 @@
-"""What stands between a market's observations and a network: a mask, scaling, a stack of frames."""
+"""Turns a market's observations into a network's inputs, as its wrappers did in training.
+
+`Inputs` may add the action mask, and then applies *steps* such as normalising or stacking frames.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,26 +16,31 @@ from pseudomarket_env.envs.wrappers import MASK
 from pseudomarket_env.scenarios.model import Scenario
 
 Parts = dict[str, NDArray[Any]]
-"""A batch of Dict observations. A Box is the one part under `WHOLE`."""
+"""A batch of Dict observations, by key. A Box observation has the single key `WHOLE`."""
 WHOLE = ""
 Step = Callable[[Parts], Parts]
 
 
 def as_parts(observations: Any) -> Any:
-    """A Box's arrays, statistics or space in the form of a Dict's."""
+    """Return a Dict's arrays, statistics or spaces as a dict, or a Box's under the key `WHOLE`."""
     return dict(observations) if hasattr(observations, "keys") else {WHOLE: observations}
 
 
 @dataclass(frozen=True)
 class Normalize:
-    """Frozen running statistics, as the means and deviations of the parts that are scaled."""
+    """Normalises observations with running statistics that no longer change.
+
+    Attributes:
+        scales: The mean and the standard deviation of each part that is normalised.
+        clip: The limit on the absolute value of a normalised entry.
+    """
 
     scales: dict[str, tuple[Floats, Floats]]
     clip: float = np.inf
 
     @classmethod
     def of(cls, wrapper: Any) -> "Normalize":
-        """Those of SB3's `VecNormalize` or of Gymnasium's `NormalizeObservation`, as of now."""
+        """Copy the present statistics of a `VecNormalize` or a `NormalizeObservation` wrapper."""
         scales = {
             key: (each.mean.copy(), np.sqrt(each.var + wrapper.epsilon))
             for key, each in as_parts(wrapper.obs_rms).items()
@@ -47,9 +55,10 @@ class Normalize:
 
 
 class Stack:
-    """The last `frames` observations, oldest first: end to end if `flat`, or else on a new axis.
+    """Stacks the last `frames` observations, oldest first, end to end if `flat` or on a new axis.
 
-    Before an episode's first stands `padding`, or where that is None the first itself.
+    The frames before an episode's first observation are filled with `padding`. If that is None,
+    they are copies of the first observation.
     """
 
     def __init__(self, frames: int, flat: bool, padding: Any) -> None:
@@ -87,13 +96,19 @@ class WithHistory:
 
 
 def flatten(parts: Parts) -> Parts:
-    """Each part with one axis after the batch's."""
+    """Flatten each part to the shape (batch, entries)."""
     return {key: part.reshape(len(part), -1) for key, part in parts.items()}
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """With a `key`, the network takes `{key: observation, "action_mask": mask}`."""
+    """The whole conversion from observations to a network's inputs.
+
+    Attributes:
+        key: `WHOLE` for a network that takes a Box. With any other key, the network takes the Dict
+            `{key: observation, "action_mask": mask}`.
+        steps: The transformations to apply, in order.
+    """
 
     key: str = WHOLE
     steps: Sequence[Step] = ()

@@ -1,4 +1,4 @@
-"""A frozen network as a policy: in a seat, or running all the rivals."""
+"""Makes a policy of a frozen network, for a seat, a team or the attacker."""
 
 import copy
 from dataclasses import dataclass, field
@@ -19,23 +19,27 @@ from pseudomarket_env.scenarios.model import Scenario
 
 @dataclass(frozen=True)
 class Network:
-    """An actor, with what surrounded it in training."""
+    """An actor, with the conversions of inputs and actions that it was trained with."""
 
     actor: Actor
     inputs: Inputs = field(default_factory=Inputs)
     box: tuple[Floats, Floats] | None = None
-    """For continuous actions, the corners of the box that is stretched over the market's."""
+    """The low and high corners of its continuous actions, or None if they are discrete."""
     notes: tuple[str, ...] = ()
-    """What had to be assumed about it."""
+    """Messages for the user about what had to be assumed in loading it."""
 
     @property
     def memories(self) -> list[Any]:
-        """The parts that remember."""
+        """The parts that keep a state between rounds, such as a frame stack or an LSTM."""
         return [part for part in (*self.inputs.steps, self.actor) if declares_memory(part)]
 
 
 def network_policy(network: Network, scenario: Scenario, seat: Place = None) -> "NetworkPolicy":
-    """The policy for `seat`, for a team, or with None the one that runs all the rivals."""
+    """Return the policy for `seat`, for a team, or with None the one that runs all the rivals.
+
+    A policy declares memory by having `reset`, and offers exact figures by having `probabilities`.
+    So the class is chosen to have only the methods that apply.
+    """
     if network.memories:
         return _WithMemory(copy.deepcopy(network), scenario, seat)
     stating = isinstance(seat, int) and isinstance(network.actor, DiscreteActor)
@@ -43,17 +47,21 @@ def network_policy(network: Network, scenario: Scenario, seat: Place = None) -> 
 
 
 def trained_attacker(actor: Actor, history: bool, scenario: Scenario) -> "NetworkPolicy":
-    """The policy of an attacker that this package trained, with or without the `history`."""
+    """Return the policy of an attacker that this package trained.
+
+    With `history`, its inputs include the summary of the episode that is used against a victim with
+    memory.
+    """
     inputs = Inputs(steps=[WithHistory(scenario)] if history else ())
     return network_policy(Network(actor, inputs), scenario)
 
 
 class NetworkPolicy:
-    """Bids what the network's actions mean on its side of the market."""
+    """Runs the network on observations, and decodes its actions into bids for one place."""
 
     def __init__(self, network: Network, scenario: Scenario, seat: Place) -> None:
         self.network, self.notes, self._scenario = network, network.notes, scenario
-        # Other actors may draw from the global generators.
+        # Actors of other classes may draw from the global generators, which all threads share.
         self.thread_safe = isinstance(network.actor, DiscreteActor)
         self._spaces = Spaces(scenario, seat)
 
@@ -64,15 +72,18 @@ class NetworkPolicy:
         return self._stretched(actions)
 
     def _stretched(self, actions: NDArray[Any]) -> Bids:
+        """Map continuous actions linearly from the network's box to prices and durations."""
         assert self.network.box is not None
         low, high = self.network.box
         top = np.array([self._scenario.max_price, self._scenario.max_duration])
         pairs = ((actions - low) * (top / (high - low))).clip(0, top).astype(np.float32)
-        prices: Any = pairs[:, 0]  # in float32, as in an environment, so that the reserve is met
+        # The prices stay in float32, as in an environment. The market recognises the reserve in
+        # float32, whereas converting that to float64 could leave it just below the reserve.
+        prices: Any = pairs[:, 0]
         return Bids(prices, np.rint(pairs[:, 1]).astype(np.int64))
 
     def _inputs(self, observations: Observations) -> tuple[Any, Flags | None]:
-        """The network's inputs, and its masks if it was trained with them."""
+        """Return the network's inputs, and the action masks if it was trained with them."""
         network, masks = self.network, None
         if network.actor.masked or network.inputs.key != WHOLE:
             masks = self._spaces.masks(observations)
@@ -80,12 +91,16 @@ class NetworkPolicy:
 
 
 class _WithProbabilities(NetworkPolicy):
+    """A seat's discrete network without memory, which can state its action probabilities."""
+
     def probabilities(self, observations: Observations) -> Floats:
         assert isinstance(self.network.actor, DiscreteActor)
         return self.network.actor.probabilities(*self._inputs(observations))
 
 
 class _WithMemory(NetworkPolicy):
+    """A network with memory, which must be reset for a batch before it bids in that batch."""
+
     _rows = 0
 
     def reset(self, starting: Flags) -> None:

@@ -1,4 +1,9 @@
-"""Plays any stable-baselines3 policy through its own `predict`, or the logits behind that."""
+"""Actors for stable-baselines3 and sb3-contrib policies.
+
+If a policy has discrete actions and the libraries' own `predict`, it is played from its logits or
+its greedy action. That is faster, and gives the action probabilities that exact figures need. Any
+other policy is played by calling its `predict`.
+"""
 
 import copy
 from collections.abc import Callable
@@ -22,10 +27,11 @@ from pseudomarket_env.policy_profile import has_replaced_method, is_written_in
 
 _LIBRARIES = ("stable_baselines3.", "sb3_contrib.")
 _UNUSED = ("env", "rollout_buffer", "replay_buffer", "_logger", "_vec_normalize_env")
+"""The attributes of a model that only training needs, which are dropped from its copy."""
 
 
 def sb3_actor(policy: Any, exploration: float, deterministic: bool) -> Actor:
-    """The actor of a policy that nothing trains any more. `exploration` is DQN's epsilon."""
+    """Return the actor of a policy that nothing trains any more. `exploration` is DQN's epsilon."""
     policy.set_training_mode(False)
     masked = isinstance(policy, MaskableActorCriticPolicy)
     usual = all(
@@ -43,23 +49,27 @@ def sb3_actor(policy: Any, exploration: float, deterministic: bool) -> Actor:
 
 
 def model_actor(model: Any, deterministic: bool) -> Actor:
-    """The actor of a copy of a model's policy, so that further training does not change it."""
+    """Return an actor for a copy of the model's policy, which further training will not change."""
     policy = frozen_copy(model.policy)
     if is_written_in(model.predict, _LIBRARIES):
         return sb3_actor(policy, getattr(model, "exploration_rate", 0.0), deterministic)
+    # The model has a `predict` of the user's own, so a copy of the model itself has to play.
     shell = copy.copy(model)
     vars(shell).update(dict.fromkeys(_UNUSED), policy=policy)
     return _predicting(shell, policy, deterministic)
 
 
 def _is_librarys(thing: Any) -> bool:
-    """Whether it is an object of one of the libraries' own classes, with no method replaced."""
+    """Return whether the object is of one of the libraries' classes, with no method replaced."""
     own_class = type(thing).__module__.startswith(_LIBRARIES)
     return own_class and not has_replaced_method(thing, _LIBRARIES)
 
 
 def _seeding(predictor: Any) -> Callable[[int], AbstractContextManager[Any]]:
-    """The libraries' own policies draw from torch alone. A user's may draw from anything."""
+    """Return a function from a seed to a context in which `predictor` samples repeatably.
+
+    The libraries' own policies draw only from torch. A user's may draw from any global generator.
+    """
     own = isinstance(predictor, BasePolicy) and _is_librarys(predictor)
     return _seeded_torch if own else borrowed_globals
 
@@ -69,6 +79,7 @@ def _seeded_torch(seed: int) -> AbstractContextManager[Any]:
 
 
 def _predicting(predictor: Any, policy: Any, deterministic: bool) -> Actor:
+    """Return an actor that calls `predict`. A trial call shows whether it is recurrent."""
     (space := copy.deepcopy(policy.observation_space)).seed(0)
     with _seeding(predictor)(0):
         _, state = predictor.predict(space.sample())
@@ -76,6 +87,8 @@ def _predicting(predictor: Any, policy: Any, deterministic: bool) -> Actor:
 
 
 class _Logits:
+    """Computes the action logits of an actor-critic policy."""
+
     def __init__(self, policy: Any) -> None:
         self._policy = policy
         self._is_usual = _is_librarys(policy) and _is_librarys(policy.action_dist)
@@ -92,7 +105,7 @@ class _Logits:
 
 
 class _LstmLogits:
-    """The logits of sb3-contrib's own LSTM policy, at a third of the cost of its `predict`."""
+    """Computes the logits of sb3-contrib's LSTM policy, at a third of the cost of its `predict`."""
 
     def __init__(self, policy: Any) -> None:
         self._policy = policy
@@ -124,7 +137,7 @@ class _LstmActor(DiscreteActor):
 
 @dataclass(frozen=True)
 class _Choice:
-    """Scores 1 for the one action of a policy that has no distribution."""
+    """Gives one-hot scores for the greedy action of a policy with no distribution, as in DQN."""
 
     policy: Any
 
@@ -134,6 +147,8 @@ class _Choice:
 
 
 class _Predictor:
+    """An actor that calls the `predict` of a policy or a model, with its sampling seeded."""
+
     def __init__(self, predictor: Any, policy: Any, deterministic: bool) -> None:
         self._predictor, self._policy, self._deterministic = predictor, policy, deterministic
         self.masked = isinstance(policy, MaskableActorCriticPolicy)
@@ -145,7 +160,8 @@ class _Predictor:
         masking = {} if masks is None else {"action_masks": masks}
         with one_thread(), torch.no_grad(), self._seeded(int(rng.integers(2**32))):
             if getattr(getattr(self._policy, "actor", self._policy), "use_sde", False):
-                # Or one draw of state-dependent noise would serve every episode.
+                # Only the training loop redraws state-dependent noise. Without this, one draw would
+                # serve every episode.
                 rows = next(iter(inputs.values())) if isinstance(inputs, dict) else inputs
                 self._policy.reset_noise(len(rows))
             actions, self._state = self._predictor.predict(
@@ -157,6 +173,8 @@ class _Predictor:
 
 
 class _Recurrent(_Predictor):
+    """A `_Predictor` whose `predict` carries a hidden state from one round to the next."""
+
     def reset(self, starting: Flags) -> None:
         if self._starting is None or len(starting) != len(self._starting) or starting.all():
             self._state, self._starting = None, np.ones_like(starting)

@@ -1,6 +1,8 @@
 """Rebuilds the policy in a stable-baselines3 .zip from its tensors and plain-text fields.
 
-Nothing is unpickled without trust, so opening someone else's file runs none of their code.
+The library's own `load` unpickles the policy's class, options and spaces, which can run any code.
+But beside each pickle, the file has a printed description of the object. For the libraries' usual
+policies that is enough to rebuild them. Anything else is unpickled only if the user passes `trust`.
 """
 
 import base64
@@ -36,7 +38,8 @@ TRUST = (
     "Unpickling can run any code in a file. If you trust it, pass --trust (in Python, trust=True)."
 )
 
-# A file names only the module of its policy's class. These are its classes for a Box and a Dict.
+# A file's plain text names only the module of the policy's class. For each module whose policies
+# can be rebuilt, these are its classes for Box and for Dict observations.
 _CLASSES = {
     "stable_baselines3.common.policies": ("ActorCriticPolicy", "MultiInputActorCriticPolicy"),
     "stable_baselines3.dqn.policies": ("MlpPolicy", "MultiInputPolicy"),
@@ -72,9 +75,12 @@ class Archive(NamedTuple):
     exploration: float
     steps: int
     last_inputs: Any
-    """The last batch that the network was given, if the file has it."""
+    """The last batch of inputs that the network was given in training, or None."""
     last_originals: Any
-    """The numbers of one from beneath `VecNormalize`. On-policy learners have none without it."""
+    """The flattened entries of a batch from before `VecNormalize` scaled it, or None.
+
+    An on-policy learner stores these only if it was trained under that wrapper.
+    """
 
 
 class _NeedsPickleError(Exception):
@@ -82,13 +88,21 @@ class _NeedsPickleError(Exception):
 
 
 def read_archive(path: Path, trust: bool) -> Archive:
-    """The policy that stable-baselines3 or sb3-contrib saved at `path`. It reseeds nothing."""
+    """Read the policy that stable-baselines3 or sb3-contrib saved at `path`.
+
+    Unlike the library's `load`, this leaves the global random generators as they are.
+
+    Raises:
+        InputError: If the file is missing or damaged, its weights are not finite, or it must be
+            unpickled and `trust` is false.
+    """
     try:
         with zipfile.ZipFile(path) as archive:
             text, raw = (_member(archive, name) for name in ("data", "policy.pth"))
         data = json.loads(text)
         weights = torch.load(io.BytesIO(raw), map_location="cpu", weights_only=True)
-        # A few bytes can claim to be a huge tensor, by repeating one number.
+        # With a stride of 0, a tensor of a few bytes can claim a huge shape, and the next check
+        # would then allocate that much.
         if any(each.nbytes > len(raw) for each in weights.values()):
             raise ValueError
         if not all(torch.isfinite(tensor).all() for tensor in weights.values()):
@@ -116,19 +130,20 @@ def read_archive(path: Path, trust: bool) -> Archive:
 
 
 def _member(archive: zipfile.ZipFile, name: str) -> bytes:
+    """Return the bytes of one file in the archive, unless it would unpack to too many."""
     if archive.getinfo(name).file_size > MAX_MEMBER_BYTES:
         raise InputError(f"its {name} is over the limit of {MAX_MEMBER_BYTES // 2**20} MiB.")
     return archive.read(name)
 
 
 def _no_optimizer(*arguments: Any, **options: Any) -> None:
-    """A frozen policy needs none, and torch's take a second to import."""
+    """Stand in for an optimiser. A frozen policy needs none, and torch's take a second to load."""
 
 
 class _WithinTheFile(TorchFunctionMode):
-    """Stops the building of a network once it has asked for more numbers than the file holds.
+    """A context that stops a network from being built far larger than the file's weights.
 
-    The sizes in a damaged file must not decide how much memory is allocated.
+    The layer sizes in a damaged file must not decide how much memory is allocated.
     """
 
     def __init__(self, weights: Weights) -> None:
@@ -145,11 +160,14 @@ class _WithinTheFile(TorchFunctionMode):
 
 
 def _build(fields: dict[str, Any], data: dict[str, Any], weights: Weights) -> Any:
+    """Construct the policy from its class, options and spaces in `fields`, and load `weights`."""
     options = dict(fields["policy_kwargs"]) | ({"use_sde": True} if data.get("use_sde") else {})
     kind, both = fields["policy_class"], (fields["observation_space"], fields["action_space"])
     if kind.__module__ in _CLASSES:
         options["optimizer_class"] = _no_optimizer
     schedule = [] if issubclass(kind, ARSPolicy) else [ConstantSchedule(0.0)]
+    # Constructing a network draws its initial weights. Both branches below keep that from advancing
+    # the user's global generators.
     make = partial(kind, *both, *schedule, **options)
     if kind.__module__ in _CLASSES:
         with _WithinTheFile(weights), DrawingFrom(torch.Generator()):
@@ -162,6 +180,7 @@ def _build(fields: dict[str, Any], data: dict[str, Any], weights: Weights) -> An
 
 
 def _unpickled(data: dict[str, Any], weights: Weights) -> Any:
+    """Build the policy from its pickled fields, which may run any code in the file."""
     wanted = ("policy_class", "policy_kwargs", "observation_space", "action_space")
     try:
         return _build(json_to_data(json.dumps({key: data[key] for key in wanted})), data, weights)
@@ -173,6 +192,11 @@ def _unpickled(data: dict[str, Any], weights: Weights) -> Any:
 
 
 def _plain_fields(data: dict[str, Any], weights: Weights) -> dict[str, Any]:
+    """Return the policy's class, options and spaces from the file's plain text alone.
+
+    Raises:
+        _NeedsPickleError: If one of them is not among those that can be rebuilt safely.
+    """
     if (module := data["policy_class"]["__module__"]) not in _CLASSES:
         raise _NeedsPickleError(f"a class from {shown(module)}")
     observations = _space(data["observation_space"])
@@ -193,6 +217,7 @@ def _plain_fields(data: dict[str, Any], weights: Weights) -> dict[str, Any]:
 
 
 def _space(fields: dict[str, Any]) -> spaces.Space[Any]:
+    """Rebuild a Discrete, a Box or a Dict of Boxes from its printed attributes."""
     kind = fields[":type:"].removesuffix("'>").rpartition(".")[2]
     if kind == "Discrete":
         return spaces.Discrete(int(fields["n"]), start=int(fields.get("start", 0)))
@@ -212,7 +237,11 @@ def _space(fields: dict[str, Any]) -> spaces.Space[Any]:
 
 
 def _box(lows: list[str], highs: list[str], sizes: list[Any], dtype: str) -> spaces.Box:
-    """NumPy prints only the ends of a long array, which are repeated here."""
+    """Rebuild a Box from its printed bounds.
+
+    NumPy prints only the ends of a long array, so the printed numbers are repeated to fill the
+    shape.
+    """
     if math.prod(shape := tuple(map(int, sizes))) > 2**20:
         raise ValueError
     low, high = (np.resize(np.array(end, float), shape).astype(dtype) for end in (lows, highs))
@@ -220,7 +249,11 @@ def _box(lows: list[str], highs: list[str], sizes: list[Any], dtype: str) -> spa
 
 
 def _batch(field: dict[str, Any] | None, space: spaces.Space[Any], shaped: bool) -> Any:
-    """The float32 observations in a pickled field, read from its bytes without running it."""
+    """Return the float32 observations in a pickled field, or None if they cannot be found.
+
+    The pickle is only scanned for the arrays' raw bytes, and is never run. With `shaped`, each
+    array is by (row, the axes of `space`). Otherwise it is flat.
+    """
     if not field:
         return None
     operations = pickletools.genops(base64.b64decode(field[":serialized:"]))

@@ -9,12 +9,16 @@ from pseudomarket_env.errors import InputError
 
 
 def statistics_name(archive: Path) -> Path:
-    """The name under which statistics belong to this file alone."""
+    """Return the path at which statistics belong to this .zip and to no other."""
     return archive.with_name(f"{archive.stem}_vecnormalize.pkl")
 
 
 def find_statistics(archive: Path) -> Path | None:
-    """Under that name, `CheckpointCallback`'s, RL Zoo's, or the usual ones of SB3's manual."""
+    """Return the file of statistics for a .zip, or None if there is none.
+
+    The first choice is `statistics_name`. Then come the places where `CheckpointCallback` and RL
+    Zoo save them, and last the two names that are usual in stable-baselines3's manual.
+    """
     folder, candidates = archive.parent, [statistics_name(archive)]
     if checkpoint := re.fullmatch(r"(.*)_(\d+_steps)", archive.stem):
         candidates.append(folder / f"{checkpoint[1]}_vecnormalize_{checkpoint[2]}.pkl")
@@ -25,7 +29,10 @@ def find_statistics(archive: Path) -> Path | None:
 
 
 def zoo_settings(folder: Path) -> Path | None:
-    """RL Zoo's run NAME_1 keeps its model in NAME.zip, and its settings in the folder NAME."""
+    """Return the subfolder with the settings if `folder` is an RL Zoo run, or else None.
+
+    The run NAME_1 keeps its model in NAME.zip, and its settings in the subfolder NAME.
+    """
     found = [
         file.parent for file in folder.glob("*/config.yml") if file.with_name("args.yml").exists()
     ]
@@ -33,7 +40,7 @@ def zoo_settings(folder: Path) -> Path | None:
 
 
 def read_statistics(path: Path) -> Any:
-    """The `VecNormalize` in a trusted file."""
+    """Unpickle a `VecNormalize`. That can run any code, so the caller must have checked trust."""
     try:
         with path.open("rb") as file:
             wrapper = pickle.load(file)

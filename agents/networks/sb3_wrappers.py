@@ -1,4 +1,4 @@
-"""Reads the wrappers of the environment that a model in memory trained in."""
+"""Inspects the wrappers around a model's training environment, so as to apply them in play."""
 
 import copy
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ from pseudomarket_env.errors import InputError
 from pseudomarket_env.market.actions import action_layout
 from pseudomarket_env.scenarios.model import Scenario
 
-# These change neither what a network sees nor what its actions mean.
+# By package, the wrappers that change neither what a network sees nor what its actions mean.
 _NEUTRAL = {
     "gymnasium": "ClipAction NormalizeReward OrderEnforcing PassiveEnvChecker "
     "RecordEpisodeStatistics RecordVideo TimeLimit",
@@ -30,7 +30,12 @@ _NEUTRAL = {
 
 @dataclass
 class Wrapping:
-    """What is known to stand between a market and a network, and the spaces beneath that."""
+    """What is known of the wrappers between a market and a network.
+
+    The two spaces start as the network's own. As each wrapper is recognised, they become those of
+    the environment inside it. `steps` then converts such observations into the network's inputs,
+    and `notes` tells the user what had to be assumed.
+    """
 
     observation_space: spaces.Space[Any]
     action_space: spaces.Space[Any]
@@ -45,7 +50,12 @@ class Wrapping:
 
 
 def read_wrappers(env: Any, found: Wrapping, scenario: Scenario) -> None:
-    """Go from the outermost wrapper inwards, adding each to `found`."""
+    """Go from the outermost wrapper of `env` inwards, and record each in `found`.
+
+    Raises:
+        InputError: If a wrapper is known to change the observations, the actions or the masks in a
+            way that cannot be repeated here. Any other unknown wrapper only gets a note.
+    """
     for layer, inner in _layers(env):
         kind = type(layer)
         found.normalized |= kind is VecNormalize
@@ -60,6 +70,7 @@ def read_wrappers(env: Any, found: Wrapping, scenario: Scenario) -> None:
                 f"it was trained with the masks of {kind.__name__}, which are not the market's."
             )
         elif step := _step(layer):
+            # An inner wrapper acts on an observation before an outer one does.
             found.steps.insert(0, step)
             found.observation_space = inner.observation_space
             found.sample = vars(layer).get("old_obs")
@@ -84,7 +95,7 @@ def read_wrappers(env: Any, found: Wrapping, scenario: Scenario) -> None:
 
 
 def _masks_differ(layer: gymnasium.Wrapper[Any, Any, Any, Any]) -> bool:
-    """Whether it offers masks of its own that, in some rounds of a copy, are not the market's."""
+    """Return whether the wrapper's action masks differ from the market's, in a short trial."""
     if not ("action_masks" in dir(layer) and hasattr(layer.unwrapped, "action_masks")):
         return False
     trial: Any = copy.deepcopy(layer)
@@ -99,7 +110,7 @@ def _masks_differ(layer: gymnasium.Wrapper[Any, Any, Any, Any]) -> bool:
 
 
 def _layers(env: Any) -> Iterator[tuple[Any, Any]]:
-    """Each wrapper with what it wraps. Of several copies, the first stands for all."""
+    """Yield each wrapper with what it wraps. In a vector environment, follow the first copy."""
     while env is not None:
         names = ("venv", "envs", "vec_envs", "par_env", "aec_env", "env")
         inner = next((vars(env)[name] for name in names if name in vars(env)), None)
@@ -109,6 +120,7 @@ def _layers(env: Any) -> Iterator[tuple[Any, Any]]:
 
 
 def _step(layer: Any) -> Step | None:
+    """Return the step that repeats this wrapper's change to observations, or None if unknown."""
     kind = type(layer)
     if kind is wrappers.NormalizeObservation or (kind is VecNormalize and layer.norm_obs):
         return Normalize.of(layer)
@@ -123,6 +135,7 @@ def _step(layer: Any) -> Step | None:
 
 
 def _is_neutral(layer: Any) -> bool:
+    """Return whether the wrapper needs nothing repeated in play, given that it has no `_step`."""
     package = type(layer).__module__.partition(".")[0]
     return (
         package == "pseudomarket_env"

@@ -1,7 +1,9 @@
-"""A network without memory, fitted to the bids that a victim with memory has really made.
+"""A network without memory that imitates a victim with memory, so that an attack can be planned.
 
-The planner needs the victim's bids as a function of the state. The stand-in gives, for each
-observation, the frequencies of her bids over the histories that led to it in the recorded play.
+The planner needs the victim's bids as a function of the state, but those of a victim with memory
+depend on the history too. The *stand-in* is fitted to her recorded bids by behaviour cloning. For
+each observation, it estimates the frequencies of her bids over the histories that led there. See
+docs/methods/memory.md.
 """
 
 import numpy as np
@@ -22,24 +24,33 @@ from pseudomarket_env.scenarios.model import Scenario
 _WIDTH, _BATCH, _LEARNING_RATE = 64, 1024, 0.01
 _MOST_NAMED_KINDS = 24
 _UNLIKELY = 1e-4
-"""A bid with a lower chance is left out, which spares the planner most of the menu."""
+"""A bid with a lower probability is left out, which spares the planner most of the menu."""
 
 
 class StandIn(VictimBids):
-    """It serves the planner as the victim's `chances`, and plays in her seat as a policy."""
+    """The fitted network. It gives the planner its `chances`, and can also play the first seat.
+
+    Args:
+        scenario: The market.
+        recorded: The victim's observations, and the bids that she made in them.
+        updates: How many gradient steps to fit it for.
+        seed: Fixes the initial weights and the minibatches.
+    """
 
     thread_safe = True
 
     def __init__(self, scenario: Scenario, recorded: RecordedBids, updates: int, seed: int) -> None:
         self._scenario, self._kinds = scenario, DemandKinds(scenario, 0)
         observations, prices, durations = recorded
-        # A long booking under the reserve is as good as a pass, and its level may be the reserve.
+        # A booking of several rounds below the reserve is invalid. It is made a pass now, because
+        # rounding its price up to the menu could make it valid.
         durations = durations * ((durations == 1) | (prices >= millionths(scenario.reserve)))
         menu = fitted_menu(scenario, prices, durations)
         lengths = menu.durations.searchsorted(durations).clip(max=len(menu.durations) - 1)
         columns = 1 + menu.prices.searchsorted(prices) * len(menu.durations) + lengths
         columns *= durations > 0
-        # She can pay for a bid of the menu if she can pay for the cheapest that counted as it.
+        # The victim is taken to afford a bid of the menu if she can afford the cheapest recorded
+        # bid that was rounded to it.
         least = np.full(1 + menu.least_budgets.size, NEVER)
         np.minimum.at(least, columns, prices * durations)
         self.menu = menu._replace(least_budgets=least[1:].reshape(menu.least_budgets.shape))
@@ -61,14 +72,19 @@ class StandIn(VictimBids):
         return Bids(self.menu.paid[levels] / MILLION, self.menu.durations[lengths] * (columns > 0))
 
     def _features(self, observations: Observations) -> torch.Tensor:
-        """The fields that vary, with closer views of the ends of the budgets and of the horizon."""
+        """Return the network's inputs, by (row, feature).
+
+        They are the observation's main fields, each side's pace of spending, and features that
+        magnify the last few credits and rounds.
+        """
         scenario, seen = self._scenario, observations.T
         stocks = seen[[SeatField.BUDGET, SeatField.RIVALS_BUDGET, SeatField.ROUNDS_LEFT]]
         wholes = [scenario.seats[0].budget / MILLION, scenario.rivals_budget() / MILLION]
         amounts = stocks * np.array([*wholes, scenario.rounds], np.float32)[:, None]
         paces = stocks[:2] / (stocks[:2] + stocks[2] + 1e-9)
         demand = seen[[SeatField.VALUE, SeatField.DURATION, SeatField.FREE_ITEMS]]
-        # Demands that look alike may still get quite different bids.
+        # Demands with similar values may still get quite different bids, so each kind gets a
+        # one-hot input, unless there are too many.
         count = len(self._kinds) * (len(self._kinds) <= _MOST_NAMED_KINDS)
         kinds = np.arange(count)[:, None] == self._kinds.of(observations)
         near_ends = [1 / (1 + amounts / scale) for scale in (2, 16)]
@@ -78,7 +94,7 @@ class StandIn(VictimBids):
     def _fit(
         self, observations: Observations, labels: Ints, updates: int, seed: int
     ) -> torch.nn.Module:
-        """Maximum likelihood, on minibatches that draw a rare demand more than its share."""
+        """Train by maximum likelihood, on minibatches in which rare demands are oversampled."""
         features, targets = self._features(observations).contiguous(), torch.from_numpy(labels)
         kinds, rng = self._kinds.of(observations), np.random.default_rng(seed)
         weights = np.bincount(kinds)[kinds] ** -0.5

@@ -1,13 +1,14 @@
 """The network that `attack --team` trains, and the features that each rival gives it.
 
-The features are worked out from her own observation and from the scenario, which everyone knows.
+A rival works out her features from her own observation and from the scenario, which everyone knows.
 They begin with her estimate of each field that the single attacker sees, under the same names, so
-that both learn in the same way. She sees the other bidders' credits only as a sum, and so has to
-guess which part is the victim's.
+that both kinds of attacker learn in the same way. She sees the other bidders' credits only as a
+sum, and so has to estimate which part is the victim's.
 
-Which rival she is serves only to read her budget, and is no feature. Rivals in the same position
-then bid alike, which is what blocking several items takes. Given that field, a network soon plays
-them apart, and each wastes credits on rounds that the other leaves open.
+The field that says which rival she is serves only to read her budget, and is not a feature. Rivals
+in the same position then bid alike, which is what blocking several items needs. A network that sees
+that field soon learns to play the rivals differently, and each then wastes credits on rounds that
+another leaves open.
 """
 
 from typing import TYPE_CHECKING
@@ -30,6 +31,11 @@ if TYPE_CHECKING:
     from pseudomarket_env.agents.networks.actors import Actor
 
 TEAM_FEATURE_NAMES = (*ATTACK_OBSERVATION_NAMES, "own_budget", "own_lead")
+"""The network's inputs, in order.
+
+`own_budget` is the fraction left of the rival's own credits, scaled to [-1, 1]. `own_lead` is how
+far that fraction is above her estimate of the same for all the rivals together.
+"""
 
 _OWN_BUDGET, _OWN_LEAD = range(len(AttackField), len(TEAM_FEATURE_NAMES))
 _SEEN = slice(AttackField.SEEN_VALUE, AttackField.SEEN_STAKE + 1)
@@ -49,13 +55,14 @@ class TeamFeatures:
         self._usual_stake, self._cost = usual_stake(scenario), largest_cost(scenario)
 
     def masks(self, observations: Observations) -> Flags:
-        """The pass, and while an item is free the bids that she can place."""
+        """Return, by (row, action), the pass and, while an item is free, the rival's valid bids."""
         masks = self._view.valid(observations, self.menu)
         masks[observations[:, SeatField.FREE_ITEMS] == 0, 1:] = False
         masks[:, 1:] &= distinct_prices(self._scenario, self.menu.prices[1:])
         return masks
 
     def __call__(self, observations: Observations) -> Observations:
+        """Return the features by (row, feature), in the order of `TEAM_FEATURE_NAMES`."""
         seen, scenario = observations.T.astype(np.float64), self._scenario
         out = np.empty((len(TEAM_FEATURE_NAMES), len(observations)))
         time, own_part = seen[SeatField.ROUNDS_LEFT], seen[SeatField.BUDGET]
@@ -66,12 +73,13 @@ class TeamFeatures:
         own = own_part * endowment
         total = own + seen[SeatField.RIVALS_BUDGET] * (everyones - endowment)
 
-        # For the rivals' credits, she supposes that the victim has spent at an even pace. Every
-        # rival then has the same estimate, which keeps them in step.
+        # To estimate the rivals' credits, a rival assumes that the victim has spent at an even
+        # pace. Every rival then gets the same estimate, which keeps their bids coordinated.
         pooled = (total - time * victims).clip(0, rivals)
         blocking_price = round_cost(scenario) or MILLION
         needed = blocking_price * scenario.items * np.maximum(time * scenario.rounds, 1)
-        # For the victim's, she supposes that the other rivals have spent as she has.
+        # To estimate the victim's credits, a rival assumes that the other rivals have spent the
+        # same fraction of theirs as she has.
         money = ((total - own_part * rivals) / victims).clip(0, 1)
         out[AttackField.ROUNDS_LEFT] = 2 * time - 1
         out[AttackField.BUDGET] = 2 * pooled / rivals - 1

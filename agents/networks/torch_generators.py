@@ -1,7 +1,8 @@
-"""Has torch code draw from a generator of ours, in this thread alone.
+"""Makes torch code draw from a given generator, in the calling thread only.
 
-stable-baselines3 draws from torch's global generator, which all threads share. Seeding that would
-neither fix what we draw while another thread trains, nor leave that thread's numbers alone.
+stable-baselines3 draws from torch's global generator, which all threads share. If another thread is
+training, seeding that generator would not make our draws repeatable, and would disturb the other
+thread's draws.
 """
 
 from collections.abc import Callable

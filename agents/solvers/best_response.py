@@ -9,7 +9,7 @@ budgets that can occur are finitely many, and all of them are solved.
 **Recurrence.** V(t, x) is the victim's expected utility from round t on, and is 0 after the last
 round. With q(k) the probability of her demand k, and a the rivals' joint bid::
 
-    Q(k, a) = E[her gain in round t + V(t + 1, next state) | k, a]
+    Q(k, a) = E[the victim's gain in round t + V(t + 1, next state) | k, a]
     V(t, x) = (1 - leak) * min_a sum_k q(k) Q(k, a)  +  leak * sum_k q(k) min_a Q(k, a)
 
 **What the result is.** Against a fixed policy without memory, the rivals face a Markov decision

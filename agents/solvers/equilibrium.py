@@ -11,9 +11,10 @@ rounds is worth::
                 + sum over the opponent's bids (p', d') of
                       P(that bid is made and beats a | v) * W(t + d', x, y + p' d')
 
-The gain is the worth of her demand if d covers it, and otherwise 0. Equal prices follow the
-scenario's tie rule. A pass loses to every valid bid, and leads to W(t + 1, x, y) if the opponent
-passes too. One backward pass computes her utility under her own policy pi and under a best reply::
+The gain is the worth of the bidder's demand if d covers it, and otherwise 0. Equal prices follow
+the scenario's tie rule. A pass loses to every valid bid, and leads to W(t + 1, x, y) if the
+opponent passes too. One backward pass computes her utility under her own policy pi and under a best
+reply::
 
     Own(t, x, y)  = sum_v P(v) sum_a pi(a | v) Q_Own(v, a)
     Best(t, x, y) = sum_v P(v) max_a Q_Best(v, a)
@@ -53,7 +54,7 @@ class Reply(NamedTuple):
     """One bidder's best reply to the other's policy.
 
     Attributes:
-        utility: Her expected utility in an episode with her own policy.
+        utility: The bidder's expected utility in an episode with her own policy.
         best_utility: The same with the best reply.
         policy: The best reply.
     """

@@ -21,8 +21,8 @@ they can pay for. Then::
     V(t, x) = (1 - leak) * min_a sum_k q(k) Q(k, a)  +  leak * sum_k q(k) min_a Q(k, a)
 
 Here q(k) is the probability of kind k, and gain(k, d) is its worth if d covers its duration, and
-otherwise 0. In the first term the rivals choose without seeing her demand, and in the second it has
-leaked. If her win displaces one of several tied rivals, V is averaged over which one.
+otherwise 0. In the first term the rivals choose without seeing the victim's demand, and in the
+second it has leaked. If her win displaces one of several tied rivals, V is averaged over which one.
 
 **Bursts.** The rivals' true belief depends on the whole history. To make the problem Markov, they
 are told the victim's demand after a round. The state gains a *memory* (j, c): the kind j that they
@@ -199,7 +199,7 @@ def induce(
         if (odds := kept.get(block.first)) is None:
             # The answer serves every step down to `asked_until`, so query their middle round.
             middle = min(((step + asked_until + 1) * pace - 1) // 2, scenario.rounds - 1)
-            # The rows are by (the rivals' amount, free items, her budget, kind of demand).
+            # The rows are by (the rivals' amount, free items, the victim's budget, kind of demand).
             rivals, frees = amounts[block.first : block.last, None, None], moves.frees[:, None]
             seen = open_rounds.observe(middle, budgets, rivals, frees, problem.kinds.rows)
             chances = problem.victim.chances(seen, np.random.default_rng([seed, step, block.first]))

@@ -4,7 +4,7 @@
 long, the rivals' pooled credits and the victim's budget. With q(k) the probability of her demand k,
 and a the rivals' joint bid, her future utility in step t is::
 
-    Q(k, a) = E[her gain in step t + V(t + 1, next state) | k, a]
+    Q(k, a) = E[the victim's gain in step t + V(t + 1, next state) | k, a]
     V(t, x) = (1 - leak) * min_a sum_k q(k) Q(k, a)  +  leak * sum_k q(k) min_a Q(k, a)
 
 This module chooses approximations that fit a limit on time or on states:

@@ -1,4 +1,4 @@
-"""A function from observations to an environment's own actions, as a policy."""
+"""`from_actions`, which makes a policy of a function from observations to actions."""
 
 import inspect
 import sys
@@ -27,7 +27,10 @@ _OTHER_SIDE = (
     "If it was trained on another side or with other actions, say so with attacker= or actions=."
 )
 _LAST_TO_START: WeakKeyDictionary[Any, object] = WeakKeyDictionary()
-"""For a plain function with memory, which cannot be copied, the batch that its memory is of."""
+"""For each plain function with memory, the batch of markets that last reset all its rows.
+
+A function cannot be copied, so two batches would share its memory. This record detects that.
+"""
 
 
 def from_actions(
@@ -92,19 +95,24 @@ def from_actions(
 
 
 class ActionFunction:
-    """What `from_actions` returns. It learns what its actions mean when it is given a market."""
+    """What `from_actions` returns, a function with the side and the action mode that it is for.
+
+    It cannot bid yet, because the meaning of an action depends on the market. `ActionPolicy` adds
+    that.
+    """
 
     def __init__(self, act: Callable[..., Any], side: Place, discrete: bool) -> None:
         self.act, self.side, self.discrete = act, side, discrete
         self.extras = _parameters(act) & {"masks", "rng"}
-        # Reports go by the name, and a sweep sends the module to its workers.
+        # Reports call the policy by `__name__`, and a sweep uses `__module__` to find the code that
+        # its workers need.
         inner = act.func if isinstance(act, partial) else act
         self.__name__: str = getattr(inner, "__name__", type(inner).__name__)
         self.__module__ = getattr(inner, "__module__", None) or __name__
 
     @property
     def owner(self) -> Any:
-        """What would have `reset`: the function itself, or the object whose method it is."""
+        """The object that may have `reset`: the function itself, or the one whose method it is."""
         act = self.act
         while isinstance(act, partial) and not hasattr(act, "reset"):
             act = act.func
@@ -112,6 +120,7 @@ class ActionFunction:
 
 
 def _parameters(act: Callable[..., Any]) -> set[str]:
+    """Return the names of the function's parameters, or none if its signature cannot be read."""
     try:
         # A torch module is called with whatever its `forward` takes.
         return set(inspect.signature(getattr(act, "forward", act)).parameters)
@@ -120,7 +129,7 @@ def _parameters(act: Callable[..., Any]) -> set[str]:
 
 
 def function_roles(function: ActionFunction, warnings: tuple[str, ...]) -> Roles:
-    """Return what the function can play, in any market."""
+    """Return the roles of the function, with warnings about an unused `reset` or mask parameter."""
     warnings += unused_reset(function.owner)
     unfilled = sorted(name for name in _parameters(function.act) if "mask" in name.lower())
     if unfilled and "masks" not in function.extras:
@@ -132,6 +141,7 @@ def function_roles(function: ActionFunction, warnings: tuple[str, ...]) -> Roles
 
 
 def _tried(function: ActionFunction, scenario: Scenario, place: Place) -> Policy:
+    """Make the policy and try it on a few rounds, so that a mistake shows before a long run."""
     kind = _ActionPolicyWithMemory if declares_memory(function.owner) else ActionPolicy
     policy = kind(function, scenario, place)
     seen, trial = visited_observations(scenario, _TRIAL_ROUNDS, place), profile(policy)
@@ -152,7 +162,7 @@ def _tried(function: ActionFunction, scenario: Scenario, place: Place) -> Policy
 
 
 class ActionPolicy:
-    """Bids what the function's actions mean in one place of one market."""
+    """Calls the function, checks its actions, and decodes them for one place in one market."""
 
     thread_safe = False
 
@@ -208,14 +218,19 @@ class ActionPolicy:
                 f"{self._top.tolist()}. Rescale or clip it inside the function, as in training. "
                 f"The environment itself does np.clip(actions, 0, {self._top.tolist()})."
             )
-        prices: Any = actions[:, 0]  # Its own precision is kept, so that it can meet the reserve.
+        # The prices keep their own type. The market recognises the reserve in float32, whereas
+        # converting that to float64 could leave it just below the reserve.
+        prices: Any = actions[:, 0]
         return Bids(prices, np.rint(actions[:, 1]).astype(np.int64))
 
 
 class _ActionPolicyWithMemory(ActionPolicy):
+    """An `ActionPolicy` whose function has `reset(starting)`."""
+
     def __init__(self, function: ActionFunction, scenario: Scenario, place: Place) -> None:
         super().__init__(function, scenario, place)
-        self._batch = object()  # Each deep copy gets another.
+        # Each batch of markets plays its own deep copy, and each copy gets a distinct token.
+        self._batch = object()
 
     def reset(self, starting: Flags) -> None:
         owner = self._function.owner
@@ -229,6 +244,7 @@ class _ActionPolicyWithMemory(ActionPolicy):
         return super().bid(observations, rng)
 
     def _check_memory_is_ours(self) -> None:
+        """Raise `InputError` if another batch has since reset the plain function's memory."""
         owner = self._function.owner
         if inspect.isfunction(owner) and _LAST_TO_START.get(owner, self._batch) is not self._batch:
             raise InputError(
@@ -239,6 +255,7 @@ class _ActionPolicyWithMemory(ActionPolicy):
 
 
 def _as_numbers(returned: Any) -> NDArray[Any]:
+    """Return the function's result as an array of finite numbers, or raise `InputError`."""
     if isinstance(returned, tuple | dict):
         raise InputError(
             f"it returned a {type(returned).__name__}. Return only the actions, as in "

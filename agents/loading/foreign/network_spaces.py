@@ -1,4 +1,7 @@
-"""Tells from a network's spaces which side it plays, and the layout of inputs and actions."""
+"""Infers from a network's spaces which side it plays, and how its inputs and actions are encoded.
+
+A *frame* is one observation of the market. A network's input may be a stack of several frames.
+"""
 
 import copy
 import math
@@ -33,12 +36,26 @@ def network_roles(
     loading: LoadOptions,
     scaling: Normalize | None = None,
 ) -> Roles:
-    """The network's role. `scaling` comes from a file, so its place among the steps is inferred."""
+    """Return the roles of a stable-baselines3 network, on the side that its spaces show.
+
+    Args:
+        actor: Turns the network's inputs into actions.
+        policy: The stable-baselines3 policy, whose spaces are read.
+        found: The wrappers that are known. Notes on whatever is inferred are added to it.
+        scenario: The market.
+        loading: The user's options.
+        scaling: The normalisation from a file of statistics, if there is one.
+
+    Raises:
+        InputError: If the spaces are not those of any side of this market.
+    """
     key, space = _observed_part(found.observation_space)
     side = _side(space, as_parts(found.sample).get(key))
     fields = fields_of(side)
     steps = _stacking(space, fields, key, found, scaling is not None)
     if scaling:
+        # A file does not say whether frames were normalised before or after stacking. Statistics
+        # with the shape of a single frame mean before.
         single = all(
             mean.shape == (fields,) for name, (mean, _) in scaling.scales.items() if name == key
         )
@@ -55,9 +72,10 @@ def network_roles(
 
 
 def looks_raw(sample: Any, originals: Any) -> bool:
-    """Whether a batch of inputs could be a market's own observations, or stacks of them.
+    """Return whether a batch of inputs could be a market's unscaled observations, or their stacks.
 
-    `originals` are some from before any normalisation, if they are known.
+    `originals` are observations from before any normalisation, or None if none are known. Inputs
+    whose size fits no side count as unscaled, and are refused later for their shape.
     """
     key, part = next((key, part) for key, part in as_parts(sample).items() if key != MASK)
     checks = []
@@ -73,6 +91,10 @@ def looks_raw(sample: Any, originals: Any) -> bool:
 
 
 def _could_be_a_seats(frames: Any, originals: Any) -> bool:
+    """Return whether `frames`, by (frame, field), obey rules that every seat's observation does.
+
+    Normalised observations almost always break one of these rules.
+    """
     seen = frames.T
     rules = [
         (frames >= 0) & (frames <= 1),
@@ -87,12 +109,13 @@ def _could_be_a_seats(frames: Any, originals: Any) -> bool:
 
 
 def _frames(part: Any, fields: int) -> Any:
-    """Without the zeros that pad a stack."""
+    """Split inputs into frames, by (frame, field), leaving out the zeros that pad a stack."""
     frames = part.reshape(-1, fields)
     return frames[frames.any(axis=1)]
 
 
 def _observed_part(space: spaces.Space[Any]) -> tuple[str, spaces.Box]:
+    """Return the key and the Box of the observation, in a Box or in a Dict with an action mask."""
     parts = as_parts(space)
     keys = [key for key in parts if key != MASK]
     whole = keys == [WHOLE] or (len(keys) == 1 and MASK in parts)
@@ -102,7 +125,7 @@ def _observed_part(space: spaces.Space[Any]) -> tuple[str, spaces.Box]:
 
 
 def _side(space: spaces.Box, sample: Any) -> Place:
-    """The side whose observations the frames are."""
+    """Return the side whose observations fit `space`, or raise `InputError` if there is none."""
     # Twelve of a team's frames are as long as thirteen of a seat's, and only their content tells.
     if sample is not None and sample[0].size % (fields_of(0) * fields_of(TEAM)) == 0:
         seats, teams = (_could_be_a_seats(_frames(sample, fields_of(s)), None) for s in (0, TEAM))
@@ -133,7 +156,12 @@ def _side(space: spaces.Box, sample: Any) -> Place:
 def _stacking(
     space: spaces.Box, fields: int, key: str, found: Wrapping, scaled: bool
 ) -> list[Step]:
-    """A stack that only the shape shows. Each library pads an episode's start in its own way."""
+    """Return the frame stack that the shape of `space` implies, as a list of one step or none.
+
+    The libraries pad the start of an episode differently. `VecFrameStack` joins the frames end to
+    end and pads with zeros. `FrameStackObservation` adds an axis, and by default repeats the first
+    frame. The shape decides which is assumed, unless the sample shows the padding.
+    """
     if space.shape == (fields,):
         return []
     count, flat = math.prod(space.shape) // fields, len(space.shape) == 1
@@ -153,7 +181,10 @@ def _stacking(
 
 
 def _action_box(space: spaces.Box, found: Wrapping, scenario: Scenario) -> tuple[Floats, Floats]:
-    """The box that stands for the market's. That of `ClipAction` is unbounded."""
+    """Return the low and high corners of the network's actions, which map to the market's.
+
+    The unbounded space that `ClipAction` shows is taken to be the market's own.
+    """
     wanted, inner = ContinuousActions(scenario).space(), found.action_space
     assert isinstance(wanted, spaces.Box)
     if space.shape == wanted.shape and not space.is_bounded():
@@ -181,7 +212,10 @@ def _check_actions(space: spaces.Space[Any], wanted: spaces.Space[Any]) -> None:
 
 
 def _check_shapes(inputs: Inputs, fields: int, actions: int, space: spaces.Space[Any]) -> None:
-    """Send one observation through, in case a wrapper that was not understood changed its shape."""
+    """Raise `InputError` unless `inputs` turns an observation into the shape of `space`.
+
+    This catches a wrapper that changed the shape in training, and that was not recognised.
+    """
     trial = copy.deepcopy(inputs)
     for step in trial.steps:
         if isinstance(step, Stack):

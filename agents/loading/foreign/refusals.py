@@ -1,4 +1,4 @@
-"""Every refusal of a policy from another library ends with a way that works."""
+"""Ends each refusal of another library's policy with advice on using `from_actions` instead."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -1,7 +1,9 @@
-"""A stable-baselines3 model, policy or .zip, with all that surrounded it in training.
+"""Loads a stable-baselines3 model, policy or .zip, with the wrappers that it was trained under.
 
-What cannot be seen is inferred from the model's spaces and its last training inputs. Where those
-show something that cannot be rebuilt, the model is refused. Where they leave doubt, it has notes.
+A network plays the policy that it learned only if its observations are scaled and stacked as in
+training. The wrappers of a model in memory can be inspected. Those of a file cannot, so they are
+inferred from the model's spaces and its last training inputs. If those show a wrapper that cannot
+be rebuilt, the model is refused. If they leave doubt, it gets a note that says what was assumed.
 """
 
 from pathlib import Path
@@ -29,13 +31,16 @@ from pseudomarket_env.errors import InputError
 from pseudomarket_env.scenarios.model import Scenario
 
 _DRIFT = 0.1
-"""How far statistics that went on learning may move an observation out of its range."""
+"""How far outside its range an observation may land when its normalisation is undone.
+
+Running statistics may have gone on changing after the observation was scaled.
+"""
 _MASKS = "It is given the market's action masks. Nothing shows whether it trained with those."
 _UNSEEN = "Nothing shows whether its observations were normalised in training. Here they are not."
 
 
 def model_roles(model: Any, scenario: Scenario, loading: LoadOptions) -> Roles:
-    """A model in memory, or its bare policy."""
+    """Return the roles of a model in memory, or of its `policy` given alone."""
     if isinstance(model, BasePolicy):
         actor = sb3_actor(frozen_copy(model), 0.0, bool(loading.deterministic))
         found = Wrapping(model.observation_space, model.action_space, None, notes=[_UNSEEN])
@@ -46,6 +51,8 @@ def model_roles(model: Any, scenario: Scenario, loading: LoadOptions) -> Roles:
     read_wrappers(model.env, found, scenario)
     actor = model_actor(model, bool(loading.deterministic))
     masks = getattr(getattr(model, "rollout_buffer", None), "action_masks", None)
+    # The note is left out only if the wrappers were followed down to the market, and the model is
+    # untrained or its last rollout had some action masked.
     if actor.masked and not (found.complete and (model.num_timesteps == 0 or not np.all(masks))):
         found.notes.append(_MASKS)
     originals = None if found.normalized else model._last_original_obs
@@ -58,7 +65,7 @@ def model_roles(model: Any, scenario: Scenario, loading: LoadOptions) -> Roles:
 
 
 def archive_roles(path: Path, scenario: Scenario, loading: LoadOptions) -> Roles:
-    """The policy in a .zip, with the statistics beside it if it needs them."""
+    """Return the roles of the model in a .zip, with its `VecNormalize` statistics if needed."""
     saved = read_archive(path, loading.trust)
     policy = saved.policy
     found = Wrapping(policy.observation_space, policy.action_space, saved.last_inputs)
@@ -75,7 +82,14 @@ def archive_roles(path: Path, scenario: Scenario, loading: LoadOptions) -> Roles
 
 
 def _was_scaled(found: Wrapping, policy: Any, originals: Any, steps: int, seen: bool) -> bool:
-    """Whether there is scaling beneath the known steps. Adds a note if that cannot be told."""
+    """Return whether the observations were normalised by a wrapper that `found` does not have.
+
+    `originals` are the model's last observations from before `VecNormalize`, `steps` is how long it
+    trained, and `seen` says whether any wrapper that changes observations was found. If the answer
+    cannot be known, a note is added to `found`.
+    """
+    # Off-policy learners keep original observations even without `VecNormalize`. So those are
+    # evidence only for an on-policy learner, whose policy has a `value_net`.
     under_vec_normalize = originals is not None and hasattr(policy, "value_net")
     if found.sample is None:
         if steps and not (seen or under_vec_normalize):
@@ -92,6 +106,12 @@ def _was_scaled(found: Wrapping, policy: Any, originals: Any, steps: int, seen: 
 
 
 def _scaling(archive: Path, found: Wrapping, trust: bool) -> Normalize | None:
+    """Return the normalisation in the statistics beside `archive`, or None if it has none.
+
+    Raises:
+        InputError: If the statistics are missing, are not trusted, or do not match the model's last
+            training inputs.
+    """
     if (path := find_statistics(archive)) is None or _is_unbounded(found.observation_space):
         raise InputError(
             "it was trained on normalised or rescaled observations, and the file does not say how. "
@@ -115,17 +135,21 @@ def _scaling(archive: Path, found: Wrapping, trust: bool) -> Normalize | None:
 
 
 def _is_unbounded(space: spaces.Space[Any]) -> bool:
-    """Gymnasium's wrapper changes the space, and `VecNormalize` does not."""
+    """Return whether the space has no bounds, as under Gymnasium's `NormalizeObservation`.
+
+    `VecNormalize` leaves the space as it is, so this tells the two wrappers apart.
+    """
     return isinstance(space, spaces.Box) and not space.is_bounded()
 
 
 def _explains(scaling: Normalize, sample: Any) -> bool:
-    """Whether undoing the scaling gives about what a market shows."""
+    """Return whether undoing `scaling` brings `sample` back into an observation's range."""
     for key, part in as_parts(sample).items():
         mean, deviation = scaling.scales.get(key, (np.zeros(1), np.ones(1)))
         if part[0].size % mean.size:
             return False
         frames = part.reshape(-1, mean.size)
+        # Clipped entries cannot be undone, and frames of zeros are only a stack's padding.
         unclipped = (np.abs(frames) < scaling.clip) & frames.any(axis=1, keepdims=True)
         raw = (frames * deviation.ravel() + mean.ravel())[unclipped]
         attackers = mean.size % fields_of(None) == 0 and mean.size % fields_of(0) != 0

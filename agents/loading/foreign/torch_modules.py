@@ -1,4 +1,4 @@
-"""A plain `torch.nn.Module`, from one side's observations to a logit for each discrete action."""
+"""Loads a plain `torch.nn.Module` that maps observations to a logit for each discrete action."""
 
 from functools import partial
 from typing import Any
@@ -28,7 +28,13 @@ _MAYBE_VALUES = (
 
 
 def module_roles(module: torch.nn.Module, scenario: Scenario, loading: LoadOptions) -> Roles:
-    """A frozen copy of `module`, on the side whose spaces it has. It is given no masks."""
+    """Return the roles of a frozen copy of `module`, on the side whose spaces it has.
+
+    The module is given no action masks. If it was trained with them, it must apply them itself.
+
+    Raises:
+        InputError: If it fits no side's spaces, or gives probabilities instead of logits.
+    """
     kind = _RememberingActor if declares_memory(module) else DiscreteActor
     layers = _Logits(frozen_copy(module))
     side, seen, logits = _side_of(module, kind, scenario)
@@ -39,6 +45,7 @@ def module_roles(module: torch.nn.Module, scenario: Scenario, loading: LoadOptio
         )
     notes: tuple[str, ...] = ()
     valid = Spaces(scenario, side).masks(seen)
+    # An invalid action that is within 20 of the top logit shows that the module does not mask.
     if ((logits - logits.max(axis=1, keepdims=True))[~valid] > -20).any():
         mend = "have it give -inf where SeatView.valid is false" if side == 0 else _GIVE_MASKS
         notes = (
@@ -46,7 +53,8 @@ def module_roles(module: torch.nn.Module, scenario: Scenario, loading: LoadOptio
             f"with masks, {mend}.",
         )
     deterministic, warnings = bool(loading.deterministic), unused_reset(module)
-    # Nothing tells Q-values from logits, unless they are normalised or the user has said which.
+    # Q-values look just like logits, and sampling from them would play another policy. So there is
+    # a warning, unless the outputs are log-probabilities or the user has chosen.
     normalised = np.allclose(special.logsumexp(logits, axis=1), 0, atol=_SUM_TOLERANCE)
     if loading.deterministic is AS_LOADED and not normalised:
         warnings += (_MAYBE_VALUES,)
@@ -58,7 +66,11 @@ def module_roles(module: torch.nn.Module, scenario: Scenario, loading: LoadOptio
 def _side_of(
     module: torch.nn.Module, kind: type[DiscreteActor], scenario: Scenario
 ) -> tuple[Place, Observations, Observations]:
-    """The first side whose spaces it has, some observations of that side, and its logits there."""
+    """Try the module on each side's observations, until it gives one logit for each action.
+
+    Returns:
+        That side, the observations that were tried, and the module's logits for them.
+    """
     wanted, failures, misfit = [], [], None
     for side, name in SIDES.items() if len(scenario.seats) > 1 else [(0, SIDES[0])]:
         try:
@@ -80,7 +92,8 @@ def _side_of(
         if logits.shape == (len(seen), actions):
             return side, seen, logits
         misfit = misfit or f"gave {logits.shape[1:]} for each observation of {name}."
-    # An output that is no tensor shows that the input did fit, so that error says most.
+    # An output that is not a tensor shows that the input did fit. That error is then more useful
+    # than the other sides' errors about shapes.
     cause = min(failures, key=lambda each: not isinstance(each, _NoTensorError), default=None)
     kind_of_error = "TypeError" if isinstance(cause, TypeError) else type(cause).__name__
     raised = f"raised {kind_of_error}: {str(cause).rstrip('.')}."
@@ -92,10 +105,12 @@ def _side_of(
 
 
 class _NoTensorError(TypeError):
-    """The module's output is something else."""
+    """The module returned something other than a tensor, such as a tuple."""
 
 
 class _Logits:
+    """Calls a module in the precision of its own weights, and returns its output in float32."""
+
     def __init__(self, module: Any) -> None:
         self.module = module
         floats = (each.dtype for each in module.parameters() if each.is_floating_point())
@@ -108,6 +123,8 @@ class _Logits:
 
 
 class _RememberingActor(DiscreteActor):
+    """The actor of a module that declares memory by having `reset(starting)`."""
+
     layers: _Logits
 
     def reset(self, starting: Flags) -> None:

@@ -82,7 +82,7 @@ def respond(
 ) -> tuple[float, ResponseTable]:
     """Return the victim's ratio against the best response, and that attack.
 
-    With `alone`, the rivals can only pass, so the ratio is hers with idle rivals.
+    With `alone`, the rivals can only pass, so the ratio is the victim's with idle rivals.
     """
     game = TwoBidderGame(scenario, _work, max_states, alone)
     bids.check_honest()

@@ -156,7 +156,7 @@ def _victim_options(
     This mirrors `rivals_options`, but `outcomes` and `lengths` are by (kind, option).
 
     Returns:
-        How many options she can afford.
+        How many options the victim can afford.
     """
     layers, left = len(values), rules.budget - spent
     outcomes[:, 0] = values[(round_ + 1) % layers, spent, paid]

@@ -124,7 +124,8 @@ def guaranteed(
     unseen, seen = np.zeros(len(rival_values)), 0.0
     for kind in range(len(victim_values)):
         total, least = float(weights[kind].sum()), np.inf
-        # From the top price down, these sum the probability and the utility of her higher options.
+        # From the top price down, these sum the probability and the utility of the victim's higher
+        # options.
         wins = gains = 0.0
         for option in range(max(victim_values.shape[1], len(rival_values)) - 1, -1, -1):
             if option < len(rival_values):
@@ -147,8 +148,8 @@ def conceded(rules: Rules, victim_values: Floats, rival_values: Floats, mixes: F
         seen = mixes[(1 + kind) * bids : (2 + kind) * bids] if rules.leak > 0 else unseen
         unseen_weight = (1 - rules.leak) / max(unseen.sum(), 1.0)
         seen_weight = rules.leak / max(seen.sum(), 1.0)
-        # From the top price down, these sum the probability of the rivals' bids that beat her
-        # option, and the utility that those leave her.
+        # From the top price down, these sum the probability of the rivals' bids that beat the
+        # victim's option, and the utility that those leave her.
         losses = rest = 0.0
         most = -np.inf
         for option in range(max(victim_values.shape[1], len(rival_values)) - 1, -1, -1):

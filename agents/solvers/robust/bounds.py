@@ -7,13 +7,13 @@ therefore reduce to one number, the rounds that they can block::
 
     R = the largest whole number <= rounds with sum_j min(u_j, R) >= items * R
 
-**Recurrence.** Let A(n, u) be her expected utility alone in the market, with n rounds and u units.
-It is 0 for n <= 0. Demand k has probability q(k), duration d(k) and worth w(k). She requests it
-with probability r(k), which counts as 0 if d(k) > u::
+**Recurrence.** Let A(n, u) be the victim's expected utility alone in the market, with n rounds and
+u units. It is 0 for n <= 0. Demand k has probability q(k), duration d(k) and worth w(k). She
+requests it with probability r(k), which counts as 0 if d(k) > u::
 
     A(n, u) = sum_k q(k) * (r(k) * (w(k) + A(n - d(k), u - d(k))) + (1 - r(k)) * A(n - 1, u))
 
-Her utility is A(rounds, units) with idle rivals, and A(rounds - R, units) at worst.
+The victim's utility is A(rounds, units) with idle rivals, and A(rounds - R, units) at worst.
 
 **Why it is exact.** A blocked round costs the victim nothing but time, and her demands are
 independent. So rivals who cannot see her demand achieve no more than to take R rounds out of her
@@ -150,7 +150,7 @@ def idle_ratio(scenario: Scenario) -> float:
         >>> from pseudomarket_env.agents import idle_ratio
         >>> round(idle_ratio(load_scenario("duel")), 3)
         0.48
-        >>> round(idle_ratio(load_scenario("duel", reserve=1.5)), 3)  # Her credits last longer.
+        >>> round(idle_ratio(load_scenario("duel", reserve=1.5)), 3)  # The credits last longer.
         0.624
     """
     check_first_price(scenario)
@@ -352,8 +352,8 @@ def _ratio_alone(scenario: Scenario, open_rounds: int) -> float:
     durations, kinds = np.unique(demands.durations[:-1], return_inverse=True)
     weights = (asked, asked * demands.worths[:-1])
     chances, gains = (np.bincount(kinds, weight).astype(np.float64) for weight in weights)
-    # These two only estimate the work: how many passes it takes until her credits are almost surely
-    # gone, and how wide the band of likely states is.
+    # These two only estimate the work: how many passes it takes until the victim's credits are
+    # almost surely gone, and how wide the band of likely states is.
     passes = min(open_rounds, 2 * units / (chances @ durations) + 50 / chances.min())
     band = 20 * math.sqrt(open_rounds * (chances @ durations**2)) + 10 * durations.max()
     _check_size(passes * min(units, open_rounds, band) * len(durations))

@@ -89,9 +89,9 @@ class _Values(NamedTuple):
     """The victim's future utility, in the forms that the recurrence reads."""
 
     after_pass: Floats
-    """By (open modulo 2, blocks, demand, units), once she has passed with that demand."""
+    """By (open modulo 2, blocks, demand, units), once the victim has passed with that demand."""
     after_booking: Floats
-    """By (open modulo the layers, blocks, demand, units), once her booking for it has ended."""
+    """By (open modulo the layers, blocks, demand, units), once a booking for it has ended."""
     unknown: Floats
     """By units, for the last `open` solved, if the rivals have all blocks and know nothing."""
 
@@ -247,8 +247,8 @@ def _let_be(
         passed = values.after_pass[(open_ - 1) % 2, blocks, kind, first : first + count]
         for u in range(count):
             out[kind, u] = passed[u]
-        # With fewer units than the duration she cannot book. A booking that outlasts `open` reads
-        # a layer that is not yet solved, and that holds 0 as it should.
+        # With fewer units than the duration the victim cannot book. A booking that outlasts `open`
+        # reads a layer that is not yet solved, and that holds 0 as it should.
         poor, layer = max(0, duration - first), (open_ - duration) % len(values.after_booking)
         able = out[kind, poor:]
         booked = values.after_booking[layer, blocks, kind, first + poor - duration :]

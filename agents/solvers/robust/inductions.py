@@ -4,9 +4,9 @@
 pay for at the reserve, and the rounds R that the rivals can still pay to block. `bounds.py`
 explains why nothing else matters.
 
-**Recurrence.** V(t, u, R) is her expected utility from round t on, and is 0 after the last round.
-Demand k has probability q(k), duration d(k) and worth w(k). She requests it with probability r(k),
-which counts as 0 if d(k) > u. The rivals either leave the round open or block it::
+**Recurrence.** V(t, u, R) is the victim's expected utility from round t on, and is 0 after the last
+round. Demand k has probability q(k), duration d(k) and worth w(k). She requests it with probability
+r(k), which counts as 0 if d(k) > u. The rivals either leave the round open or block it::
 
     let_be(k) = r(k) * (w(k) + V(t + d(k), u - d(k), R)) + (1 - r(k)) * V(t + 1, u, R)
     blocked   = V(t + 1, u, R - 1), or infinity if R = 0
@@ -39,7 +39,8 @@ _EIGHT_ONES = np.uint64(0x0101010101010101)
 class Requested(NamedTuple):
     """The demands that the victim may request, then one row for all that she never requests.
 
-    Each array is by demand. `requests` is the probability that she requests a demand that she has.
+    Each array is by demand. `requests` is the probability that the victim requests a demand that
+    she has.
     """
 
     durations: Ints
@@ -72,8 +73,8 @@ def utility_alone(
     brings a request of that duration, and `gains` is that probability times the mean worth.
 
     The sum runs forward over the states (rounds passed, rounds booked). `reach[booked]` is the
-    probability that she is ever free to bid having passed `passed` rounds and booked `booked`,
-    which is in round `passed + booked`. Only the band of likely states is visited.
+    probability that the victim is ever free to bid having passed `passed` rounds and booked
+    `booked`, which is in round `passed + booked`. Only the band of likely states is visited.
     """
     size = min(rounds, units - durations[0] + 1)
     if size <= 0:
@@ -96,7 +97,7 @@ def utility_alone(
             chance = reach[booked]
             if chance >= _NEGLIGIBLE:
                 total += chance * gain[booked]
-                # A booking that she cannot pay for lands past `size`, which is never read.
+                # A booking that the victim cannot pay for lands past `size`, which is never read.
                 for kind in range(len(durations)):
                     reach[booked + durations[kind]] += chance * chances[kind]
                 reach[booked] = chance * stay[booked]
@@ -114,8 +115,8 @@ def utility_against_informed(
     The rivals may see the victim's demand, but never whether she will request it.
 
     Returns:
-        Her expected utility, and the number of flips in the rivals' choices. If that is more than
-        `choices.changes` has room for, the recorded choices are incomplete.
+        The victim's expected utility, and the number of flips in the rivals' choices. If that is
+        more than `choices.changes` has room for, the recorded choices are incomplete.
     """
     durations, worths, probabilities, requests = demands
     layers, kinds = durations.max() + 1, len(durations)
@@ -129,7 +130,7 @@ def utility_against_informed(
         now, soon = round_ % layers, (round_ + 1) % layers
         # With more blocks than rounds left, the value stays 0 and the choice is as with as many.
         count = min(blocks, rounds - round_) + 1
-        # She cannot have booked more rounds than have passed.
+        # The victim cannot have booked more rounds than have passed.
         for left in range(max(0, units - round_), units + 1):
             let_be[kinds], blocked[kinds], better[kinds] = 0.0, 0.0, 0.0
             for kind in range(kinds):
