@@ -1,4 +1,4 @@
-"""Names for the array types that cross module borders."""
+"""Aliases for the NumPy array types that modules pass to each other."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,4 +10,4 @@ Keys = NDArray[np.uint64]
 Observations = NDArray[np.float32]
 
 OBSERVATION_ERROR = 2.0**-23
-"""A bound on the relative rounding error of a field of an observation."""
+"""A bound on the relative rounding error of an observation's field, which is a float32."""

@@ -1,4 +1,8 @@
-"""Defaults and names that `--help` shows. This module imports nothing, so that help is quick."""
+"""Default values and lists of names that `--help` shows.
+
+They are kept apart from the code that uses them so that `--help` need not import that code, which
+would load Numba and torch. This module must therefore import nothing.
+"""
 
 DEFAULT_DEFENCE_STEPS = 6_000_000
 DEFAULT_SELFPLAY_STEPS = 3_000_000

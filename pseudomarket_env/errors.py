@@ -1,4 +1,4 @@
-"""The errors for bad input and for a figure out of reach, and the wording of their messages."""
+"""The package's two main exceptions, and functions that word their messages."""
 
 import difflib
 import operator
@@ -9,20 +9,47 @@ THREE_LINES = """
     from pseudomarket_env.agents import from_actions
     def act(observations): return your_actions(observations)  # arrays, one row for each market
     policy = from_actions(act)  # add attacker=True or actions="continuous" as it was trained"""
-"""Ends each refusal of a policy from another library. Only these lines break a message."""
+"""A code sample that shows how to wrap a policy from another library.
+
+It ends each message that refuses such a policy. Its line breaks are the only ones that
+`printable_error` leaves unescaped.
+"""
 
 
 class InputError(ValueError):
-    """Input that the user can mend. The message names the cause and the mend."""
+    """The `ValueError` that is raised for bad input, such as a mistyped key or an illegal action.
+
+    The message names the cause, such as the file and the key, and usually says how to correct it.
+
+    Example:
+        >>> from pseudomarket_env import InputError, load_scenario
+        >>> try:
+        ...     load_scenario("dual")
+        ... except InputError as error:
+        ...     print(error)
+        dual: no such preset or file. Did you mean 'duel'?
+    """
 
 
 class UnavailableError(Exception):
-    """A figure does not exist, or cannot be computed, for this scenario. The message says why."""
+    """An exact figure does not exist for this scenario, or would cost too much to compute.
+
+    The message gives the reason. The input itself is valid, so this is not an `InputError`.
+
+    Example:
+        >>> from pseudomarket_env import load_scenario
+        >>> from pseudomarket_env.agents import UnavailableError, worst_ratio
+        >>> try:
+        ...     worst_ratio(load_scenario("duel", mechanism="quota"))
+        ... except UnavailableError:
+        ...     print("This formula is for the first-price auction.")
+        This formula is for the first-price auction.
+    """
 
 
 @contextmanager
 def about(subject: str) -> Iterator[None]:
-    """Put `subject`, such as a file or a key, in front of any InputError from the block."""
+    """Prefix the message of any `InputError` from the block with `subject`, a file or a key."""
     try:
         yield
     except InputError as error:
@@ -30,23 +57,23 @@ def about(subject: str) -> Iterator[None]:
 
 
 def printable(text: str) -> str:
-    """A user's text with control characters spelled out, so that none reaches a terminal."""
+    """Return a user's text with control characters escaped, so that none reaches a terminal."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def printable_error(error: BaseException) -> str:
-    """An error's message for a terminal."""
+    """Return an error's message with control characters escaped, except in `THREE_LINES`."""
     return THREE_LINES.join(map(printable, str(error).split(THREE_LINES)))
 
 
 def shown(value: object) -> str:
-    """A user's value as it goes into a message: quoted, escaped and short."""
+    """Return a user's value as a message quotes it: its `repr`, cut to 60 characters."""
     text = repr(value)
     return text if len(text) <= 60 else text[:57] + "..."
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence with the known word closest to `word`, or else the first few known words."""
+    """Return a sentence that suggests the known word closest to `word`, or else lists some."""
     choices = list(known)
     if close := difflib.get_close_matches(word.lower(), choices, n=1):
         return f"Did you mean {close[0]!r}?"
@@ -54,7 +81,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 
 def whole_number(name: str, value: int, low: int, high: int) -> int:
-    """`value` as an int, or an InputError unless it is a whole number from `low` to `high`."""
+    """Return `value` as an int, or raise `InputError` unless it is an integer in [low, high]."""
     if isinstance(value, bool) or not hasattr(value, "__index__") or not low <= value <= high:
         raise InputError(
             f"{name} must be a whole number from {low:,} to {high:,}, not {shown(value)}."

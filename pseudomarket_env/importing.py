@@ -1,4 +1,4 @@
-"""Imports what a user names as `module:attribute`, or as `file.py:attribute`."""
+"""Imports an object that a user names as `module:attribute` or as `file.py:attribute`."""
 
 import importlib
 import importlib.util
@@ -18,17 +18,20 @@ REFERENCE = re.compile(r"(?P<module>\w[\w.]*|.+\.py):(?P<attribute>\w[\w.]*)")
 
 
 def import_object(module: str, attribute: str) -> Any:
-    """An attribute of a module, which may be in the current folder, or of a .py file."""
+    """Return an attribute of a module or of a .py file. The module may be in the current folder."""
     return _imported(module, attribute, lambda: vars(importlib.import_module(module)))
 
 
 def import_afresh(module: str, attribute: str) -> Any:
-    """The same, from the source as it is now, whatever Python has imported or cached before.
+    """Do as `import_object` does, but run the source as it is now, ignoring earlier imports.
 
-    The modules beside it are read anew too, in case it imports them.
+    A user who edits a mechanism and names it again in the same process then gets the edited one.
+    Single-file modules in the same folder are read again too, in case the module imports them.
+    Their earlier entries in `sys.modules` are restored afterwards.
     """
     folder, writing = _folder(module), sys.dont_write_bytecode
-    # Python takes bytecode to be current if its source has the same size and second as before.
+    # Python trusts cached bytecode if the source has the same size and modification second, so a
+    # quick edit could go unnoticed. Writing no bytecode avoids that.
     sys.dont_write_bytecode = True
     earlier = _take_out_modules(folder)
     try:
@@ -40,7 +43,11 @@ def import_afresh(module: str, attribute: str) -> Any:
 
 
 def seen_from(folder: Path, reference: str) -> str:
-    """Return a reference that a file in `folder` makes, so that it finds a module beside that."""
+    """Resolve a `module:attribute` reference that was written in a file in `folder`.
+
+    If the module is a file in that folder, the result names it by its path. Otherwise the reference
+    is returned unchanged, and is later looked up in the usual way.
+    """
     module, _, attribute = reference.rpartition(":")
     beside = folder / (module if module.endswith(".py") else f"{module}.py")
     return f"{beside}:{attribute}" if folder != Path() and os.path.isfile(beside) else reference  # noqa: PTH113
@@ -62,9 +69,11 @@ def _take_out_modules(folder: Path) -> dict[str, Any]:
 
 
 def _run_source(module: str) -> Mapping[str, Any]:
+    """Run a module's source anew, without adding it to `sys.modules`, and return its globals."""
     loaded = sys.modules.get(module)
     if module == "__main__" or (loaded and not getattr(loaded, "__spec__", None)):
-        return vars(loaded)  # A script that is running, or a notebook.
+        # The running script or a notebook cannot be run again, so use its present globals.
+        return vars(loaded)
     spec = importlib.util.find_spec(module)
     if not (spec and str(spec.origin).endswith(".py")):
         return vars(importlib.import_module(module))
@@ -74,6 +83,11 @@ def _run_source(module: str) -> Mapping[str, Any]:
 
 
 def _imported(module: str, attribute: str, names_of_module: Callable[[], Mapping[str, Any]]) -> Any:
+    """Return the attribute, with the module's folder on `sys.path` during the import.
+
+    A .py file is run directly, and `names_of_module` gives the globals of any other module. A
+    failed import or a missing attribute becomes an `InputError`.
+    """
     folder = str(_folder(module))
     sys.path.insert(0, folder)
     try:

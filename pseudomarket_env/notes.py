@@ -1,11 +1,14 @@
-"""A remark in a result: its words for the reader, and a code for programs."""
+"""The notes that results carry. Each has a text for the reader and a code for programs."""
 
 from enum import StrEnum
 from typing import NamedTuple
 
 
 class NoteCode(StrEnum):
-    """What a note is about. Reports store these, so a released one keeps its meaning."""
+    """What a note is about. Saved reports store these codes, so a released one keeps its meaning.
+
+    A code that starts with NO marks a note that says why that figure or attacker is missing.
+    """
 
     POLICY = "policy"
     """What had to be assumed about a policy, or where it may not be played as the user meant."""
@@ -19,22 +22,25 @@ class NoteCode(StrEnum):
     WITHDRAWN = "withdrawn"
     """A figure was computed, and is not shown because real play contradicts it."""
     PLANNER = "planner"
+    """How many states the planner solved."""
     MEMORY = "memory"
     """Whether the victim's memory was found to matter, and how."""
     LEARNER = "learner"
-    """Whether an attacker was trained, because of her memory or for want of a planner."""
+    """Whether an attacker was trained, because the victim has memory or no planner applies."""
     SLOW_VICTIM = "slow_victim"
-    """She was played less than is usual, to save time."""
+    """The victim's policy is slow, so it was played less than usual to save time."""
     REPLAY = "replay"
+    """What the figures mean when demand is replayed from a log."""
     IMPORTED = "imported"
-    """The length of a round and the cap with which the scenario was fitted to a log."""
+    """The round length and the cap on durations with which the scenario was fitted to a log."""
     IMPORT_WARNING = "import_warning"
+    """A warning that was given when that log was imported."""
     UNKNOWN = "unknown"
     """The note comes from a stored report that has no code for it."""
 
 
 class Note(NamedTuple):
-    """One remark."""
+    """A remark in a result. Programs should test its `code`, since its `text` may be reworded."""
 
     code: NoteCode
     text: str

@@ -1,7 +1,9 @@
-"""What a policy is: found out once, when it is loaded, and kept beside it.
+"""Inspects a policy once, when it is loaded, and keeps the findings in a `Profile`.
 
-A policy is what it does. Closed forms and fast paths belong to the built-in classes as they are
-written, so a subclass, a wrapper or an object with a replaced method gets none of them.
+The rest of the package reads the profile to learn whether a policy has memory, whether it states
+its probabilities, and whether it is built in. The closed-form results and the fast paths are valid
+only for the built-in classes exactly as they are written. A subclass, a wrapper or an object with a
+replaced method may bid differently, so it does not count as built in.
 """
 
 import copy
@@ -34,26 +36,30 @@ class Memory(Enum):
     DECLARED = auto()
     """It has `reset(starting)`."""
     UNDECLARED = auto()
-    """It has no such method, but was seen to answer one observation in two ways."""
+    """It has no such method, but was seen to give two different answers to one observation."""
 
 
 @dataclass(frozen=True)
 class Profile:
-    """A policy with what is known about it. It plays as the policy does.
+    """A policy together with what is known about it. It can be played in place of the policy.
 
     Attributes:
         policy: The policy itself.
-        built_in: The same object if it is of one of this package's classes and unchanged, and
-            otherwise None. Whoever takes a shortcut for a class asks this.
-        memory: Whether it remembers earlier rounds.
-        states_probabilities: Whether it has `probabilities`, so that it may be judged exactly.
-        inherits_probabilities: Whether those were written apart from its `bid`, as in a subclass
-            or a wrapper, so that nobody has vouched for them.
+        built_in: The same object if it is an unmodified instance of one of this package's classes,
+            and otherwise None. Code with a shortcut for a particular class must test this
+            attribute, and not `policy`.
+        memory: Whether the policy remembers earlier rounds.
+        states_probabilities: Whether it has `probabilities`, which the exact solvers need.
+        inherits_probabilities: False only if `probabilities` and `bid` are defined in the same
+            place. In a subclass or a wrapper that overrides just one, the two may disagree.
         thread_safe: Whether deep copies of it can play at the same time.
-        ignores_observations: Whether no observations need be made for it.
-        notes: What had to be assumed about it.
-        warnings: Where it may not be played as the user meant. Environments warn of these.
-        name: What to call it if it raises an error, which is then reported as bad input.
+        ignores_observations: Whether it never reads its observations, so that they need not be
+            computed.
+        notes: What had to be assumed about the policy when it was loaded.
+        warnings: The ways in which it may not be played as the user meant. Environments issue these
+            as warnings.
+        name: What to call the policy if it raises an error. With a name, the error is reported as
+            an `InputError`. With None, it keeps its own type.
     """
 
     policy: Any
@@ -80,7 +86,7 @@ class Profile:
         return chances
 
     def reset(self, starting: Flags) -> None:
-        """Tell the policy in which rows episodes begin, if it can be told."""
+        """Tell the policy in which rows episodes begin, if it has `reset(starting)`."""
         if self.memory is Memory.DECLARED:
             try:
                 self.policy.reset(starting)
@@ -88,7 +94,7 @@ class Profile:
                 self.fail(error, "in reset, before an episode's first round")
 
     def fail(self, error: Exception, when: str) -> NoReturn:
-        """Raise the policy's `error` again, saying which policy it was and `when`."""
+        """Raise the policy's `error` again, adding which policy failed and `when` it did."""
         kind = type(self.policy).__name__
         if isinstance(error, InputError):
             raise InputError(
@@ -122,7 +128,7 @@ class Profile:
 
 
 def profile(policy: Policy) -> Profile:
-    """Find out what `policy` is. One that has been loaded is a `Profile` already."""
+    """Inspect `policy` and return its profile. A `Profile` is returned as it is."""
     if isinstance(policy, Profile):
         return policy
     ours, declared = has_built_in_class(policy), declares_memory(policy)
@@ -133,7 +139,7 @@ def profile(policy: Policy) -> Profile:
         memory=Memory.DECLARED if declared else Memory.NONE,
         states_probabilities=callable(getattr(policy, "probabilities", None)),
         inherits_probabilities=not _defined_together(policy, "bid", "probabilities"),
-        # Other people's code may share state that no copy shows.
+        # A user's policy may keep state in globals, which its deep copies would share.
         thread_safe=built_in and getattr(policy, "thread_safe", True),
         ignores_observations=built_in and getattr(policy, "IGNORES_OBSERVATIONS", False),
         notes=tuple(getattr(policy, "notes", ())) if ours else (),
@@ -142,9 +148,10 @@ def profile(policy: Policy) -> Profile:
 
 
 def has_replaced_method(thing: object, packages: tuple[str, ...]) -> bool:
-    """Return whether a method of `thing` was replaced, on the object or in its own class.
+    """Return whether a method of `thing` was monkey-patched, on the object or on its class.
 
-    `packages` are the prefixes of the modules in which the class's public methods are written.
+    `packages` holds the prefixes of the modules in which the class's public methods were originally
+    written. A method whose code comes from any other module counts as replaced.
     """
     if replaced_on(thing):
         return True
@@ -156,7 +163,7 @@ def has_replaced_method(thing: object, packages: tuple[str, ...]) -> bool:
 
 
 def _defined_together(thing: object, first: str, second: str) -> bool:
-    """Whether the object, or the first of its classes to define either method, defines both."""
+    """Return whether two methods are defined in the same place, on the object or in one class."""
     for owner in (thing, *type(thing).__mro__):
         if defined := {first, second} & getattr(owner, "__dict__", {}).keys():
             return len(defined) == 2
@@ -164,32 +171,33 @@ def _defined_together(thing: object, first: str, second: str) -> bool:
 
 
 def replaced_on(thing: object) -> frozenset[str]:
-    """Return the names of the methods of its class that this one object has replaced."""
+    """Return the names of the methods that attributes of this one object override."""
     own = getattr(thing, "__dict__", ())
     return frozenset(name for name in own if callable(getattr(type(thing), name, None)))
 
 
 def has_built_in_class(thing: object) -> bool:
-    """Return whether its class is one of this package's."""
+    """Return whether the object's class is defined in this package."""
     return type(thing).__module__.startswith(_PACKAGE)
 
 
 def is_written_in(function: object, packages: tuple[str, ...]) -> bool:
-    """Return whether a function's code is in one of `packages`, whatever name it has borrowed."""
+    """Return whether a function's code is in one of `packages`, whatever its `__module__` says."""
     # functools.wraps copies __module__, but a function's globals are always its own.
     return str(getattr(function, "__globals__", {}).get("__name__")).startswith(packages)
 
 
 def unused_reset(thing: object) -> tuple[str, ...]:
-    """Return a warning if it has a `reset` that will never be called, and otherwise nothing."""
+    """Return a tuple with a warning if `thing` has a `reset` that is never called, or else ()."""
     unused = callable(getattr(thing, "reset", None)) and not declares_memory(thing)
     return (_NEVER_RESET,) if unused else ()
 
 
 def declares_memory(thing: object) -> bool:
-    """Return whether it has `reset(starting)`, by that name or one like `dones` or `mask`.
+    """Return whether `thing` has `reset(starting)`, which marks a policy with memory.
 
-    A `reset(seed)` or a bare `reset()` is something else.
+    The parameter may also have a name like `dones` or `mask`, as in other libraries. A
+    `reset(seed)` or a bare `reset()` has another purpose, and does not count.
     """
     if not callable(reset := getattr(thing, "reset", None)):
         return False

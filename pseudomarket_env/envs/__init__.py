@@ -1,1 +1,1 @@
-"""What trainers plug into: the PettingZoo and Gymnasium environments, and the attack game."""
+"""The PettingZoo and Gymnasium environments, and the attacker's game behind `Attack-v0`."""

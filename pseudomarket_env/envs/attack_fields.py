@@ -1,14 +1,19 @@
-"""The fields of the attacker's observation, and those that another mechanism has to be asked for.
+"""The fields of the attacker's observation, and how some are computed under other mechanisms.
 
-`attack_observations.py` fills in every field as the first-price auction has it. Under any other
-mechanism the kernels here then replace some:
+docs/reference/environment.md describes each field. `attack_observations.py` computes all of them
+for the first-price auction. Under any other mechanism, the kernels here then replace some by asking
+the mechanism:
 
-- TOP_PRICE is the highest price at which the mechanism lets a free rival bid, or -1 if at none.
-- If priority depends on the accounts, as in max-min-fair, what matters is who is ahead. The best
-  placed rival's single round is compared with the victim's most valuable demand, both at the
-  reserve. COVERED is then 1 if the rival would win, 0 if she would, and -1 if her bid is not
-  valid. VICTIM_PACE is his lead, and VICTIM_CHANGE the part of her fair rounds that she has not
-  used. All of this follows from the accounts, which are public.
+- TOP_PRICE becomes the highest price at which a rival who holds no item may bid, over `max_price`,
+  or -1 if none may bid.
+- If priority depends on the accounts, as in max-min-fair, the attacker needs to know who would win.
+  So the best-placed rival's bid for one round is compared with the victim's bid for her most
+  valuable demand, both at the reserve. COVERED becomes 1 if the rival's priority is at least the
+  victim's, 0 if it is not, and -1 if the victim's bid is not valid. VICTIM_PACE becomes the rival's
+  lead in priority, squashed into [-1, 1]. VICTIM_CHANGE becomes the fraction of her fair rounds
+  that the victim has not used.
+
+All of this follows from the accounts, which are public, so it reveals no demand.
 """
 
 from enum import IntEnum
@@ -27,7 +32,7 @@ from pseudomarket_env.scenarios.model import Scenario
 MAX_ATTACK_PRICES = 500
 
 _CLOSE = 4
-"""A lead that the rival would lose by using so many credits more counts as 1/2."""
+"""Scales a rival's lead: one that about this many more credits of use would erase shows as 1/2."""
 
 
 class AttackField(IntEnum):
@@ -56,7 +61,11 @@ ATTACK_OBSERVATION_NAMES = tuple(field.name.lower() for field in AttackField)
 
 
 def prices_to_try(scenario: Scenario) -> Ints:
-    """Return the grid's prices from the highest down, or fewer if they are ignored or too many."""
+    """Return the prices at which to probe the mechanism for TOP_PRICE, from the highest down.
+
+    These are the grid's prices, or `MAX_ATTACK_PRICES` evenly spaced ones if the grid has more. If
+    the mechanism ignores prices, one is enough.
+    """
     top = millionths(scenario.max_price)
     if not scenario.mechanism.reads_prices:
         return np.array([top])
@@ -66,20 +75,20 @@ def prices_to_try(scenario: Scenario) -> Ints:
 
 
 def main_duration(scenario: Scenario, seat: int = 0) -> int:
-    """Return the duration of the seat's most valuable demand, or 1 if she has none."""
+    """Return the duration of the seat's demand of highest value x duration, or 1 if it has none."""
     demands = scenario.seats[seat].bidder.demand
     return max(((d.value * d.duration, d.duration) for d in demands), default=(0, 1))[1]
 
 
 class AskedFields:
-    """Replaces those fields of a market's observations that its mechanism decides."""
+    """Overwrites the attacker's fields that depend on the mechanism, by asking the mechanism."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._prices, self._duration = prices_to_try(scenario), main_duration(scenario)
         self._ranked = scenario.mechanism.ranks_by_account
 
     def fill(self, market: Market, out: Observations, first: int, last: int) -> None:
-        """Work on the markets from `first` up to `last`."""
+        """Overwrite those fields of `out` for the markets from `first` up to `last`."""
         fixed = (market.setup.terms, market.setup.seats, market.state)
         _top_prices.under(market.mechanism)(*fixed, self._prices, out, first, last)
         if self._ranked:
@@ -90,14 +99,16 @@ class AskedFields:
 def _top_prices(
     terms: Terms, seats: Seats, state: State, prices: Ints, out: Observations, first: int, last: int
 ) -> None:
+    """Write TOP_PRICE into `out`, which is by (market, field). `prices` run from high to low."""
     rounds_played, budgets, held = state.rounds_played, state.budgets, state.held
     for market in range(first, last):
+        # `best` is the index of the highest price allowed so far, or len(prices) if there is none.
         best, seat, longest = len(prices), 0, terms.max_duration
         while best > 0 and seat + 1 < len(seats):
             seat += 1
             bidder = standing(terms, seats[seat], rounds_played[market], budgets[market, seat])
             if best < len(prices):
-                # Once one rival has a price, another need only be asked whether he can go higher.
+                # Once one rival has a valid price, the others are asked only about higher ones.
                 while best > 0 and allows(terms, bidder, prices[best - 1], 1) & (
                     held[market, seat] == 0
                 ):
@@ -121,6 +132,10 @@ def _leads(
     first: int,
     last: int,
 ) -> None:
+    """Write COVERED, VICTIM_PACE and VICTIM_CHANGE into `out`, which is by (market, field).
+
+    `duration` is that of the victim's most valuable demand.
+    """
     rounds_played, budgets, held, price = (
         state.rounds_played,
         state.budgets,
@@ -129,7 +144,8 @@ def _leads(
     )
     per_fair_round, steps = 1 / max(seats[0]["fair_rounds"] * MILLION, 1), np.zeros(len(seats))
     for seat in range(1, len(seats)):
-        # How far a rival's priority falls with his first credit is the scale of his lead.
+        # Priorities have no fixed unit, so a rival's lead is measured against the change in that
+        # rival's priority which the first credit of use causes.
         rich = standing(terms, seats[seat], 0, seats[seat]["endowment"])
         poor = standing(terms, seats[seat], 0, max(rich.account - MILLION, 0))
         if allows(terms, rich, price, 1) and allows(terms, poor, price, 1):
@@ -145,6 +161,7 @@ def _leads(
                 better = (held[market, seat] == 0) & (priority > best)
                 leader, best = seat if better else leader, priority if better else best
         victim = standing(terms, seats[0], round_, budgets[market, 0])
+        # These values stand if no rival can bid, or if the victim's own bid is not valid.
         ahead, lead = (0.0, -1.0) if allows(terms, victim, price, duration) else (-1.0, 1.0)
         if leader > 0 and ahead == 0:
             gap = best - priority_of(terms, victim, price, duration)

@@ -1,4 +1,4 @@
-"""The victim, in the first seat, against one attacker who runs all her rivals."""
+"""The game between the victim, in the first seat, and one attacker who controls all her rivals."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -29,36 +29,46 @@ Attacker = Policy | Lineup
 
 
 class RivalsView(NamedTuple):
-    """What the rivals can work out together, by market or by (market, seat), in millionths."""
+    """What the rivals know together, unscaled, as a `BidsForEach` attacker is given it.
+
+    `budgets` (in millionths) and `held` are by (market, seat), and the other arrays by market.
+    """
 
     rounds_played: Ints
     budgets: Ints
     held: Ints
     demands: Ints
-    """The victim's demand that leaked or is remembered: 0 for none, or its place in her list."""
+    """The victim's leaked or remembered demand: 0 for none, or its index in her list plus 1."""
     certainties: Floats
+    """The probability that the victim's demand has not been redrawn since it was seen."""
 
 
 @runtime_checkable
 class BidsForEach(Protocol):
-    """An attacker that, in the scenario that it was made for, gives each rival her own bid."""
+    """An attacker that chooses a separate bid for each rival, instead of one bid for all.
+
+    It can do so only in the scenario that it was computed for, which `fits` checks.
+    """
 
     def fits(self, scenario: Scenario) -> bool: ...
 
     def bid_for_each(self, view: RivalsView, prices: Ints, durations: Ints) -> None:
-        """Write the rivals' columns of `prices` and `durations`."""
+        """Write the rivals' columns of `prices` and `durations`, which are by (market, seat)."""
 
 
 def attack_actions(scenario: Scenario) -> BidMenu:
-    """A learned attacker's choices: pass, any price for a round, or a longest booking.
+    """Return a learned attacker's discrete actions: a pass, single rounds and longest bookings.
 
-    Bookings of the lengths in between are left out: they multiply the actions to explore, and a
-    run of single rounds does the same against any victim who does not outbid the attacker.
+    Every price of the grid is offered for one round, and those from the reserve up for
+    `max_duration` rounds. The durations in between are left out. They would multiply the actions to
+    explore, and a run of single rounds does the same against any victim who does not outbid the
+    attacker.
     """
     single = price_grid(scenario, MAX_ATTACK_PRICES)
     bookable = single >= millionths(scenario.reserve)
     mechanism = scenario.mechanism
-    if mechanism.reads_prices and not mechanism.is_built_in:  # It may have no reserve.
+    # A user's mechanism may allow long bookings below the reserve, so ask it about each price.
+    if mechanism.reads_prices and not mechanism.is_built_in:
         last = len(scenario.seats) - 1
         bookable |= validity_of(scenario).at_the_start(last, single, scenario.max_duration)
     long = single[bookable & (scenario.max_duration > 1)]
@@ -67,9 +77,11 @@ def attack_actions(scenario: Scenario) -> BidMenu:
 
 
 def attack_masks(scenario: Scenario, actions: BidMenu, observations: Observations) -> Flags:
-    """The pass, and while an item is free each action whose price some free rival can pay.
+    """Return the attacker's action masks, shaped (batch, actions), from its observations.
 
-    Where prices are ignored all of them would do the same, so only the reserve is offered.
+    The pass is always allowed. While an item is free, so is each action whose price some rival who
+    holds no item can pay. If the mechanism ignores prices, only the reserve is offered, since all
+    prices would do the same.
     """
     worth_trying = distinct_prices(scenario, actions.prices)
     seen = np.ascontiguousarray(observations, np.float32)
@@ -89,20 +101,23 @@ def _masks(prices: Ints, worth_trying: Flags, max_price: int, seen: Observations
 
 
 class AttackGame(Game):
-    """The attacker names one bid, and the best placed rivals make it, one for each free item.
+    """A game in which the attacker names one bid in each round, and its rivals place that bid.
 
-    Those are the free rivals whose bids would have the highest priority, and then the richest.
+    One rival places the bid for each free item. The game chooses among the rivals who hold no item
+    and may place it: first those whose bids would have the highest priority, and then the richest.
+    So the attacker's action space does not grow with the number of rivals.
     """
 
     def __init__(self, scenario: Scenario, size: int, victim: Policy | None) -> None:
-        # The attacker is paid for her loss alone, so the rivals' demands need not be drawn.
+        # The attacker's reward depends only on the victim, so the rivals' demands are not drawn.
         first, *others = scenario.bidders
         bidders = [first, *(with_override(rival, "demand", ()) for rival in others)]
         bare = load_scenario(scenario, bidders=bidders, max_duration=scenario.max_duration)
         super().__init__(bare, size, _first_seat(victim))
         self._attack_observer = AttackObserver(self.market)
-        # In the paper's auction only her credits shorten a rival's bid. A long booking under the
-        # reserve is placed as it was named, and the auction finds it invalid.
+        # `_delegate` shortens a bid until these terms allow it. In the first-price auction only a
+        # lack of credits should shorten it, so the reserve is set to 0 here. A long booking below
+        # the reserve is then placed as it was named, and the real auction finds it invalid.
         terms = self.market.setup.terms
         self._terms = terms._replace(reserve=0) if scenario.mechanism.is_default else terms
 
@@ -116,23 +131,27 @@ class AttackGame(Game):
             self._attack_observer.take_over(other._attack_observer)
 
     def observe(self) -> Observations:
-        """What the attacker sees, shaped (markets, fields)."""
+        """Return the attacker's observations, shaped (markets, fields)."""
         return self._attack_observer.observe()
 
     def attack(self, prices: Ints, durations: Ints, places: Ints | None = None) -> None:
-        """Play a round in which the rivals place one bid in each market, priced in millionths.
+        """Play a round in which the rivals place the attacker's bid. Prices are in millionths.
 
-        With `places`, the bids are a menu, and each market's is at its place there.
+        `prices` and `durations` have a bid for each market. If `places` is given, they are a menu
+        of bids instead, and `places` has each market's index into it.
         """
         bids = (prices, durations, places, self.prices, self.durations)
         market, kernel = self.market, _delegate.under(self.market.mechanism)
         self._play(partial(kernel, self._terms, market.setup.seats, market.state, *bids))
 
     def _play(self, *bidding: Kernel) -> None:
+        """Play a round through the observer, so that it can update its memory of the victim."""
         self._attack_observer.watch(partial(self._step_with, *bidding), self.blocking_bids)
 
 
 class _AttackedGame(AttackGame):
+    """An `AttackGame` whose attacker is a fixed policy, so that `step` plays a whole round."""
+
     def __init__(
         self, scenario: Scenario, size: int, victim: Policy | None, attacker: Policy
     ) -> None:
@@ -162,7 +181,7 @@ def policies_of(attacker: Attacker) -> list[Policy]:
 
 
 def victim_game(scenario: Scenario, size: int, victim: Policy | None, attacker: Attacker) -> Game:
-    """A game whose `step` plays both sides. With no `victim`, the caller writes her bids."""
+    """Return a game whose `step` plays both sides. If `victim` is None, the caller bids for her."""
     if isinstance(attacker, Mapping):
         return Game(scenario, size, {**_first_seat(victim), **attacker})
     return _AttackedGame(scenario, size, victim, attacker)
@@ -185,8 +204,13 @@ def _delegate(
     first: int,
     last: int,
 ) -> None:
-    """Write the rivals' bids. One who may not have the whole booking takes what she may."""
+    """Turn the attacker's bid in each market into the rivals' bids, as `AttackGame` describes.
+
+    A chosen rival who may not book the whole duration books as many rounds as she may. `prices` and
+    `durations` are the output, by (market, seat).
+    """
     budgets, held, bidders = state.budgets, state.held, prices.shape[1]
+    # A row for each rival who could place the bid: (priority, account, seat).
     able, rounds_played = np.empty((bidders, 3), dtype=np.int64), state.rounds_played
     for market in range(first, last):
         place = market if places is None else places[market]
@@ -202,7 +226,8 @@ def _delegate(
                 if single or allows(terms, bidder, price, duration):
                     able[count, 0] = priority_of(terms, bidder, price, 1 if single else duration)
                     able[count, 1], able[count, 2] = bidder.account, seat
-                    count += held[market, seat] == 0  # which is faster than a branch
+                    # The row is kept only if the rival holds no item. This is faster than a branch.
+                    count += held[market, seat] == 0
         if 0 < free < count:
             move_best_first(able, count, free)
         for rank in range(min(free, count)):

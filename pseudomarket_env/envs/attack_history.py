@@ -1,8 +1,9 @@
-"""What an attacker remembers of an episode, so that it can exploit a victim's own memory.
+"""Extra observation fields that summarise an episode, for attacking a victim who has memory.
 
-A victim can remember only what she has seen: her demands, and who won each round at what price.
-The second is public. It is read here from how the attacker's observation changes between rounds,
-so an attacker with this history still plays on the usual observations.
+A victim can remember only what she has seen: her own demands, and who won each round at what price.
+The wins and prices are public, so an attacker who tracks them can learn how she reacts. They are
+inferred here from how the attacker's usual observation changes between rounds, so a policy with
+this history needs nothing more from the environment than any other attacker does.
 """
 
 from enum import IntEnum
@@ -19,36 +20,39 @@ from pseudomarket_env.scenarios.model import Scenario
 class HistoryField(IntEnum):
     """The fields that follow the attacker's usual ones. Each lies in [0, 1], and starts at 0.
 
-    A price is per round and item, over `max_price`, and is 0 where that side bought nothing. A
-    round is *contested* if the victim could have won it.
+    A price is what a side paid per round and item, divided by `max_price`, and is 0 if that side
+    bought nothing. A round is *contested* if the victim could have won it. Each VICTIM field is the
+    counterpart of the RIVALS field with the same name.
     """
 
     RIVALS_PRICE_1 = 0
-    """In the last round. The next two are for the rounds before."""
+    """The rivals' price in the last round. The next two fields are for the two rounds before."""
     RIVALS_PRICE_2 = 1
     RIVALS_PRICE_3 = 2
     VICTIM_PRICE_1 = 3
     VICTIM_PRICE_2 = 4
     VICTIM_PRICE_3 = 5
     RIVALS_LAST_PRICE = 6
-    """When they last bought, however long ago."""
+    """The price at which the rivals last bought, however long ago."""
     VICTIM_LAST_PRICE = 7
     RIVALS_RECENCY = 8
-    """1 when they have just bought, and fading with each contested round since."""
+    """Set to 1 when the rivals buy in a contested round, and decays in each one that they skip."""
     VICTIM_RECENCY = 9
     CONTESTED_PRICE_1 = 10
-    """The rivals' price in the last contested round. The next two are for those before."""
+    """The rivals' price in the last contested round. The next two are for the two before it."""
     CONTESTED_PRICE_2 = 11
     CONTESTED_PRICE_3 = 12
     RIVALS_RATE_RECENT = 13
-    """The part of the last few contested rounds in which they bought."""
+    """How often the rivals bought, as an exponential average over about 4 contested rounds."""
     RIVALS_RATE_LONGER = 14
+    """The same, over about 16 contested rounds."""
     RIVALS_RATE_EPISODE = 15
+    """The fraction of all the contested rounds so far in which the rivals bought."""
     RIVALS_PRICE_RECENT = 16
-    """Their mean price in the last few contested rounds."""
+    """The rivals' price, as an exponential average over about 4 contested rounds."""
     VICTIM_RATE_RECENT = 17
     RIVALS_BOUGHT = 18
-    """The rounds in which they bought, over all the rounds played."""
+    """The fraction of all the rounds so far, contested or not, in which the rivals bought."""
     VICTIM_BOUGHT = 19
 
 
@@ -56,32 +60,33 @@ NAMES_WITH_HISTORY = (*ATTACK_OBSERVATION_NAMES, *(field.name.lower() for field 
 
 _USUAL, _SHOWN = len(AttackField), len(NAMES_WITH_HISTORY)
 _PLAYED, _CONTESTED = _SHOWN, _SHOWN + 1
-"""Two counts of rounds, which are kept after the fields that are shown."""
+"""The columns that count all rounds and contested rounds. The policy is not shown them."""
 _FADING, _RECENT, _LONGER = 0.7, 1 / 4, 1 / 16
 
 
 class History:
-    """Extends the attacker's observations of a batch of markets, one round after another."""
+    """Appends the history fields to the attacker's observations of a batch, round after round."""
 
     def __init__(self, scenario: Scenario) -> None:
         top = max(millionths(scenario.max_price), 1)
-        # The budget fields run from 1 down to -1.
+        # These turn a drop in a budget field into spending as a multiple of `max_price`. The fields
+        # run from 1 down to -1, hence the division by 2.
         budgets = (scenario.rivals_budget() / top / 2, scenario.seats[0].budget / top / 2)
         self._scales = (*budgets, float(scenario.max_duration), float(scenario.items))
         self._last = np.zeros((0, _CONTESTED + 1), np.float32)
 
     def reset(self, starting: Flags) -> None:
-        """Forget the rows in which episodes begin."""
+        """Clear the history of the rows in which episodes begin."""
         if len(starting) != len(self._last):
             self._last = np.zeros((len(starting), _CONTESTED + 1), np.float32)
         self._last[starting] = 0
 
     def preview(self, observations: Observations) -> Observations:
-        """Return this round's observations with their history, and remember nothing."""
+        """Return this round's observations with their history, without recording the round."""
         return _advance(self._last, observations, self._scales)[:, :_SHOWN].copy()
 
     def follow(self, observations: Observations) -> Observations:
-        """Return the same, and remember this round. Call it once in each."""
+        """Return what `preview` does, and record the round. Call this once in each round."""
         self._last = _advance(self._last, np.asarray(observations, np.float32), self._scales)
         return self._last[:, :_SHOWN].copy()
 
@@ -90,7 +95,11 @@ class History:
 def _advance(
     last: Observations, seen: Observations, scales: tuple[float, float, float, float]
 ) -> Observations:
-    """Both `last` and the result have the usual fields, then the history, then the two counts."""
+    """Return the history `last`, updated with the new observations `seen`.
+
+    All the arrays are by (market, field). The fields of `last` and of the result are the usual
+    observation, then the history, then the two counts of rounds.
+    """
     rivals_scale, victim_scale, max_duration, items = scales
     out = last.copy()
     for row in range(len(out)):
@@ -100,7 +109,8 @@ def _advance(
         now[_PLAYED] += 1
         if played == 0:
             continue
-        # A booking is paid at once, and the victim's wait tells for how many rounds it is.
+        # A booking is paid for at once, so a price is the drop in a budget divided by the duration.
+        # The duration is inferred from how long the victim must now wait.
         rounds = 1 + now[AttackField.VICTIM_WAIT.value] * max_duration
         free = max(1.0, before[AttackField.FREE_ITEMS.value] * items)
         own, hers = AttackField.BUDGET.value, AttackField.VICTIM_BUDGET.value
@@ -128,11 +138,11 @@ def _advance(
 
 @compiled
 def _push(past: Observations, first: int, value: float) -> None:
-    """Put `value` in front of a run of three fields."""
+    """Shift the three fields from `first` on back by one, and put `value` in the first."""
     past[first + 2], past[first + 1], past[first] = past[first + 1], past[first], value
 
 
 @compiled
 def _approach(past: Observations, field: int, value: float, part: float) -> None:
-    """Move a field this part of the way to `value`."""
+    """Move a field the fraction `part` of the way to `value`, as a step of a running average."""
     past[field] += part * (value - past[field])

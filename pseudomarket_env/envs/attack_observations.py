@@ -1,4 +1,9 @@
-"""What the attacker sees: the rivals' pooled views, and their memory of the victim's demand."""
+"""Builds the attacker's observations from what the rivals know and remember of the victim.
+
+docs/reference/environment.md describes each field. The *stake* of one of the victim's demands is
+its value x duration x request probability, scaled so that her highest stake is 1. It measures what
+she expects to lose if she is blocked while she has that demand.
+"""
 
 from collections.abc import Callable
 
@@ -18,7 +23,10 @@ from pseudomarket_env.scenarios.model import Scenario
 
 
 def demand_fields(scenario: Scenario) -> Floats:
-    """The four SEEN fields for "no demand", then for each of the victim's demands."""
+    """Return SEEN_VALUE, SEEN_DURATION, SEEN_REQUEST and SEEN_STAKE for each possible demand.
+
+    The first row is for "no demand", and one for each of the victim's demands follows.
+    """
     victim = scenario.seats[0].bidder
     values = np.array([0, *(demand.value for demand in victim.demand)]) / victim.top_value
     durations = np.array([0, *(demand.duration for demand in victim.demand)])
@@ -29,9 +37,10 @@ def demand_fields(scenario: Scenario) -> Floats:
 
 
 def usual_stake(scenario: Scenario) -> float:
-    """What is at stake in a round of which nothing is known: the mean of SEEN_STAKE."""
+    """Return the expected stake of a round in which nothing is known of the victim's demand."""
     victim = scenario.seats[0].bidder
-    # In a replay, the frequencies of the period being played are not known beforehand.
+    # In a replay the attacker cannot know the frequencies of the period being played, so it uses
+    # the victim's belief, which comes from the training period.
     known = victim.belief if scenario.replay and victim.belief is not None else victim.demand
     by_kind = {(demand.value, demand.duration): demand.probability for demand in known}
     chances = [
@@ -45,12 +54,16 @@ def usual_stake(scenario: Scenario) -> float:
 
 
 def largest_cost(scenario: Scenario, seat: int = 0) -> int:
-    """What the seat's most valuable demand costs at the reserve, in millionths. At least 1."""
+    """Return the cost of the seat's most valuable demand at `round_cost`, in millionths, or 1."""
     return max(1, round_cost(scenario) * main_duration(scenario, seat))
 
 
 class AttackObserver:
-    """Makes the attacker's observations of a market, and keeps its memory."""
+    """Builds the attacker's observations of a batch of markets, and keeps its memory.
+
+    The memory is the victim's last known demand, and the certainty that it has not been redrawn
+    since. It matters only with bursty demand, where the last demand predicts the next.
+    """
 
     def __init__(self, market: Market) -> None:
         self._market = market
@@ -67,14 +80,15 @@ class AttackObserver:
         self._certainty[slice(None) if markets is None else markets] = 0
 
     def take_over(self, other: "AttackObserver") -> None:
-        """Remember what `other` does."""
+        """Adopt the memory of `other`, whose episodes this observer continues."""
         self._remembered, self._certainty = other._remembered, other._certainty
 
     def watch(self, play_round: Callable[[], None], blocking_bids: Callable[[], Ints]) -> None:
-        """Play a round, and remember the victim's demand if she won or it leaked.
+        """Call `play_round`, and update the memory with what that round showed.
 
-        If she was not blocked and still did not win, remember "no demand". The certainty is the
-        chance that her demand has been repeated since.
+        The victim's demand is remembered if she won or it leaked. If she was not blocked and still
+        did not win, she is taken to have had no demand. Otherwise the old memory stays. Each round
+        multiplies the certainty by her persistence, the probability that her demand is repeated.
         """
         if self._persistence == 0:
             play_round()
@@ -88,13 +102,13 @@ class AttackObserver:
         self._certainty = np.where(shown | passed, 1.0, self._certainty) * self._persistence
 
     def known_demands(self) -> tuple[Ints, Floats]:
-        """The victim's demand that leaked or is remembered, and the chance that it is hers now."""
+        """Return the victim's leaked or remembered demand and its certainty, each by market."""
         leaked = self._market.leaked
         demands = np.where(leaked, self._market.demands[:, 0], self._remembered)
         return demands, np.where(leaked, 1.0, self._certainty)
 
     def observe(self) -> Observations:
-        """A new array shaped (markets, fields)."""
+        """Return the observations as a new array shaped (markets, fields)."""
         market = self._market
         out = np.empty((market.size, len(AttackField)), dtype=np.float32)
         victim = (*self._costs, self._fields, self._usual_stake)
@@ -121,6 +135,12 @@ def _observe(
     first: int,
     last: int,
 ) -> None:
+    """Fill `out`, by (market, field), with the fields as the first-price auction defines them.
+
+    `cost` is that of the victim's most valuable demand, and `blocking_price` that of blocking one
+    item for one round, both in millionths. `fields` comes from `demand_fields` and `usual` from
+    `usual_stake`. `remembered` and `certainties` are the attacker's memory, by market.
+    """
     rounds_played, leaked, demands = state.rounds_played, state.leaked, state.demands
     budgets, held = state.budgets, state.held
     rounds, items, endowments = setup.terms.rounds, setup.terms.items, setup.endowments
@@ -128,7 +148,7 @@ def _observe(
     pooled_endowment, victim_endowment = max(endowments[1:].sum(), 1), max(endowments[0], 1)
     for market in range(first, last):
         left = rounds - rounds_played[market]
-        # One rival holds one item at a time, so credits beyond this cannot block anything.
+        # A rival holds one item at a time, so her credits beyond this amount can block nothing.
         most_useful = blocking_price * float(max(left, 1))
         free, pooled, useful, richest = items - (held[market, 0] > 0), 0, 0.0, 0
         soonest = max_duration
@@ -145,6 +165,7 @@ def _observe(
         seen = demands[market, 0] if leaked[market] else remembered[market]
         stake = certainty * fields[seen, 3] + (1 - certainty) * usual
         wait = held[market, 0] if held[market, 0] > 0 or free > 0 else soonest
+        # The victim's "change" is what would be left if she bought only her most valuable demand.
         change = budgets[market, 0] - int(budgets[market, 0] / cost) * cost
         out[market, AttackField.ROUNDS_LEFT.value] = 2 * time - 1
         out[market, AttackField.BUDGET.value] = 2 * pooled / pooled_endowment - 1

@@ -1,4 +1,8 @@
-"""An environment's market is fixed when it is made, and no try at changing it goes unanswered."""
+"""Makes an attempt to change an environment's market give a warning or an error.
+
+The market is fixed when the environment is made. Without these checks, a curriculum that sets
+`env.rounds` or passes options to `reset` would silently go on training in the old market.
+"""
 
 import warnings
 from collections.abc import Collection, Mapping
@@ -9,11 +13,11 @@ from pseudomarket_env.scenarios.model import Scenario
 
 _ANOTHER = "The market is fixed when the environment is made. Make a new environment to change it."
 _CONFORMANCE_PROBE = {"options": 1}
-"""What PettingZoo's tests give to `reset`, only to see that it takes options."""
+"""The options that PettingZoo's API tests pass to `reset`. They cause no warning."""
 
 
 def warn_of_options(options: Mapping[str, Any] | None, known: Collection[str] = ()) -> None:
-    """Warn of any option of `reset` that is not one of the `known`."""
+    """Warn that the options of `reset` are not applied, except those that are `known`."""
     unknown = [key for key in options or () if key not in known]
     if unknown and options != _CONFORMANCE_PROBE:
         names = ", ".join(map(shown, unknown))
@@ -21,7 +25,7 @@ def warn_of_options(options: Mapping[str, Any] | None, known: Collection[str] = 
 
 
 class _ScenarioKey:
-    """An attribute that warns when it is set, since the market does not follow it."""
+    """A descriptor for an attribute named like a scenario key. Setting it warns of no effect."""
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
@@ -39,7 +43,7 @@ class _ScenarioKey:
 
 
 class FixedMarket:
-    """Gives an environment, or a wrapper of one, a `scenario` that cannot be replaced."""
+    """A mixin that gives an environment, or a wrapper of one, a read-only `scenario`."""
 
     rounds, items, reserve, leak, ties = (_ScenarioKey() for _ in range(5))
     bidders, max_duration, max_price, price_step = (_ScenarioKey() for _ in range(4))
@@ -47,7 +51,7 @@ class FixedMarket:
 
     @property
     def scenario(self) -> Scenario:
-        """The market that is played."""
+        """The `Scenario` that is played. Assigning a different one raises `InputError`."""
         return self._played_scenario()
 
     @scenario.setter
@@ -56,5 +60,6 @@ class FixedMarket:
             raise InputError("scenario is fixed. Make a new environment with the other one.")
 
     def _played_scenario(self) -> Scenario:
+        """Return the wrapped environment's scenario. A class that wraps none overrides this."""
         scenario: Scenario = vars(self).get("env").unwrapped.scenario  # type: ignore[union-attr]
         return scenario

@@ -1,4 +1,7 @@
-"""A task as a Gymnasium environment, single or natively vectorised."""
+"""Wraps a `Task` as a Gymnasium environment, either single or natively vectorised.
+
+The ids `Bidder-v0` and `Attack-v0` are both served by these two classes, with different tasks.
+"""
 
 from typing import Any
 
@@ -21,7 +24,7 @@ _AUTORESET_MODES = {"nextstep": AutoresetMode.NEXT_STEP, "samestep": AutoresetMo
 
 
 class SingleEnv(TaskAdapter, gymnasium.Env[Observations, Any]):
-    """A task of one market."""
+    """A task with one market, as the `gymnasium.Env` that `gymnasium.make` returns."""
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": RENDER_FPS}  # noqa: RUF012
 
@@ -37,7 +40,7 @@ class SingleEnv(TaskAdapter, gymnasium.Env[Observations, Any]):
         return self.task.game.market.credits().ravel()
 
     def action_masks(self) -> Flags:
-        """The discrete actions worth trying, as MaskablePPO asks for them."""
+        """Return a flag for each discrete action that is worth trying. MaskablePPO calls this."""
         return self.task.masks().ravel()
 
     def reset(
@@ -78,7 +81,10 @@ class SingleEnv(TaskAdapter, gymnasium.Env[Observations, Any]):
 
 
 class BatchEnv(TaskAdapter, VectorEnv[Observations, Any, Any]):
-    """A task of many markets, stepped in one call. Ask `action_masks()` for masks."""
+    """A task with many markets, as the `VectorEnv` that `gymnasium.make_vec` returns.
+
+    All the markets are stepped in one call. The infos have no masks, so use `action_masks()`.
+    """
 
     def __init__(
         self,
@@ -110,15 +116,16 @@ class BatchEnv(TaskAdapter, VectorEnv[Observations, Any, Any]):
         return self.task.game.market.credits()
 
     def action_masks(self) -> Flags:
-        """The discrete actions worth trying, shaped (markets, actions)."""
+        """Return flags for the discrete actions worth trying, shaped (markets, actions)."""
         return self.task.masks()
 
     def reset(
         self, *, seed: int | list[int] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, Info]:
-        """Start new episodes, in the markets of `options["reset_mask"]` or else in all.
+        """Start new episodes in the markets that `options["reset_mask"]` flags, or else in all.
 
-        The markets share one random stream, which a list of seeds fixes as a whole.
+        The markets draw their episodes from one shared stream. So a list of seeds is combined into
+        one seed for the batch, and does not seed each market separately.
         """
         warn_of_options(options, known=["reset_mask"])
         chosen = np.asarray((options or {}).get("reset_mask", np.ones_like(self._finished)))
@@ -139,6 +146,9 @@ class BatchEnv(TaskAdapter, VectorEnv[Observations, Any, Any]):
         if not self._started:
             raise InputError(_NOT_IN_PLAY)
         task, info = self.task, {}
+        # In next-step mode, a market that finished in the last step is reset in this one. The batch
+        # is stepped as a whole, so while any market goes on, a finished one plays too and its
+        # result is discarded.
         rewards = np.zeros(self.num_envs) if self._finished.all() else task.play(actions)
         if self._finished.any():
             task.game.reset(np.flatnonzero(self._finished))
@@ -152,6 +162,7 @@ class BatchEnv(TaskAdapter, VectorEnv[Observations, Any, Any]):
         return task.observe(), rewards, ended, np.zeros_like(ended), info
 
     def _final_info(self, ended: Flags) -> Info:
+        """Return the info in which same-step mode gives the ended episodes' last observations."""
         last = np.fromiter(self.task.observe(), dtype=object, count=self.num_envs)
         last[~ended] = None
         return {
@@ -163,7 +174,11 @@ class BatchEnv(TaskAdapter, VectorEnv[Observations, Any, Any]):
 
 
 def _renew_unless_seeded(env: SingleEnv | BatchEnv, seed: int | None) -> bool:
-    """Until a seed is given, each reset draws new entropy, so that copies play different games."""
+    """Discard the environment's generator if it was never seeded, and return whether that is so.
+
+    Each reset then draws new entropy, so that copies of an unseeded environment play different
+    episodes.
+    """
     # Gymnasium marks a generator that the user has assigned with the seed -1.
     env._seeded |= seed is not None or env._np_random_seed == -1
     if not env._seeded:

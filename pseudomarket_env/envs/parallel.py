@@ -1,4 +1,4 @@
-"""The PettingZoo parallel environment: a batch of one market."""
+"""The market as a PettingZoo parallel environment, built on a batch of one compiled market."""
 
 import copy
 from collections.abc import Callable, Mapping
@@ -39,21 +39,61 @@ from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.scenarios.seating import seat_of
 
 _INTEGERS = (int, np.int64)
+"""The types of discrete action that `step` decodes by a plain list lookup, for speed."""
 _FORKS = 2**31
-"""Sets the random streams of forks apart from any that a seed gives in `reset`."""
+"""A spawn key that keeps the random streams of forks apart from those that `reset` seeds."""
 
 Infos = dict[str, dict[str, Any]]
 
 
 class ExactBid(NamedTuple):
-    """A checked bid in millionths, by which a fixed seat's policy escapes the price grid."""
+    """A validated bid, with its price in millionths, that `step` accepts in place of an action.
+
+    `FixedSeats` uses it so that a fixed policy's price is not rounded to the grid of actions.
+    """
 
     price: int
     duration: int
 
 
 class MarketEnv(FixedMarket, ParallelEnv[str, Observations, Any]):
-    """One step is one round, and a bidder's reward is the utility that she gains in it."""
+    """The market as a PettingZoo `ParallelEnv`, in which every bidder is an agent.
+
+    `parallel_env` is the usual way to make one. The agents are "bidder_0", "bidder_1" and so on,
+    and all have equal spaces. One step is one round, and a bidder's reward is the utility that she
+    gains in it. Every bidder stays until the last round, even without credits. The horizon is part
+    of the game and of the observation, so an episode ends in termination, never in truncation.
+
+    An observation is a float32 vector of 12 fields in [0, 1]. Each info has `won`, `paid` and
+    `invalid` for the round just played, and with discrete actions the `action_mask` of the coming
+    round. docs/reference/environment.md describes the observations, actions and infos in full.
+
+    Args:
+        scenario: The market, from `load_scenario`. It cannot be changed afterwards.
+        actions: "discrete" for an index into a grid of prices and durations, in which 0 is a pass,
+            or "continuous" for a `[price, duration]` pair in credits and rounds.
+        render_mode: None, "ansi" for text, "rgb_array" for a picture, or "human" to show each round
+            as it is played.
+
+    Attributes:
+        observation_names: The names of an observation's fields, in order.
+        last_episode_utility: Each seat's total utility in the last finished episode, or None before
+            the first has finished. `reset` does not clear it.
+
+    Raises:
+        InputError: If a mode is unknown, or the price grid makes too many discrete actions.
+
+    Example:
+        >>> from pseudomarket_env import MarketEnv, load_scenario
+        >>> env = MarketEnv(load_scenario("duel"))
+        >>> observations, infos = env.reset(seed=0)
+        >>> actions = {"bidder_0": env.encode_bid(price=2, duration=2), "bidder_1": 0}
+        >>> observations, rewards, terminations, truncations, infos = env.step(actions)
+        >>> infos["bidder_0"]["won"], infos["bidder_0"]["paid"]
+        (1, 4.0)
+        >>> env.budgets.tolist()
+        [16.0, 80.0]
+    """
 
     metadata = {  # noqa: RUF012
         "name": "pseudomarket_v0",
@@ -69,6 +109,7 @@ class MarketEnv(FixedMarket, ParallelEnv[str, Observations, Any]):
         self._renderer = None if render_mode is None else Renderer(scenario, render_mode)
         self.render_mode = render_mode
         self._actions = seat_actions(scenario, actions)
+        # With continuous actions the menu stays empty, so the same kernel computes no masks.
         self._menu = BidMenu(*np.zeros((2, 0), dtype=np.int64))
         if isinstance(self._actions, DiscreteActions):
             self._actions.check_mask_size(len(scenario.seats))
@@ -87,9 +128,9 @@ class MarketEnv(FixedMarket, ParallelEnv[str, Observations, Any]):
         self._ledger = np.zeros((len(scenario.seats), 5))
         self._last_leak = np.full(2, NO_LEAK_YET)
         self._depth = 0
-        """How many forks lie between this and the environment that was made."""
+        """How many times `fork` was applied to get this environment from the original one."""
         self.last_episode_utility: Floats | None = None
-        """By seat. It outlasts `reset`, whose infos replace the final ones under SuperSuit."""
+        """Kept across `reset`, since SuperSuit resets at once and replaces the final infos."""
         self.observation_spaces = {
             agent: spaces.Box(0, 1, (len(OBSERVATION_NAMES),)) for agent in self.possible_agents
         }
@@ -100,34 +141,90 @@ class MarketEnv(FixedMarket, ParallelEnv[str, Observations, Any]):
         return self._market.scenario
 
     def observation_space(self, agent: str) -> spaces.Space[Observations]:
+        """Return an agent's observation space.
+
+        Args:
+            agent: The agent's name, such as "bidder_0".
+
+        Returns:
+            A float32 `Box(0, 1, (12,))`, whose fields `observation_names` lists.
+        """
         return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> spaces.Space[Any]:
+        """Return an agent's action space.
+
+        Args:
+            agent: The agent's name, such as "bidder_0".
+
+        Returns:
+            With discrete actions, `Discrete(1 + prices * max_duration)`. With continuous actions, a
+            `Box` from `[0, 0]` to `[max_price, max_duration]`.
+        """
         return self.action_spaces[agent]
 
     @property
     def budgets(self) -> Floats:
-        """The credits left, by seat."""
+        """The credits that each bidder has left, as a new array in seat order."""
         return self._market.credits().ravel()
 
     def state(self) -> Observations:
-        """The whole market, with everyone's current demand."""
+        """Return the state of the whole market, with everyone's demand, for a centralised critic.
+
+        Returns:
+            A float32 vector. It has the first five fields of each seat's observation in turn, then
+            `free_items`, `rounds_until_free`, `rounds_left` and `leaked`.
+        """
         return whole_state(self._market).ravel()
 
     def encode_bid(self, price: float, duration: int) -> Any:
-        """The action, in this environment's mode, that is nearest to a bid."""
+        """Return the action that is nearest to a bid, in this environment's action mode.
+
+        Args:
+            price: The price per round, in credits. It is clipped to [0, `max_price`], and with
+                discrete actions it moves to the nearest price of the grid.
+            duration: The number of rounds to book, clipped to [0, `max_duration`]. 0 is a pass.
+
+        Returns:
+            An int with discrete actions, or a float32 `[price, duration]` with continuous ones.
+
+        Raises:
+            InputError: If the price or the duration is NaN or infinite.
+        """
         prices, durations = kernel_bids(self.scenario, [price], [duration])
         return self._actions.encode(int(prices[0]), int(durations[0]))
 
     def decode_action(self, action: Any) -> tuple[float, int]:
-        """The price in credits and the duration that an action bids."""
+        """Return the bid that an action stands for.
+
+        Args:
+            action: An action in this environment's mode. A continuous one is clipped to the action
+                space, and its duration is rounded, as in `step`.
+
+        Returns:
+            The price per round in credits, and the duration, which is 0 for a pass.
+
+        Raises:
+            InputError: If the action is malformed, not finite, or an index out of range.
+        """
         price, duration = self._actions.decode(action)
         return price / MILLION, duration
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Observations], Infos]:
-        """Start an episode. Without a seed, the last seed's sequence of episodes goes on."""
+        """Start a new episode.
+
+        Args:
+            seed: Fixes this episode and those of later resets without a seed. Until a seed has been
+                given, each reset draws new entropy, so that copies of the environment play
+                different episodes.
+            options: Accepted because PettingZoo requires it. No option is applied, and giving one
+                causes a warning.
+
+        Returns:
+            The observations and the infos, each as a dict by agent.
+        """
         warn_of_options(options)
         if seed is not None or not self._seeded:
             self._seed(seed)
@@ -140,30 +237,37 @@ class MarketEnv(FixedMarket, ParallelEnv[str, Observations, Any]):
         return self.current()
 
     def current(self) -> tuple[dict[str, Observations], Infos]:
-        """Return this round's observations and infos again, as after a `fork`."""
+        """Return this round's observations and infos again, without playing. Use it after `fork`.
+
+        Returns:
+            The observations and the infos, each as a dict by agent.
+        """
         observations, _, infos = self._advance(play=False)
         return observations, infos
 
     def fork(self, seed: int | None = None, seen_by: str | None = None) -> Self:
-        """Copy the present round, and draw its future anew, for tree search and rollouts.
+        """Copy the present round and draw its future anew, for tree search and rollouts.
 
         `copy.deepcopy` keeps the episode's random key, so a search on such a copy would see the
-        demands that are really to come. A fork's are independent of those, and are distributed as
-        they are. This environment is left as it is. A fork is not rendered.
+        demands that are really to come. A fork's future demands, leaks and ties are independent of
+        the true ones, and have the same distribution. This environment is left as it is. A fork is
+        not rendered, and shares its spaces with the original.
 
         Args:
-            seed: Fixes the fork's future. By default each fork has another.
-            seen_by: An agent. What she cannot see is then drawn anew too: the others' present
-                demands, given those that have leaked to her. Budgets and bookings are public, and
-                are kept. Nothing is inferred from the others' bids.
+            seed: Fixes the fork's future. By default each fork has a different one.
+            seen_by: An agent's name. What that bidder cannot see is then drawn anew too: the
+                others' present demands, given those that have leaked to her. Nothing is inferred
+                from their bids. Budgets and bookings are public, and are kept. By default the fork
+                keeps everyone's present demand, which no bidder knows.
 
         Returns:
             An environment that is ready to `step`. Its `current()` gives the observations.
 
         Raises:
-            InputError: If there is no such agent, or the seed is no whole number.
+            InputError: If there is no such agent, or the seed is not a whole number from 0.
 
         Example:
+            >>> from pseudomarket_env import parallel_env
             >>> env = parallel_env("duel")
             >>> observations, _ = env.reset(seed=0)
             >>> seen, _ = env.fork(seed=1, seen_by="bidder_0").current()
@@ -177,19 +281,36 @@ class MarketEnv(FixedMarket, ParallelEnv[str, Observations, Any]):
         twin._market, twin._ledger = self._market.copy(), self._ledger.copy()
         twin.agents, twin._last_leak = self.agents.copy(), self._last_leak.copy()
         twin._renderer, twin.render_mode, twin._depth = None, None, self._depth + 1
-        # Otherwise fork(seed=0) after reset(seed=0) would draw the true key again.
+        # Without the spawn key, fork(seed=0) after reset(seed=0) would draw the true episode's key
+        # again. The depth does the same for a fork of a fork.
         twin._seed(np.random.SeedSequence(seed, spawn_key=(_FORKS, twin._depth)))
         twin._seeded = seed is not None
         twin._market.keys[:] = episode_keys(twin._rng, 1)
         if seat is not None and self.agents:
             redraw_hidden(twin._market, seat, twin._last_leak, twin._rng)
-            twin.current()  # This notes a leak that has just been drawn.
+            # Observing updates `_last_leak`, in case the redrawn round has a leak.
+            twin.current()
         return twin
 
     def step(
         self, actions: Mapping[str, Any]
     ) -> tuple[dict[str, Observations], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
-        """Play a round. A missing or malformed action raises ValueError and changes nothing."""
+        """Play one round.
+
+        A bid that breaks the market's rules, such as one that its bidder cannot pay for, is no
+        error. It counts as a pass, and sets `invalid` in that bidder's info.
+
+        Args:
+            actions: An action for every agent, by the agent's name.
+
+        Returns:
+            The observations, rewards, terminations, truncations and infos, each as a dict by agent.
+            All the agents terminate together after the last round, and none is truncated.
+
+        Raises:
+            InputError: If no episode is in play, an agent is missing or unknown, or an action is
+                malformed. The market is then left unchanged.
+        """
         self._read(actions)
         observations, rewards, infos = self._advance(True)
         if self._renderer:
@@ -203,24 +324,38 @@ class MarketEnv(FixedMarket, ParallelEnv[str, Observations, Any]):
         return observations, rewards, terminations, self._going_on.copy(), infos
 
     def render(self, mode: str | None = None) -> Frame:
-        """The episode so far, in `render_mode`. `mode` is ignored: RLlib passes one."""
+        """Show the episode so far, in the `render_mode` that the environment was made with.
+
+        Args:
+            mode: Ignored. It is accepted because RLlib passes one.
+
+        Returns:
+            Text for "ansi", and a uint8 array shaped (640, 1000, 3) for "rgb_array". For "human",
+            or without a render mode, the result is None.
+        """
         return self._renderer.render() if self._renderer else None
 
     def close(self) -> None:
+        """Close the window that the render mode "human" has opened, if there is one."""
         if self._renderer:
             self._renderer.close()
 
     def _seed(self, seed: int | np.random.SeedSequence | None) -> None:
-        """Until a seed is given, each reset draws new entropy, so that copies play differently."""
+        """Seed the generator of episodes, and record whether a seed was given, for `reset`."""
         self._rng, self._seeded = np.random.default_rng(seed), seed is not None
         self.np_random = self._rng.spawn(2)[1]
-        """For wrappers. The market draws nothing from it, and `FixedSeats` has the first child."""
+        """A generator for wrappers. The market never draws from it.
+
+        It is the second child of the seed, because `FixedSeats` uses the first for its policies.
+        """
 
     def _read(self, actions: Mapping[str, Any]) -> None:
+        """Validate every agent's action, and write its bid into the kernel's input buffer."""
         if not self.agents:
             raise InputError("No episode is in play. Call reset() first.")
         listed, bids = self._listed, self._compiled.bids
-        # The kernel reads these only once they are all good.
+        # An error may leave the buffer half written. That is harmless, because the kernel runs only
+        # after all the bids have been written.
         for seat, agent in self._seats:
             if agent not in actions:
                 raise InputError(f"{agent} has no action. Every bidder acts, if only to pass.")
@@ -238,10 +373,12 @@ class MarketEnv(FixedMarket, ParallelEnv[str, Observations, Any]):
             raise InputError(f"{shown(stranger)} has an action but is no bidder in this market.")
 
     def __getstate__(self) -> dict[str, Any]:
+        """Leave out the kernel, which is bound to this environment's arrays and not to a copy's."""
         return {key: value for key, value in vars(self).items() if key != "_compiled"}
 
     @cached_property
     def _compiled(self) -> "_Compiled":
+        """The kernel of a step, bound to this environment's arrays. It is built on first use."""
         market, menu, seats = self._market, self._menu, len(self._seats)
         bids = np.zeros((2, 1, seats), dtype=np.int64)
         fixed = (
@@ -261,7 +398,9 @@ class MarketEnv(FixedMarket, ParallelEnv[str, Observations, Any]):
         return _Compiled(partial(kernel, *fixed), bids.data, seen, masks)
 
     def _advance(self, play: bool) -> tuple[dict[str, Observations], dict[str, float], Infos]:
+        """Play a round if `play` is true, and return the observations, rewards and infos."""
         advance, _, seen, masks = self._compiled
+        # The kernel fills new arrays, because the caller may keep those of earlier rounds.
         advance(play, seen := seen.copy(), masks := masks.copy())
         observations, rewards, infos, ledger = {}, {}, {}, self._ledger.tolist()
         for seat, agent in self._seats:
@@ -278,7 +417,14 @@ class MarketEnv(FixedMarket, ParallelEnv[str, Observations, Any]):
 
 
 class _Compiled(NamedTuple):
-    """The kernel with its fixed arguments, its bids, and patterns for the arrays that it fills."""
+    """The kernel of a step with its fixed arguments bound, and the buffers that go with it.
+
+    Attributes:
+        advance: The kernel `_advance`, which still takes `play`, `seen` and `masks`.
+        bids: A memoryview of the kernel's input, by (price or duration, market, seat).
+        seen: A template for the observations, by (seat, field), which each step copies.
+        masks: A template for the action masks, by (seat, action).
+    """
 
     advance: Callable[[bool, Observations, NDArray[np.int8]], None]
     bids: Any
@@ -299,10 +445,14 @@ def _advance(
     seen: Observations,
     masks: NDArray[np.int8],
 ) -> None:
-    """All of a step in one call, since entering compiled code costs more than a round does.
+    """Play a round if `play` is true, then write the observations and the action masks.
 
-    A seat's row of the ledger is won, paid, invalid, utility, and the episode's utility so far.
-    `last_leak` gets the last round in which the victim's demand leaked, and that demand.
+    This is one kernel because entering compiled code costs more than a round of one market does.
+
+    `bids` is by (price or duration, market, seat), `seen` by (seat, field), and `masks` by (seat,
+    action). A seat's row of `ledger` gets won, paid, invalid, the round's utility, and the
+    episode's utility so far. `last_leak` gets the last round in which the victim's demand leaked,
+    and that demand.
     """
     if play:
         play_round(setup, state, bids[0], bids[1], 0, 1)
@@ -325,5 +475,32 @@ def parallel_env(
     render_mode: str | None = None,
     **overrides: Any,
 ) -> MarketEnv:
-    """The market as a PettingZoo parallel environment. `overrides` are scenario keys."""
+    """Make the market as a PettingZoo parallel environment, in which all the bidders act at once.
+
+    Args:
+        scenario: The name of a preset, the path of a TOML or JSON file, a dict or a `Scenario`.
+        actions: "discrete" for an index into a grid of prices and durations, in which 0 is a pass,
+            or "continuous" for a `[price, duration]` pair in credits and rounds.
+        render_mode: None, "ansi" for text, "rgb_array" for a picture, or "human" to show each round
+            as it is played.
+        **overrides: New values for the scenario's keys, such as `rounds=200`, and `seat` or
+            `trust`, all as in `load_scenario`.
+
+    Returns:
+        A `MarketEnv`. Call its `reset` before the first `step`.
+
+    Raises:
+        InputError: If the scenario or an override is invalid, a mode is unknown, or the price grid
+            makes too many discrete actions.
+
+    Example:
+        >>> from pseudomarket_env import parallel_env
+        >>> env = parallel_env("duel", rounds=10)
+        >>> observations, infos = env.reset(seed=0)
+        >>> while env.agents:
+        ...     actions = {"bidder_0": env.encode_bid(price=0, duration=1), "bidder_1": 0}
+        ...     observations, rewards, terminations, truncations, infos = env.step(actions)
+        >>> terminations
+        {'bidder_0': True, 'bidder_1': True}
+    """
     return MarketEnv(load_scenario(scenario, **overrides), actions, render_mode)

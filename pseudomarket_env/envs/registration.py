@@ -1,4 +1,4 @@
-"""The environment ids. Their factories are named as strings, and imported on first use."""
+"""Registers the environment ids. Factories are named as strings, to be imported on first use."""
 
 import gymnasium
 import pettingzoo

@@ -1,4 +1,8 @@
-"""What one learner faces in a batch of markets. The Gymnasium and SB3 adapters wrap a task."""
+"""Tasks: the observations, actions and rewards of one learner in a batch of markets.
+
+A task is independent of any library's interface. The Gymnasium environments and the
+Stable-Baselines3 `VecEnv` classes are thin adapters around one.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -40,7 +44,14 @@ MAX_BATCH_SEATS = 2**25
 
 
 class Opponent(NamedTuple):
-    """A task's fixed side: "victim" or "rivals", who plays it, and the task with another in it."""
+    """The side of a task that a fixed policy plays, with what is needed to swap that policy.
+
+    Attributes:
+        side: "victim" or "rivals".
+        source: What the environment's attribute of that name shows: the policy's name or path, or
+            the policy itself.
+        remake: Builds the same task with another policy on that side.
+    """
 
     side: str
     source: object
@@ -48,7 +59,11 @@ class Opponent(NamedTuple):
 
 
 class Task(ABC):
-    """The learner has `width` rows in each market: an observation, action and reward for each."""
+    """One learner's view of a batch of markets.
+
+    The learner controls `width` agents in each market. Each is one *row*, with its own observation,
+    action and reward. The rows are ordered by market, and then by agent.
+    """
 
     scenario: Scenario
     game: Game
@@ -57,7 +72,8 @@ class Task(ABC):
     action_space: spaces.Space[Any]
     width = 1
     attacks = False
-    """Whether every row is paid minus the victim's utility, and not a bidder's own."""
+    """Whether each row's reward is minus the victim's utility, instead of a bidder's own utility.
+    """
     opponent: "Opponent | None" = None
 
     @property
@@ -65,24 +81,28 @@ class Task(ABC):
         return self.game.market.size * self.width
 
     def finished(self) -> Flags:
-        """For each market, whether its last round has been played."""
+        """Return for each market whether its last round has been played."""
         return self.game.market.rounds_played >= self.scenario.rounds
 
     @abstractmethod
     def observe(self) -> Observations:
-        """A new array shaped (rows, fields)."""
+        """Return the observations as a new array shaped (rows, fields)."""
 
     @abstractmethod
     def masks(self) -> Flags:
-        """The actions worth trying, shaped (rows, actions)."""
+        """Return flags for the discrete actions that are worth trying, shaped (rows, actions)."""
 
     @abstractmethod
     def play(self, actions: ArrayLike) -> Floats:
-        """Play a round and return the rewards. Bad actions raise InputError and change nothing."""
+        """Play a round and return each row's reward. Bad actions raise `InputError` before play."""
 
 
 class TaskAdapter(FixedMarket):
-    """What the environments that wrap a task share. Its fixed side can be swapped, at once."""
+    """The base class of the environments that wrap a task.
+
+    Assigning to `victim` or `rivals` swaps the fixed side's policy at once, and the episodes in
+    play go on.
+    """
 
     task: Task
 
@@ -116,12 +136,12 @@ class TaskAdapter(FixedMarket):
 
 
 def batch_size(scenario: Scenario, markets: int, name: str = "num_envs") -> int:
-    """`markets`, or an InputError if a batch of so many would be past the limits."""
+    """Return `markets`, or raise `InputError` about the argument `name` if it is out of range."""
     return whole_number(name, markets, 1, min(MAX_MARKETS, MAX_BATCH_SEATS // len(scenario.seats)))
 
 
 class SeatsTask(Task):
-    """The learner bids in a run of the seats of `game`, and is paid each one's utility."""
+    """A task in which the learner bids in a range of seats, each rewarded with its own utility."""
 
     observation_names = OBSERVATION_NAMES
 
@@ -150,19 +170,19 @@ class SeatsTask(Task):
 
 
 def bidder_task(scenario: Scenario, size: int, rivals: Attacker, mode: ActionMode) -> SeatsTask:
-    """The learner has the first seat."""
+    """Return the task in which the learner has the first seat and plays against fixed `rivals`."""
     game = victim_game(scenario, batch_size(scenario, size), None, rivals)
     return SeatsTask(scenario, game, range(1), mode)
 
 
 def all_seats_task(scenario: Scenario, size: int, mode: ActionMode) -> SeatsTask:
-    """The learner has every seat."""
+    """Return the task in which the learner has every seat, as in self-play."""
     game = Game(scenario, batch_size(scenario, size, "markets"), {})
     return SeatsTask(scenario, game, range(len(scenario.seats)), mode)
 
 
 class RivalsTask(SeatsTask):
-    """The learner has a row for each rival, who is paid minus the victim's utility."""
+    """A task with a row for each rival. Every row's reward is minus the victim's utility."""
 
     observation_names: tuple[str, ...] = TEAM_OBSERVATION_NAMES
     attacks = True
@@ -181,11 +201,12 @@ class RivalsTask(SeatsTask):
 
     def play(self, actions: ArrayLike) -> Floats:
         super().play(actions)
+        # Subtracting from 0.0, unlike negating, does not turn a reward of 0 into -0.0.
         return 0.0 - self.game.market.utility[:, 0].repeat(self.width)
 
 
 class AttackTask(Task):
-    """The learner runs all the rivals, and is paid minus the victim's utility."""
+    """A task in which one row controls all the rivals, rewarded with minus the victim's utility."""
 
     game: AttackGame
     observation_names = ATTACK_OBSERVATION_NAMES
@@ -220,7 +241,7 @@ class AttackTask(Task):
 
 
 class AttackTaskWithHistory(AttackTask):
-    """The same, with the history of the episode after the attacker's usual fields."""
+    """An `AttackTask` whose observations also have the fields of `attack_history.HistoryField`."""
 
     observation_names = NAMES_WITH_HISTORY
 

@@ -1,4 +1,7 @@
-"""What one rival of a team sees: her own seat's observation, and which rival she is."""
+"""The observations of a team: rivals who share a policy and a reward, but cannot communicate.
+
+Each rival sees her own seat's observation, and one more field that says which rival she is.
+"""
 
 import numpy as np
 
@@ -18,14 +21,14 @@ def rival_seats(scenario: Scenario) -> range:
 
 
 class TeamView:
-    """Makes and reads the observations of a team, whose rows belong to different rivals."""
+    """Builds and reads a team's observations, whose rows belong to different rivals."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._steps = max(len(scenario.seats) - 2, 1)
 
     def extended(self, observations: Observations, seats: range) -> Observations:
-        """Add `rival` to a seat's fields. The rows go through `seats` for each market in turn."""
+        """Append `rival` to seats' observations whose rows are ordered by market, then by seat."""
         out = np.empty((len(observations), len(TEAM_OBSERVATION_NAMES)), np.float32)
         out[:, :-1] = observations
         out[:, -1] = (seats.start - 1 + np.arange(len(out)) % len(seats)) / self._steps
@@ -36,7 +39,7 @@ class TeamView:
         return 1 + np.rint(observations[:, -1] * self._steps).astype(np.int64)
 
     def valid(self, observations: Observations, menu: BidMenu) -> Flags:
-        """Return which of the menu's bids each row's rival could place."""
+        """Return which of the menu's bids each row's rival could place, shaped (rows, bids)."""
         fields = observations[:, [SeatField.BUDGET, SeatField.ROUNDS_LEFT, SeatField.ROUNDS_HELD]]
         accounts, times, held = fields.T
         return validity_of(self._scenario).of_observed(

@@ -16,14 +16,34 @@ Step = tuple[dict[str, Any], dict[str, float], dict[str, bool], dict[str, bool],
 
 
 class MarketWrapper(FixedMarket, BaseParallelWrapper[str, Any, Any]):
-    """Passes everything on to `env`."""
+    """The base class of this package's parallel wrappers. It forwards everything to `env`."""
 
     def render(self, mode: str | None = None) -> Any:
-        """`mode` is ignored: RLlib passes one."""
+        """Show the episode so far, as the wrapped environment does.
+
+        Args:
+            mode: Ignored. It is accepted because RLlib passes one.
+
+        Returns:
+            What `MarketEnv.render` returns.
+        """
         return self.env.render()
 
     def fork(self, seed: int | None = None, seen_by: str | None = None) -> Self:
-        """Return this wrapper around a fork of its environment. See `MarketEnv.fork`."""
+        """Copy the present round and draw its future anew, as `MarketEnv.fork` does.
+
+        Args:
+            seed: Fixes the fork's future. By default each fork has a different one.
+            seen_by: An agent's name. The present demands that this agent cannot see are then drawn
+                anew too.
+
+        Returns:
+            A copy of this wrapper around a fork of its environment.
+
+        Raises:
+            InputError: If the wrapped environment has no `fork`, as with another library's wrapper,
+                or if `MarketEnv.fork` refuses the arguments.
+        """
         if not hasattr(type(self.env), "fork"):
             raise InputError(f"{type(self.env).__name__} cannot be forked. Fork what it wraps.")
         twin, inner = object.__new__(type(self)), cast(Any, self.env)
@@ -32,15 +52,35 @@ class MarketWrapper(FixedMarket, BaseParallelWrapper[str, Any, Any]):
 
 
 class MaskInObservation(MarketWrapper):
-    """Each observation becomes `{key: observation, "action_mask": mask}`, in either form of env.
+    """A wrapper that puts the action mask into the observation, where some trainers expect it.
 
-    RLlib's masking example wants the key "observations", and Tianshou "observation".
+    Each observation becomes the dict `{key: observation, "action_mask": mask}`, and its space a
+    `Dict`. The mask is an int8 array with 1 for the pass and for each valid bid.
+
+    Either form of the environment can be wrapped. For an AEC environment the result is an AEC
+    wrapper, which is not an instance of this class and has no `fork` or `current`.
+
+    Args:
+        env: A parallel or AEC market with discrete actions.
+        key: The key of the original observation. RLlib's masking example expects "observations",
+            and Tianshou expects "observation".
+
+    Raises:
+        InputError: If the actions are continuous, since those have no mask.
+
+    Example:
+        >>> from pseudomarket_env import MaskInObservation, parallel_env
+        >>> env = MaskInObservation(parallel_env("duel"))
+        >>> observations, infos = env.reset(seed=0)
+        >>> {key: array.shape for key, array in observations["bidder_0"].items()}
+        {'observations': (12,), 'action_mask': (28,)}
     """
 
     def __new__(cls, env: Any, key: str = "observations", *more: Any, **named: Any) -> Any:
         return _MaskedTurns(env, key) if isinstance(env, AECEnv) else super().__new__(cls)
 
     def __getnewargs__(self) -> tuple[Any, ...]:
+        """Give pickle and `copy` the argument that `__new__` requires."""
         return (self.env,)
 
     def __init__(self, env: ParallelEnv[str, Any, Any], key: str = "observations") -> None:
@@ -49,18 +89,48 @@ class MaskInObservation(MarketWrapper):
         self.action_spaces = {agent: env.action_space(agent) for agent in env.possible_agents}
 
     def observation_space(self, agent: str) -> spaces.Space[Any]:
+        """Return an agent's observation space.
+
+        Args:
+            agent: The agent's name, such as "bidder_0".
+
+        Returns:
+            A `Dict` space with the original observation and the action mask.
+        """
         return self.observation_spaces[agent]
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Start a new episode.
+
+        Args:
+            seed: Fixes this episode and those of later resets, as in `MarketEnv.reset`.
+            options: Passed on to the wrapped environment. The market applies none.
+
+        Returns:
+            The observations with their masks, and the infos, each as a dict by agent.
+        """
         return self._masked(*self.env.reset(seed=seed, options=options))
 
     def current(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        """Return this round's observations and infos again."""
+        """Return this round's observations and infos again, without playing. Use it after `fork`.
+
+        Returns:
+            The observations with their masks, and the infos, each as a dict by agent.
+        """
         return self._masked(*cast(Any, self.env).current())
 
     def step(self, actions: dict[str, Any]) -> Step:
+        """Play one round, as `MarketEnv.step` does.
+
+        Args:
+            actions: A discrete action for every agent, by the agent's name.
+
+        Returns:
+            The observations with their masks, then the rewards, terminations, truncations and
+            infos, each as a dict by agent.
+        """
         observations, rewards, terminations, truncations, infos = self.env.step(actions)
         observations, infos = self._masked(observations, infos)
         return observations, rewards, terminations, truncations, infos
@@ -76,7 +146,7 @@ class MaskInObservation(MarketWrapper):
 
 
 class _Info(dict[str, Any]):
-    """Keeps the mask, but leaves it out of `items()`.
+    """An info dict that still has the key "action_mask", but leaves it out of `items()`.
 
     TorchRL copies every item of an info, and has no place for a mask that the observation has too.
     """
@@ -89,6 +159,8 @@ class _Info(dict[str, Any]):
 
 
 class _MaskedTurns(FixedMarket, BaseWrapper[str, Any, Any]):
+    """What `MaskInObservation` returns for an AEC environment."""
+
     def __init__(self, env: AECEnv[str, Any, Any], key: str) -> None:
         super().__init__(env)
         self._key, self._spaces = key, _masked_spaces(env, key)
@@ -100,7 +172,7 @@ class _MaskedTurns(FixedMarket, BaseWrapper[str, Any, Any]):
         return {self._key: self.env.observe(agent), MASK: self.env.infos[agent][MASK].copy()}
 
     def render(self, mode: str | None = None) -> Any:
-        """`mode` is ignored: RLlib passes one."""
+        """Render the episode so far. `mode` is accepted only because RLlib passes one."""
         return self.env.render()
 
 

@@ -1,4 +1,4 @@
-"""The two action modes, and the checks between a bid and the kernel."""
+"""Discrete and continuous actions, their masks, and their conversion to bids for the kernels."""
 
 import operator
 from typing import Any, Literal
@@ -26,7 +26,11 @@ ActionMode = Literal["discrete", "continuous"]
 
 
 def price_grid(scenario: Scenario, limit: int = MAX_ACTIONS) -> Ints:
-    """Multiples of `price_step` up to `max_price`, and the reserve, in millionths."""
+    """Return the prices of the discrete actions, in millionths and in rising order.
+
+    They are the multiples of `price_step` from 0 to `max_price`, and the reserve. If there are more
+    than `limit` multiples, this raises `InputError`.
+    """
     count = int(scenario.max_price / scenario.price_step + 1e-9) + 1
     if count > limit:
         raise InputError(
@@ -38,37 +42,45 @@ def price_grid(scenario: Scenario, limit: int = MAX_ACTIONS) -> Ints:
 
 
 def action_layout(scenario: Scenario) -> tuple[int, ...]:
-    """Return what decides the meaning of a seat's actions: the prices and the longest booking."""
+    """Return the numbers that fix which bid each of a seat's actions stands for.
+
+    A policy's actions mean the same in any two scenarios for which these numbers are equal.
+    """
     step, reserve = millionths(scenario.price_step), millionths(scenario.reserve)
     off_the_steps = reserve if reserve % step else 0
     return step, millionths(scenario.max_price), off_the_steps, scenario.max_duration
 
 
 def price_unit(grid: Ints) -> int:
-    """The greatest amount that divides every price of `grid`, and so all spending on it."""
+    """Return the greatest common divisor of the grid's prices, which divides every bid's cost."""
     return int(np.gcd.reduce(grid)) or 1
 
 
 def distinct_prices(scenario: Scenario, prices: Ints) -> Flags:
-    """Return which prices are worth trying: all, or only the reserve where prices are ignored."""
+    """Return a mask of the prices worth trying: all, or only the reserve if prices are ignored."""
     distinct: Flags = (prices == millionths(scenario.reserve)) | scenario.mechanism.reads_prices
     return distinct
 
 
 def round_cost(scenario: Scenario) -> int:
-    """Return about what it costs to hold an item for a round, in millionths.
+    """Return roughly what it costs to hold an item for one round, in millionths.
 
-    It only scales features and training states. Where prices are ignored, it is one credit.
+    That is the reserve, or one credit if the mechanism ignores prices. It is used only to scale
+    observations and to choose starting states in training, so it need not be exact.
     """
     return millionths(scenario.reserve) if scenario.mechanism.reads_prices else MILLION
 
 
 def kernel_bids(scenario: Scenario, prices: ArrayLike, durations: ArrayLike) -> tuple[Ints, Ints]:
-    """Bids in credits and rounds, clipped to the scenario's bounds and rounded for the kernel."""
+    """Convert bids in credits and rounds to the integer prices and durations that kernels take.
+
+    Both are clipped to the scenario's bounds. A NaN or an infinity raises `InputError`.
+    """
     prices = np.asarray(prices)
     exact = np.ascontiguousarray(prices, dtype=np.float64)
     if prices.dtype == np.float32:
-        # Above 16 credits float32 is coarser than a millionth, and could miss the reserve.
+        # Above 16 credits, float32 is coarser than a millionth. A bid of the reserve could then
+        # round to just below it and be invalid, so it is restored to the exact reserve.
         exact[prices == np.float32(scenario.reserve)] = scenario.reserve
     out = np.empty((2, len(exact)), dtype=np.int64)
     rounds = np.ascontiguousarray(durations, dtype=np.float64)
@@ -79,6 +91,7 @@ def kernel_bids(scenario: Scenario, prices: ArrayLike, durations: ArrayLike) -> 
 
 @compiled
 def _round_bids(prices: Floats, durations: Floats, top: float, longest: int, out: Ints) -> bool:
+    """Fill `out`, by (price or duration, bid), and return whether all the inputs were finite."""
     finite = True
     for row in range(len(prices)):
         finite &= np.isfinite(prices[row]) & np.isfinite(durations[row])
@@ -88,7 +101,7 @@ def _round_bids(prices: Floats, durations: Floats, top: float, longest: int, out
 
 
 def checked_bids(scenario: Scenario, bids: Bids, count: int) -> tuple[Ints, Ints]:
-    """`kernel_bids` for what a policy returned, which must be one bid for each of `count` rows."""
+    """Check that a policy returned one bid for each of `count` rows, and apply `kernel_bids`."""
     pair = isinstance(bids, tuple) and len(bids) == 2
     if not (pair and np.shape(bids[0]) == np.shape(bids[1]) == (count,)):
         raise InputError(
@@ -99,7 +112,7 @@ def checked_bids(scenario: Scenario, bids: Bids, count: int) -> tuple[Ints, Ints
 
 
 def is_discrete(mode: str) -> bool:
-    """Whether the action mode is "discrete". The other one is "continuous"."""
+    """Return whether the action mode is "discrete". An unknown mode raises `InputError`."""
     modes = ("discrete", "continuous")
     if mode not in modes:
         raise InputError(f"actions: no mode {shown(mode)}. {suggestion(str(mode), modes)}")
@@ -107,7 +120,13 @@ def is_discrete(mode: str) -> bool:
 
 
 class BidMenu:
-    """An action is a place in a list of bids. `prices` are in millionths."""
+    """A discrete action space in which an action is an index into a list of bids.
+
+    Attributes:
+        prices: Each action's price, in millionths.
+        durations: Each action's duration, which is 0 for a pass.
+        credits: Each action's price, in credits.
+    """
 
     def __init__(self, prices: Ints, durations: Ints) -> None:
         self.prices, self.durations = prices, durations
@@ -120,19 +139,19 @@ class BidMenu:
         return spaces.Discrete(len(self))
 
     def checked(self, actions: ArrayLike, count: int) -> NDArray[Any]:
-        """A batch of `count` actions, or an InputError."""
+        """Return a batch of `count` actions as an array, or raise `InputError` if it is invalid."""
         return checked_indices(actions, count, len(self))
 
     def bids(self, actions: NDArray[Any]) -> Bids:
-        """What a batch of actions bids."""
+        """Return the bids of a batch of actions, with prices in credits."""
         return Bids(self.credits[actions], self.durations[actions])
 
     def for_kernel(self, actions: NDArray[Any]) -> tuple[Ints, Ints]:
-        """The same, with prices in millionths."""
+        """Return the prices in millionths, and the durations, of a batch of actions."""
         return self.prices[actions], self.durations[actions]
 
     def decode(self, action: Any) -> tuple[int, int]:
-        """The action's price in millionths, and its duration."""
+        """Return one action's price in millionths and its duration, or raise `InputError`."""
         try:
             index = operator.index(action.item() if isinstance(action, np.ndarray) else action)
         except (TypeError, ValueError):
@@ -145,7 +164,7 @@ class BidMenu:
 
 
 def checked_indices(actions: ArrayLike, count: int, choices: int) -> NDArray[Any]:
-    """`count` integers below `choices`, or an InputError."""
+    """Return `actions` as `count` integers from 0 to `choices - 1`, or raise `InputError`."""
     indices = np.asarray(actions)
     well_formed = indices.shape == (count,) and indices.dtype.kind in "iu"
     if not (well_formed and indices.min() >= 0 and indices.max() < choices):
@@ -154,7 +173,11 @@ def checked_indices(actions: ArrayLike, count: int, choices: int) -> NDArray[Any
 
 
 class DiscreteActions(BidMenu):
-    """Action 0 passes. Action `1 + p * max_duration + (d - 1)` bids price `p` for `d` rounds."""
+    """A seat's discrete actions: a pass, and every price of the grid for every duration.
+
+    Action 0 passes. Action `1 + p * max_duration + (d - 1)` bids the price `grid[p]` for `d`
+    rounds.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self._longest = scenario.max_duration
@@ -165,17 +188,17 @@ class DiscreteActions(BidMenu):
         )
 
     def indices(self, levels: ArrayLike, durations: Ints) -> Ints:
-        """The actions that bid the grid's prices number `levels`, for `durations`."""
+        """Return the actions that bid the prices `grid[levels]` for `durations`."""
         return np.where(durations > 0, np.multiply(levels, self._longest) + durations, 0)
 
     def encode(self, price: int, duration: int) -> int:
-        """The action nearest to a bid. A price between two of the grid goes to the nearer."""
+        """Return the action for a bid. Its price, in millionths, moves to the nearest of `grid`."""
         if duration == 0:
             return 0
         return int(np.abs(self.grid - price).argmin()) * self._longest + duration
 
     def check_mask_size(self, rows: int) -> None:
-        """Refuse masks for so many rows that they would not fit in memory."""
+        """Raise `InputError` if masks for this many rows would take too much memory."""
         if rows * len(self) > MAX_MASK_ENTRIES:
             raise InputError(
                 f"{len(self):,} actions for each of {rows:,} seats are more mask entries than the "
@@ -183,7 +206,7 @@ class DiscreteActions(BidMenu):
             )
 
     def masks(self, market: Market, seats: int) -> NDArray[np.int8]:
-        """1 for the valid actions of the first `seats`, shaped (markets, seats, actions)."""
+        """Return the action masks of the first `seats` seats, shaped (markets, seats, actions)."""
         self.check_mask_size(market.size * seats)
         out = np.empty((market.size, seats, len(self)), dtype=np.int8)
         kernel, setup = mask_actions.under(market.mechanism), market.setup
@@ -203,19 +226,20 @@ def mask_actions(
     first: int,
     last: int,
 ) -> None:
-    """Fill `out` with 1 for each action that is a pass or a valid bid, and else 0."""
+    """Fill `out`, by (market, seat, action), with 1 for a pass or a valid bid, and else 0."""
     rounds_played, budgets, held = state.rounds_played, state.budgets, state.held
     for market in range(first, last):
         for seat in range(out.shape[1]):
             bidder = standing(terms, seats[seat], rounds_played[market], budgets[market, seat])
             free = held[market, seat] == 0
             for action in range(len(prices)):
+                # A mechanism is never asked about a duration of 0. The next line allows the pass.
                 valid = allows(terms, bidder, prices[action], max(durations[action], 1))
                 out[market, seat, action] = (durations[action] == 0) | (free & valid)
 
 
 class ContinuousActions:
-    """An action is `[price, duration]`, in credits and rounds."""
+    """A seat's continuous actions. Each is `[price, duration]`, in credits and rounds."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
@@ -225,18 +249,18 @@ class ContinuousActions:
         return spaces.Box(np.zeros_like(high), high)
 
     def checked(self, actions: ArrayLike, count: int) -> NDArray[Any]:
-        """A batch of `count` actions, or an InputError."""
+        """Return a batch of `count` actions as an array, or raise `InputError` if malformed."""
         pairs = np.asarray(actions)
         if pairs.shape != (count, 2) or pairs.dtype.kind not in "iuf":
             raise InputError(f"Actions must be {count} pairs of numbers, [price, duration].")
         return pairs
 
     def for_kernel(self, actions: NDArray[Any]) -> tuple[Ints, Ints]:
-        """The prices in millionths, and the durations, of a batch of actions."""
+        """Return the prices in millionths, and the durations, of a batch of actions."""
         return kernel_bids(self._scenario, actions[:, 0], actions[:, 1])
 
     def decode(self, action: Any) -> tuple[int, int]:
-        """The action's price in millionths, and its duration."""
+        """Return one action's price in millionths and its duration, or raise `InputError`."""
         try:
             pair = np.asarray(action)
         except ValueError:
@@ -247,10 +271,10 @@ class ContinuousActions:
         return int(prices[0]), int(durations[0])
 
     def encode(self, price: int, duration: int) -> NDArray[np.float32]:
-        """The action for a bid."""
+        """Return the action for a bid whose price is in millionths."""
         return np.array([price / MILLION, duration], dtype=np.float32)
 
 
 def seat_actions(scenario: Scenario, mode: ActionMode) -> DiscreteActions | ContinuousActions:
-    """A seat's actions in this mode."""
+    """Return the object that defines and converts a seat's actions in this mode."""
     return DiscreteActions(scenario) if is_discrete(mode) else ContinuousActions(scenario)

@@ -1,4 +1,4 @@
-"""A batch of markets in play. Every environment and experiment is a layer over this."""
+"""A batch of markets in play, on which every environment and experiment is built."""
 
 import copy
 from functools import partial
@@ -16,7 +16,11 @@ from pseudomarket_env.scenarios.model import Scenario
 
 
 class Market:
-    """`size` independent markets. The arrays of `state` are attributes too."""
+    """A batch of `size` independent markets of one scenario, which are stepped together.
+
+    Each array of `state`, such as `budgets` or `won`, is also an attribute. The kernels update
+    these arrays in place. `seats` is the number of bidders in each market.
+    """
 
     def __init__(self, scenario: Scenario, size: int = 1) -> None:
         self.scenario, self.size, self.seats = scenario, size, len(scenario.seats)
@@ -25,6 +29,7 @@ class Market:
         self._hold(new_state(self.setup, size))
 
     def _hold(self, state: State) -> None:
+        """Adopt `state`, and expose its arrays as attributes."""
         self.state = state
         self.keys, self.rounds_played, self.leaked = state.keys, state.rounds_played, state.leaked
         self.demands, self.budgets, self.held = state.demands, state.budgets, state.held
@@ -32,33 +37,43 @@ class Market:
         self.invalid, self.utility = state.invalid, state.utility
 
     def copy(self) -> "Market":
-        """Return markets in the same state, with the same keys and so the same future."""
+        """Return a copy in the same state. It has the same random keys, and so the same future."""
         twin = copy.copy(self)
         twin._hold(State._make(each.copy() for each in self.state))
         return twin
 
     def credits(self) -> Floats:
-        """The budgets in credits."""
+        """Return the budgets in credits, shaped (markets, seats)."""
         return self.budgets / MILLION
 
     def reset(self, keys: Keys, markets: Ints | None = None) -> None:
-        """Start an episode in each of `markets` (by default all), with one key each."""
+        """Start an episode in each of `markets` (by default all), with one random key for each."""
         markets = np.arange(self.size) if markets is None else markets
         self.keys[markets] = keys
         _restart(self.setup, self.state, markets)
 
     def take_over(self, other: "Market") -> None:
-        """Copy the state of markets that differ at most in whether the rivals have demands."""
+        """Copy the state of `other`, whose scenario differs at most in the rivals' demands.
+
+        An `AttackGame` drops the rivals' demands from its scenario, so swapping the rivals' policy
+        in mid-episode can add or remove them.
+        """
         for own, others in zip(self.state, other.state, strict=True):
             own[:] = others
         if len(self.setup.values) != len(other.setup.values):
+            # The rivals' demands are rows of the other table, so draw them again. A draw depends
+            # only on the key, round and seat, so the victim's demand stays as it is.
             self.demands[:, 1:] = NO_DEMAND
             draw_demands(self.setup, self.state, 0, self.size)
 
     def step(self, prices: Ints, durations: Ints, *bidding: Kernel) -> None:
-        """Play one round, once the kernels in `bidding` have written their bids.
+        """Play one round in every market, and draw the next round's demands.
 
-        Bids must be within the scenario's `max_price` and `max_duration`.
+        Args:
+            prices: The bids' prices in millionths, by (market, seat), from 0 to `max_price`.
+            durations: The bids' durations, from 0 to `max_duration`. Neither range is checked.
+            *bidding: Kernels that write some of the bids into those two arrays. They run just
+                before the auction, on the same threads.
         """
         play = partial(play_round.under(self.mechanism), self.setup, self.state, prices, durations)
         run_on_cores(in_turn, self.size, self.seats, (*bidding, play))
@@ -75,6 +90,7 @@ def play_round(
 
 @compiled
 def _restart(setup: Setup, state: State, markets: Ints) -> None:
+    """Put each of `markets` in its opening state, and draw its first demands."""
     for market in markets:
         state.rounds_played[market] = 0
         for seat, endowment in enumerate(setup.endowments):

@@ -1,9 +1,11 @@
-"""What it means that the rivals have blocked the victim, who has the first seat.
+"""Defines when the rivals have blocked the victim, who has the first seat.
 
-A *blocking bid* is a valid bid of a rival at the reserve or above, which the Robust Bidding Policy
-cannot beat when it loses ties. The victim is *blocked* in a round when there is such a bid for
-every item that she could have won. Where prices are ignored, every valid bid counts. Under another
-mechanism than the paper's this is only a rule of thumb, on which no figure's correctness rests.
+A *blocking bid* is a rival's valid bid at the reserve or above. The Robust Bidding Policy bids the
+reserve, so it cannot beat such a bid when it loses ties. The victim is *blocked* in a round when
+there is a blocking bid for every item that she could have won.
+
+If the mechanism ignores prices, every valid bid counts as blocking. Under any mechanism other than
+the first-price auction the definition is only a heuristic, and no exact figure depends on it.
 """
 
 import numpy as np
@@ -14,7 +16,7 @@ from pseudomarket_env.market.compiling import compiled
 
 @compiled
 def open_items(items: int, held: Ints) -> Ints:
-    """Return how many items the victim can win in the coming round, by market."""
+    """Return by market how many items are free for the victim, which is 0 while she holds one."""
     out = np.zeros(len(held), np.int64)
     for market in range(len(held)):
         free = items

@@ -1,4 +1,4 @@
-"""How this package compiles a function with Numba: once, or once for each mechanism."""
+"""The decorators that compile kernels with Numba, either once or once for each mechanism."""
 
 import hashlib
 import re
@@ -21,11 +21,11 @@ _OWN_IMPORT = re.compile(rb"^from (pseudomarket_env[\w.]*) import", re.MULTILINE
 
 
 def compiled(function: Function) -> Function:
-    """Compile on first call, and cache the machine code if any cache folder is writable.
+    """Compile a function on its first call, and cache it on disk if a cache folder is writable.
 
-    Machine code holds the kernels and constants that a function takes from other modules, but Numba
-    watches only the function's own file. It names cache files by `__qualname__`, so a digest of all
-    those sources goes there.
+    The machine code includes the kernels and constants that the function takes from other modules,
+    but Numba invalidates its cache only when the function's own file changes. Numba names cache
+    files after `__qualname__`, so a digest of all those modules' source is added to that name.
     """
     name = function.__qualname__
     try:
@@ -38,32 +38,37 @@ def compiled(function: Function) -> Function:
 
 
 class PerMechanism(Generic[Parameters, Returned]):
-    """Stands for something of which each mechanism has its own. `under` gives that."""
+    """A kernel or a constant of which each mechanism has its own version. `under` returns it."""
 
     def __init__(self, make: Callable[[NamedMechanism], Any]) -> None:
         self._make, self._made = make, dict[str, Callable[Parameters, Returned]]()
 
     def under(self, mechanism: NamedMechanism) -> Callable[Parameters, Returned]:
-        """Return the mechanism's own, which is made on first use."""
+        """Return the version for this mechanism, which is made on first use."""
         if (key := mechanism.key) not in self._made:
             self._made[key] = self._make(mechanism)
         return self._made[key]
 
     def __call__(self, *arguments: Parameters.args, **keywords: Parameters.kwargs) -> Returned:
-        """Only `per_mechanism` kernels are written so, and in them this name is replaced."""
+        """Refuse a call from Python, which must choose a version with `under`.
+
+        This method lets the source of one `per_mechanism` kernel call another by its plain name and
+        still pass type checks. That name is rebound before the kernel is compiled.
+        """
         raise TypeError("Choose the mechanism first, with `under`.")
 
 
 def part_of_mechanism(make: Callable[[NamedMechanism], object]) -> PerMechanism[..., Any]:
-    """Return a name that `per_mechanism` kernels can use for whatever `make` gives."""
+    """Return a placeholder that stands for `make(mechanism)` inside `per_mechanism` kernels."""
     return PerMechanism(make)
 
 
 def per_mechanism(function: Callable[Parameters, Returned]) -> PerMechanism[Parameters, Returned]:
-    """Compile a kernel anew for each mechanism, with the mechanism's rules inlined.
+    """Compile a kernel separately for each mechanism, with the mechanism's rules inlined.
 
-    A call through a pointer would cost more than the rest of a round. So the kernel is copied, and
-    in the copy each global name that is a `PerMechanism` is bound to that mechanism's own.
+    Calling the rules through a function pointer would cost more than the rest of a round. So the
+    kernel is copied for each mechanism, and in the copy every global that is a `PerMechanism` is
+    replaced by that mechanism's version. From Python, call `kernel.under(mechanism)(...)`.
     """
 
     def make(mechanism: NamedMechanism) -> Any:
@@ -76,23 +81,25 @@ def per_mechanism(function: Callable[Parameters, Returned]) -> PerMechanism[Para
         copy.__qualname__ = f"{function.__name__}_{mechanism.key}"
         if mechanism.is_built_in:
             return compiled(copy)
-        return numba.njit(nogil=True, error_model="numpy")(copy)  # A user's is never cached.
+        # The kernels of a user's mechanism are never cached on disk.
+        return numba.njit(nogil=True, error_model="numpy")(copy)
 
     return PerMechanism(make)
 
 
 @cache
 def _digest(module: str) -> str:
-    """Of the module's source, and of all of ours that it imports, however indirectly."""
+    """Return a hash of the module's source and of all our modules that it imports, at any depth."""
     source = Path(str(sys.modules[module].__file__)).read_bytes()
     imported = (_digest(name.decode()) for name in _OWN_IMPORT.findall(source))
     return hashlib.sha256(source + "".join(imported).encode()).hexdigest()[:16]
 
 
 def without_dispatch(kernel: Function, *arguments: object) -> Function:
-    """The machine code for arguments of exactly these types, which it no longer checks.
+    """Return the kernel compiled for the types of `arguments`, without Numba's check of types.
 
-    Checking the types of a `Setup` and a `State` takes longer than a round of one market does.
+    Checking the types of a `Setup` and a `State` takes longer than a round of one market does. The
+    result must be called with arguments of exactly these types.
     """
     if not hasattr(kernel, "compile"):  # under NUMBA_DISABLE_JIT
         return kernel

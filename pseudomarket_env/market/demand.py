@@ -1,4 +1,4 @@
-"""Draws every bidder's demand for a round, and whether the first bidder's leaks."""
+"""Draws every bidder's demand for a round, and whether the victim's demand leaks to her rivals."""
 
 from pseudomarket_env.market.compiling import compiled
 from pseudomarket_env.market.random_streams import (
@@ -14,7 +14,7 @@ from pseudomarket_env.market.state import NO_DEMAND, Setup, State
 
 @compiled
 def draw_demands(setup: Setup, state: State, first: int, last: int) -> None:
-    """Fill `demands` and `leaked` for the coming round. None follows the last."""
+    """Fill `state.demands` and `state.leaked` for the coming round. A finished market gets none."""
     keys, rounds_played = state.keys, state.rounds_played
     leaked, demands = state.leaked, state.demands
     rounds, leak, spans = setup.terms.rounds, setup.leak, setup.spans
@@ -24,7 +24,8 @@ def draw_demands(setup: Setup, state: State, first: int, last: int) -> None:
         playing = round_ < rounds
         leaked[market] = playing and leak > 0 and uniform(key, LEAK, round_, 0) < leak
         if playing and len(logged):
-            # A window wraps around its period, so that every logged round is equally likely.
+            # A replayed episode is a window of the log that starts at a random round. It wraps
+            # around the period's end, so that every logged round is equally likely.
             moment = (random_bits(key, WINDOW, 0, 0) + round_) % len(logged)
             for seat in range(len(spans)):
                 demands[market, seat] = logged[moment, seat]
@@ -34,9 +35,12 @@ def draw_demands(setup: Setup, state: State, first: int, last: int) -> None:
             if row == end or not playing:
                 demands[market, seat] = NO_DEMAND
                 continue
+            # With bursty demand, the last round's demand stays in place with this probability.
             repeat = persistence[seat]
             if repeat > 0 and round_ > 0 and uniform(key, REPEAT, round_, seat) < repeat:
                 continue
+            # Find the first row whose cumulative probability exceeds the draw, by a binary search
+            # that has no unpredictable branch. A draw beyond the last row gives row 0, "no demand".
             draw = uniform(key, DEMAND, round_, seat)
             size = end - row
             while size > 1:

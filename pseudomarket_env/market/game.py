@@ -17,11 +17,15 @@ from pseudomarket_env.policy_profile import Profile, profile
 from pseudomarket_env.scenarios.model import Scenario
 
 Lineup = Mapping[range, Policy]
-"""The policy that plays each run of seats."""
+"""Maps each range of consecutive seats to the policy that plays them."""
 
 
 class Game:
-    """Plays `lineup`. The other seats bid whatever is written to `prices` and `durations`."""
+    """A batch of markets in which the policies of `lineup` bid for their seats.
+
+    For any other seat, such as a learner's, the caller writes the bids into `prices` (in
+    millionths) and `durations` before each `step`. Both arrays are by (market, seat).
+    """
 
     def __init__(self, scenario: Scenario, size: int, lineup: Lineup) -> None:
         self.market = Market(scenario, size)
@@ -34,16 +38,17 @@ class Game:
         self._tables = {
             seats: _table(each, scenario, seats) for seats, each in self._lineup.items()
         }
+        # Observations are built in one call, for the span of the seats that have no request table.
         observing = [seats for seats, table in self._tables.items() if table is None]
         starts, stops = [seats.start for seats in observing], [seats.stop for seats in observing]
         self._span = range(min(starts, default=0), max(stops, default=0))
         self.seed(None)
 
     def seed(self, seed: int | np.random.SeedSequence | None) -> None:
-        """Fix the episodes to come, and each policy's own randomness.
+        """Seed the episodes to come, and give each policy a random stream of its own.
 
-        The first policy's stream does not depend on how many follow, so a victim tosses the same
-        coins against any rivals. `spare_rng` is for whoever plays the other seats.
+        The first policy's stream does not depend on how many policies follow, so a victim makes the
+        same random draws against any rivals. `spare_rng` is for whoever plays the other seats.
         """
         keys = np.random.default_rng(seed).integers(2**63, size=2 + len(self._lineup))
         self._episodes, self.spare_rng, *self._policy_rngs = map(np.random.default_rng, keys)
@@ -55,7 +60,7 @@ class Game:
         self.forget(markets)
 
     def tell_of_starts(self, reset: Callable[[Flags], None]) -> None:
-        """Have `reset` called, with a flag for each market, whenever the policies are told."""
+        """Register `reset` to be called whenever episodes begin, with a flag for each market."""
         self._remembering.append((reset, 1))
 
     def forget(self, markets: Ints | None) -> None:
@@ -66,7 +71,10 @@ class Game:
             reset(starting.ravel())
 
     def take_over(self, other: "Game") -> None:
-        """Go on with the episodes of `other`, a game of the same scenario with other policies."""
+        """Continue the episodes of `other`, a game of the same scenario with other policies.
+
+        This game's policies did not see the earlier rounds, so their memory starts empty.
+        """
         self.seed(int(other.spare_rng.integers(2**63)))
         self._episodes = other._episodes
         self.market.take_over(other.market)
@@ -83,7 +91,7 @@ class Game:
         self._step_with()
 
     def _step_with(self, *bidding: Kernel) -> None:
-        """The kernels in `bidding` write the bids of other seats."""
+        """Do as `step` does, with the kernels in `bidding` writing the bids of further seats."""
         market, first, bids = self.market, self._span.start, (self.prices, self.durations)
         observations = (
             observe(market, self._span) if self._span else np.empty((0, 0, 0), np.float32)
@@ -105,7 +113,11 @@ class Game:
         rng: np.random.Generator,
         seats: range = range(0),
     ) -> tuple[Ints, Ints]:
-        """The policy's bids, with prices in millionths. If it fails, the error gets the round."""
+        """Return the policy's validated bids, with prices in millionths.
+
+        If the policy fails, the error is raised again with the round, and with the agent if `seats`
+        is a single rival.
+        """
         market = self.market
         try:
             return checked_bids(market.scenario, policy.bid(observations, rng), len(observations))
@@ -119,5 +131,6 @@ class Game:
 
 
 def _table(policy: Profile, scenario: Scenario, seats: range) -> RequestTable | None:
+    """Return the policy's `RequestTable`, if it is a built-in policy that offers one."""
     offer = getattr(policy.built_in, "table", None)
     return offer(scenario, seats.start) if offer else None

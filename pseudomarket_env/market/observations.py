@@ -1,4 +1,7 @@
-"""What a seat sees, scaled to [0, 1], and the way back to credits and rounds."""
+"""Builds a seat's observations, scaled to [0, 1], and reads them back as credits and rounds.
+
+docs/reference/environment.md describes each field.
+"""
 
 from bisect import bisect
 from enum import IntEnum
@@ -36,19 +39,21 @@ class SeatField(IntEnum):
 
 
 OBSERVATION_NAMES = observation_names = tuple(field.name.lower() for field in SeatField)
+"""The names of the fields of a seat's observation, in order."""
 
 NO_LEAK = -1
+"""Stands for the leaked demand in a round without a leak. 0 would mean a leak of "no demand"."""
 
 _FIELDS = len(SeatField)
 _Demand = tuple[float, float]
 """A value per round, and a duration."""
-# Fields before this one belong to the seat; `state` lists them for every seat.
+# The fields before this one describe the seat itself, and `whole_state` lists them for every seat.
 _OWN_FIELDS = SeatField.FREE_ITEMS
 _SHARED_FIELDS = [SeatField.FREE_ITEMS, SeatField.ROUNDS_UNTIL_FREE, SeatField.ROUNDS_LEFT]
 
 
 def observe(market: Market, seats: range) -> Observations:
-    """A new array shaped (markets, seats, fields)."""
+    """Return the observations of `seats` as a new array shaped (markets, seats, fields)."""
     out = np.empty((market.size, len(seats), len(OBSERVATION_NAMES)), dtype=np.float32)
     run_on_cores(
         observe_seats, market.size, market.seats, market.setup, market.state, seats.start, out
@@ -57,7 +62,7 @@ def observe(market: Market, seats: range) -> Observations:
 
 
 def whole_state(market: Market) -> Observations:
-    """The whole of each market: every seat's own fields, the shared fields, and `leaked`."""
+    """Return a row for each market: every seat's own fields, the shared fields, and `leaked`."""
     seen = observe(market, range(market.seats))
     own = seen[:, :, :_OWN_FIELDS].reshape(len(seen), -1)
     parts = [own, seen[:, 0, _SHARED_FIELDS], market.leaked[:, None]]
@@ -65,7 +70,7 @@ def whole_state(market: Market) -> Observations:
 
 
 class _Scales(NamedTuple):
-    """What a seat's fields are divided by, and her share. Money is in millionths."""
+    """The constants that a seat's fields are divided by, and its share. Money is in millionths."""
 
     rounds: int
     items: int
@@ -78,7 +83,7 @@ class _Scales(NamedTuple):
 
 
 class _Position(NamedTuple):
-    """What a seat sees of the market, apart from demands, in rounds, items and millionths."""
+    """What a seat sees of the market apart from demands, in rounds, items and millionths."""
 
     rounds_played: int
     budget: int
@@ -92,7 +97,11 @@ class _Position(NamedTuple):
 def _observation(
     scales: _Scales, at: _Position, demand: _Demand, leaked: bool, leak: _Demand
 ) -> tuple[float, ...]:
-    """A seat's fields, in the order of `SeatField`. Every observation of a seat is made here."""
+    """Return a seat's fields in the order of `SeatField`.
+
+    Both real play and the solvers build their observations here, so a policy is given exactly the
+    same numbers in both.
+    """
     return (
         demand[0] / scales.top_value,
         demand[1] / scales.max_duration,
@@ -113,7 +122,10 @@ def _observation(
 def observe_seats(
     setup: Setup, state: State, first_seat: int, out: Observations, first: int, last: int
 ) -> None:
-    """Fill `out`, by (market, seat, field), for the seats from `first_seat` on."""
+    """Fill `out`, by (market, seat, field), for the seats from `first_seat` on.
+
+    Only the markets from `first` up to `last` are written.
+    """
     rounds_played, leaked, demands = state.rounds_played, state.leaked, state.demands
     budgets, held, values, durations = state.budgets, state.held, setup.values, setup.durations
     endowments, seats, top_values = setup.endowments, setup.seats, setup.top_values
@@ -128,6 +140,7 @@ def observe_seats(
         for row in range(out.shape[1]):
             seat = first_seat + row
             own, budget = demands[market, seat], budgets[market, seat]
+            # The victim is not told of a leak. Without one, row 0 ("no demand") gives zeros.
             sees_leak = leaked[market] and seat > 0
             leak = demands[market, 0] * sees_leak
             scales = _Scales(
@@ -155,9 +168,9 @@ def observe_seats(
 
 
 class OpenRounds:
-    """Makes a seat's observations of rounds that are not played, as the solvers need them.
+    """Builds a seat's observations of hypothetical rounds, in which a solver queries a policy.
 
-    In these rounds an item is free, and the seat holds none.
+    The rounds are *open*: an item is free and the seat holds none, so its bid can win.
     """
 
     def __init__(self, scenario: Scenario, seat: int) -> None:
@@ -186,12 +199,22 @@ class OpenRounds:
         demands: ArrayLike,
         leaks: ArrayLike = NO_LEAK,
     ) -> Observations:
-        """Return a row for each position and demand, with the demands running fastest.
+        """Return an observation for each pair of a position and a demand.
 
-        The first four arguments are broadcast together to give the positions. A demand is 0 for
-        none, or else its place in the bidder's list from 1. `demands` is one list for all the
-        positions, or has a row for each. `leaks` goes with it, and gives the first bidder's demand
-        in the same way, or `NO_LEAK`.
+        The first four arguments are broadcast together, and each element is one position.
+
+        Args:
+            rounds_played: The number of rounds before this one.
+            budgets: The seat's budget, in millionths.
+            rivals_budgets: The total budget of the other seats, in millionths.
+            free_items: The number of items on sale.
+            demands: The seat's demands, each 0 for none or else its index in the bidder's list plus
+                1. This is one list for all the positions, or a row for each.
+            leaks: The victim's leaked demand, coded in the same way, or `NO_LEAK`. It is broadcast
+                with `demands`.
+
+        Returns:
+            An array shaped (positions x demands, fields), in which the demand varies fastest.
         """
         positions = np.broadcast_arrays(rounds_played, budgets, rivals_budgets, free_items)
         views = np.atleast_2d(*np.broadcast_arrays(demands, leaks))
@@ -208,7 +231,11 @@ class OpenRounds:
 def _observe_open(
     scales: _Scales, positions: Ints, views: Ints, demands: Floats, leaks: Floats
 ) -> Observations:
-    """`positions` is by (argument, position), and `views` by (demand or leak, row, view)."""
+    """Compute `OpenRounds.observe`. A view is a pair of the seat's demand and the leaked one.
+
+    `positions` is by (argument, position), and `views` by (demand or leak, row, view), with one row
+    in all or one for each position. `demands` and `leaks` are by (demand, value or duration).
+    """
     count = views.shape[2]
     out = np.empty((positions.shape[1] * count, _FIELDS), np.float32)
     for number in range(positions.shape[1]):
@@ -229,43 +256,123 @@ def _observe_open(
 
 
 class SeatView:
-    """Reads a batch of one seat's observations in the scenario's own units."""
+    """Reads a batch of one seat's observations in credits and rounds, for writing a policy.
+
+    An observation's fields are scaled to [0, 1], and these methods undo the scaling. Each takes an
+    array shaped (batch, 12), and answers for every row. For a single observation, pass
+    `observation[None]`. The attacker's observations have other fields and cannot be read here.
+
+    Args:
+        scenario: The market that the observations come from.
+        seat: The seat that they belong to, counted from 0.
+
+    Example:
+        >>> from pseudomarket_env import SeatView, parallel_env
+        >>> env = parallel_env("duel")
+        >>> observations, _ = env.reset(seed=0)
+        >>> view, batch = SeatView(env.scenario, seat=1), observations["bidder_1"][None]
+        >>> view.values(batch).tolist(), view.durations(batch).tolist()
+        ([2.0], [3])
+        >>> view.budgets(batch).tolist(), view.rounds_left(batch).tolist()
+        ([80.0], [100])
+    """
 
     def __init__(self, scenario: Scenario, seat: int) -> None:
         self._scenario = scenario
         self._seat, self._number = scenario.seats[seat], seat % len(scenario.seats)
         if not scenario.mechanism.reads_turns:
-            # The first of those who are alike stands for all, so that their views are equal.
+            # Identical bidders all use the first seat of their entry, so that their views are equal
+            # and one policy can serve them all.
             entry = bisect(scenario.groups, self._number, key=lambda group: group.start) - 1
             self._number = scenario.groups[entry].start
 
     def values(self, observations: Observations) -> Floats:
-        """The value per round of her demand, to float32 precision. 0 without a demand."""
+        """Return the value per round of the bidder's present demand.
+
+        Args:
+            observations: The seat's observations, shaped (batch, 12).
+
+        Returns:
+            A value for each row, to float32 precision. It is 0 where there is no demand.
+        """
         return _scaled(observations, SeatField.VALUE, self._seat.bidder.top_value)
 
     def durations(self, observations: Observations) -> Ints:
-        """The duration of her demand. 0 without a demand."""
+        """Return the number of rounds that the bidder's present demand needs.
+
+        Args:
+            observations: The seat's observations, shaped (batch, 12).
+
+        Returns:
+            An integer for each row. It is 0 where there is no demand.
+        """
         return _rounded(observations, SeatField.DURATION, self._scenario.max_duration)
 
     def budgets(self, observations: Observations) -> Floats:
-        """What is in her account, to float32 precision."""
+        """Return the credits that the bidder has left in her account.
+
+        Args:
+            observations: The seat's observations, shaped (batch, 12).
+
+        Returns:
+            An amount for each row, to float32 precision. To compare it with a cost, use `can_pay`,
+            which allows for the rounding.
+        """
         return _scaled(observations, SeatField.BUDGET, self._seat.budget / MILLION)
 
     def rounds_left(self, observations: Observations) -> Ints:
-        """The rounds still to play, this one included."""
+        """Return the number of rounds that are still to be played, including this one.
+
+        Args:
+            observations: The seat's observations, shaped (batch, 12).
+
+        Returns:
+            An integer for each row.
+        """
         return _rounded(observations, SeatField.ROUNDS_LEFT, self._scenario.rounds)
 
     def can_win(self, observations: Observations) -> Flags:
-        """Whether an item is free and she holds none."""
+        """Return whether an item is free and the bidder holds none, so that a bid could win.
+
+        Args:
+            observations: The seat's observations, shaped (batch, 12).
+
+        Returns:
+            A boolean for each row.
+        """
         holds = observations[:, SeatField.ROUNDS_HELD] > 0
         return (observations[:, SeatField.FREE_ITEMS] > 0) & ~holds
 
     def can_pay(self, observations: Observations, costs: Floats) -> Flags:
-        """Whether her budget covers `costs`. Float32 rounding never hides a bid she can afford."""
+        """Return whether the bidder's budget covers a cost.
+
+        The observed budget is a float32, and is rounded up here. So a cost that the bidder can
+        afford is never refused, but one that exceeds her budget by a rounding error may pass.
+
+        Args:
+            observations: The seat's observations, shaped (batch, 12).
+            costs: The total cost in credits, such as price times duration, for each row.
+
+        Returns:
+            A boolean for each row.
+        """
         return self.budgets(observations) * (1 + OBSERVATION_ERROR) >= costs
 
     def valid(self, observations: Observations, prices: Floats, durations: Ints) -> Flags:
-        """Which of several bids she could place, shaped (batch, bids). A pass is always valid."""
+        """Return which of several bids the scenario's mechanism would accept from the bidder.
+
+        A pass is always valid, and no other bid is while the bidder holds an item. A bid that is
+        made while no item is free can be valid, although it cannot win.
+
+        Args:
+            observations: The seat's observations, shaped (batch, 12).
+            prices: The bids' prices per round, in credits. The shape is (bids,) to ask about the
+                same bids in every row, or (batch, bids).
+            durations: The bids' durations, which are broadcast with `prices`. 0 is a pass.
+
+        Returns:
+            Booleans shaped (batch, bids).
+        """
         accounts = _scaled(observations, SeatField.BUDGET, 1)
         times, held = observations[:, SeatField.ROUNDS_LEFT], observations[:, SeatField.ROUNDS_HELD]
         bids = (all_millionths(prices), durations)

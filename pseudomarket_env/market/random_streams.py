@@ -1,7 +1,9 @@
 """The market's randomness, as a pure function of (episode key, purpose, round, seat).
 
-No draw advances a state, so demands cannot depend on bids, on ties or on the other seats, and two
-policies that play the same key meet the same demands. The function is SplitMix64 read at a counter.
+No draw advances a generator's state, so demands cannot depend on bids, on ties or on the other
+seats. Two policies that play the same key therefore meet the same demands, which makes their
+comparison less noisy. The function is the SplitMix64 generator, evaluated at a counter that packs
+the round, the seat and the purpose.
 """
 
 import numpy as np
@@ -10,16 +12,17 @@ from pseudomarket_env.arrays import Keys
 from pseudomarket_env.market.compiling import compiled
 
 DEMAND, TIE, LEAK, REPEAT, WINDOW = range(5)
+"""The purposes of a draw: a demand, a tie-break, a leak, a repeated demand, a replay's start."""
 
 
 def episode_keys(rng: np.random.Generator, count: int) -> Keys:
-    """Keys for `count` new episodes."""
+    """Return a random 64-bit key for each of `count` new episodes."""
     return rng.integers(0, 2**64, size=count, dtype=np.uint64)
 
 
 @compiled
 def random_bits(key: np.uint64, purpose: int, round_: int, seat: int) -> int:
-    """53 random bits. Seats must be below 2**16 and purposes below 16."""
+    """Return 53 random bits as an integer. Seats must be below 2**16, and purposes below 16."""
     counter = np.uint64((round_ << 20) | (seat << 4) | purpose)
     mixed = key + counter * np.uint64(0x9E3779B97F4A7C15)
     mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -29,5 +32,5 @@ def random_bits(key: np.uint64, purpose: int, round_: int, seat: int) -> int:
 
 @compiled
 def uniform(key: np.uint64, purpose: int, round_: int, seat: int) -> float:
-    """A uniform number in [0, 1)."""
+    """Return a uniform random number in [0, 1)."""
     return random_bits(key, purpose, round_, seat) * 2.0**-53

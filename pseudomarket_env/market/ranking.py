@@ -1,4 +1,4 @@
-"""Choosing the best few of many in linear time, without allocating."""
+"""Selects the highest-ranked bids in expected linear time, in place and without allocating."""
 
 from pseudomarket_env.arrays import Ints
 from pseudomarket_env.market.compiling import compiled
@@ -10,8 +10,9 @@ _FEW = 4
 def move_best_first(entries: Ints, count: int, best: int) -> None:
     """Reorder `entries[:count]` so that its `best` greatest rows come first, in any order.
 
-    A row is (score, tie-break, seat), and among equal ones the earlier seat counts as the greater.
-    This is quickselect, unless so few are wanted that picking them in turn is faster.
+    A row is (score, tie-break, seat). Rows are compared by score, then by tie-break, and then the
+    earlier seat counts as the greater. Up to `_FEW` rows are picked by a partial selection sort,
+    which is faster for so few, and more by quickselect.
     """
     if best <= _FEW:
         for place in range(best):
@@ -22,7 +23,8 @@ def move_best_first(entries: Ints, count: int, best: int) -> None:
                 entries[place, 2],
             )
             for row in range(place + 1, count):
-                # Which is greater cannot be predicted, so this is written to need no branch.
+                # The processor cannot predict these comparisons, so they are written without
+                # branches.
                 ahead = (entries[row, 1] > tie_break) | (entries[row, 1] == tie_break) & (
                     entries[row, 2] < seat
                 )
@@ -38,6 +40,7 @@ def move_best_first(entries: Ints, count: int, best: int) -> None:
                     entries[place, field],
                 )
         return
+    # Quickselect: partition around a pivot, then go on in the part that has the boundary `best`.
     low, high = 0, count - 1
     while low < best <= high:
         middle = (low + high) // 2

@@ -1,7 +1,8 @@
-"""How compiled code asks a scenario's mechanism about a bid.
+"""The functions through which kernels ask a scenario's mechanism about a bid.
 
-The market counts in millionths of a credit, and a mechanism in credits. The three questions here
-translate, and they refuse an answer that no mechanism may give.
+`allows`, `priority_of` and `charge_of` call the mechanism's `valid`, `priority` and `charge`. They
+convert between the market's millionths and the mechanism's credits, and raise `MechanismError` if a
+user's mechanism gives an answer that is out of range.
 """
 
 from functools import partial
@@ -49,7 +50,10 @@ _ANSWERS = (
 
 
 class Terms(NamedTuple):
-    """What a mechanism is told of the scenario, and the clock of its rota."""
+    """The scenario's constants that a mechanism is told, and the period and stride of its rota.
+
+    `reserve` and `max_price` are in millionths.
+    """
 
     rounds: int
     items: int
@@ -60,11 +64,15 @@ class Terms(NamedTuple):
     period: int
     stride: int
     lenient: bool = False
-    """Whether a charge is cut to the account, for states that real play may never reach."""
+    """Whether an illegal charge takes the whole account instead of raising an error.
+
+    The solvers, and the random starting states of training, ask about cases that real play may
+    never reach. A mechanism need not give legal answers in those.
+    """
 
 
 class Standing(NamedTuple):
-    """A bidder in one round, with her account in millionths."""
+    """What a mechanism needs to know of one bidder in one round. Money is in millionths."""
 
     round: int
     account: int
@@ -75,7 +83,10 @@ class Standing(NamedTuple):
 
 
 class MechanismError(InputError):
-    """A mechanism has given an answer in real play that its trial rounds did not show."""
+    """A user's mechanism gave an illegal answer in real play, which its trial rounds missed.
+
+    Kernels raise it with plain numbers as its arguments, and `__str__` builds the message.
+    """
 
     def __str__(self) -> str:
         number, answer, round_, account, price, duration = self.args
@@ -89,7 +100,7 @@ class MechanismError(InputError):
 
 
 def terms_of(scenario: Scenario) -> tuple[Terms, Seats]:
-    """Lay out the scenario for `standing`."""
+    """Return the scenario's constants and a record for each seat, in the form that kernels take."""
     rota = rota_of(scenario)
     rows = [
         (seat.budget, seat.share, scenario.fair_rounds(seat.share), first, count)
@@ -110,7 +121,11 @@ def terms_of(scenario: Scenario) -> tuple[Terms, Seats]:
 
 @compiled
 def standing(terms: Terms, seat: np.void, round_: int, account: int) -> Standing:
-    """Return the standing of the bidder in `seat`. The compiler drops what no rule reads."""
+    """Return the `Standing` of the bidder whose record is `seat`.
+
+    Once this is inlined, the compiler drops the work for any field that the mechanism never reads.
+    """
+    # It is the bidder's turn if the round's tick is in her range, which may wrap around the rota.
     tick = round_ * terms.stride % terms.period - seat["first_tick"]
     has_turn = tick + terms.period * (tick < 0) < seat["ticks"]
     return Standing(
@@ -130,7 +145,7 @@ def allows(terms: Terms, bidder: Standing, price: int, duration: int) -> bool:
 
 @per_mechanism
 def priority_of(terms: Terms, bidder: Standing, price: int, duration: int) -> int:
-    """Return a valid bid's priority, as a whole number."""
+    """Return a valid bid's priority in millionths, so that priorities compare as integers."""
     bid, who, market = _records(terms, bidder, price, duration)
     priority = _priority(bid, who, market)
     if _is_users and not abs(priority) <= MAX_PRIORITY:
@@ -142,9 +157,10 @@ def priority_of(terms: Terms, bidder: Standing, price: int, duration: int) -> in
 
 @per_mechanism
 def charge_of(terms: Terms, bidder: Standing, price: int, duration: int, outcome: Outcome) -> int:
-    """Return what a valid bid is charged. The prices of `outcome` are in millionths too.
+    """Return what a valid bid is charged, in millionths. The prices of `outcome` are too.
 
-    If the terms are lenient, an answer that would be refused gives more than her account.
+    If the terms are lenient, an illegal charge raises no error. The result is then one more than
+    the bidder's account, by which the caller can recognise it.
     """
     bid, who, market = _records(terms, bidder, price, duration)
     losing, winning = outcome.highest_losing_price, outcome.lowest_winning_price
@@ -162,6 +178,7 @@ def charge_of(terms: Terms, bidder: Standing, price: int, duration: int, outcome
 def _records(
     terms: Terms, bidder: Standing, price: int, duration: int
 ) -> tuple[Bid, Bidder, Market]:
+    """Return the `bid`, `bidder` and `market` arguments of the rules, in the mechanism's unit."""
     account, used = _to_mechanism(bidder.account), _to_mechanism(bidder.endowment - bidder.account)
     return (
         Bid(_to_mechanism(price), duration, _to_mechanism(price * duration)),
@@ -194,11 +211,16 @@ def _in_millionths(amount: float) -> float:
 
 
 def _converts(mechanism: NamedMechanism) -> bool:
+    """Return whether the mechanism counts in credits, so that amounts must be converted for it."""
     return not isinstance(mechanism.snapshot.mechanism, MechanismInMillionths)
 
 
 def _rule(name: str, mechanism: NamedMechanism) -> Any:
-    """A user's rule answers NaN where it raises, since compiled code cannot say where that was."""
+    """Return one of the mechanism's compiled rules. A user's is wrapped to return NaN on an error.
+
+    An exception from compiled code does not say where it arose. The caller turns the NaN into a
+    `MechanismError`, which names the rule and the bid.
+    """
     rule = compiled_rules(mechanism.snapshot)[name]
 
     def caught(*arguments: Any) -> Any:
@@ -210,6 +232,7 @@ def _rule(name: str, mechanism: NamedMechanism) -> Any:
     return rule if mechanism.is_built_in else numba.njit(forceinline=True)(caught)
 
 
+# In each mechanism's copy of the kernels above, these names are bound to its own versions.
 _valid: Any = part_of_mechanism(partial(_rule, "valid"))
 _priority: Any = part_of_mechanism(partial(_rule, "priority"))
 _charge: Any = part_of_mechanism(partial(_rule, "charge"))

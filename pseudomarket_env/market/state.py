@@ -1,4 +1,4 @@
-"""A batch of markets as the compiled kernels take it. Money is in millionths of a credit."""
+"""The arrays that describe a batch of markets to the kernels. Money is in millionths."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,25 @@ NO_DEMAND = 0
 
 
 class Setup(NamedTuple):
-    """What never changes. The bidders' demands stand end to end, after a row for "no demand"."""
+    """The constants of a scenario, which all the markets of a batch share.
+
+    All the bidders' demands form one table, whose columns are `values`, `durations` and
+    `cumulative`. Row 0 is "no demand", and the demands of each entry of `bidders` follow in order.
+
+    Attributes:
+        terms: The constants that the mechanism is told.
+        first_loses_ties: Whether the victim loses every tie.
+        leak: The probability that the victim's demand leaks in a round.
+        values: Each row's value per round.
+        durations: Each row's duration.
+        cumulative: The probability of this row or an earlier row of the same bidder.
+        spans: By seat, its first row and one past its last.
+        persistence: By seat, the probability that a round repeats the last demand.
+        endowments: By seat, the opening budget.
+        seats: By seat, the record from which `standing` describes the bidder to the mechanism.
+        top_values: By seat, the value by which observations are scaled.
+        logged: The row to replay, by (round of the period, seat). It is empty if demands are drawn.
+    """
 
     terms: Terms
     first_loses_ties: bool
@@ -21,28 +39,38 @@ class Setup(NamedTuple):
     values: Floats
     durations: Ints
     cumulative: Floats
-    """The probability of this row or an earlier row of the same bidder."""
     spans: Ints
-    """For each seat, its first row and one past its last. The fields below are by seat too."""
     persistence: Floats
     endowments: Ints
     seats: Seats
     top_values: Floats
     logged: NDArray[np.int32]
-    """The row of each (round of the period, seat) to replay. Empty if demands are drawn."""
 
 
 class State(NamedTuple):
-    """What changes, by market or by (market, seat). The last four tell of the last round."""
+    """The arrays that change during play.
+
+    The first three are by market, and the others by (market, seat).
+
+    Attributes:
+        keys: The episode's random key, from which all its draws are computed.
+        rounds_played: The number of rounds played so far.
+        leaked: Whether the rivals see the victim's demand in the coming round.
+        demands: The demand in the coming round, as a row of the table in `Setup`.
+        budgets: What the bidder has left.
+        held: For how many more rounds the bidder holds an item, including the coming one.
+        won: Whether the bidder won an item in the last round.
+        paid: What the bidder was charged in the last round.
+        invalid: Whether the bidder placed an invalid bid in the last round.
+        utility: What the bidder gained in the last round.
+    """
 
     keys: Keys
     rounds_played: Ints
     leaked: Flags
     demands: Ints
-    """Rows of the setup's demands."""
     budgets: Ints
     held: Ints
-    """The rounds that a bidder still holds an item, the coming one included."""
     won: Flags
     paid: Ints
     invalid: Flags
@@ -50,7 +78,7 @@ class State(NamedTuple):
 
 
 def setup_of(scenario: Scenario) -> Setup:
-    """Lay out the scenario for the kernels."""
+    """Return the scenario's constants in the form that the kernels take."""
     values, durations, cumulative, spans = [0.0], [0], [0.0], []
     for bidder in scenario.bidders:
         spans += [(len(values), len(values) + len(bidder.demand))] * bidder.count
@@ -75,6 +103,7 @@ def setup_of(scenario: Scenario) -> Setup:
 
 
 def _logged_rows(scenario: Scenario, first_rows: list[int]) -> NDArray[np.int32]:
+    """Return `Setup.logged`, given the first row of each seat's demands in the table."""
     span = scenario.log.span(scenario.period) if scenario.log and scenario.replay else range(0)
     rows = np.full((len(span), len(first_rows)), NO_DEMAND, dtype=np.int32)
     for seat, place in enumerate(scenario.seats if span else ()):
@@ -85,7 +114,7 @@ def _logged_rows(scenario: Scenario, first_rows: list[int]) -> NDArray[np.int32]
 
 
 def new_state(setup: Setup, size: int) -> State:
-    """`size` markets with full budgets and no demands yet."""
+    """Return the state of `size` markets with full budgets and no demands yet."""
     shape = (size, len(setup.endowments))
     return State(
         keys=np.zeros(size, dtype=np.uint64),

@@ -1,4 +1,8 @@
-"""Spreads a kernel over the cores. Markets never touch each other, so results cannot differ."""
+"""Runs kernels and other jobs on several cores.
+
+The kernels release the GIL, so threads suffice. The markets of a batch are independent of each
+other, so the results do not depend on the number of threads.
+"""
 
 import os
 from collections.abc import Callable, Sequence
@@ -16,7 +20,7 @@ Job = TypeVar("Job")
 Answer = TypeVar("Answer")
 
 Kernel = Callable[[int, int], None]
-"""Works on the markets from the first number up to the second."""
+"""A function of `(first, last)` that works on the markets from `first` up to `last`."""
 
 THREADS_VARIABLE = "PSEUDOMARKET_THREADS"
 
@@ -27,7 +31,7 @@ _MAX_THREADS = 1024
 
 @cache
 def cores() -> int:
-    """How many cores this process may use, by its affinity and its container's CPU quota."""
+    """Return how many cores this process may use, given its affinity and its container's quota."""
     import loky
 
     return int(loky.cpu_count())
@@ -42,17 +46,22 @@ def _thread_count() -> int:
 
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
-    """One for each process, since a forked child inherits no threads."""
+    """Return the thread pool for this process id. A forked child inherits no threads to reuse."""
     return ThreadPoolExecutor(_MAX_THREADS, "pseudomarket")
 
 
 def run_on_cores(kernel: Callable[..., None], markets: int, seats: int, *arguments: Any) -> None:
-    """Call `kernel(*arguments, first, last)` on runs of markets that make up all of them."""
+    """Call `kernel(*arguments, first, last)` on ranges that together cover all the markets.
+
+    `seats` is the number of seats in each market, and measures the work. A small batch is run in
+    one call on the caller's thread.
+    """
     useful = min(markets, markets * seats // _SEATS_PER_THREAD)
     if useful < 2 or (count := min(useful, _thread_count())) < 2:
         kernel(*arguments, 0, markets)
         return
-    # Cores are seldom equally fast. With ever shorter runs to take, they end together.
+    # Cores are seldom equally fast, so each takes the next range when it is free. The ranges get
+    # shorter toward the end, which lets all the threads finish at about the same time.
     ends, shortest = [0], -(-markets // (6 * count))
     while left := markets - ends[-1]:
         ends.append(ends[-1] + min(left, max(shortest, 5 * left // (6 * count))))
@@ -60,17 +69,23 @@ def run_on_cores(kernel: Callable[..., None], markets: int, seats: int, *argumen
 
 
 def in_turn(kernels: Sequence[Kernel], first: int, last: int) -> None:
-    """Several kernels as one, so that the cores are woken only once."""
+    """Run several kernels in order on one range of markets, so that threads are woken only once."""
     for kernel in kernels:
         kernel(first, last)
 
 
 def uniform_rows(rng: np.random.Generator, rows: int, width: int) -> tuple[Floats, list[Kernel]]:
-    """What `rng.random((rows, width))` gives, once the kernels have run on all the rows."""
+    """Prepare `rng.random((rows, width))` so that the threads can share the drawing.
+
+    Returns:
+        The array, and a list of kernels that must be run on all its rows to fill it. A small array
+        is filled at once and has no kernels. The numbers are the same either way.
+    """
     if rows * width < 2 * _SEATS_PER_THREAD:
         return rng.random((rows, width)), []
     bits, out = rng.bit_generator, np.empty((rows, width))
     assert isinstance(bits, np.random.PCG64)
+    # PCG64 can jump ahead. So `rng` skips the whole array, and each thread jumps to its own rows.
     start = bits.state
     bits.advance(out.size)
 
@@ -84,12 +99,12 @@ def uniform_rows(rng: np.random.Generator, rows: int, width: int) -> tuple[Float
 def map_on_cores(
     function: Callable[[Job], None], jobs: Sequence[Job], together: bool = True
 ) -> None:
-    """Call `function` on each job. If they may run `together`, each core takes the next in line."""
+    """Call `function` on each job, on several threads if `together` is true and else in order."""
     _share_out(function, jobs, max(1, min(len(jobs), _thread_count() if together else 1)))
 
 
 def has_spare_core() -> bool:
-    """Return whether work may go on beside the caller's thread."""
+    """Return whether more than one thread may be used, so that work can go on in the background."""
     return _thread_count() > 1
 
 
@@ -103,13 +118,16 @@ def in_background(function: Callable[[], Answer]) -> Future[Answer]:
 
 
 def _share_out(function: Callable[[Job], None], jobs: Sequence[Job], count: int) -> None:
-    waiting: list[Job | None] = [*[None] * count, *reversed(jobs)]  # each thread ends on one None
+    """Run the jobs on `count` threads, including the caller's. Each takes the next that waits."""
+    # Jobs are popped from the end. Below them lies one None for each thread, which makes it stop.
+    waiting: list[Job | None] = [*[None] * count, *reversed(jobs)]
 
     def work() -> None:
         try:
             while (job := waiting.pop()) is not None:
                 function(job)
         except BaseException:
+            # Drop the remaining jobs, so that the other threads stop after their present one.
             waiting[:] = [None] * count
             raise
 

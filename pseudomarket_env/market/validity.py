@@ -1,6 +1,7 @@
-"""Asks the mechanism about whole arrays of bids, for masks and for policies.
+"""Asks the mechanism whether bids are valid, for policies and masks that have only observations.
 
-A policy has only observations, in which an account is a float32 fraction of the opening one.
+An observation gives a bidder's account as a float32 fraction of her opening account, so the exact
+amount has to be reconstructed. `_observed_account` says how.
 """
 
 import math
@@ -36,13 +37,20 @@ class Validity:
         prices: ArrayLike,
         durations: ArrayLike,
     ) -> Flags:
-        """Return which bids each of several bidders could place, shaped (bidders, bids).
+        """Return which bids each of several bidders could place. A pass is always valid.
 
-        The first four arguments have an entry for each bidder. `accounts` and `times` are the
-        fractions that are left. The bids are one list for all the bidders, or a row for each. A
-        pass is always valid.
+        Args:
+            seats: Each bidder's seat, or one seat for all.
+            accounts: The fraction of her opening account that each bidder has left.
+            times: The fraction of the rounds that is left, for each bidder or for all.
+            held: Nonzero for a bidder who holds an item.
+            prices: The bids' prices in millionths, as one list for all or a row for each bidder.
+            durations: The bids' durations, which are broadcast with `prices`.
+
+        Returns:
+            Booleans shaped (bidders, bids).
         """
-        # Training asks in every step, and assignment broadcasts far faster than `broadcast_arrays`.
+        # Training calls this in every step, and assignment is far faster than `broadcast_arrays`.
         accounts = np.asarray(accounts)
         bids = np.empty((2, *np.broadcast(prices, durations, [[0]]).shape), np.int64)
         bidders = np.empty((4, len(accounts)))
@@ -50,13 +58,14 @@ class Validity:
         bidders[0], bidders[1], bidders[2], bidders[3] = seats, accounts, times, held
         if bids.shape[1] not in (1, len(accounts)):
             raise InputError(f"There are {bids.shape[1]} rows of bids for {len(accounts)} bidders.")
-        # In the paper's auction more credits never hurt, so an account is only ever rounded up.
+        # In the first-price auction more credits never make a bid invalid, so it is enough to round
+        # an account up. Another mechanism may test for an exact amount.
         tidy = not self._mechanism.is_default
         return _valid_bids.under(self._mechanism)(self._terms, self._seats, tidy, bidders, bids)
 
 
 def validity_of(scenario: Scenario) -> Validity:
-    """Return the scenario's `Validity`. All its seats share one, for as long as it lives."""
+    """Return the scenario's `Validity`, which is cached for as long as the scenario exists."""
     if (known := _known.get(id(scenario))) is None:
         known = _known[id(scenario)] = Validity(scenario)
         weakref.finalize(scenario, _known.pop, id(scenario), None)
@@ -68,7 +77,11 @@ _known: dict[int, Validity] = {}
 
 @per_mechanism
 def _valid_bids(terms: Terms, seats: Seats, tidy: bool, bidders: Floats, bids: Ints) -> Flags:
-    """`bidders` is by (argument, bidder), and `bids` by (price or duration, row, bid)."""
+    """Compute `Validity.of_observed`.
+
+    `bidders` is by (seat, account, time or held; bidder). `bids` is by (price or duration, row,
+    bid), with one row in all or one for each bidder.
+    """
     out = np.empty((bidders.shape[1], bids.shape[2]), np.bool_)
     for number in range(len(out)):
         seat, free = seats[int(bidders[0, number])], bidders[3, number] == 0
@@ -83,13 +96,15 @@ def _valid_bids(terms: Terms, seats: Seats, tidy: bool, bidders: Floats, bids: I
 
 @compiled
 def _observed_account(fraction: float, endowment: int, tidy: bool) -> int:
-    """The most that the account can be, so that float32 never hides a bid which she can pay for.
+    """Return the account in millionths that an observed float32 `fraction` stands for.
 
-    With `tidy`, she is taken to have used a round amount if one fits the observation. A rule such
-    as `bidder.used == 0` then has the same answer as in the market.
+    By default it is the most that the account can be, so that rounding never hides a bid which the
+    bidder can pay for. With `tidy`, she is taken to have used a round amount if one is consistent
+    with the observation. A rule such as `bidder.used == 0` then answers as it does in the market.
     """
     account, error = fraction * endowment, endowment * OBSERVATION_ERROR
     if tidy:
+        # Take the smallest power of ten whose multiples can be told apart despite the error.
         step = 1
         while step < 2 * error:
             step *= 10

@@ -1,1 +1,1 @@
-"""The rules that decide who wins a round and who pays: the built-in ones, and a user's own."""
+"""Mechanisms, the rules that decide who wins a round and who pays: built-in, or a user's own."""

@@ -1,4 +1,8 @@
-"""From a name, `module:attribute` or a `Mechanism` to the value of a scenario's key `mechanism`."""
+"""Lists the built-in mechanisms, and resolves what a user gives as a scenario's `mechanism`.
+
+That may be a built-in name, a `module:attribute` reference or a `Mechanism` object. Each becomes a
+`NamedMechanism`.
+"""
 
 import re
 from collections.abc import Mapping
@@ -19,24 +23,30 @@ from pseudomarket_env.mechanisms.second_price import SECOND_PRICE
 from pseudomarket_env.mechanisms.snapshots import RULES, Snapshot
 
 _PRICES = {"price", "cost", "highest_losing_price", "lowest_winning_price"}
+"""The fields through which a mechanism's functions can learn a price."""
 
 
 class NamedMechanism(str):
-    """A mechanism's name, which carries its rules from one scenario or process to the next.
+    """A mechanism's name, as a string that also carries a snapshot of its rules.
 
-    The name in a stored report carries none, since reading a report must run no code.
+    Being a string, it is written to JSON as the name alone, while copies and pickles of a scenario
+    keep the rules. A user's mechanism in a stored report has a name and no rules, because reading a
+    report must run no code.
+
+    The properties that say what the rules read, such as `reads_prices`, look for the fields' names
+    in the rules' code. They can be true needlessly, if a name is used but has no effect.
     """
 
     _snapshot: Snapshot | None
 
     def __new__(cls, name: str, mechanism: Mechanism | None) -> Self:
-        """Take the rules as they are at this moment."""
+        """Take a snapshot of the rules as they are now. With None, keep only the name."""
         named = super().__new__(cls, name)
         named._snapshot = None if mechanism is None else Snapshot(mechanism)
         return named
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A user's rules travel by value, so a worker needs neither her file nor her notebook."""
+        """Pickle a user's rules by value, so that a worker needs no file or notebook for them."""
         if self.is_built_in:
             return find_mechanism, (str(self),)
         return _unpickled, (str(self), cloudpickle.dumps(self._snapshot))
@@ -46,7 +56,7 @@ class NamedMechanism(str):
 
     @property
     def is_loaded(self) -> bool:
-        """Whether it carries its rules."""
+        """Whether it carries its rules, and is not only a name from a stored report."""
         return self._snapshot is not None
 
     @property
@@ -62,29 +72,30 @@ class NamedMechanism(str):
 
     @cached_property
     def key(self) -> str:
-        """What its machine code is kept under. Any edit of the rules changes it."""
+        """The key under which its compiled kernels are kept. Editing the rules changes it."""
         return f"{'built_in' if self.is_built_in else 'own'}_{self.snapshot.digest}"
 
     @property
     def is_default(self) -> bool:
-        """Whether it is the paper's, for which alone the theorems and the fast solvers hold."""
+        """Whether it is the first-price auction, which the theorems and fast solvers assume."""
         return self is DEFAULT
 
     @cached_property
     def reads_prices(self) -> bool:
-        """Whether a bid's price can make any difference."""
+        """Whether the rules read a price. If they do not, all prices have the same effect."""
         return not self.snapshot.names.isdisjoint(_PRICES)
 
     @property
     def ranks_by_account(self) -> bool:
-        """Whether a bid's priority can depend on what its bidder has used."""
+        """Whether a bid's priority can depend on its bidder's account or on what she has used."""
         rules = self.snapshot.mechanism
+        # With `priority` in place of every rule, the snapshot lists only the names that it uses.
         alone = Snapshot(replace(rules, **dict.fromkeys(RULES, rules.priority)))  # type: ignore[arg-type]
         return not alone.names.isdisjoint({"account", "used"})
 
     @property
     def reads_turns(self) -> bool:
-        """Whether it tells apart bidders who are otherwise alike, by whose turn it is."""
+        """Whether the rules read whose turn it is, which tells otherwise equal bidders apart."""
         return "has_turn" in self.snapshot.names
 
     @property
@@ -107,9 +118,9 @@ DEFAULT = BUILT_IN["first-price"]
 
 
 def find_mechanism(source: object, run_code: bool = True) -> NamedMechanism:
-    """Return the mechanism that `source` is or names. Its file is read anew each time.
+    """Return the mechanism that `source` is or names. A user's file is read anew each time.
 
-    Without `run_code`, a user's mechanism stays a bare name.
+    If `run_code` is false, a user's mechanism is not imported, and the result is only its name.
     """
     if isinstance(source, NamedMechanism):
         return source
@@ -139,14 +150,14 @@ def find_mechanism(source: object, run_code: bool = True) -> NamedMechanism:
 
 
 def names_code(source: object) -> bool:
-    """Return whether `find_mechanism` would run a file or a module for this."""
+    """Return whether `source` names a user's code that would have to be run to get its rules."""
     if isinstance(source, NamedMechanism):
         return not source.is_loaded
     return isinstance(source, str) and bool(REFERENCE.fullmatch(source.strip()))
 
 
 def untrusted(name: str) -> InputError:
-    """Return the refusal of a mechanism that a file names."""
+    """Return the error for a file that names a mechanism's code without being trusted."""
     return InputError(
         f"mechanism: {shown(str(name))} is code, which a file may not run unasked. If you trust "
         "it, add --trust, or in Python trust=True."
@@ -158,7 +169,10 @@ def _spelled(name: str) -> str:
 
 
 def _name_of(mechanism: Mechanism) -> str:
-    """Its own name, or else that of its variable in the module of one of its functions."""
+    """Return the mechanism's `name`, or else `module:variable` for a global that holds it.
+
+    The global is looked for in the modules of its functions. Without one, the name is "unnamed".
+    """
     if _spelled(name := str(mechanism.name)) in BUILT_IN:
         raise InputError(f"{shown(name)} is a built-in mechanism. Give yours another name.")
     for function in (mechanism.charge, mechanism.valid, mechanism.priority):

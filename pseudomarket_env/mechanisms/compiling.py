@@ -1,4 +1,4 @@
-"""Makes a mechanism's plain functions callable from compiled code, or says why they cannot be."""
+"""Compiles a mechanism's Python functions with Numba, or explains which line prevents that."""
 
 import dis
 import linecache
@@ -21,16 +21,17 @@ ALLOWED = (
 
 _BID = (Bid(0.0, 0, 0.0), Bidder(0.0, 0.0, 0.0, 0.0, False), Market(0, 0, 0, 0, 0.0, 0.0, 0))
 _ARGUMENTS = {"valid": _BID, "priority": _BID, "charge": (*_BID, Outcome(False, 0.0, 0.0))}
-"""Only their types matter."""
+"""Sample arguments for each rule, from which Numba takes the types. The values do not matter."""
 _PLACE = re.compile(r'File "([^"]+)", line (\d+)')
 
 _compiled: dict[str, dict[str, Any]] = {}
 
 
 def compiled_rules(snapshot: Snapshot) -> dict[str, Any]:
-    """Return `valid`, `priority` and `charge`, which Numba compiles on their first use."""
+    """Return `valid`, `priority` and `charge` as Numba functions, which compile on first use."""
     if snapshot.digest not in _compiled:
         for function in snapshot.functions:
+            # This lets compiled code call the plain helper functions that the rules use.
             register_jitable(boundscheck=True)(function)
         _compiled[snapshot.digest] = {
             rule: numba.njit(forceinline=True, boundscheck=True)(getattr(snapshot.mechanism, rule))
@@ -40,7 +41,7 @@ def compiled_rules(snapshot: Snapshot) -> dict[str, Any]:
 
 
 def check_compiles(snapshot: Snapshot) -> None:
-    """Compile the rules now. If one cannot be, raise `InputError` with the line that is why."""
+    """Compile the rules now. If one cannot be compiled, raise `InputError` naming the line."""
     for function in snapshot.functions:
         code = function.__code__
         for step in dis.get_instructions(function):
@@ -71,21 +72,27 @@ def check_compiles(snapshot: Snapshot) -> None:
 
 
 def _is_chance(name: str, value: object) -> bool:
-    """Numba would compile that, but no seed would fix it, and no figure would be exact."""
+    """Return whether a name in a rule refers to a source of random numbers.
+
+    Numba would compile it, but no seed of ours would control it, and no figure would be exact.
+    """
     owner = type(getattr(value, "__self__", value))  # random.random is a method.
     names = (name, getattr(value, "__name__", ""), owner.__module__)
     return any("random" in str(each).split(".") for each in names)
 
 
 def source_line(file: str, number: int) -> str:
-    """Return a line's place and text, as messages show them."""
+    """Return a line's file, number and text, as error messages show them."""
     linecache.checkcache(file)
     text = linecache.getline(file, number).strip()
     return f"{file} line {number}" + (f" (`{text[:120]}`)" if text else "")
 
 
 def _blamed_line(snapshot: Snapshot, rule: str, message: str) -> str:
-    """Numba names the innermost line first. Without one, the rule's first line has to do."""
+    """Return the line of the user's code that Numba's error `message` points to.
+
+    Numba names the innermost line first. If it names none, the rule's first line is returned.
+    """
     codes = [function.__code__ for function in snapshot.functions]
     for file, number in _PLACE.findall(message):
         # Numba shortens a path to one from the current folder.

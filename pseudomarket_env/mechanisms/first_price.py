@@ -10,7 +10,7 @@ from pseudomarket_env.mechanisms.interface import (
 
 
 def valid(bid: Bid, bidder: Bidder, market: Market) -> bool:
-    """She can pay, and a booking of several rounds meets the reserve."""
+    """A bid is valid if its bidder can pay, and it is for one round or meets the reserve."""
     return bid.cost <= bidder.account and (bid.duration == 1 or bid.price >= market.reserve)
 
 
@@ -20,7 +20,7 @@ def priority(bid: Bid, bidder: Bidder, market: Market) -> float:
 
 
 def charge(bid: Bid, bidder: Bidder, market: Market, outcome: Outcome) -> float:
-    """A winner pays her own price for each round."""
+    """A winner pays her own price for each round that she books, and a loser pays nothing."""
     return bid.cost if outcome.won else 0
 
 

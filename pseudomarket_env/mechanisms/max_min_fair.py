@@ -1,4 +1,6 @@
-"""Dynamic max-min fairness: whoever would have used least for her share wins. Prices are ignored.
+"""Dynamic max-min fairness: the bidder who has used least, relative to her share, wins.
+
+Use is counted in rounds, including those of the present bid. Prices are ignored.
 
 This is our own definition, after the idea of arXiv:2310.08881. None of that paper's theorems is
 claimed for it.
@@ -15,13 +17,13 @@ def account(bidder: Bidder, market: Market) -> float:
 
 
 def valid(bid: Bid, bidder: Bidder, market: Market) -> bool:
-    """One round always, and more while she stays within her fair rounds over the reserve."""
+    """Allow one round always, and more if total use stays within fair rounds / reserve."""
     within = (bidder.used + bid.duration) * market.reserve <= bidder.fair_rounds + _ROUNDING
     return bid.duration == 1 or within
 
 
 def priority(bid: Bid, bidder: Bidder, market: Market) -> float:
-    """The least use for her share wins, with this booking counted."""
+    """Rank first the bidder whose use, with this booking, is least relative to her share."""
     return -(bidder.used + bid.duration) / bidder.share
 
 

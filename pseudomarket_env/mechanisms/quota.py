@@ -1,10 +1,10 @@
-"""A quota of rounds, first come, first served. Prices are ignored."""
+"""A quota: each bidder may book her fair rounds, first come, first served. Prices are ignored."""
 
 from pseudomarket_env.mechanisms.interface import Bid, Bidder, Market, Mechanism, Outcome
 
 
 def valid(bid: Bid, bidder: Bidder, market: Market) -> bool:
-    """The booking fits in what is left of her fair rounds."""
+    """A bid is valid if it fits in what is left of its bidder's fair rounds."""
     return bid.duration <= bidder.account
 
 

@@ -1,10 +1,13 @@
-"""Round-robin, the foil in the paper's introduction. Prices are ignored."""
+"""Round-robin, the baseline of the paper's introduction: bidders take turns, and nobody pays.
+
+`scenarios/rota.py` decides whose turn it is. Prices are ignored.
+"""
 
 from pseudomarket_env.mechanisms.interface import Bid, Bidder, Market, Mechanism, Outcome
 
 
 def valid(bid: Bid, bidder: Bidder, market: Market) -> bool:
-    """She may take one round, in her own turn."""
+    """A bidder may book a single round, and only in her own turn."""
     return bid.duration == 1 and bidder.has_turn
 
 

@@ -1,8 +1,8 @@
 """Copies a mechanism's functions, with the helpers and constants that they use, as they are now.
 
-Everything later works on the copy. So the trials, the machine code and a sweep's workers all have
-the same rules, whatever becomes of the file or of a notebook's variables. Its digest covers all
-that was copied, and tells an edited mechanism from the one before.
+Everything later works on this copy, the snapshot. So the trial rounds, the compiled kernels and a
+sweep's workers all have the same rules, even if the user then edits the file or changes a variable
+in a notebook. The snapshot's digest is a hash of all that was copied, and so detects an edit.
 """
 
 import hashlib
@@ -25,14 +25,19 @@ _LIBRARIES = ("builtins", "cmath", "math", "numba", "numpy", "operator", "random
 
 
 class Snapshot:
-    """A mechanism that no longer depends on the module in which it was written.
+    """A copy of a mechanism that no longer depends on the module in which it was written.
+
+    Two snapshots are equal if their digests are.
 
     Attributes:
-        mechanism: The copy.
-        functions: Each function in it, the helpers too.
-        names: Every name that their code uses, those of fields too.
-        uncopied: Those of the names that stand for objects which cannot be copied or hashed.
-        digest: A hash of that code and of its constants. Comments and line numbers do not count.
+        mechanism: The copied `Mechanism`.
+        functions: Every copied function, including the helpers that the rules call.
+        names: Every global name, attribute name and string constant in those functions' code. It
+            shows which fields of the records the rules can read.
+        uncopied: The names that refer to objects which cannot be copied or hashed. A mechanism that
+            has any is refused when it is compiled.
+        digest: A hash of the code and its constants. Comments, docstrings and line numbers do not
+            affect it.
     """
 
     def __init__(self, mechanism: Mechanism) -> None:
@@ -56,8 +61,14 @@ class Snapshot:
         return hash(self.digest)
 
     def _copied(self, value: Any, names: list[str]) -> Any:
-        """`names` are those in the code that uses `value`. Of a module, only they are kept."""
-        value = getattr(value, "py_func", value)  # The user may have compiled it herself.
+        """Return a copy of a value that a rule refers to, and add the value to the digest.
+
+        `names` are the names in the code that uses `value`. Of a user's module, only the attributes
+        with these names are copied. If the value cannot be copied, `self._name`, the name by which
+        it was reached, is added to `uncopied`.
+        """
+        # If the user has already applied `numba.njit`, take the Python function inside.
+        value = getattr(value, "py_func", value)
         if isinstance(value, FunctionType) and not _is_library(value.__module__):
             return self._function(value)
         if isinstance(value, ModuleType) and not _is_library(value.__name__):
@@ -78,6 +89,8 @@ class Snapshot:
         return value
 
     def _function(self, function: FunctionType) -> FunctionType:
+        """Return a copy of a function, with its own copies of its globals, closure and defaults."""
+        # A function that was met before is hashed by its position, which also ends any recursion.
         if function in self._copies:
             self._note(list(self._copies).index(function))
             return self._copies[function]
@@ -91,7 +104,7 @@ class Snapshot:
         scope: dict[str, Any] = {"__name__": __name__}  # Numba imports a function's module.
         closure = tuple(CellType() for _ in cells)
         copy = self._copies[function] = FunctionType(function.__code__, scope, closure=closure)
-        # Machine code is named after this, and two mechanisms' `charge` must not share a name.
+        # Numba names machine code after this, and two mechanisms' `charge` must not share a name.
         copy.__qualname__ = f"{function.__module__}.{function.__qualname__}"
         self._name = function.__name__
         copy.__defaults__ = self._copied(function.__defaults__, names)
@@ -108,6 +121,7 @@ class Snapshot:
         return copy
 
     def _module(self, module: ModuleType, names: list[str]) -> ModuleType:
+        """Return a stand-in for a user's module, with copies of the attributes in `names`."""
         copy = ModuleType("part of a module")
         for name in dict.fromkeys(names):
             if name in vars(module):
@@ -118,18 +132,22 @@ class Snapshot:
         return copy
 
     def _note(self, *parts: object) -> None:
+        """Add `parts` to the digest."""
         self._hash.update(repr(parts).encode())
 
 
 def _comparable(constant: object, function: FunctionType) -> object:
-    """A constant of compiled code, in a form that is the same in every process."""
+    """Return a constant of a code object in a form whose repr is the same in every process.
+
+    Nested code is hashed separately, and the docstring must not count, so both become None.
+    """
     if isinstance(constant, CodeType) or constant is function.__doc__:
         return None
     return sorted(constant, key=repr) if isinstance(constant, frozenset) else constant
 
 
 def _is_constant(value: object) -> bool:
-    """Whether its repr or its name says all about it, now and later."""
+    """Return whether a value is fully and lastingly identified by its repr or its name."""
     if isinstance(value, Number | np.generic | str | Enum | ModuleType | np.ufunc | None):
         return True
     module = str(getattr(value, "__module__", None))
@@ -143,7 +161,7 @@ def _is_library(module: str | None) -> bool:
 
 
 def _codes(code: CodeType) -> Iterator[CodeType]:
-    """The code itself, and that of the functions and comprehensions inside it."""
+    """Yield a code object, and those of the functions and comprehensions nested in it."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):

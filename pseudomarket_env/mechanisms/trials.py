@@ -1,7 +1,8 @@
-"""Plays trial rounds of a user's mechanism in plain Python, and refuses one that breaks a rule.
+"""Plays trial rounds of a user's mechanism in plain Python, and refuses one that misbehaves.
 
-A few of the scenario's bidders bid at random from the start of an episode, so the accounts are ones
-that play can reach. Compiled code checks the same rules in every real round, but can say less.
+A few of the scenario's bidders bid at random from the start of an episode, so their accounts fall
+as they could in play. Compiled code also checks the mechanism's answers in every real round, but it
+cannot name the line at fault, so it is better to find a fault here.
 """
 
 import math
@@ -21,7 +22,7 @@ from pseudomarket_env.mechanisms.interface import Bid, Bidder, Market, Outcome
 from pseudomarket_env.mechanisms.snapshots import Snapshot
 
 MAX_ACCOUNT, MAX_PRIORITY = 10**11, 10**12
-"""Both still fit in 64 bits as millionths."""
+"""The largest opening account and priority. Both still fit in 64 bits as millionths."""
 
 _ROUNDS, _MOST_BIDDERS = 2000, 4
 _PASS = Bid(0.0, 0, 0.0)
@@ -36,10 +37,11 @@ def opening_account(snapshot: Snapshot, bidder: Bidder, market: Market) -> float
 def check_mechanism(
     snapshot: Snapshot, bidders: tuple[Bidder, ...], market: Market, price_step: float
 ) -> None:
-    """Raise `InputError` unless the rules pass the trials and compile, for these `bidders`."""
+    """Raise `InputError` unless the rules pass the trial rounds and compile to the same answers."""
     _play_trial_rounds(rules := _Rules(snapshot), bidders, market, price_step)
     check_compiles(snapshot)
     compiled = compiled_rules(snapshot)
+    # Numba's integers overflow where Python's do not, so ask the compiled rules every case again.
     for rule, case, wanted in rules.answers:
         try:
             answer = float(compiled[rule](*case))
@@ -54,7 +56,7 @@ def check_mechanism(
 
 
 class _Rules:
-    """The rules in plain Python, and each answer that they have given."""
+    """A mechanism's Python functions, and a record of each (rule, arguments, answer) so far."""
 
     def __init__(self, snapshot: Snapshot) -> None:
         self.mechanism, self.answers = snapshot.mechanism, list[tuple[str, tuple[Any, ...], Any]]()
@@ -63,13 +65,15 @@ class _Rules:
 def _play_trial_rounds(
     rules: _Rules, bidders: Sequence[Bidder], market: Market, price_step: float
 ) -> None:
+    """Play episodes of random bids until at least `_ROUNDS` rounds have been played."""
     rng, played = random.Random(0), 0
     while played < _ROUNDS:
         present = rng.sample(bidders, min(len(bidders), _MOST_BIDDERS))
-        # Thrift varies, so that accounts run low both early and late.
+        # The probability of bidding varies by episode, so that accounts run low early and late.
         eagerness = rng.choice([0.2, 0.6, 0.9]) if played else 0.9
         rounds = min(market.rounds, _ROUNDS)
         for step in range(rounds):
+            # A long horizon is sampled at even steps, from its first round to its last.
             now = market._replace(round=step * (market.rounds - 1) // max(rounds - 1, 1))
             present = [each._replace(has_turn=rng.random() < 0.5) for each in present]
             bids = [
@@ -81,6 +85,7 @@ def _play_trial_rounds(
 
 
 def _random_bid(rng: random.Random, market: Market, price_step: float) -> Bid:
+    """Return a random bid that favours the edge cases: 0, the reserve and the upper limits."""
     anything = rng.uniform(0, market.max_price)
     on_grid = anything // price_step * price_step
     price = round(rng.choice([0.0, market.reserve, market.max_price, on_grid, anything]), 6)
@@ -91,7 +96,7 @@ def _random_bid(rng: random.Random, market: Market, price_step: float) -> Bid:
 def _settled(
     rules: _Rules, bids: list[Bid], bidders: list[Bidder], market: Market, free: int
 ) -> list[Bidder]:
-    """The bidders after one round with `free` items. An invalid bid counts as a pass."""
+    """Return the bidders after one round with `free` items. An invalid bid counts as a pass."""
     priorities = {}
     for seat, case in enumerate(zip(bids, bidders, [market] * len(bids), strict=True)):
         if case[0].duration and _is_valid(rules, case):
@@ -122,6 +127,7 @@ def _is_valid(rules: _Rules, case: tuple[Any, ...]) -> bool:
 
 
 def _number(rules: _Rules, rule: str, case: tuple[Any, ...], low: float, high: float) -> float:
+    """Return a rule's answer to the nearest millionth, or raise unless it is in [low, high]."""
     answer = _answer(rules, rule, case)
     if not (isinstance(answer, Real | np.bool_) and np.isfinite(number := float(answer))):
         given = "NaN" if answer != answer else shown(answer)
@@ -133,8 +139,10 @@ def _number(rules: _Rules, rule: str, case: tuple[Any, ...], low: float, high: f
 
 
 def _answer(rules: _Rules, rule: str, case: tuple[Any, ...]) -> Any:
-    # These cannot be unpacked or indexed. The fields that a rule reads are then all named in its
-    # code, which is how we know whether prices, rounds and turns matter to it.
+    """Call a rule with the arguments in `case`, and record its answer. Errors name their line."""
+    # Unlike named tuples, namespaces cannot be unpacked or indexed. A rule that passes the trials
+    # therefore names each field that it reads, which is how `NamedMechanism` can tell whether
+    # prices, rounds and turns matter to it.
     records = [SimpleNamespace(**each._asdict()) for each in case]
     try:
         answer = getattr(rules.mechanism, rule)(*records)

@@ -1,1 +1,1 @@
-"""An episode as text or as a picture, and the style that all figures share."""
+"""Renders an episode as text or as a picture, and defines the style that all figures share."""

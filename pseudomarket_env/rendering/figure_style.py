@@ -1,4 +1,8 @@
-"""The look that all figures share. Matplotlib is imported on first use, and pyplot never."""
+"""The style that all figures share.
+
+Matplotlib is imported only on first use, because it is slow to import. This module never imports
+pyplot, so it needs no display and leaves the user's own figures alone.
+"""
 
 import io
 import textwrap
@@ -22,14 +26,14 @@ _STYLE = {
     "figure.constrained_layout.use": True,
     "legend.frameon": False,
     "savefig.dpi": 130,
-    # Names come from users, and a dollar sign in one is no formula.
+    # Names come from users, and a dollar sign in one must not start a formula.
     "text.parse_math": False,
 }
 
 
 @contextmanager
 def house_style() -> Iterator[None]:
-    """Make, draw and save figures inside this block."""
+    """Apply the shared style. Figures must be made, drawn and saved inside this block."""
     import matplotlib.style
 
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
@@ -39,7 +43,7 @@ def house_style() -> Iterator[None]:
 
 @contextmanager
 def canvas(width: float, height: float) -> Iterator["Figure"]:
-    """A figure in inches. Draw on it and call `png` inside the block."""
+    """Yield a figure of this size in inches. Draw on it and call `png` inside the block."""
     from matplotlib.figure import Figure
 
     with house_style():
@@ -47,11 +51,11 @@ def canvas(width: float, height: float) -> Iterator["Figure"]:
 
 
 def png(figure: "Figure") -> bytes:
-    """The figure as a PNG file's content."""
+    """Return the figure as the bytes of a PNG file."""
     figure.savefig(file := io.BytesIO(), format="png")
     return file.getvalue()
 
 
 def fitted(text: str, width: int, lines: int) -> str:
-    """A user's text, wrapped and cut to fit."""
+    """Return a user's text, escaped, and wrapped to at most `lines` lines of `width` characters."""
     return textwrap.fill(printable(text), width, max_lines=lines, placeholder="...")

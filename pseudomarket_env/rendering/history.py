@@ -1,4 +1,4 @@
-"""The bookings and payments of one episode, which are all that a picture of it needs."""
+"""Records the bookings and payments of one episode, from which it is rendered."""
 
 import heapq
 from typing import NamedTuple
@@ -12,13 +12,13 @@ from pseudomarket_env.scenarios.model import Scenario
 
 
 class Booking(NamedTuple):
-    """A winning bid. `start` counts the rounds played before it."""
+    """A winning bid. `start` is the round in which it won, counted from 0."""
 
     start: int
     seat: int
     item: int
     paid: int
-    """For the whole booking, in millionths of a credit."""
+    """The charge for the whole booking, in millionths of a credit."""
     duration: int
     utility: float
 
@@ -29,18 +29,23 @@ class Booking(NamedTuple):
 
 
 class History:
-    """The items are alike, so the rules do not number them. Here a winner gets the lowest free."""
+    """The bookings and payments of an episode so far.
+
+    The items are identical, so the market does not track which one a winner holds. A picture needs
+    a row for each item, so here a winner is given the free item with the lowest number.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.rounds_played = scenario, 0
         self.bookings: list[Booking] = []
         self.payments: list[tuple[int, int, int]] = []
-        """The round, the seat and the amount. Under some mechanisms a losing bid pays too."""
+        """Each is (round, seat, millionths). Under some mechanisms a losing bid pays too."""
         self._free = list(range(scenario.items))
         self._returning: list[tuple[int, int]] = []
+        """A heap of (the round in which it is free again, item) for the items that are held."""
 
     def record(self, market: Market, durations: Ints) -> list[Booking]:
-        """Add and return the bookings of the round that the first market has just settled."""
+        """Record the round just played in the batch's first market, and return its bookings."""
         start, known = self.rounds_played, len(self.bookings)
         while self._returning and self._returning[0][0] <= start:
             heapq.heappush(self._free, heapq.heappop(self._returning)[1])
@@ -55,7 +60,7 @@ class History:
         return self.bookings[known:]
 
     def totals(self) -> tuple[list[float], list[float]]:
-        """The credits left and the utility gained so far, by seat."""
+        """Return the credits left and the utility gained so far, each as a list by seat."""
         credits = [seat.budget for seat in self.scenario.seats]
         utility = [0.0] * len(credits)
         for _, seat, paid in self.payments:

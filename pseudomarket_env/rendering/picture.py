@@ -1,4 +1,4 @@
-"""An episode as a picture: who holds which item, at what price, and the credits running down."""
+"""Draws an episode in three panels: who holds each item, the prices paid, and the credits left."""
 
 import io
 from collections.abc import Sequence
@@ -37,7 +37,7 @@ def draw_episode(
     table = np.array(history.bookings, dtype=float).reshape(-1, len(Booking._fields))
     start, seat, item, paid, duration, utility = table[table[:, 0] < now].T
     price = paid / duration / MILLION
-    # In a crowd, only the first bidder keeps a colour of her own.
+    # With more bidders than colours, the first bidder keeps hers and all the others are grey.
     count = len(scenario.seats)
     named = count if count <= len(_COLORS) else 1
     seat_colors = to_rgba_array([*_COLORS[:named], *[_OTHERS] * (count - named)])
@@ -57,6 +57,7 @@ def draw_episode(
     prices.set_title("What the winner pays for each round booked", loc="left")
     prices.set_ylabel("credits")
     when, payer, amount = np.array(history.payments, dtype=float).reshape(-1, 3).T
+    # At most 100 budgets are drawn, and the first bidder's comes last so that it lies on top.
     for place in reversed(range(min(count, 100))):
         own = (payer == place) & (when < now)
         left = (scenario.seats[place].budget - np.append(0, amount[own].cumsum())) / MILLION
@@ -85,7 +86,9 @@ def draw_episode(
 def _draw_holders(
     panel: Axes, items: int, start: Floats, end: Floats, item: Floats, fills: Floats
 ) -> None:
+    """Draw a bar for each booking, in the row of its item."""
     corners = [(start, item + 0.6), (end, item + 0.6), (end, item + 1.4), (start, item + 1.4)]
+    # With many bookings the bars are so thin that white outlines would hide them.
     outline = 0.6 if len(start) < 120 * items else 0
     boxes = list(np.transpose(corners, (2, 0, 1)))
     panel.add_collection(PolyCollection(boxes, facecolors=fills, edgecolors="white", lw=outline))
@@ -97,7 +100,7 @@ def _draw_holders(
 def episode_pixels(
     history: History, until: int | None = None, labels: Sequence[str] = ()
 ) -> NDArray[np.uint8]:
-    """The picture, shaped (height, width, 3)."""
+    """Return the picture that `draw_episode` draws, as RGB pixels shaped (height, width, 3)."""
     with canvas(*SIZE) as figure:
         draw_episode(figure, history, until, labels)
         (surface := FigureCanvasAgg(figure)).draw()  # type: ignore[no-untyped-call]
@@ -105,7 +108,7 @@ def episode_pixels(
 
 
 def episode_file(history: History, labels: Sequence[str], animated: bool) -> bytes:
-    """The picture as a PNG, or as a GIF in which the rounds pass."""
+    """Return the bytes of a PNG of the episode, or of a GIF that plays through it if `animated`."""
     last = history.rounds_played
     moments = np.unique(np.linspace(1, last, _FRAMES).round()) if animated else [last]
     first, *rest = (Image.fromarray(episode_pixels(history, int(m), labels)) for m in moments)

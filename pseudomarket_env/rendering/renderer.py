@@ -1,4 +1,4 @@
-"""The render modes. They watch a market and never touch it."""
+"""The environments' render modes. They read a market's state and never change it."""
 
 from typing import Any
 
@@ -19,9 +19,10 @@ Frame = str | NDArray[np.uint8] | None
 
 
 class Renderer:
-    """Keeps an episode's bookings, and shows them in one mode.
+    """Records an episode's bookings, and shows them in one render mode.
 
-    "human" shows each round as it is played: in a window, or as text where there is no display.
+    The mode "human" shows each round as it is played, in a window, or as text if there is no
+    display.
     """
 
     def __init__(self, scenario: Scenario, mode: str) -> None:
@@ -32,13 +33,14 @@ class Renderer:
         self._window: Any = None
 
     def __getstate__(self) -> dict[str, Any]:
+        """Leave the window out of copies and pickles. A copy opens its own when it needs one."""
         return vars(self) | {"_window": None}
 
     def restart(self) -> None:
         self._history = History(self._history.scenario)
 
     def record(self, market: Market, durations: Ints) -> None:
-        """Take in the round that was just played."""
+        """Record the round that was just played, and show it if the mode is "human"."""
         self._history.record(market, durations)
         if self._mode == "human":
             self._show()
@@ -70,6 +72,7 @@ class Renderer:
             self._window = pyplot.figure(figsize=SIZE, layout="constrained")
             if self._window.canvas.required_interactive_framework:
                 self._window.show()
+        # A backend without an interactive framework has no window, so print the text instead.
         if not self._window.canvas.required_interactive_framework:
             print(episode_text(self._history), end="\n\n")
         elif pyplot.fignum_exists(self._window.number):

@@ -1,4 +1,4 @@
-"""An episode so far, as text."""
+"""Renders an episode as text, for the render mode "ansi"."""
 
 import string
 
@@ -15,7 +15,7 @@ def _letter(seat: int) -> str:
 
 
 def episode_text(history: History) -> str:
-    """Who held which item in the last rounds, the last prices, and everyone's credits."""
+    """Return who held each item in the last rounds, the last prices, and the bidders' credits."""
     scenario, now = history.scenario, history.rounds_played
     first = max(0, now - _WINDOW)
     lanes = [["."] * (now - first) for _ in range(min(scenario.items, _MOST_ROWS))]

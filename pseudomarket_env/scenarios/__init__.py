@@ -1,1 +1,1 @@
-"""What a market is made of: the model, its files, overrides and presets, and ideal utility."""
+"""Scenarios, which describe a market: their model, files, presets, overrides and ideal utility."""

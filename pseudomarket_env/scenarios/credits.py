@@ -1,4 +1,4 @@
-"""Credits are counted in integer millionths, so that budgets never drift."""
+"""Converts credits to integer millionths, in which budgets gather no rounding errors."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,10 +9,10 @@ MILLION = 1_000_000
 
 
 def millionths(amount: float) -> int:
-    """An amount of credits, rounded to the nearest millionth."""
+    """Return an amount of credits as the nearest whole number of millionths."""
     return round(amount * MILLION)
 
 
 def all_millionths(amounts: ArrayLike) -> Ints:
-    """`millionths` for an array."""
+    """Return an array of amounts of credits as the nearest whole numbers of millionths."""
     return np.rint(np.asarray(amounts, dtype=np.float64) * MILLION).astype(np.int64)

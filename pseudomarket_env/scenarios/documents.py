@@ -1,4 +1,4 @@
-"""Reads a TOML or JSON file as editors save it."""
+"""Reads a TOML or JSON file, tolerating the encodings and typos that hand-edited files have."""
 
 import json
 import re
@@ -21,14 +21,23 @@ _LONG_KEY = re.compile(rf"\.(?:[\w \t-]++\.){{{MAX_KEY_PARTS - 1}}}")
 
 
 def parse_toml(text: str) -> dict[str, Any]:
-    """As `tomllib.loads`, whose time and memory grow as the square of a dotted key's parts."""
+    """Parse TOML as `tomllib.loads` does, but refuse a dotted key with too many parts.
+
+    The time and memory that `tomllib` takes grow as the square of a key's number of parts, so a
+    small file could otherwise stall it.
+    """
+    # Strings and comments are masked first, because dots inside them separate nothing.
     if _LONG_KEY.search(_TEXTS.sub("text", text)):
         raise ValueError(f"a dotted key has more parts than the limit of {MAX_KEY_PARTS}")
     return tomllib.loads(text)
 
 
 def read_document(path: Path, limit: int = MAX_BYTES) -> dict[str, Any]:
-    """The file's top-level table. Without a known ending, a leading brace means JSON."""
+    """Return the top-level table of a TOML or JSON file of at most `limit` bytes.
+
+    If the suffix is neither .toml nor .json, a leading brace means JSON. A file that does not parse
+    is tried again with its typos repaired, and a warning lists the repairs.
+    """
     text = _read_text(path, limit)
     if not text.strip():
         raise InputError(f"{path}: the file is empty.")
@@ -52,6 +61,7 @@ def read_document(path: Path, limit: int = MAX_BYTES) -> dict[str, Any]:
 
 
 def _faulty_line(text: str, error: Exception) -> str:
+    """Return a sentence that quotes the line which a parser's error names, or else ""."""
     match, lines = re.search(r"line (\d+),? column", str(error)), text.split("\n")
     if not match or int(match[1]) > len(lines):
         return ""
@@ -61,6 +71,7 @@ def _faulty_line(text: str, error: Exception) -> str:
 
 
 def _read_text(path: Path, limit: int) -> str:
+    """Return the file's text, with its encoding detected and its line endings normalised."""
     try:
         with path.open("rb") as file:
             raw = file.read(min(limit, max(path.stat().st_size, MAX_BYTES)) + 1)
@@ -88,6 +99,7 @@ def _read_text(path: Path, limit: int) -> str:
 
 
 def _no_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Build a JSON object, refusing a repeated key, of which `json` would keep only the last."""
     table = dict(pairs)
     if len(table) < len(pairs):
         [(key, _)] = Counter(key for key, _ in pairs).most_common(1)

@@ -1,4 +1,4 @@
-"""Wording that tables and pictures share."""
+"""The labels for markets and bidders that tables and pictures share."""
 
 from collections import Counter
 
@@ -8,12 +8,12 @@ from pseudomarket_env.scenarios.model import Scenario
 
 
 def counted(count: int, noun: str) -> str:
-    """Such as "1 item" or "1,000 rounds"."""
+    """Return a count with its noun, such as "1 item" or "1,000 rounds"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def market_label(scenario: Scenario) -> str:
-    """The market in a few words."""
+    """Return a short description, such as "100 rounds, 1 item, 1 rival, reserve 2"."""
     parts = [
         counted(scenario.rounds, "round"),
         counted(scenario.items, "item"),
@@ -37,7 +37,7 @@ def market_label(scenario: Scenario) -> str:
 
 
 def import_notes(scenario: Scenario) -> list[Note]:
-    """Return what every report on an imported scenario says about it."""
+    """Return the notes that every report repeats if its scenario was imported from a log."""
     if (imported := scenario.imported) is None:
         return []
     text = (
@@ -52,7 +52,7 @@ def import_notes(scenario: Scenario) -> list[Note]:
 
 
 def seat_names(scenario: Scenario) -> list[str]:
-    """A name for each seat. Those that would be the same get a number."""
+    """Return a name for each seat. Bidders who share a name are numbered, as in "rival 2"."""
     names = [seat.bidder.name for seat in scenario.seats]
     totals, seen = Counter(names), Counter[str]()
     for seat in sorted(range(len(names)), key=scenario.numbers.__getitem__):

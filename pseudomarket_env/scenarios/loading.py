@@ -1,4 +1,4 @@
-"""From a preset's name, a file or a dict to a validated `Scenario`."""
+"""Loads a preset, a file or a dict as a validated `Scenario`."""
 
 import os
 from collections.abc import Mapping
@@ -21,16 +21,38 @@ ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
 
 def load_scenario(scenario: ScenarioSource = "telescope", /, **overrides: Any) -> Scenario:
-    """Load a preset, a TOML or JSON file, a dict or a `Scenario`, and apply `overrides`.
+    """Load and validate a scenario, with any of its keys changed.
 
-    An override is a top-level key, or a dotted one such as `**{"bidders.0.share": 0.2}`. Defaults
-    that were left out follow the new values. Bad input raises `InputError`.
+    docs/reference/scenarios.md describes the keys, the presets and the file formats.
 
-    The override `seat` is applied last. It moves that bidder, given by her number or her name, to
-    the first seat, which is the victim's.
+    Args:
+        scenario: The name of a preset in `SUITE`, the path of a TOML or JSON file, a dict with the
+            same keys, or a `Scenario`. It must be given by position.
+        **overrides: New values for the scenario's keys, such as `reserve=1.5`. A dotted key reaches
+            into a list by position or by name, as in `**{"bidders.0.share": 0.2}`. A default that
+            depends on a changed key follows it. Two more keywords are accepted:
 
-    A file that names a mechanism of the user's own runs that code only with `trust=True`. A dict
-    or an override that names one needs no such word.
+            - `seat` makes another bidder the victim, by moving her to the first seat after the
+              other overrides have been applied. Give her number from 0, her agent such as
+              "bidder_2", or her name. Every agent keeps its name.
+            - `trust=True` allows a file to name a mechanism of your own, which runs that
+              mechanism's code. A dict or an override may name one without it.
+
+    Returns:
+        The validated scenario. The one that was given is never modified.
+
+    Raises:
+        InputError: If there is no such preset or file, the file cannot be parsed, a key is unknown
+            or has a bad value, or a file names code without `trust=True`. The message names the
+            source and the key.
+
+    Example:
+        >>> from pseudomarket_env import load_scenario
+        >>> scenario = load_scenario("telescope", reserve=3, **{"bidders.0.share": "1/4"})
+        >>> scenario.bidders[0].share, scenario.max_price  # max_price follows the reserve
+        (0.25, 6.0)
+        >>> load_scenario("telescope", seat="rival 2").agents
+        ('bidder_2', 'bidder_0', 'bidder_1', 'bidder_3')
     """
     if (seat := overrides.pop("seat", None)) is not None:
         return with_first(load_scenario(scenario, **overrides), seat)
@@ -55,7 +77,10 @@ def load_scenario(scenario: ScenarioSource = "telescope", /, **overrides: Any) -
 def _with_trusted_code(
     data: Any, source: ScenarioSource, overrides: Mapping[str, Any], trust: bool
 ) -> Any:
-    """Refuse the code that a file or a stored report names, unless it is trusted or replaced."""
+    """Refuse a mechanism's code that a file or a stored report names, unless it is trusted.
+
+    No trust is needed if an override replaces the mechanism, since that code then never runs.
+    """
     named = data.mechanism if isinstance(data, Scenario) else data.get("mechanism")
     if not names_code(named) or "mechanism" in map(plain_key, overrides):
         return data
@@ -67,7 +92,7 @@ def _with_trusted_code(
 
 
 def source_name(scenario: ScenarioSource) -> str:
-    """What messages call this scenario."""
+    """Return what messages call this scenario: its preset's name, its path, or "scenario"."""
     return os.fspath(scenario) if isinstance(scenario, str | os.PathLike) else "scenario"
 
 
@@ -78,7 +103,8 @@ def _read(scenario: ScenarioSource) -> Mapping[str, Any] | Scenario:
         raise InputError(
             f"A scenario is a preset's name, a path, a dict or a Scenario, not {shown(scenario)}."
         )
-    # A user's file may be older than a name of the suite, and then it keeps its meaning.
+    # A user's file may be older than a market of the suite with the same name. The file then wins,
+    # so that adding a market does not change what an existing command does.
     if scenario in PRESETS or (scenario in SUITE and not Path(scenario).is_file()):
         return market_keys(str(scenario))
     path = Path(os.path.expanduser(scenario))  # noqa: PTH111 (Path's raises on an unknown user)

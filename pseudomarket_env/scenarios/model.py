@@ -1,4 +1,4 @@
-"""What a market is made of: its horizon, items, reserve and bidders."""
+"""The pydantic models of a scenario, which validate its horizon, items, prices and bidders."""
 
 import math
 import re
@@ -27,7 +27,8 @@ from pseudomarket_env.mechanisms.trials import check_mechanism, opening_account
 from pseudomarket_env.scenarios.credits import MILLION, millionths
 from pseudomarket_env.scenarios.logged_demands import parse_sequence
 
-# These limits keep every budget, and every price x duration, inside 64 bits of millionths.
+# Money is counted in millionths of a credit. These limits keep every budget, and every price x
+# duration, within a 64-bit integer.
 MAX_ROUNDS = 10_000_000
 MAX_ITEMS = 10_000
 MAX_BIDDERS = 10_000
@@ -39,10 +40,15 @@ MAX_LOGGED = 2**27
 SHARE_TOLERANCE = 1e-6
 PROBABILITY_TOLERANCE = 1e-9
 UNKNOWN_ACCOUNT = -1
-"""A seat's in a stored report, whose mechanism has not been run. That scenario cannot be played."""
+"""Stands for a seat's opening account when the scenario was read from a stored report.
+
+A user's mechanism decides that account, and reading a report runs no user code. Such a scenario can
+be inspected but not played.
+"""
 
 
 def _plain_number(value: object) -> object:
+    """Unwrap a NumPy scalar, and refuse a boolean, which pydantic would read as 0 or 1."""
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, bool):
         raise ValueError(f"must be a number, not {str(value).lower()}")
@@ -50,6 +56,7 @@ def _plain_number(value: object) -> object:
 
 
 def _number_or_fraction(value: object) -> object:
+    """Also accept a fraction such as "1/3", and a decimal comma as in "0,5"."""
     if isinstance(value, str) and re.fullmatch(r"\s*\d+,\d+\s*", value):
         if re.fullmatch(r"\s*[1-9]\d{0,2},\d{3}\s*", value):
             raise ValueError(f"{value!r} may hold thousands or decimals. Write it without a comma")
@@ -71,7 +78,7 @@ def _mechanism(value: object, info: ValidationInfo) -> NamedMechanism:
 
 
 STORED = {"stored": True}
-"""The context in which a stored report is validated. Its scenario's mechanism is then not run."""
+"""The pydantic context for validating a stored report. In it, a user's mechanism is not run."""
 
 MechanismKey = Annotated[
     NamedMechanism,
@@ -90,14 +97,18 @@ class Checked(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
-        """A pickle from an earlier release lacks the later keys, which take their defaults."""
+        """Unpickle, giving their defaults to any keys that an older release's pickle lacks."""
         super().__setstate__(state)
         for name, field in type(self).model_fields.items():
             vars(self).setdefault(name, field.default)
 
 
 class Demand(Checked):
-    """A need for an item: `value` per round, if it is held for all `duration` rounds."""
+    """One kind of demand, which a bidder draws with `probability` in each round.
+
+    If she then books an item for at least `duration` rounds, she gains `value` x `duration`.
+    Otherwise she gains nothing. The paper calls a demand a type.
+    """
 
     value: Number = Field(ge=0, le=10**15)
     duration: Whole = Field(ge=1, le=MAX_DURATION)
@@ -117,51 +128,55 @@ Distribution = Annotated[
 
 
 class Bidder(Checked):
-    """One bidder, or `count` alike. The probability that `demand` leaves over is "no demand"."""
+    """An entry of a scenario's `bidders`: one bidder, or `count` identical ones.
+
+    The probabilities in `demand` may sum to less than 1. The rest is the probability of having no
+    demand in a round.
+    """
 
     name: str = Field(default="bidder", min_length=1, max_length=200)
     count: Whole = Field(default=1, ge=1, le=MAX_BIDDERS)
     share: Annotated[Number, Field(gt=0, le=1)] | None = None
     demand: Distribution = ()
     persistence: Chance = 0.0
-    """The chance that a round repeats her last round's demand instead of drawing anew."""
+    """The probability that a round repeats the bidder's last demand instead of drawing anew."""
     belief: Distribution | None = None
-    """The distribution that she plans with, if it is not `demand`."""
+    """The distribution that the bidder plans with, if it is not her true `demand`."""
 
     @cached_property
     def top_value(self) -> float:
-        """The highest value that she can have, or 1 if there is none."""
+        """The bidder's highest value, by which observations are scaled, or 1 if that is 0."""
         return max((demand.value for demand in self.demand), default=0.0) or 1.0
 
 
 class Log(Checked):
-    """What the bidders really asked for, round by round."""
+    """The demands that the bidders really had, round by round, as imported from a job log."""
 
     rounds: Whole = Field(ge=1, le=MAX_ROUNDS)
     training_share: Number = Field(default=0.7, gt=0, lt=1)
-    """The first part, which is for training. The rest is for evaluation."""
+    """The fraction of the log, from its start, that is for training. The rest is for evaluation."""
     demands: dict[str, str] = Field(repr=False)
-    """By bidder's name: `round:duration` or `round:duration:value`, for each round with one."""
+    """Each bidder's demands by her name, in the text form that `logged_demands.py` describes."""
 
     def span(self, period: Period) -> range:
-        """The rounds of a period, counted from 0."""
+        """Return the rounds of the log that belong to a period, counted from 0."""
         split = round(self.rounds * self.training_share)
         spans = {"training": range(split), "evaluation": range(split, self.rounds)}
         return spans.get(period, range(self.rounds))
 
 
 class Imported(Checked):
-    """How `import-log` made a scenario, and what it warned of. It changes no figure."""
+    """How `import-log` made a scenario, and what it warned of. It has no effect on the game."""
 
     round_length: str = Field(max_length=100)
-    """Such as "15m"."""
+    """The real time that one round stands for, such as "15m"."""
     cap: Whole = Field(ge=1, le=MAX_DURATION)
-    """The rounds at which demands were capped."""
+    """The longest duration, in rounds, that the import allowed a demand to have."""
     warnings: tuple[str, ...] = Field(default=(), max_length=MAX_WARNINGS)
 
 
 class Seat(NamedTuple):
-    """One place in the market, with its share resolved and its opening account in millionths."""
+    """One bidder's place in the market, with her share and her opening budget in millionths."""
 
     bidder: Bidder
     share: float
@@ -178,7 +193,49 @@ def _default_price_step(fields: dict[str, Any]) -> float:
 
 
 class Scenario(Checked):
-    """A validated market. Make one with `load_scenario`; docs/scenarios.md explains each key."""
+    """A validated, immutable description of a market: its horizon, items, prices and bidders.
+
+    Make one with `load_scenario`, which also makes changed copies. Each key of a scenario file is
+    an attribute, and docs/reference/scenarios.md gives the range of each.
+
+    A *seat* is a bidder's position, counted from 0 after each entry of `bidders` has been repeated
+    `count` times. The victim has seat 0. `agents` gives the name of each seat's agent, and
+    `resolved()` gives the whole scenario as plain data.
+
+    Attributes:
+        rounds: The number of rounds in an episode.
+        items: The number of identical items. The default is 1.
+        reserve: The lowest price per round for a booking longer than one round. The default is 2.
+        leak: The probability, in each round, that the rivals see the victim's demand. The default
+            is 0.
+        ties: Who wins among equal bids. "random", the default, draws lots. With "against_first",
+            the victim loses every tie.
+        bidders: The bidders in seat order. Each entry has a `name`, a `count` of identical bidders,
+            the `share` of each, and a `demand` list of `value`, `duration` and `probability`. Its
+            `persistence` is the probability that a round repeats the last demand, and its `belief`
+            is the distribution to plan with, if that is not `demand`.
+        max_duration: The longest booking, in rounds. By default it is the longest demand.
+        max_price: The highest price per round. By default it is twice the reserve, and at least 4.
+        price_step: The spacing of the prices of discrete actions. By default it is a quarter of the
+            reserve, or 0.25 if the reserve is 0.
+        replay: Whether demands are replayed from `log` instead of being drawn.
+        period: The part of the log to replay: "training" (the default), "evaluation" or "all".
+        log: The demands of an imported log, round by round, or None.
+        imported: The round length, the cap on durations and the warnings of the import that made
+            this scenario, or None. Reports repeat them.
+        first_agent: The seat that the victim had before `seat=` moved her to the front. Her agent
+            keeps that number in its name.
+        mechanism: The name of the rules that decide who wins and who pays, as a string that also
+            carries those rules. The default is "first-price".
+
+    Example:
+        >>> from pseudomarket_env import load_scenario
+        >>> scenario = load_scenario("duel")
+        >>> scenario.rounds, scenario.reserve, scenario.agents
+        (100, 2.0, ('bidder_0', 'bidder_1'))
+        >>> [bidder["share"] for bidder in scenario.resolved()["bidders"]]
+        [0.2, 0.8]
+    """
 
     rounds: Whole = Field(ge=1, le=MAX_ROUNDS)
     items: Whole = Field(default=1, ge=1, le=MAX_ITEMS)
@@ -200,7 +257,6 @@ class Scenario(Checked):
     log: Log | None = None
     imported: Imported | None = Field(default=None, exclude_if=lambda each: each is None)
     first_agent: Whole = Field(default=0, ge=0, exclude_if=lambda number: number == 0)
-    """The seat that the first bidder had before `seat=` moved her. Her agent is named after it."""
     mechanism: MechanismKey = Field(default=DEFAULT, exclude_if=lambda each: each is DEFAULT)
 
     @model_validator(mode="after")
@@ -251,33 +307,58 @@ class Scenario(Checked):
             if length * len(self.seats) > MAX_LOGGED:
                 raise ValueError(f"replay: logged rounds x bidders may be at most {MAX_LOGGED:,}")
             for bidder in self.bidders:
+                # Parsing raises an error if the log does not match the bidder's demands.
                 self.logged(bidder)
         return self
 
     @model_validator(mode="after")
     def _check_mechanism(self) -> Self:
+        """Play trial rounds of a user's mechanism, so that a faulty one is refused on loading."""
         if self.mechanism.is_loaded and not self.mechanism.is_built_in:
             with about(f"mechanism: {self.mechanism}"):
                 accounts = {seat.share: seat.budget / MILLION for seat in self.seats}
-                # Two of each share, so that there are ties and equals even among few bidders.
+                # Use two bidders of each share, so that the trials include ties between equals.
                 bidders = tuple(self._opening(*each) for each in [*accounts.items()] * 2)
                 check_mechanism(self.mechanism.snapshot, bidders, self._market(), self.price_step)
         return self
 
     def _opening(self, share: float, account: float) -> interface.Bidder:
+        """Return the record that a mechanism is given of a bidder who has used nothing yet."""
         return interface.Bidder(account, 0.0, share, self.fair_rounds(share), False)
 
     def _market(self) -> interface.Market:
+        """Return the record that a mechanism is given of the market in the first round."""
         reserve, top = (millionths(each) / MILLION for each in (self.reserve, self.max_price))
         count = sum(bidder.count for bidder in self.bidders)
         return interface.Market(0, self.rounds, self.items, count, reserve, top, self.max_duration)
 
     def fair_rounds(self, share: float) -> float:
-        """Return share x items x rounds, to the nearest millionth."""
+        """Return the number of rounds of an item that a share entitles its bidder to.
+
+        Under the first-price auction, this is also the number of credits that she starts with.
+
+        Args:
+            share: The bidder's share, from 0 to 1.
+
+        Returns:
+            The product of `share`, `items` and `rounds`, to the nearest millionth.
+        """
         return millionths(share * self.items * self.rounds) / MILLION
 
     def logged(self, bidder: Bidder) -> tuple[Ints, Ints]:
-        """The logged rounds in which she has a demand, and each one's place in her list."""
+        """Return a bidder's demands as the log recorded them. The scenario must have a `log`.
+
+        Args:
+            bidder: An entry of `bidders`.
+
+        Returns:
+            Two arrays of equal length. The first has the rounds of the log in which the bidder has
+            a demand, and the second has each demand's index in `bidder.demand`.
+
+        Raises:
+            ValueError: If the log lacks the bidder, is malformed, or has a demand that is not in
+                her list.
+        """
         assert self.log is not None
         if bidder.demand and bidder.name not in self.log.demands:
             raise ValueError(f"log.demands: has no {bidder.name!r}. Keep the imported names")
@@ -293,8 +374,12 @@ class Scenario(Checked):
 
     @cached_property
     def seats(self) -> tuple[Seat, ...]:
-        """Every bidder in seat order, with `count` expanded."""
+        """The `bidder`, `share` and opening `budget` of each seat, with `count` expanded.
+
+        The budget is in millionths of a credit.
+        """
         unshared = sum(bidder.count for bidder in self.bidders if bidder.share is None)
+        # Rounding to 15 digits removes floating-point noise, as in 1 - 0.9 = 0.09999999999999998.
         rest = float(f"{(1 - self._given_shares()) / max(unshared, 1):.15g}")
         seats, market = list[Seat](), self._market()
         for bidder in self.bidders:
@@ -310,13 +395,17 @@ class Scenario(Checked):
 
     @cached_property
     def groups(self) -> tuple[range, ...]:
-        """The seats of each entry of `bidders`."""
+        """For each entry of `bidders`, the range of seats that it fills."""
         ends = np.cumsum([bidder.count for bidder in self.bidders]).tolist()
         return tuple(map(range, [0, *ends], ends))
 
     @property
     def alike(self) -> tuple[range, ...]:
-        """The runs of seats that one policy can serve. Under a rota, each has her own turns."""
+        """The ranges of seats whose bidders are interchangeable, so that one policy serves them.
+
+        These are the `groups`, unless the mechanism goes by turns. Each seat then has its own
+        turns, and so a range of its own.
+        """
         singles = (range(seat, seat + 1) for seat in range(len(self.seats)))
         return tuple(singles) if self.mechanism.reads_turns else self.groups
 
@@ -328,24 +417,51 @@ class Scenario(Checked):
 
     @cached_property
     def agents(self) -> tuple[str, ...]:
-        """The name of each seat's agent."""
+        """The name of each seat's agent, such as "bidder_0", in seat order."""
         return tuple(f"bidder_{number}" for number in self.numbers)
 
     def rivals_budget(self, seat: int = 0) -> int:
-        """What all the other seats begin with, in millionths."""
+        """Return the total opening budget of all the seats but one.
+
+        Args:
+            seat: The seat to leave out. By default it is the victim's.
+
+        Returns:
+            The total, in millionths of a credit.
+        """
         return sum(each.budget for each in self.seats) - self.seats[seat].budget
 
     def without_ties(self) -> dict[str, Any]:
-        """What `resolved` gives, but for the tie rule. Two scenarios are one market if this is."""
+        """Return the data by which `is_same_market` compares two scenarios.
+
+        Returns:
+            What `resolved` returns, with None for `ties`, `first_agent` and `imported`.
+        """
         return self.resolved() | {"ties": None, "first_agent": None, "imported": None}
 
     def is_same_market(self, other: "Scenario") -> bool:
-        """Return whether the two differ at most in the tie rule. An edited mechanism differs."""
+        """Return whether another scenario describes the same market, apart from the tie rule.
+
+        `first_agent` and `imported` are ignored too, since they do not affect the game. A mechanism
+        whose code has been edited counts as different, even under the same name.
+
+        Args:
+            other: The scenario to compare with.
+
+        Returns:
+            True if all the other keys are equal, and so are the rules of the two mechanisms.
+        """
         same_keys = self.without_ties() == other.without_ties()
         return same_keys and self.mechanism.snapshot == other.mechanism.snapshot
 
     def resolved(self) -> dict[str, Any]:
-        """Plain data with every default filled in. `load_scenario` reads it back."""
+        """Return the scenario as plain data, with the defaults and every share filled in.
+
+        `imported`, `first_agent` and `mechanism` are left out while they have their defaults.
+
+        Returns:
+            A dict that can be written as JSON, and that `load_scenario` reads back.
+        """
         data = self.model_dump(mode="json")
         data["bidders"] = [
             bidder | {"share": self.seats[group.start].share}

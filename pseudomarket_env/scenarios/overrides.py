@@ -1,4 +1,4 @@
-"""Changes to a scenario's data, addressed by dotted keys such as `bidders.0.share`."""
+"""Changes a scenario's data at dotted keys such as `bidders.0.share`, as `--set` does."""
 
 import json
 import re
@@ -15,7 +15,7 @@ _MAX_KEY_LENGTH = 256
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
-    """Read `KEY=VALUE` texts. A value is TOML or JSON, or else plain text."""
+    """Parse `KEY=VALUE` texts into a dict. A value is read as TOML or JSON, or else as text."""
     parsed = {}
     for assignment in assignments:
         key, equals, text = (part.strip() for part in assignment.partition("="))
@@ -26,7 +26,7 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
 
 
 def parse_lists(assignments: Iterable[str]) -> dict[str, list[Any]]:
-    """Read `KEY=A,B,C` texts. Values that hold commas themselves go in a TOML or JSON list."""
+    """Parse `KEY=A,B,C` texts into lists. Values with commas must be in a TOML or JSON list."""
     lists = {}
     for assignment in assignments:
         [(key, whole)] = parse_assignments([assignment]).items()
@@ -46,12 +46,15 @@ def _parse_value(text: str) -> Any:
 
 
 def plain_key(key: Any) -> Any:
-    """A key as the scenario spells it: "Max Price" is max_price."""
+    """Return a key in the scenario's own spelling, so that "Max Price" becomes "max_price"."""
     return re.sub(r"[ -]+", "_", key.strip().lower()) if isinstance(key, str) else key
 
 
 def with_plain_keys(data: Any, depth: int = 5) -> Any:
-    """A copy with `plain_key` applied, except to the bidders' names in the log."""
+    """Return a copy of `data` with `plain_key` applied to its keys, down to `depth` levels.
+
+    The keys of the log's `demands` are bidders' names, so they are left as they are.
+    """
     if depth and isinstance(data, list | tuple):
         return [with_plain_keys(entry, depth - 1) for entry in data]
     if not (depth and isinstance(data, Mapping)):
@@ -65,7 +68,7 @@ def with_plain_keys(data: Any, depth: int = 5) -> Any:
 
 
 def with_overrides(data: Any, overrides: Mapping[str, Any]) -> Any:
-    """`with_override` for each of the user's keys, which an error then names."""
+    """Return `data` with each override applied in turn. An error names the key that caused it."""
     for key, value in overrides.items():
         if not isinstance(key, str) or len(key) > _MAX_KEY_LENGTH:
             raise InputError(f"{shown(key)}: a key is text of up to {_MAX_KEY_LENGTH} characters.")
@@ -75,8 +78,9 @@ def with_overrides(data: Any, overrides: Mapping[str, Any]) -> Any:
 
 
 def with_override(data: Any, key: str, value: Any) -> Any:
-    """A copy of `data` with `value` at `key`. A list entry is chosen by position or by name."""
+    """Return a copy of `data` with `value` at `key`. A list entry is chosen by index or by name."""
     if isinstance(data, BaseModel):
+        # Keys that were never set stay out, so that their defaults follow the changed values.
         data = data.model_dump(exclude_unset=True)
     if isinstance(data, Mapping):
         part, dot, rest = (key, "", "") if key in data else key.partition(".")
@@ -96,7 +100,10 @@ def _name(entry: Any) -> Any:
 
 
 def _entry_and_rest(key: str, names: Sequence[Any]) -> tuple[str, str, str]:
-    """A name may hold dots itself, so the longest one that leaves a key over is meant."""
+    """Split `key` into a list entry, a dot and the rest, as `str.partition` would.
+
+    An entry's name may itself contain dots, so the longest name that `key` starts with is taken.
+    """
     fitting = [name for name in names if isinstance(name, str) and key.startswith(f"{name}.")]
     if name := max(fitting, key=len, default=""):
         return name, ".", key[len(name) + 1 :]

@@ -8,11 +8,12 @@ from pseudomarket_env.scenarios.model import Bidder, Demand, Period, Scenario
 
 
 def in_period(scenario: Scenario, period: Period) -> Scenario:
-    """The scenario as it is played in one period of its log. Without `replay`, itself.
+    """Return the scenario that replays one period of its log. Without `replay`, it is unchanged.
 
-    Each bidder's `demand` becomes that period's frequencies, so that her ratio is against what she
-    could have had then. She cannot know the future, so her `belief` is the training period's.
-    That period's `persistence` tells the attacker how long to trust what it has seen.
+    Each bidder's `demand` becomes her frequencies in that period, so that her ratio is measured
+    against what she could have had then. She cannot know the future, so her `belief` becomes her
+    frequencies in the training period. Her `persistence` is estimated on the training period too.
+    It does not affect replayed demands, but tells the attacker how long to trust what it has seen.
     """
     if not scenario.replay:
         return scenario
@@ -29,7 +30,10 @@ def in_period(scenario: Scenario, period: Period) -> Scenario:
 
 
 def as_fitted(scenario: Scenario) -> Scenario:
-    """Return a replayed scenario with independent draws from its whole log's frequencies."""
+    """Return a replayed scenario's counterpart that draws demands independently in each round.
+
+    Each bidder's distribution is her frequencies over the whole log.
+    """
     whole = in_period(scenario, "all")
     plain = {"belief": None, "persistence": 0}
     bidders = [bidder.model_dump(exclude_unset=True) | plain for bidder in whole.bidders]
@@ -37,7 +41,12 @@ def as_fitted(scenario: Scenario) -> Scenario:
 
 
 def persistence_of(places: Ints) -> float:
-    """The chance of a repeat that would make neighbouring rounds agree as often as they do here."""
+    """Estimate `persistence` from a sequence of demands, coded as `_places` codes them.
+
+    If a round repeats the last with probability p, and two independent draws agree with probability
+    c, then neighbouring rounds agree with probability p + (1 - p) c. This solves for p, using the
+    observed frequencies.
+    """
     by_chance = float(((np.bincount(places) / max(len(places), 1)) ** 2).sum())
     if len(places) < 2 or by_chance == 1:
         return 0.0
@@ -48,7 +57,7 @@ def persistence_of(places: Ints) -> float:
 
 
 def _places(scenario: Scenario, bidder: Bidder, period: Period) -> Ints:
-    """For each round of the period, 0 or the place of her demand in her list, from 1."""
+    """Return the bidder's demand in each round of the period: 0 for none, or its index plus 1."""
     assert scenario.log is not None
     rounds, kinds = scenario.logged(bidder)
     places, span = np.zeros(scenario.log.rounds, dtype=np.int64), scenario.log.span(period)
@@ -57,6 +66,7 @@ def _places(scenario: Scenario, bidder: Bidder, period: Period) -> Ints:
 
 
 def _frequencies(bidder: Bidder, places: Ints) -> list[Demand]:
+    """Return the bidder's demands, each with its frequency in `places` as its probability."""
     shares = np.bincount(places, minlength=len(bidder.demand) + 1)[1:] / max(len(places), 1)
     return [
         Demand(value=demand.value, duration=demand.duration, probability=share)

@@ -1,4 +1,8 @@
-"""Makes any bidder the victim, by moving her to the first seat. Everyone keeps her agent's name."""
+"""Makes any bidder the victim, by moving her to the first seat.
+
+The rest of the package can then assume that the victim has seat 0. A bidder's *number* is the seat
+that she had before the move. Agents are named after these numbers, so their names do not change.
+"""
 
 from itertools import groupby
 from typing import Any
@@ -9,10 +13,12 @@ from pseudomarket_env.scenarios.model import Scenario
 
 
 def with_first(scenario: Scenario, seat: int | str) -> Scenario:
-    """Return the scenario as it would be written with that bidder first, and the rest in order."""
+    """Return the scenario with the given bidder first, and the others in their original order."""
     if (number := _number(scenario, seat)) == scenario.first_agent:
         return scenario
     data = scenario.model_dump(exclude_unset=True)
+    # Find each bidder's entry of `bidders`, take the chosen bidder out, and regroup the others. Her
+    # own entry is split if it stands for several bidders.
     entries = [entry for entry, group in enumerate(scenario.groups) for _ in group]
     by_number = dict(sorted(zip(scenario.numbers, entries, strict=True)))
     runs = [(by_number.pop(number), 1)]
@@ -22,18 +28,19 @@ def with_first(scenario: Scenario, seat: int | str) -> Scenario:
 
 
 def seat_now(scenario: Scenario, number: int) -> int:
-    """Return where the bidder with that number sits, now that another may have been moved first."""
+    """Return the present seat of the bidder who had seat `number` before any was moved first."""
     return scenario.numbers.index(whole_number("seat", number, 0, len(scenario.seats) - 1))
 
 
 def seat_of(scenario: Scenario, agent: str) -> int:
-    """Return where that agent sits, or raise `InputError` if there is none of that name."""
+    """Return the seat of the agent with this name, or raise `InputError` if there is none."""
     if agent not in scenario.agents:
         raise InputError(f"no agent {shown(agent)}. {suggestion(str(agent), scenario.agents)}")
     return scenario.agents.index(agent)
 
 
 def _number(scenario: Scenario, seat: Any) -> int:
+    """Return the number of the bidder that `seat` gives by number, by agent or by name."""
     if not isinstance(seat, str):
         return whole_number("seat", seat, 0, len(scenario.seats) - 1)
     names, meant = seat_names(scenario), dict[int, object]()
@@ -41,7 +48,8 @@ def _number(scenario: Scenario, seat: Any) -> int:
         bidder = scenario.seats[place].bidder
         if seat in (str(number), scenario.agents[place], names[place]):
             meant[number] = None
-        # The name of an entry with a count stands for the first of its bidders.
+        # An entry's bare name means the first of its bidders. An earlier move may have split the
+        # entry, so entries that differ only in `count` are treated as one.
         elif seat == bidder.name and (alike := bidder.model_copy(update={"count": 1})) not in (
             meant.values()
         ):

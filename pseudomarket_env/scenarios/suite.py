@@ -1,4 +1,8 @@
-"""The named markets. A name never changes its meaning, and a new list takes a new version."""
+"""The benchmark's suite of named markets.
+
+A released name always means the same market, so that scores stay comparable. Changing the list of
+markets requires a new `SUITE_VERSION`.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -8,6 +12,7 @@ from pseudomarket_env.scenarios.overrides import with_overrides
 
 SUITE_VERSION = 1
 PRESETS = ("telescope", "duel", "cluster")
+"""The names that always mean the preset. A user's file overrides any other name of the suite."""
 
 _FOLDER = Path(__file__).parent / "presets"
 _MARKETS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -22,12 +27,13 @@ _MARKETS: dict[str, tuple[str, dict[str, Any]]] = {
     "rare-events": ("rare-events", {}),
     "cluster": ("cluster", {}),
 }
-"""Each one's file, and what it changes there."""
+"""For each market, its file in `presets/` and the overrides that are applied to that file."""
 
 SUITE = tuple(_MARKETS)
+"""The names of the benchmark's markets. Each can be given wherever a scenario is asked for."""
 
 
 def market_keys(name: str) -> dict[str, Any]:
-    """The named market, as a scenario file would give it."""
+    """Return the named market as the plain data that a scenario file would give."""
     file, changes = _MARKETS[name]
     return dict(with_overrides(read_document(_FOLDER / f"{file}.toml"), changes))

@@ -1,4 +1,4 @@
-"""Repairs the typos in TOML or JSON that can mean only one thing."""
+"""Repairs those typos in a TOML or JSON text that have only one possible meaning."""
 
 import re
 
@@ -6,7 +6,11 @@ TEXTS_AND_COMMENTS = (
     r'"""(?:[^"\\]++|\\.|"(?!""))*+(?:"{3,5})?|"(?:[^"\\\n]++|\\.)*+"?|'
     r"'''(?:[^']++|'(?!''))*+(?:'{3,5})?|'[^'\n]*+'|\#[^\n]*+"
 )
-"""A quote that is left open takes in all that it can, or each later one would be tried anew."""
+"""A regular expression for TOML's strings and comments, inside which nothing is repaired.
+
+An unclosed double or triple quote matches as far as it can. If it failed to match instead, the
+search would start again at each later quote, and take quadratic time.
+"""
 
 _TYPOS = re.compile(
     f"(?P<keep>{TEXTS_AND_COMMENTS})"
@@ -29,17 +33,22 @@ _NAMES = {
     "trailing": "commas before a closing bracket skipped",
     "flag": "true and false in any case",
 }
-# Words alone: a line with a digit or a sign may be a setting with a typing error.
+# A first line is skipped as a title only if it has no digit and no sign such as = or [. Otherwise
+# it may be a mistyped setting, which must not be dropped.
 _TITLE = re.compile(r"\A\s*(?P<title>[^\W\d_][^\n\d=:\[\]{}\"]*)\n")
 
 
 def repair_typos(text: str) -> tuple[str, list[str]]:
-    """The text with its typos repaired, on the same lines, and what was changed."""
+    """Return the repaired text and a description of each kind of repair that was made.
+
+    Line breaks are kept, so that a parser's error still names the right line of the original.
+    """
     changes: dict[str, None] = {}
     depth = position = 0
 
     def mend(match: re.Match[str]) -> str:
         nonlocal depth, position
+        # Track the depth of brackets, because a semicolon stands for a comma only inside them.
         between = match.string[position : match.start()]
         depth += sum(map(between.count, "[{")) - sum(map(between.count, "]}"))
         position = match.end()

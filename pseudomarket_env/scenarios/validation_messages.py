@@ -1,4 +1,4 @@
-"""Turns pydantic's list of validation errors into one sentence that says what to mend."""
+"""Turns pydantic's list of validation errors into one message that says what to correct."""
 
 from typing import Any, get_args
 
@@ -31,9 +31,10 @@ _NEEDS = {
 
 
 def validation_message(error: ValidationError, model: type[BaseModel]) -> str:
-    """The first problem, as "key: what is wrong".
+    """Return the first problem in the form "key: what is wrong".
 
-    An unknown key goes first, since a mistyped key also shows up as a missing one.
+    An unknown key is reported before anything else, because a mistyped key also shows up as a
+    missing one, and the typo is the real cause.
     """
     problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
     key = ".".join(str(part) for part in problem["loc"])
@@ -62,6 +63,7 @@ def _describe(problem: ErrorDetails, model: type[BaseModel]) -> str:
 
 
 def _mend_for_unknown_key(location: tuple[int | str, ...], root: type[BaseModel]) -> str:
+    """Return advice on an unknown key: the level at which it belongs, or a similar known key."""
     model, key = root, str(location[-1])
     for part in location[:-1]:
         if isinstance(part, str):
@@ -75,6 +77,7 @@ def _mend_for_unknown_key(location: tuple[int | str, ...], root: type[BaseModel]
 
 
 def _model_inside(annotation: Any) -> type[BaseModel] | None:
+    """Return the first pydantic model in a type annotation such as `tuple[Bidder, ...]`."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return annotation
     return next(filter(None, map(_model_inside, get_args(annotation))), None)
