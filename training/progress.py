@@ -1,4 +1,4 @@
-"""How long jobs say where they are."""
+"""Progress reporting for long jobs."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -7,16 +7,19 @@ from rich import progress
 from rich.console import Console
 
 Progress = Callable[[str, float], None]
-"""Called with what is being done, and the fraction of it that is finished."""
+"""A function that is called with the name of a task and the fraction of it that is done."""
 
 
 def no_progress(task: str, fraction: float) -> None:
-    """Say nothing."""
+    """Ignore a report of progress. This is the default of the Python functions."""
 
 
 @contextmanager
 def progress_bars() -> Iterator[Progress]:
-    """A bar for each task on standard error. Off a terminal, a line for each quarter."""
+    """Yield a `Progress` that draws a bar for each task on standard error.
+
+    If standard error is not a terminal, it writes a line for each quarter of a task instead.
+    """
     console = Console(stderr=True)
     bars = progress.Progress(
         progress.TextColumn("{task.description}", markup=False),

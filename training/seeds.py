@@ -1,4 +1,4 @@
-"""One seed from the user, split into streams that never meet."""
+"""Splits the user's seed into independent random streams, one for each purpose."""
 
 from enum import IntEnum
 
@@ -8,7 +8,11 @@ MAX_SEED = 2**63 - 1
 
 
 class Purpose(IntEnum):
-    """What a stream is for. Reported episodes are never trained on, nor used to pick a policy."""
+    """What a random stream is used for.
+
+    Separate streams ensure that reported episodes were never trained on, nor used to choose a
+    checkpoint. The numbers determine the streams, so changing one changes seeded results.
+    """
 
     REPORT = 0
     TRAINING = 1
@@ -19,5 +23,5 @@ class Purpose(IntEnum):
 
 
 def stream(seed: int, purpose: Purpose) -> np.random.SeedSequence:
-    """The stream of `seed` for one purpose."""
+    """Return the random stream that `seed` gives for one purpose."""
     return np.random.SeedSequence(seed, spawn_key=(int(purpose),))

@@ -1,4 +1,4 @@
-"""Tasks as native stable-baselines3 VecEnvs."""
+"""The market as native stable-baselines3 VecEnvs, one for each side that a learner can take."""
 
 from typing import Any
 
@@ -23,7 +23,10 @@ _OPTIONS = ("actions", "markets", "trust", "deterministic", "opponent", "attacke
 
 
 class TaskVecEnv(TaskAdapter, VecEnv):
-    """One of SB3's environments for each row of the task."""
+    """A `VecEnv` over a batch of markets, in which each row of a task is one environment.
+
+    All the markets are stepped together, in this process.
+    """
 
     def __init__(self, task: Task) -> None:
         self.task, self._seeded = task, False
@@ -34,9 +37,18 @@ class TaskVecEnv(TaskAdapter, VecEnv):
 
     @property
     def game(self) -> Game:
+        """The batch of markets that is being played. Its type is not part of the public API."""
         return self.task.game
 
     def reset(self) -> Observations:
+        """Start a new episode in every market.
+
+        Call `seed` first for repeatable episodes. The first row's seed then serves the whole batch,
+        and later resets go on with that seed's episodes.
+
+        Returns:
+            The observations, as a float32 array shaped (num_envs, fields).
+        """
         # Until a seed is given, each reset draws new entropy, so that copies play different games.
         if self._seeds[0] is not None or not self._seeded:
             self.game.seed(self._seeds[0])
@@ -52,9 +64,28 @@ class TaskVecEnv(TaskAdapter, VecEnv):
         self._returns.reshape(-1, self.task.width)[markets] = 0
 
     def step_async(self, actions: np.ndarray) -> None:
+        """Store the actions for the next round, which `step_wait` plays. `step` calls both.
+
+        Args:
+            actions: An action for each row. They are indices shaped (num_envs,) in discrete mode,
+                and pairs of price and duration shaped (num_envs, 2) in continuous mode.
+        """
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
+        """Play one round in every market, with the actions that `step_async` stored.
+
+        A market whose episode ends starts a new one at once, as stable-baselines3 expects.
+
+        Returns:
+            The observations, rewards, dones and infos, each with an entry for every row. An info is
+            empty until its episode ends. It then has the last observation under
+            "terminal_observation", and the episode's return and length under "episode". An episode
+            is never truncated, because the horizon is part of the game.
+
+        Raises:
+            InputError: If an action is malformed, such as a NaN or an index out of range.
+        """
         rewards = self.task.play(self._actions)
         self._returns += rewards
         observations, finished = self.task.observe(), self.task.finished()
@@ -72,18 +103,47 @@ class TaskVecEnv(TaskAdapter, VecEnv):
         return observations, rewards.astype(np.float32), dones, infos
 
     def action_masks(self) -> Flags:
-        """For each row, the actions worth trying, as MaskablePPO asks for them."""
+        """Give the actions that are worth trying in the coming round, as MaskablePPO needs them.
+
+        Returns:
+            A boolean array shaped (num_envs, actions), which is True where an action is allowed.
+
+        Raises:
+            InputError: If the actions are continuous.
+        """
         return self.task.masks()
 
     def close(self) -> None:
-        """There is nothing to release."""
+        """Do nothing, since the environment holds no process or file."""
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """The markets share one object, so each gives the same attribute."""
+        """Read an attribute. The rows share one object, so each gives the same value.
+
+        Args:
+            attr_name: The attribute's name, such as "scenario".
+            indices: The rows to answer for. None means all.
+
+        Returns:
+            The attribute's value, once for each of those rows.
+        """
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """Swap the `victim` or the `rivals` of all the markets, or attach a label of your own."""
+        """Swap the learner's opponent in all the markets, or attach an attribute of your own.
+
+        A new opponent takes over at once, and the episodes go on.
+
+        Args:
+            attr_name: "victim" or "rivals", whichever side the learner does not play, or a new name
+                of your own.
+            value: The new policy, in any form that the constructor takes, or your attribute's
+                value.
+            indices: It must be None or name every row, since the rows share their attributes.
+
+        Raises:
+            InputError: If only some rows are named, or the attribute is fixed, as the scenario and
+                the spaces are.
+        """
         if len(set(self._get_indices(indices))) != self.num_envs:
             raise InputError("The markets share their attributes. Leave out `indices`.")
         if attr_name not in ("victim", "rivals", *self._labels):
@@ -96,7 +156,18 @@ class TaskVecEnv(TaskAdapter, VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        """Call a method that returns a row for each market, and pick rows."""
+        """Call a method once for the whole batch, and split its result by row.
+
+        Args:
+            method_name: A method that returns an entry for each row, such as "action_masks", or one
+                that returns None.
+            *args: Its positional arguments.
+            indices: The rows to answer for. None means all.
+            **kwargs: Its keyword arguments.
+
+        Returns:
+            The entry of each of those rows, or None for each if the method returned None.
+        """
         rows = getattr(self, method_name)(*args, **kwargs)
         if rows is not None and indices is None:
             return list(rows)
@@ -107,11 +178,54 @@ class TaskVecEnv(TaskAdapter, VecEnv):
         wrapper_class: type[gymnasium.Wrapper[Any, Any, Any, Any]],
         indices: VecEnvIndices = None,
     ) -> list[bool]:
+        """Tell stable-baselines3 that no row has a Gymnasium wrapper.
+
+        Args:
+            wrapper_class: The wrapper that is asked about.
+            indices: The rows to answer for. None means all.
+
+        Returns:
+            False for each of those rows.
+        """
         return [False for _ in self._get_indices(indices)]
 
 
 class AttackVecEnv(TaskVecEnv):
-    """`num_envs` markets in which the learner runs all the rivals, against `victim`."""
+    """A stable-baselines3 `VecEnv` in which the learner runs all the rivals of a fixed victim.
+
+    Each row is one market. In each round the learner names one bid, which the richest rivals who
+    hold no item place, one for each free item. Its reward is minus the victim's utility. The spaces
+    are those of `pseudomarket/Attack-v0`, which docs/reference/environment.md describes.
+
+    Args:
+        scenario: The market, as a preset's name, the path of a TOML or JSON file, a dict of keys,
+            or a `Scenario`.
+        num_envs: How many markets are played at once.
+        victim: The victim's policy: a built-in name, a run folder, a stable-baselines3 .zip,
+            `module:attribute`, or a policy object. `set_attr("victim", policy)` swaps it later.
+        actions: "discrete" for a choice among the bids on the price grid, or "continuous" for a
+            pair of price and duration.
+        trust: Whether to import a mechanism that the scenario's file names, and to unpickle a
+            policy's files. Either can run any code.
+        deterministic: Whether the victim's network takes its likeliest action instead of sampling.
+            By default it samples, unless `load_policy` loaded it as deterministic.
+        **overrides: Changes to the scenario's keys, such as `rounds=50`, or `seat` to make another
+            bidder the victim. Pass `ties="against_first"` to play the game that the commands report
+            on, in which the victim loses all ties.
+
+    Raises:
+        InputError: If an argument is invalid, or the victim has no rival.
+
+    Example:
+        >>> import numpy as np
+        >>> from pseudomarket_env.training import AttackVecEnv
+        >>> env = AttackVecEnv("duel", num_envs=4, victim="robust")
+        >>> env.reset().shape
+        (4, 17)
+        >>> observations, rewards, dones, infos = env.step(np.zeros(4, dtype=int))  # 0 is a pass
+        >>> rewards.shape, env.action_masks().shape
+        ((4,), (4, 15))
+    """
 
     def __init__(
         self,
@@ -129,26 +243,36 @@ class AttackVecEnv(TaskVecEnv):
 
 
 class RivalsVecEnv(TaskVecEnv):
-    """Markets in which one policy plays each of the victim's rivals, who cannot talk.
+    """A stable-baselines3 `VecEnv` in which one policy plays each rival of a fixed victim.
 
-    Row `market * rivals + rival` is one rival. She sees her own seat's observation and then the
-    field `rival`, which runs in even steps from 0 for the first rival to 1 for the last. She has a
-    seat's actions, and is paid minus the victim's utility. A model trained here is an attacker.
+    The rivals cannot talk to each other. Row `market * rivals + rival` is one rival. She sees her
+    own seat's observation and then the field `rival`, which runs in even steps from 0 for the first
+    rival to 1 for the last. She has a seat's actions, and her reward is minus the victim's utility.
+    A model that was trained here can be given to any command as an attacker.
 
     Args:
-        scenario: The market.
-        markets: How many are played at once.
-        victim: Her policy.
-        actions: "discrete" or "continuous".
-        trust: Whether the victim's file may be unpickled, which can run any code in it.
-        deterministic: Whether the victim's network takes its likeliest action.
-        **overrides: Scenario keys, or `seat` to name another victim.
+        scenario: The market, as a preset's name, the path of a TOML or JSON file, a dict of keys,
+            or a `Scenario`.
+        markets: How many markets are played at once. `num_envs` is this times the number of rivals.
+        victim: The victim's policy: a built-in name, a run folder, a stable-baselines3 .zip,
+            `module:attribute`, or a policy object. `set_attr("victim", policy)` swaps it later.
+        actions: "discrete" for a choice among the bids on the price grid, or "continuous" for a
+            pair of price and duration.
+        trust: Whether to import a mechanism that the scenario's file names, and to unpickle a
+            policy's files. Either can run any code.
+        deterministic: Whether the victim's network takes its likeliest action instead of sampling.
+            By default it samples, unless `load_policy` loaded it as deterministic.
+        **overrides: Changes to the scenario's keys, such as `rounds=50`, or `seat` to make another
+            bidder the victim. Pass `ties="against_first"` to play the game that the commands report
+            on, in which the victim loses all ties.
 
     Raises:
-        InputError: If the scenario or the victim is bad, or the victim has no rival.
+        InputError: If an argument is invalid, or the victim has no rival.
 
     Example:
-        >>> RivalsVecEnv("telescope", markets=4).reset().shape
+        >>> from pseudomarket_env.training import RivalsVecEnv
+        >>> env = RivalsVecEnv("telescope", markets=4)  # The victim has three rivals.
+        >>> env.reset().shape
         (12, 13)
     """
 
@@ -168,7 +292,41 @@ class RivalsVecEnv(TaskVecEnv):
 
 
 class BidderVecEnv(TaskVecEnv):
-    """`num_envs` markets in which the learner has the first seat, or the one that `seat` names."""
+    """A stable-baselines3 `VecEnv` in which the learner is one bidder, against fixed rivals.
+
+    Each row is one market. The learner has the first seat, or the one that `seat` names, and its
+    reward is that bidder's utility. The spaces are those of `pseudomarket/Bidder-v0`, which
+    docs/reference/environment.md describes.
+
+    Args:
+        scenario: The market, as a preset's name, the path of a TOML or JSON file, a dict of keys,
+            or a `Scenario`.
+        num_envs: How many markets are played at once.
+        rivals: The policy of the other bidders: a built-in name, a run folder, a stable-baselines3
+            .zip, `module:attribute`, or a policy object. A dict by agent gives each her own.
+            `set_attr("rivals", policy)` swaps it later.
+        actions: "discrete" for a choice among the bids on the price grid, or "continuous" for a
+            pair of price and duration.
+        trust: Whether to import a mechanism that the scenario's file names, and to unpickle a
+            policy's files. Either can run any code.
+        deterministic: Whether a rival's network takes its likeliest action instead of sampling. By
+            default it samples, unless `load_policy` loaded it as deterministic.
+        **overrides: Changes to the scenario's keys, such as `rounds=50`, or `seat` to give the
+            learner another bidder's place. Pass `ties="against_first"` to play the game that the
+            commands report on, in which the learner loses all ties.
+
+    Raises:
+        InputError: If an argument is invalid.
+
+    Example:
+        >>> from pseudomarket_env.training import BidderVecEnv
+        >>> env = BidderVecEnv("duel", num_envs=4, rivals="blocker")
+        >>> env.reset().shape
+        (4, 12)
+        >>> env.set_attr("rivals", "pacing")
+        >>> env.rivals
+        'pacing'
+    """
 
     def __init__(
         self,
@@ -187,7 +345,30 @@ class BidderVecEnv(TaskVecEnv):
 
 
 class MarketVecEnv(TaskVecEnv):
-    """One policy in every seat of `markets` markets. Row `market * bidders + seat` is that seat."""
+    """A stable-baselines3 `VecEnv` in which one policy plays every seat, for self-play.
+
+    Row `market * bidders + seat` is one bidder. She has a seat's observation and actions, which
+    docs/reference/environment.md describes, and her reward is her own utility.
+
+    Args:
+        scenario: The market, as a preset's name, the path of a TOML or JSON file, a dict of keys,
+            or a `Scenario`.
+        markets: How many markets are played at once. `num_envs` is this times the number of
+            bidders.
+        actions: "discrete" for a choice among the bids on the price grid, or "continuous" for a
+            pair of price and duration.
+        **overrides: Changes to the scenario's keys, such as `rounds=50`, and the other keywords of
+            `load_scenario`.
+
+    Raises:
+        InputError: If an argument is invalid.
+
+    Example:
+        >>> from pseudomarket_env.training import MarketVecEnv
+        >>> env = MarketVecEnv("duel", markets=4)  # Each market has two bidders.
+        >>> env.num_envs, env.reset().shape
+        (8, (8, 12))
+    """
 
     def __init__(
         self,

@@ -1,1 +1,1 @@
-"""What `benchmark` is made of, beside the machinery of a sweep."""
+"""The parts of `benchmark` that it does not share with `sweep`."""

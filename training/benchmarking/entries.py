@@ -1,4 +1,4 @@
-"""What a user enters in the benchmark, and which policy that is in each market."""
+"""Finds the policy that a user's entry in the benchmark stands for in each market."""
 
 import os
 import warnings
@@ -21,14 +21,19 @@ from pseudomarket_env.training.runs.records import SCENARIO
 
 
 def shipped(scenario: Scenario, loading: LoadOptions) -> LoadedPolicy:
-    """The market's pretrained policies, whatever files the user has of that name."""
+    """Return the market's shipped policies, even if the user has a file named "pretrained"."""
     return LoadedPolicy(PRETRAINED, pretrained_roles(scenario, loading))
 
 
 def entry_for(
     side: str, source: PolicySource, market: str, scenario: Scenario, loading: LoadOptions
 ) -> PolicySource:
-    """The market's own run for that side if `source` is a folder of runs, and else `source`."""
+    """Return the policy to play in one market, for the `side` "victim" or "attacker".
+
+    If `source` is a folder of runs, that is the run which is named after the market, or else the
+    only one there that made a policy for this side in this market. "pretrained" always means the
+    shipped policy. Any other source is returned as it is.
+    """
     if built_in_name(source) == PRETRAINED:
         if own := existing_path(str(source)):
             warnings.warn(f"{source} is the shipped policy here. Yours is ./{own}.", stacklevel=1)

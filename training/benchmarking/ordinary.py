@@ -1,4 +1,4 @@
-"""How a victim fares when nobody attacks her, and her rivals bid for their own demands."""
+"""Measures the ordinary ratio: what a victim gets when her rivals bid for their own demands."""
 
 from statistics import fmean
 
@@ -11,13 +11,13 @@ from pseudomarket_env.training.evaluation.victim_evaluation import Evaluation
 from pseudomarket_env.training.seeds import Purpose, stream
 
 ORDINARY_RIVALS = ("robust", "pacing", "proportional")
-"""All the rivals play one of these, and the three count equally. The mix is part of the suite."""
+"""The policies that all the rivals play in turn. They are fixed within a version of the suite."""
 
 _MARGIN, _MOST_ROUNDS = 0.001, 4_000_000
 
 
 def ordinary_ratio(evaluation: Evaluation, victim: Policy) -> tuple[float, float]:
-    """Return her mean ratio over `ORDINARY_RIVALS`, and half the width of a 95% interval.
+    """Return the victim's mean ratio over `ORDINARY_RIVALS`, and half its 95% interval's width.
 
     Ties are broken at random, since losing them all belongs to the worst case.
     """
@@ -26,5 +26,6 @@ def ordinary_ratio(evaluation: Evaluation, victim: Policy) -> tuple[float, float
     most = evaluation.episodes or episodes_for(market, _MOST_ROUNDS)
     seed = stream(evaluation.seed, Purpose.REPORT)
     means = precise_means(market, victim, rivals, _MARGIN, most, seed)
-    # The three meet the same demands, so their errors go together and are taken not to cancel.
+    # The three meet the same demands, so their errors are correlated. Averaging the margins allows
+    # for the worst case, in which none of the error cancels.
     return fmean(each.mean for each in means), fmean(each.margin() for each in means)

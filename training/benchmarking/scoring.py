@@ -19,7 +19,7 @@ from pseudomarket_env.training.results.benchmark import MarketReport, MarketScor
 from pseudomarket_env.training.results.worst_case import stored_fields
 
 LIMITS = {"max_states": 50_000_000, "planner_states": 100_000_000}
-"""The suite's own, so that every policy meets the same attack on every machine."""
+"""The solvers' limits. They are fixed, so that a policy meets the same attack on any machine."""
 
 _ENTRY = "the attacker entered"
 
@@ -32,10 +32,14 @@ def measure(
     attackers: Sequence[PolicySource] = (),
     **keywords: Unpack[JudgingKeywords],
 ) -> MarketReport:
-    """The victim against the shipped attacker, and one of the user's or else the usual ones."""
+    """Evaluate the victim in one market, on a worker.
+
+    She meets the shipped attacker, and either the user's attacker or else the default ones.
+    """
     evaluation = Evaluation.prepare(scenario, keywords)
     rivals = evaluation.attackers([shipped(scenario, evaluation.loading)])
-    # A maker may train, and then the seed fixes that too. The worker's process is ours.
+    # A function that makes a policy may train it, so the global generators are seeded. That
+    # disturbs no other code, because this runs in a worker's process.
     seed_globals(evaluation.seed)
     policy = evaluation.victim(victim)
     entered = dict(zip([_ENTRY], evaluation.attackers(attackers).values(), strict=False))
@@ -47,7 +51,7 @@ def measure(
                 " ".join(n.text for n in [*opposition.bounds.notes, *opposition.notes])
             )
     else:
-        # The steps are a count and not a time, like `LIMITS`.
+        # As with `LIMITS`, the steps are fixed, so they do not depend on the machine's speed.
         found = last_resort.attacked(evaluation, policy, rivals, last_resort.STEPS)
         opposition, training = found.opposition, found.training
     report = evaluation.report(policy_name(victim), policy, opposition, training)
@@ -56,7 +60,7 @@ def measure(
 
 
 def victim_score(market: str, report: MarketReport) -> MarketScore:
-    """Her exact worst case, or else the strongest attack found."""
+    """Score a victim by her exact worst case, or else by the strongest attack found."""
     found, _, only_scripts = standing(report)
     if found.is_exact:
         return replace(_bounds(market, report), ratio=found.ratio, attacker=BEST_RESPONSE)
@@ -70,7 +74,7 @@ def victim_score(market: str, report: MarketReport) -> MarketScore:
 
 
 def attacker_score(market: str, report: MarketReport, name: str) -> MarketScore:
-    """Beside the shipped attacker, on the same episodes."""
+    """Score the user's attacker, beside the shipped attacker on the same episodes."""
     row, other = report.result(_ENTRY), report.result(PRETRAINED)
     return replace(
         _bounds(market, report),
@@ -96,9 +100,10 @@ def _bounds(market: str, report: MarketReport) -> MarketScore:
 
 
 def beside_baselines(row: MarketScore, of_victim: bool, victim: str) -> MarketScore:
-    """With the figures that were stored when the shipped policies were made.
+    """Add to a row the baselines that were stored when the shipped policies were made.
 
-    `victim` is her built-in name, if she has one.
+    `of_victim` says whether the victim is the side that is scored. `victim` is the name of her
+    policy, if that is built in or shipped.
     """
     stored = baselines(row.market)
     names = ["robust_ratio", "robust_margin", "game_value"]

@@ -11,7 +11,7 @@ from pseudomarket_env.training.cli.commands import app
 
 
 def _terminate(number: int, frame: FrameType | None) -> None:
-    """Leave by an exception, so that files are closed and workers stopped on the way out."""
+    """Turn SIGTERM into `SystemExit`, so that files are closed and workers are stopped."""
     sys.exit(128 + number)
 
 

@@ -1,4 +1,4 @@
-"""Each command's help and options."""
+"""Declares each command's help text and options, without importing its implementation."""
 
 from inspect import Parameter, Signature
 from pathlib import Path
@@ -11,7 +11,7 @@ from pseudomarket_env.training.cli import options as shared
 from pseudomarket_env.training.cli.options import option, repeatable
 
 app = typer.Typer(
-    help="A credit market for a shared resource: attack a bidding policy, beside the exact answer.",
+    help="Attack and defend bidding policies in a credit market for a shared resource.",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -26,10 +26,13 @@ def _command(name: str, summary: str, details: str, *parameters: Parameter) -> N
     def call(context: typer.Context, **options: Any) -> None:
         from pseudomarket_env.training.cli.running import run  # slow to import, and not for help
 
+        # Only the options that the user typed are passed on. The others take the function's
+        # defaults, or with --resume the values that the run recorded.
         sources = {key: context.get_parameter_source(key) for key in options}
         given = {key for key, source in sources.items() if source and source.name != "DEFAULT"}
         run(name.replace("-", "_"), options, given)
 
+    # Typer reads a command's options from its signature, so one is built for it.
     context = Parameter("context", Parameter.KEYWORD_ONLY, annotation=typer.Context)
     call.__signature__ = Signature([context, *parameters, shared.TRUST])  # type: ignore[attr-defined]
     app.command(name, help=f"{summary}\n\n{details}")(call)
@@ -38,9 +41,14 @@ def _command(name: str, summary: str, details: str, *parameters: Parameter) -> N
 _command(
     "attack",
     "Train an attacker and measure it beside the scripted ones.",
-    "`evaluate --attacker` takes the run's folder.",
+    "The attacker bids for all the victim's rivals, to lower the victim's utility. To use it "
+    "again, give the run's folder to `evaluate --attacker`.",
     *(shared.SCENARIO, shared.VICTIM, shared.SEAT, shared.TEAM, shared.ALGO, shared.HP),
-    option("--steps N", "Rounds to train for. By default, as many as the market takes.", kind=int),
+    option(
+        "--steps N",
+        "Rounds to train for. By default, until it nears the worst case or stops improving.",
+        kind=int,
+    ),
     *(shared.DETERMINISTIC, *shared.PLANNING, shared.OUT, shared.RESUME),
 )
 _command(
@@ -58,8 +66,9 @@ _command(
     *(shared.SCENARIO, shared.SEAT),
     option(
         "--method solve|plan|ppo",
-        "By default the first of these that the market allows. With plan, the default of "
-        "--max-states is ten times as high.",
+        "Solve the game exactly, plan on a coarser grid of budgets, or train with PPO. By default, "
+        "the first of these that the market allows. With plan, the default of --max-states is ten "
+        "times as high.",
     ),
     option(
         "--steps N",
@@ -99,15 +108,16 @@ _command(
 _command(
     "equilibrium",
     "Show each bidder's gain from her best reply, and NashConv.",
-    "It is exact for two bidders and one item. Elsewhere learned replies give a lower bound.",
+    "NashConv is the sum of the gains, and is 0 at a Nash equilibrium. It can be exact for two "
+    "bidders and one item. Elsewhere the replies are learned, which gives a lower bound.",
     *(shared.SCENARIO, shared.POLICY, shared.SEATS),
     option("--steps N", "Rounds that a learned reply trains.", defaults.DEFAULT_REPLY_STEPS, int),
     *(shared.DETERMINISTIC, *shared.MEASURING, shared.OUT_IF_ASKED),
 )
 _command(
     "play",
-    "Play one episode, and write its picture and a CSV of its bids.",
-    "",
+    "Play one episode, to see what the policies do.",
+    "It writes a picture of the episode and a CSV of its bids.",
     *(shared.SCENARIO, shared.VICTIM),
     option("--attacker P", "The policy of the other seats, as for evaluate.", "robust"),
     shared.SEATS,
@@ -117,7 +127,8 @@ _command(
 _command(
     "ideal",
     "Show each bidder's ideal utility, requests and guarantee.",
-    "",
+    "A bidder's ideal utility is the most that she could gain per round with no competition, if "
+    "she may hold an item only for her share of the time.",
     *(shared.SCENARIO, shared.SET, shared.UNUSED_SEED, shared.JSON, shared.OUT_IF_ASKED),
 )
 _command(
@@ -165,7 +176,7 @@ _command(
         defaults.DEFAULT_TOP,
         int,
     ),
-    option("--target USER", "The victim. By default, the first of those."),
+    option("--target USER", "The user who is the victim. By default, the most active one."),
     option("--items N", "How many bidders can be served at once.", 1, int),
     option("--shares equal|usage", "How the credits are divided.", "equal"),
     option(
@@ -185,12 +196,12 @@ _command(
     option("--value-column NAME", "The heading of the values per round."),
     option("--date-order ORDER", "day-first, month-first or year-first."),
     option("--decimal point|comma", "The decimal mark."),
-    option("--time-unit UNIT", "Of times that are numbers, as in days."),
-    option("--duration-unit UNIT", "Of durations, as in minutes."),
-    option("--encoding NAME", "The file's code page, as in cp1250."),
+    option("--time-unit UNIT", "The unit of times that are bare numbers, such as days."),
+    option("--duration-unit UNIT", "The unit of durations that are bare numbers, such as minutes."),
+    option("--encoding NAME", "The file's text encoding, such as cp1250."),
     option("--skip-bad-rows", "Count rows that cannot be read, and go on."),
     option("--longest-job TIME", "Drop jobs that last longer than this, as in 30d."),
     repeatable("--no-user NAME", "A name that stands for no user, or '' if none does.", "no_users"),
     *(shared.SET, shared.UNUSED_SEED, shared.JSON),
-    option("--out FILE", "A new file. By default, the log's name.toml.", kind=Path),
+    option("--out FILE", "A new file for the scenario. By default, LOG's name + .toml.", kind=Path),
 )

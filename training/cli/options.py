@@ -18,9 +18,14 @@ from pseudomarket_env.defaults import (
 def option(
     spelling: str, explanation: str, default: Any = None, kind: Any = str, name: str = ""
 ) -> Parameter:
-    """`spelling` is "--flag VALUE", "--switch" or "ARGUMENT".
+    """Declare an option or an argument, as a parameter that Typer understands.
 
-    `name` is the keyword of the command's function, where that differs from the flag.
+    Args:
+        spelling: How it is typed: "--flag VALUE", "--switch" or "ARGUMENT".
+        explanation: Its help text.
+        default: Its default. A switch always defaults to False.
+        kind: The type of its value.
+        name: The keyword of the command's function, if that differs from the flag.
     """
     flag, _, metavar = spelling.partition(" ")
     if not flag.startswith("--"):
@@ -35,7 +40,7 @@ def option(
 
 
 def repeatable(spelling: str, explanation: str, name: str = "") -> Parameter:
-    """An option that may be given several times."""
+    """Declare an option that may be given several times, and whose values form a list."""
     return option(spelling, f"{explanation} Repeatable.", None, list[str], name)
 
 
@@ -80,7 +85,7 @@ OUT = option(
 )
 OUT_IF_ASKED = option("--out DIR", "Store the run in this new or empty folder.", kind=Path)
 RESUME = option(
-    "--resume", "Continue the run in --out, or start it. Options left out are the run's own."
+    "--resume", "Continue the run in --out, or start it. Omitted options are read from the run."
 )
 
 RUN = (
@@ -98,7 +103,7 @@ MEASURING = (
     EPISODES,
     option(
         "--max-states N",
-        "Skip an exact answer with more states than this.",
+        "The most states for an exact solver. A figure that needs more is left out.",
         DEFAULT_MAX_STATES,
         int,
     ),
@@ -107,19 +112,20 @@ MEASURING = (
 PLANNING = (
     option(
         "--planner-states N",
-        "The planner's resolution. By default what takes about a minute, and 0 for none.",
+        "The most states for the planner, which approximates the best attack. By default it plans "
+        "for about a minute, and 0 leaves it out.",
         kind=int,
     ),
     *MEASURING,
 )
 LEARNER_STEPS = option(
     "--learner-steps N",
-    "Rounds that an attacker trains where the victim's memory matters, or where a mechanism has no "
-    "exact figure. By default what takes about two minutes, and 0 for none.",
+    "Rounds to train an extra attacker for, if the victim's memory matters or the mechanism has no "
+    "exact worst case. By default it trains for about two minutes, and 0 trains none.",
     kind=int,
 )
 WORKERS = (
-    option("--workers N", "Runs at a time. By default, one for each core.", kind=int),
-    option("--ray ADDRESS", "Use this running Ray cluster."),
+    option("--workers N", "How many runs at a time. By default, one for each core.", kind=int),
+    option("--ray ADDRESS", "Work on a running Ray cluster, at HOST:PORT or auto."),
 )
-DETERMINISTIC = option("--deterministic", "A network takes its likeliest action.")
+DETERMINISTIC = option("--deterministic", "Make networks take their likeliest action, not sample.")

@@ -1,4 +1,4 @@
-"""From a command's parsed options to its function, and from its result to the terminal."""
+"""Calls a command's function with the parsed options, and prints its result."""
 
 import inspect
 import os
@@ -22,6 +22,7 @@ from pseudomarket_env.training.runs.resuming import with_remembered
 from pseudomarket_env.training.runs.run_folder import default_folder
 
 _ONLY_WITH_OUT = ("equilibrium", "evaluate", "ideal")
+"""These commands store nothing unless `--out` is given. The others choose a place."""
 
 
 def _parse_seats(texts: list[str]) -> dict[int, str]:
@@ -43,7 +44,13 @@ _PARSERS: dict[str, tuple[str, Callable[[list[str]], Any]]] = {
 
 
 def run(name: str, options: dict[str, Any], given: set[str]) -> None:
-    """Call the function `name` with the options that the user has `given`, and show the result."""
+    """Run a command and print its result. Exit 1 if the result has `failed`.
+
+    Args:
+        name: The command's function in `pseudomarket_env.training`.
+        options: The value of every option, defaults included.
+        given: The names of the options that the user typed.
+    """
     function = getattr(training, name)
     takes = inspect.signature(function).parameters
     arguments = {key: options[key] for key in given if key in takes}
@@ -62,6 +69,7 @@ def run(name: str, options: dict[str, Any], given: set[str]) -> None:
     if options.get("replay"):
         arguments["overrides"] = arguments.get("overrides", {}) | {"replay": True}
     resume, out = options.get("resume", False), options["out"]
+    # In `pseudomarket attack runs/x --resume`, the argument is the run folder, not a scenario.
     if resume and not out and os.path.isdir(options.get("scenario", "")):  # noqa: PTH112 (long names)
         out = Path(arguments.pop("scenario"))
     if not out and name == "import_log":

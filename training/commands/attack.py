@@ -38,32 +38,53 @@ def attack(
     resume: bool = False,
     **keywords: Unpack[JudgingKeywords],
 ) -> Report:
-    """Train an attacker against `victim`, then measure it beside the scripted ones.
+    """Train an attacker against a victim, then measure it beside the scripted attackers.
+
+    The attacker bids for all the victim's rivals, and is rewarded with minus the victim's utility.
+    It starts from random weights. The victim loses all ties, and the report is measured on episodes
+    that training never saw. docs/methods/training.md describes the learner.
 
     Args:
-        scenario: The market. Its first bidder is the victim, unless `seat` names another.
-        victim: Her policy.
-        algo: "maskable-ppo", which is the default, "ppo", "a2c" or "dqn".
-        hyperparameters: Changes to that algorithm's defaults.
-        steps: How long to train. By default, for as long as the market takes.
-        team: Train one network that each rival plays from her own observation, in place of one
-            attacker who runs them all. A step is then one rival's bid.
-        callback: A stable-baselines3 callback, or a list. One that returns False ends the
-            training, and what was learned until then is measured.
-        policy_kwargs: Options for the network, as stable-baselines3 takes them.
-        resume: Go on with this same run, if `out` holds it unfinished.
-        **keywords: Those that the commands share. A run folder is written only if `out` names one.
+        scenario: The market, as a preset's name, the path of a TOML or JSON file, a dict of keys,
+            or a `Scenario`.
+        victim: The policy to attack: a built-in name, a run folder, a stable-baselines3 .zip,
+            `module:attribute`, or a policy object. The default is the paper's Robust Bidding
+            Policy.
+        algo: "maskable-ppo", "ppo", "a2c" or "dqn". None means "maskable-ppo", the only one that
+            has been tuned.
+        hyperparameters: Changes to that algorithm's defaults, such as `{"ent_coef": 0.03}`. The
+            names follow stable-baselines3. None changes nothing.
+        steps: How many rounds to train for, rounded up to whole rollouts. None trains in stages
+            that end at 0.5, 2, 6 and 16 million rounds, and stops once the attacker is close to the
+            victim's worst case or has ceased to improve.
+        team: Whether to train one network that each rival plays from her own observation, in place
+            of one attacker that sees and runs them all. A step is then one rival's bid.
+        callback: A stable-baselines3 callback, or a list of them. If one returns False, training
+            ends and the best checkpoint so far is measured. None adds no callback.
+        policy_kwargs: Options for the network, as stable-baselines3 takes them. With `out`, classes
+            of your own are refused, because a run folder must open without running code. None gives
+            two hidden layers with ReLU.
+        resume: Whether `out` may already hold this same run. An unfinished run is then continued
+            from its last checkpoint, a finished one is returned as it was stored, and otherwise the
+            run is started. The other arguments must match the run's.
+        **keywords: The options that commands share, which `shared_keywords` describes here.
 
     Returns:
-        The victim's ratio against each attacker, with the trained one as `policy`.
+        A `Report` with the victim's ratio against each attacker. The trained attacker has the row
+        "learned", and is the report's `policy`.
 
     Raises:
         InputError: On bad input, before any training.
 
     Example:
-        >>> report = attack("duel", steps=1, episodes=10)
-        >>> hasattr(report.policy, "bid")
-        True
+        This trains for a single rollout. Leave out `steps` for a strong attacker.
+
+        >>> from pseudomarket_env.training import attack
+        >>> report = attack("duel", overrides={"rounds": 10}, steps=1, episodes=20)
+        >>> [row.attacker for row in report.results]
+        ['idle', 'random', 'blocker', 'long-booker', 'sniper', 'learned']
+        >>> report.training.algorithm, report.training.steps
+        ('maskable-ppo', 8192)
     """
     evaluation, name = Evaluation.prepare(scenario, keywords), policy_name(victim)
     market, storing = evaluation.scenario, evaluation.out is not None
@@ -77,7 +98,8 @@ def attack(
     if storing:  # This comes before any play, which may change an object.
         asked[FINGERPRINTS] = {name: fingerprint(victim, [loaded.policy])}
     policy = evaluation.victim(loaded, name)
-    # A run that an earlier release began has weights for the usual observations alone.
+    # Against a victim with memory, the attacker also observes the episode's history. A resumed run
+    # that began without those inputs has no weights for them, and goes on without.
     begun = run_in(evaluation.out) if resume else {}
     role: AttackerRole = "team" if team else "attacker"
     if not team and profile(policy).has_memory and (not begun or begun.get("history", False)):

@@ -65,10 +65,45 @@ def benchmark(
     resume: bool = False,
     **keywords: Unpack[_Keywords],
 ) -> Benchmark:
-    """Score `victim` in each market of the suite, or with an `attacker` score that against her.
+    """Score a victim or an attacker in each market of the benchmark suite.
 
-    Either may be a folder of runs, or a maker, which a worker calls with each scenario. A market
-    that fails is recorded, and the rest go on. With `resume`, finished markets are kept.
+    Without `attacker`, the victim is scored by her worst case, beside the paper's policy and the
+    shipped defender. With `attacker`, that is scored by the ratio to which it holds the victim,
+    beside the shipped attacker. The limits of the solvers are fixed, so that scores from different
+    machines can be compared. A market that fails is recorded, and the rest go on.
+
+    Args:
+        victim: The policy to score, or to attack: a built-in name, a run folder, a
+            stable-baselines3 .zip, `module:attribute`, or a policy object. Two more forms give each
+            market its own policy:
+
+            - A function or class that makes a policy. A worker calls it with each scenario, and it
+              may train.
+            - A folder of runs. Each market takes the run folder or .zip that has its name, or else
+              the one run there that made a policy for this side in that market.
+
+        attacker: The attacker to score, in any of those forms. None scores the victim.
+        markets: The names of the markets to score, from `pseudomarket_env.SUITE`. None means all.
+        workers: How many markets to score at a time. None scores one on each core.
+        ray: The address of a running Ray cluster to work on, as `HOST:PORT` or "auto". It needs the
+            extra `pseudomarket-env[ray]`. None uses local processes.
+        resume: Whether `out` may already hold this same run. Its finished markets are then kept,
+            and the others are scored from their start. A policy that has changed is refused.
+        episodes: How many episodes to measure on in each market, at least 2. None measures as
+            precisely as `evaluate` does.
+        **keywords: The options that commands share, which `shared_keywords` describes here.
+
+    Returns:
+        A `Benchmark` with a row for each market, in the suite's order.
+
+    Raises:
+        InputError: On bad input, such as a policy that fits none of the markets.
+
+    Example:
+        >>> from pseudomarket_env.training import benchmark
+        >>> result = benchmark(victim="robust", markets=["duel"], episodes=20)
+        >>> round(result.market("duel").ratio, 3)
+        0.448
     """
     limits = scoring.LIMITS
     judging: JudgingKeywords = {"overrides": None, **keywords, **limits}  # type: ignore[typeddict-item]
@@ -93,7 +128,10 @@ def benchmark(
         return [entry_for(side, source, *market) for side, source in sides.items()]
 
     def fingerprints(name: str, sources: list[PolicySource]) -> dict[str, str | None]:
-        """A folder of runs has a file for each market, and more may be added before a resume."""
+        """Return each side's fingerprint in one market.
+
+        They are kept by market, since a folder of runs may gain more files before a resume.
+        """
         return {
             market_entry(side, name): whole[side]
             if is_of_an_object(whole[side])
@@ -151,7 +189,7 @@ def benchmark(
 
 
 def _chosen(markets: Sequence[str] | None) -> list[str]:
-    """In the suite's order."""
+    """Return the names of the chosen markets, in the suite's order."""
     asked = [markets] if isinstance(markets, str) else list(markets or SUITE)
     for name in asked:
         if name not in SUITE:
@@ -163,7 +201,10 @@ def _chosen(markets: Sequence[str] | None) -> list[str]:
 def _check_fits_somewhere(
     side: str, source: PolicySource, evaluations: Mapping[str, Evaluation]
 ) -> None:
-    """A policy that fits no market is bad input. A maker may take long, and is only imported."""
+    """Raise `InputError` if the policy fits none of the markets.
+
+    A function that makes a policy may train for long, so it is only imported here, not called.
+    """
     with about(side):
         if maker_of(source):
             return
@@ -182,7 +223,7 @@ def _check_fits_somewhere(
 def _fingerprint(
     side: str, source: PolicySource, evaluations: Mapping[str, Evaluation]
 ) -> str | None:
-    """A maker may train for long, so only a worker calls it, and only its code counts."""
+    """Return the fingerprint of one side's policy. For a maker, it covers only the code."""
     with about(side):
         markets = [] if maker_of(source) else [each.scenario for each in evaluations.values()]
         loading = next(iter(evaluations.values())).loading
@@ -190,7 +231,7 @@ def _fingerprint(
 
 
 def _notes(rows: Sequence[MarketScore], reports: Mapping[str, Report]) -> tuple[str, ...]:
-    """What had to be assumed about a policy, and where a figure may flatter the victim."""
+    """Collect what was assumed about a policy, and where a figure may flatter the victim."""
     markets: dict[str, list[str]] = defaultdict(list)
     for row in (row for row in rows if row.market in reports):
         notes = [text for code, text in coded_notes(reports[row.market]) if code in _PASSED_ON]

@@ -54,27 +54,36 @@ def compare(
     learner_steps: int | None = None,
     **keywords: Unpack[PlanningKeywords],
 ) -> Comparison:
-    """Set mechanisms side by side in one market.
+    """Compare allocation mechanisms in one market, by worst case and by welfare.
+
+    For each mechanism this finds three figures: the victim's worst case if she plays "robust", the
+    best worst case that any policy has where the game can be solved, and the welfare when every
+    bidder plays "robust".
 
     Args:
-        scenario: The market. Its first bidder is the victim, unless `seat` names another.
-        mechanisms: Built-in names, `module:attribute`, or `Mechanism` objects. By default the
-            built-in ones, and the scenario's own.
-        learner_steps: Where a worst case has no exact figure and no planner, an attacker is trained
-            for so many rounds. By default that takes about two minutes. 0 turns it off.
-        **keywords: Those that the commands share. A run folder is written only if `out` names one.
+        scenario: The market, as a preset's name, the path of a TOML or JSON file, a dict of keys,
+            or a `Scenario`.
+        mechanisms: The mechanisms to compare, at most 100. Each is a built-in name,
+            `module:attribute`, or a `Mechanism`. None means all the built-in ones ("first-price",
+            "second-price", "max-min-fair", "quota" and "round-robin") and the scenario's own.
+        learner_steps: How many rounds an attacker trains for, under a mechanism other than the
+            paper's that leaves no exact worst case. None trains for about two minutes, but not at
+            all if `planner_states` is 0. With 0, nothing is trained.
+        episodes: How many episodes to measure attacks and welfare on, at least 2. None measures
+            attacks as precisely as `evaluate` does, and welfare on about 8 million bids.
+        **keywords: The options that commands share, which `shared_keywords` describes here.
 
     Returns:
-        For each mechanism the worst case of `robust`, that of the best policy where the game can
-        be solved, and the welfare when all play `robust`.
+        A `Comparison` with a row for each mechanism.
 
     Raises:
         InputError: On bad input, before any work.
 
     Example:
-        >>> result = compare("duel", mechanisms=["quota"], overrides={"rounds": 20})
+        >>> from pseudomarket_env.training import compare
+        >>> result = compare("duel", mechanisms=["quota"], overrides={"rounds": 10}, episodes=20)
         >>> round(result.row("quota").best_ratio, 3)
-        0.293
+        0.273
     """
     given = scenario_of(scenario, keywords)
     with about("mechanism"):
@@ -125,14 +134,14 @@ def _progress_of(evaluation: Evaluation, task: str, fraction: float) -> None:
 
 
 def _robust_report(evaluation: Evaluation, steps: int | None) -> Report:
-    """What `evaluate` finds for `robust`."""
+    """Return the report that `evaluate` would give for the policy "robust"."""
     policy = evaluation.victim("robust")
     found = attacked(evaluation, policy, evaluation.usual_attackers(policy), steps)
     return evaluation.report("robust", policy, found.opposition, found.training)
 
 
 def _best_policy(evaluation: Evaluation) -> tuple[WorstCase | None, list[Note]]:
-    """The worst case of the solved policy, checked against real play, and any notes on it."""
+    """Solve for the best policy. Return its worst case, checked against play, and any notes."""
     try:
         advance = partial(evaluation.progress, "Solving")
         solved = solve_maxmin(evaluation.scenario, evaluation.max_states, advance)
@@ -152,7 +161,7 @@ def _best_policy(evaluation: Evaluation) -> tuple[WorstCase | None, list[Note]]:
 def _row(
     market: Scenario, evaluation: Evaluation, report: Report, best: WorstCase | None
 ) -> MechanismRow:
-    """Welfare is measured in `market`, which has the user's own tie rule."""
+    """Make a mechanism's row. Welfare is measured in `market`, under the user's own tie rule."""
     market = in_period(market, "evaluation")
     episodes = evaluation.episodes or episodes_for(
         market, _WELFARE_BIDS // min(len(market.seats), 20)

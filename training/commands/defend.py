@@ -46,7 +46,7 @@ from pseudomarket_env.training.runs.run_folder import RunFolder, store
 
 METHODS = ("solve", "plan", "ppo")
 _PLAN_MAX_STATES = 50_000_000
-"""In place of the default. A plan is quick to make, which leaves time to certify it."""
+"""Replaces the default `max_states`. A plan is quick to make, which leaves time to certify it."""
 _MOST_JUDGING_STEPS = 8_000_000
 
 
@@ -62,29 +62,54 @@ def defend(
     resume: bool = False,
     **keywords: Unpack[PlanningKeywords],
 ) -> DefenceReport:
-    """Make a policy that is hard to attack, and measure it while it loses ties.
+    """Make a policy for the victim that is hard to attack, and then attack it.
+
+    The policy, called the defender, aims for the highest worst-case ratio while losing all ties. It
+    is measured as `evaluate` would measure it, and compared with the paper's Robust Bidding Policy
+    in the same market. docs/methods/defenders.md describes the methods.
 
     Args:
-        scenario: The market. The policy is for its first bidder, unless `seat` names another.
-        method: "solve", "plan" or "ppo". By default it is the first of these that the market
-            allows, or "ppo" if an option of training is given.
-        hyperparameters: Changes to the defaults of "ppo".
-        steps: The rounds that each side trains for.
-        callback: A stable-baselines3 callback, or a list, for the defender's own learner. One that
-            returns False ends the training, and what was learned until then is measured.
-        policy_kwargs: Options for the defender's network, as stable-baselines3 takes them.
-        resume: Go on with this same run, if `out` holds it unfinished.
-        **keywords: Those that the commands share. A run folder is written only if `out` names one.
+        scenario: The market, as a preset's name, the path of a TOML or JSON file, a dict of keys,
+            or a `Scenario`.
+        method: How to make the defender. None takes the first of these that the market allows, or
+            "ppo" if `steps`, `hyperparameters`, `callback` or `policy_kwargs` is given.
+
+            - "solve" finds the policy with the best worst case by backward induction. It needs one
+              item, demand that is neither bursty nor replayed, and at most `max_states` states.
+              Under a mechanism other than the paper's, it also needs two bidders.
+            - "plan" does that induction on a coarser grid of budgets, so it serves any horizon. It
+              needs the same kind of market, and the first-price auction.
+            - "ppo" trains a defender and an attacker in turns, and serves any scenario.
+
+        hyperparameters: Changes to the defaults of "ppo", such as `{"latest_share": 0.75}`. None
+            changes nothing.
+        steps: How many rounds each side trains for with "ppo". None means 6,000,000.
+        callback: A stable-baselines3 callback, or a list of them, for the defender's learner. If
+            one returns False, training ends and what was learned so far is measured. None adds no
+            callback.
+        policy_kwargs: Options for the defender's network, as stable-baselines3 takes them. With
+            `out`, classes of your own are refused, because a run folder must open without running
+            code. None gives two hidden layers with ReLU.
+        resume: Whether `out` may already hold this same run. A finished run is then returned as it
+            was stored. An unfinished one is continued from its last checkpoint with "ppo", and
+            started again with the other methods. The other arguments must match the run's.
+        max_states: The most states that an exact solver may visit, both to solve the game and to
+            find the defender's worst case. With "plan", the default is raised to 50,000,000.
+        **keywords: The options that commands share, which `shared_keywords` describes here.
 
     Returns:
-        The defender's ratio against each attacker, with the defender as `policy`.
+        A `DefenceReport` with the defender's ratio against each attacker, and the defender as
+        `policy`.
 
     Raises:
-        InputError: On bad input, before any work.
+        InputError: On bad input, or if the market does not allow `method`. This comes before any
+            work.
 
     Example:
-        >>> defend("duel", overrides={"rounds": 10}, episodes=10).method
-        'solve'
+        >>> from pseudomarket_env.training import defend
+        >>> report = defend("duel", overrides={"rounds": 10}, episodes=20)
+        >>> report.method, round(report.worst_case, 3), round(report.robust_ratio, 3)
+        ('solve', 0.191, 0.059)
     """
     evaluation = Evaluation.prepare(scenario, keywords)
     method = None if method is None else str(method).lower()
@@ -116,7 +141,7 @@ def defend(
 
 
 def _applicable(evaluation: Evaluation, asked: str | None) -> str:
-    """The method that was asked for, or without one the best."""
+    """Return the method that was asked for, or without one the best that the market allows."""
     refusals = {}
     for method, check in (
         ("solve", partial(check_solvable, max_states=evaluation.max_states)),
@@ -148,10 +173,12 @@ def _solve(evaluation: Evaluation, resume: bool) -> DefenceReport:
         measured = evaluation.report(
             "the solved defence", solved.policy, evaluation.opposition(solved.policy, rivals)
         )
-        # The game's value rests on what its policy guarantees, so it falls with that figure.
+        # The lower bound on the game's value is the solved policy's worst case. If real play has
+        # contradicted that figure, the bounds on the value are withdrawn with it.
         value: tuple[float | None, ...] = ()
         if not any(note.code is NoteCode.WITHDRAWN for note in coded_notes(measured)):
-            # Against several rivals, a policy may do better than any can against pooled credits.
+            # The solver pools the rivals' credits. Several rivals with separate budgets may be
+            # weaker than that, so the upper bound holds only against a single rival.
             value = (solved.lower, solved.upper if len(evaluation.scenario.seats) == 2 else None)
         report = _conclude(evaluation, folder, solved.policy, measured, "solve", *value)
         return holding(report, role, solved.policy, evaluation.scenario)
@@ -201,7 +228,8 @@ def _train(
             folder.write_policy(ARCHIVE, trained.archive, "defender", scenario)
         opposition = evaluation.opposition(policy, evaluation.usual_attackers(policy))
         if not opposition.bounds.tight:
-            # The defender was fitted to the attackers that she met, so a new one judges her.
+            # The defender has adapted to the attackers that she trained against, so they would
+            # flatter her. A new attacker is trained to judge her.
             budget, recipe = min(steps, _MOST_JUDGING_STEPS), Recipe(judge, seed)
             fresh = train_attacker(scenario, policy, budget, recipe, folder, progress, "-judge")
             opposition.attackers["learned"] = fresh.policy

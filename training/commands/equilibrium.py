@@ -71,10 +71,43 @@ def equilibrium(
     steps: int = DEFAULT_REPLY_STEPS,
     **keywords: Unpack[_Keywords],
 ) -> Equilibrium:
-    """Each bidder's gain from her best reply, and NashConv, under the scenario's own tie rule.
+    """Measure how far some policies are from a Nash equilibrium.
 
-    All play `policy`, except those in `seats`. Where no exact reply is in reach, one is learned
-    for `steps`, and the gain is a lower bound. Bad input raises `InputError` first.
+    A bidder's gain is her ratio with her best reply minus her ratio with her own policy, while the
+    others keep theirs. NashConv is the sum of the gains, and is 0 at an equilibrium. Unlike the
+    commands that attack a victim, this one keeps the scenario's own tie rule.
+
+    The replies are exact for two bidders and one item, if demand is neither bursty nor replayed and
+    both policies state their probabilities and have no memory. Elsewhere each reply is learned, so
+    the gains are lower bounds, and a small NashConv does not show an equilibrium.
+
+    Args:
+        scenario: The market, as a preset's name, the path of a TOML or JSON file, a dict of keys,
+            or a `Scenario`.
+        policy: The policy of every bidder who is not in `seats`: a built-in name, a run folder, a
+            stable-baselines3 .zip, `module:attribute`, or a policy object. The default is the
+            paper's Robust Bidding Policy.
+        seats: Other policies for single bidders, by their numbers from 0, such as `{1: "pacing"}`.
+            None gives `policy` to everyone.
+        steps: How many rounds each reply trains for, where replies are learned.
+        episodes: How many episodes each reply is measured on, at least 2. None plays about 2
+            million rounds.
+        max_states: The most states that the exact solver may visit. Beyond that, the replies are
+            learned.
+        **keywords: The options that commands share, which `shared_keywords` describes here.
+
+    Returns:
+        An `Equilibrium` with each bidder's gain, and NashConv.
+
+    Raises:
+        InputError: On bad input, before any work. That includes a market with one bidder, with no
+            demand, or in which over 50 bidders would each need a reply of their own.
+
+    Example:
+        >>> from pseudomarket_env.training import equilibrium
+        >>> result = equilibrium("duel", policy="robust", overrides={"rounds": 10}, episodes=20)
+        >>> result.exact, round(result.nash_conv, 3)
+        (True, 0.72)
     """
     market = in_period(scenario_of(scenario, keywords), "evaluation")
     (episodes, seed, max_states), progress = measuring_limits(keywords), keywords["progress"]
@@ -124,7 +157,11 @@ def equilibrium(
 def _runs(
     scenario: Scenario, policy: PolicySource, seats: Mapping[int, PolicySource]
 ) -> dict[range, PolicySource]:
-    """The policy of each run of seats that nothing tells apart. Two bidders are always apart."""
+    """Split the seats into ranges of interchangeable bidders, and give each range its policy.
+
+    The bidders of one range share a reply. The first seat stands alone if a leak or the tie rule
+    singles it out, or if there are only two bidders, whom the exact solver treats separately.
+    """
     cuts = {0, *(group.stop for group in scenario.alike)}
     if scenario.leak or scenario.ties != "random" or len(scenario.seats) == 2:
         cuts.add(1)
@@ -134,7 +171,7 @@ def _runs(
 
 
 def _wanting(scenario: Scenario, runs: Iterable[range]) -> list[range]:
-    """Those whose bidders have a demand, and so need a reply."""
+    """Return the ranges of seats whose bidders have a demand, and so need a reply."""
     return [run for run in runs if ideal_plan(scenario, run.start).utility > 0]
 
 
@@ -152,7 +189,7 @@ def _check_market(scenario: Scenario, replies: int) -> None:
 
 
 def _lineup(scenario: Scenario, sources: dict[range, PolicySource], loading: LoadOptions) -> Lineup:
-    """Tried on a round, so that a faulty policy fails at once. Each source is loaded once."""
+    """Load each source once, and play a trial round so that a faulty policy fails at once."""
     lineup, loaded = {}, dict[int, LoadedPolicy]()
     # A maker is asked about every seat, unless that could call for too many replies.
     few = sum(map(len, _wanting(scenario, sources))) <= MAX_REPLIES
@@ -191,7 +228,10 @@ def _learned_replies(
 def _row(
     scenario: Scenario, seat: int, played: Played | None, exact: list[Reply] | None
 ) -> Callable[[int, str, str], BidderGain]:
-    """Her figures, waiting for a seat, a name and a policy. Her own policy is a reply too."""
+    """Return a function that makes a bidder's row from her seat, name and policy.
+
+    A gain is never negative, because the bidder could always keep her own policy.
+    """
     if played is None:
         return BidderGain
     if exact:

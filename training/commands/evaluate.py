@@ -26,26 +26,40 @@ def evaluate(
     learner_steps: int | None = None,
     **keywords: Unpack[JudgingKeywords],
 ) -> Report:
-    """Measure a victim against attackers, while she loses every tie.
+    """Measure a victim against attackers, and compute her exact worst case where possible.
+
+    The victim loses all ties, whatever the scenario says. Every attacker meets the same demands,
+    and each exact figure is checked against play in the real market before it is reported.
 
     Args:
-        scenario: The market. Its first bidder is the victim, unless `seat` names another.
-        victim: Her policy.
-        attackers: By default the scripted ones, and the best response or else the planner.
-        learner_steps: Where the victim's memory matters, or another mechanism than the paper's
-            leaves no exact figure, an attacker is also trained, for so many rounds. By default that
-            takes about two minutes, and happens only with the default attackers. 0 turns it off.
-        **keywords: Those that the commands share. A run folder is written only if `out` names one.
+        scenario: The market, as a preset's name, the path of a TOML or JSON file, a dict of keys,
+            or a `Scenario`.
+        victim: The policy to measure: a built-in name, a run folder, a stable-baselines3 .zip,
+            `module:attribute`, or a policy object. The default is the paper's Robust Bidding
+            Policy.
+        attackers: The policies that play the victim's rivals, each in any of those forms, or
+            "best-response" or "planner" for an attack that is computed for this victim. None means
+            the scripted attackers, the exact best response unless the worst case has a closed form,
+            and the planner if no known attack reaches the worst case.
+        learner_steps: How many rounds an extra attacker trains for, where computed attacks are not
+            enough: if the victim's memory matters, or if a mechanism other than the paper's leaves
+            no exact worst case. None trains for about two minutes, but not at all if `attackers` is
+            given or `planner_states` is 0. With 0, nothing is trained.
+        **keywords: The options that commands share, which `shared_keywords` describes here.
 
     Returns:
-        Her ratio against each attacker, beside any exact figures.
+        A `Report` with the victim's ratio against each attacker, her exact bounds, and a verdict.
 
     Raises:
         InputError: On bad input, before any work. Also if a victim with memory raises an error.
 
     Example:
-        >>> round(evaluate("duel", attackers="blocker", episodes=100).worst_case, 3)
-        0.448
+        >>> from pseudomarket_env.training import evaluate
+        >>> report = evaluate("duel", victim="robust", attackers=["blocker"], episodes=100)
+        >>> round(report.idle_ratio, 3), round(report.worst_case, 3)
+        (0.48, 0.448)
+        >>> report.finding
+        'finite_horizon'
     """
     evaluation, name = Evaluation.prepare(scenario, keywords), policy_name(victim)
     steps = learner_limit(learner_steps, evaluation, usual=not as_list(attackers))

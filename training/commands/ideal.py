@@ -21,7 +21,31 @@ def ideal(
     out: Folder | None = None,
     trust: bool = False,
 ) -> IdealReport:
-    """Each bidder's ideal utility, request probabilities and guarantee."""
+    """Compute each bidder's ideal utility, request probabilities and guarantee.
+
+    A bidder's ideal utility is the most that she could gain per round with no competition, if she
+    may hold an item only for her share of the time. It comes from the linear program of Lemma 4.1,
+    and every ratio in this package is a fraction of it. No episode is played.
+
+    Args:
+        scenario: The market, as a preset's name, the path of a TOML or JSON file, a dict of keys,
+            or a `Scenario`.
+        overrides: Changes to the scenario's keys, such as `{"reserve": 1.5}`. None changes nothing.
+        out: A new or empty folder in which to store the run. None writes nothing.
+        trust: Whether to import a mechanism that the scenario's file names, which can run any code.
+
+    Returns:
+        An `IdealReport` with a row for each bidder.
+
+    Raises:
+        InputError: If the scenario is invalid, or `out` cannot be used.
+
+    Example:
+        >>> from pseudomarket_env.training import ideal
+        >>> victim = ideal("duel").bidders[0]
+        >>> round(victim.ideal_utility, 3), victim.guarantee
+        (0.496, 0.5)
+    """
     market = load_scenario(scenario, **{"trust": trust, **(overrides or {})})
     with open_run(out, "ideal", market) as folder:
         bidders = tuple(_bidder(market, seat) for seat in range(len(market.seats)))

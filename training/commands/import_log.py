@@ -62,7 +62,81 @@ def import_log(
     out: str | os.PathLike[str] | None = None,
     progress: Progress = no_progress,
 ) -> ImportedLog:
-    """Fit a scenario to a usage log, and write it to the new file `out`, if there is one."""
+    """Fit a scenario to the usage log of a real shared resource.
+
+    The most active users become bidders. A bidder's demand in a round is the longest job that she
+    submitted in it, rounded up to whole rounds. The scenario keeps both the frequencies of those
+    demands and their logged sequence, which the key `replay` plays back. Read the result's `notes`,
+    which say what was dropped and assumed. docs/reference/log-formats.md describes the formats.
+
+    The arguments from `user_column` to `no_users` settle doubts about how to read the file. Most
+    logs need none of them, and an error names the one that is needed.
+
+    Args:
+        log: The file: a CSV with a header, the output of `sacct --parsable2`, or a log in the
+            Standard Workload Format. It may be packed with gzip, bzip2 or xz.
+        round: The length of one round, such as "15m", "2h" or "1d".
+        top: How many users become bidders. They are those with a demand in the most rounds.
+        target: The user who becomes the first bidder, and so the victim. None takes the user with a
+            demand in the most rounds.
+        shares: "equal" for equal shares, or "usage" for shares in proportion to the rounds that
+            each bidder asked for.
+        max_duration: The cap on a demand's duration, as a number of rounds or a length of time such
+            as "4h". Longer demands are cut to it.
+        items: How many bidders the resource can serve at once.
+        where: Keeps only the rows with certain values, as in `{"Room": ["A12", "A13"]}` or
+            `["Room=A12"]`. A row needs one of the values in every column named. None keeps all.
+        since: Keeps only the jobs from this date or moment on, in UTC. For a log without dates,
+            give the time from its zero, such as "30d". None keeps them from the start.
+        until: Keeps only the jobs up to this moment. A bare date includes its whole day. None keeps
+            them to the end.
+        overrides: Changes to the keys of the fitted scenario, such as `{"reserve": 1.5}`. None
+            changes nothing.
+        user_column: The heading of the users. For this column and the next five, None looks for the
+            usual headings.
+        date_column: The heading of the dates, where the times have none of their own.
+        start_column: The heading of the start times.
+        end_column: The heading of the end times.
+        duration_column: The heading of the durations.
+        value_column: The heading of the values per round. Without such a column, every value is 1.
+        date_order: "day-first", "month-first" or "year-first". None infers it from the dates.
+        decimal: The decimal mark, "point" or "comma". None infers it from the numbers.
+        time_unit: The unit of times that are bare numbers, such as "seconds", "ms" or "days". None
+            infers it from the heading, or from the size of the numbers.
+        duration_unit: The unit of durations that are bare numbers, such as "minutes". None takes
+            the unit that the heading names, or else seconds.
+        encoding: The file's text encoding, such as "cp1250". None detects Unicode, and otherwise
+            assumes Windows-1252.
+        skip_bad_rows: Whether to count and skip the rows that cannot be read. By default such a row
+            stops the import.
+        longest_job: Drops the jobs that last longer than this, such as "30d". With None, jobs that
+            are implausibly long stop the import.
+        no_users: Names that stand for a missing user, such as "NA", whose rows are dropped. The
+            empty string says that every such name is a real user. With None, a doubtful name stops
+            the import.
+        out: A new file to write the scenario to, as JSON if it ends in .json and otherwise as TOML.
+            None writes nothing.
+        progress: A function that is called during a long import with the name of the present task
+            and the fraction of it that is done. By default, progress is not shown.
+
+    Returns:
+        An `ImportedLog`, whose `scenario` any command or environment takes.
+
+    Raises:
+        InputError: If an argument is invalid, `out` exists, or the log cannot be read or leaves a
+            doubt. The message says what to change.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from pseudomarket_env.training import import_log
+        >>> rows = ["user,start,duration"]
+        >>> rows += [f"ada,2024-03-{day:02} 09:00,2h" for day in range(1, 29)]
+        >>> rows += [f"bob,2024-03-{day:02} 10:00,1h" for day in range(1, 29, 2)]
+        >>> _ = Path("bookings.csv").write_text("\\n".join(rows))
+        >>> imported = import_log("bookings.csv", round="1h")
+        >>> [(bidder.name, bidder.demands) for bidder in imported.bidders]
+        [('ada', 28), ('bob', 14)]
+    """
     seconds = _length("round", round)
     shaping = Shaping(
         round_seconds=seconds,
@@ -95,6 +169,7 @@ def import_log(
         fitted = fit(jobs, shaping)
     data = with_overrides(fitted.data, overrides or {})
     scenario = load_scenario(data)
+    # Every command splits a replayed log in this way, so one that cannot be split is refused now.
     in_period(scenario, "evaluation")
     notes = [
         *fitted.notes,
@@ -132,7 +207,7 @@ def _choice(name: str, given: str | None, choices: dict[str, Any]) -> Any:
 
 
 def _longest(limit: int | str, round_seconds: float) -> int:
-    """A count of rounds, or a length of time that is rounded up to them."""
+    """Return the cap in rounds, from a count of rounds or a length of time, which is rounded up."""
     rounds: Any = limit
     if isinstance(limit, str) and limit.isdecimal() and len(limit) < 20:
         rounds = int(limit)

@@ -66,11 +66,37 @@ def play(
     gif: bool = False,
     **keywords: Unpack[_Keywords],
 ) -> Episode:
-    """Play one episode. With `out`, write its picture and a CSV with a row for each bid.
+    """Play one episode, to look at what the policies do.
 
-    `victim` has the first seat and `attacker` the others. With `seats`, which names policies for
-    single seats, each remaining rival plays `attacker` for herself. Where `seat` names another
-    victim, every bidder keeps her number, in `seats` and in the result.
+    With `out`, this writes a picture of the episode, and bids.csv with a row for each bid. The
+    scenario's own tie rule applies, except that the victim loses ties against a computed attacker.
+
+    Args:
+        scenario: The market, as a preset's name, the path of a TOML or JSON file, a dict of keys,
+            or a `Scenario`.
+        victim: The policy of the first seat: a built-in name, a run folder, a stable-baselines3
+            .zip, `module:attribute`, or a policy object. The default is the paper's Robust Bidding
+            Policy.
+        attacker: The policy of all the other seats, in any of those forms, or "best-response" or
+            "planner". By default each rival plays "robust" for her own demands.
+        seats: Other policies for single bidders, by their numbers from 0, such as `{2: "pacing"}`.
+            If it names a rival, each remaining rival plays `attacker` for herself. None leaves the
+            seats to `victim` and `attacker`.
+        gif: Whether the picture in `out` is an animated episode.gif instead of episode.png.
+        **keywords: The options that commands share, which `shared_keywords` describes here.
+
+    Returns:
+        An `Episode` with each bidder's bookings, utility and remaining credits.
+
+    Raises:
+        InputError: On bad input, such as over 2,000,000 bids (rounds times bidders), or a computed
+            attacker that is not available for this victim.
+
+    Example:
+        >>> from pseudomarket_env.training import play
+        >>> episode = play("duel", victim="robust", attacker="blocker", seed=0)
+        >>> [(bidder.policy, bidder.bookings, bidder.utility) for bidder in episode.bidders]
+        [('robust', 6, 26.0), ('blocker', 40, 0.0)]
     """
     market = in_period(scenario_of(scenario, keywords), "evaluation")
     loading = load_options(keywords)
@@ -140,7 +166,7 @@ def _attacker(
 
 
 def _bids(game: Game, history: History, names: list[str]) -> Iterator[list[object]]:
-    """Play the episode, giving a row for each bid that is no pass."""
+    """Play the episode, and yield a row of bids.csv for each bid that is not a pass."""
     market = game.market
     game.reset()
     for round_ in range(1, market.scenario.rounds + 1):

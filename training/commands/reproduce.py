@@ -33,7 +33,40 @@ def reproduce(
     out: Folder | None = None,
     progress: Progress = no_progress,
 ) -> Reproduction:
-    """Check the paper's claims in the real market: all of them, or the experiments in `only`."""
+    """Check the paper's quantitative claims by playing them out in the real market.
+
+    A claim holds if the 99.999% interval of its measurement meets the paper's prediction. All the
+    experiments together take a minute or two.
+
+    Args:
+        only: The names of the experiments to run. None runs all of them:
+
+            - "round-robin" (section 1.1): round robin gives each of n bidders only 1/n.
+            - "requests" (section 4.1): the best requests are not a threshold on the value.
+            - "welfare" (section 4.2): the bound on welfare, and its 1 - 1/e example.
+            - "utility-per-credit" (Lemma 5.1): each credit buys the same utility.
+            - "cheap-bookings" (Theorem 5.2): the reserve protects against cheap, long bookings.
+            - "reserves" (Theorems 5.2 and 7.2): the ratio peaks at a reserve of 2 - share.
+            - "horizons" (Theorem 5.2): the shortfall from the guarantee shrinks with the horizon.
+            - "long-bookings" (Theorem 5.4): with no reserve, long bookings ruin the victim.
+            - "hard-instance" (Theorem 6.1): the best welfare there approaches 1/2 of the ideal.
+
+        seed: The seed of the episodes. An experiment gives the same figures whichever others run.
+        out: A new or empty folder in which to store the run and its figures. None writes nothing.
+        progress: A function that is called with the name of the task and the fraction of the
+            experiments that are done. By default, progress is not shown.
+
+    Returns:
+        A `Reproduction` with each claim's prediction and measurement.
+
+    Raises:
+        InputError: On bad input, such as an unknown experiment.
+
+    Example:
+        >>> from pseudomarket_env.training import reproduce
+        >>> reproduce(only=["round-robin"]).holds
+        True
+    """
     seed = whole_number("seed", seed, 0, MAX_SEED)
     chosen = [only] if isinstance(only, str) else list(dict.fromkeys(only or EXPERIMENTS))
     for name in chosen:

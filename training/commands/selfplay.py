@@ -71,26 +71,44 @@ def selfplay(
 ) -> SelfPlayReport:
     """Train one policy in all the seats, and measure the market that results.
 
+    One MaskablePPO network bids for every bidder, and each is rewarded with her own ratio. The last
+    policy is kept. Its welfare is compared with that of "robust" and of random bids, and it is also
+    attacked in the first seat, as `evaluate` would attack it.
+
     Args:
-        scenario: The market. The worst case is its first bidder's, unless `seat` names another.
-        hyperparameters: Changes to the learner's defaults.
-        steps: The bids to train on, over all the seats.
-        callback: A stable-baselines3 callback, or a list. One that returns False ends the
-            training, and what was learned until then is measured.
-        policy_kwargs: Options for the network, as stable-baselines3 takes them.
-        resume: Go on with this same run, if `out` holds it unfinished.
-        **keywords: Those that the commands share. A run folder is written only if `out` names one.
+        scenario: The market, as a preset's name, the path of a TOML or JSON file, a dict of keys,
+            or a `Scenario`.
+        hyperparameters: Changes to the learner's defaults, such as `{"ent_coef": 0.02}`. The names
+            follow stable-baselines3. None changes nothing.
+        steps: How many bids to train on, counted over all the seats and rounded up to whole
+            rollouts.
+        callback: A stable-baselines3 callback, or a list of them. If one returns False, training
+            ends and what was learned so far is measured. None adds no callback.
+        policy_kwargs: Options for the network, as stable-baselines3 takes them. With `out`, classes
+            of your own are refused, because a run folder must open without running code. None gives
+            two hidden layers with ReLU.
+        resume: Whether `out` may already hold this same run. An unfinished run is then continued
+            from its last checkpoint, a finished one is returned as it was stored, and otherwise the
+            run is started. The other arguments must match the run's.
+        episodes: How many episodes to measure welfare and attacks on, at least 2. None measures
+            welfare on about 4 million bids, and attacks as precisely as `evaluate` does.
+        **keywords: The options that commands share, which `shared_keywords` describes here.
 
     Returns:
-        The market's welfare and each bidder's ratio, with the trained network as `policy`.
+        A `SelfPlayReport` with the market's welfare and each bidder's ratio, and the trained
+        network as `policy`.
 
     Raises:
         InputError: On bad input, before any training.
 
     Example:
-        >>> report = selfplay("duel", overrides={"rounds": 10}, steps=1, episodes=10)
-        >>> hasattr(report.policy, "bid")
-        True
+        This trains for a single small rollout. For a useful policy, leave out `brief`.
+
+        >>> from pseudomarket_env.training import selfplay
+        >>> brief = {"steps": 1, "hyperparameters": {"n_envs": 64}, "episodes": 20}
+        >>> report = selfplay("duel", overrides={"rounds": 5}, **brief)
+        >>> [outcome.policy for outcome in report.outcomes]
+        ['learned', 'robust', 'random']
     """
     market = in_period(scenario_of(scenario, keywords), "evaluation")
     with about(source_name(scenario)):
@@ -186,7 +204,7 @@ def _nash_conv(
 def _first_seats_report(
     scenario: Scenario, policy: Policy, keywords: PlanningKeywords
 ) -> tuple[Report | None, list[str]]:
-    """What `evaluate` finds for the policy in the first seat, and its notes on the worst case."""
+    """Evaluate the policy in the first seat. Return the report and its notes on the worst case."""
     try:
         evaluation = Evaluation.prepare(scenario, keywords | {"overrides": None, "seat": None})
     except InputError:

@@ -78,11 +78,51 @@ def sweep(
     resume: bool = False,
     **keywords: Unpack[JudgingKeywords],
 ) -> Sweep:
-    """Run `command` for each point of `grid`, each victim, and `seeds` seeds from `seed` on.
+    """Run `evaluate` or `attack` over a grid of scenario keys, victims and seeds, in parallel.
 
-    A cell that fails is recorded, and the rest go on. With `resume`, finished cells are kept.
-    The scenario "robustness-map" comes with a grid of its own. `learner_steps` is `evaluate`'s, and
-    `team` is `attack`'s. The grid's keys, like `overrides`, are applied before `seat`.
+    One run, for one point of the grid, one victim and one seed, is called a cell. A sweep has at
+    most 100,000 of them. A cell that fails is recorded, and the rest go on.
+
+    Args:
+        scenario: The market, as a preset's name, the path of a TOML or JSON file, a dict of keys,
+            or a `Scenario`. The name "robustness-map" stands for `duel` with 2,000 rounds and a
+            grid of its own over `reserve` and `leak`.
+        grid: The values to try for each scenario key, such as `{"reserve": [1.5, 2, 3]}`. Every
+            combination is a point. Any key but `ties` and `period` may be swept. The values are
+            applied after `overrides` and before `seat`. None gives a single point.
+        command: What each cell runs, "evaluate" or "attack".
+        victims: The policies to measure. Each is a built-in name, a run folder, a stable-baselines3
+            .zip, `module:attribute`, or a policy object. None means "robust" alone.
+        attackers: For "evaluate", the attackers. None means the default attackers of `evaluate`.
+        seeds: How many seeds to run for each point and victim.
+        algo: For "attack", the algorithm. None means "maskable-ppo".
+        hyperparameters: For "attack", changes to the algorithm's defaults. None changes nothing.
+        steps: For "attack", how many rounds each cell trains for. None lets `attack` decide.
+        team: For "attack", whether to train a team whose rivals each bid from their own
+            observation.
+        learner_steps: For "evaluate", how many rounds an extra attacker trains for where computed
+            attacks are not enough. None lets `evaluate` decide, and 0 trains none.
+        workers: How many cells to run at a time. None runs one on each core.
+        ray: The address of a running Ray cluster to work on, as `HOST:PORT` or "auto". It needs the
+            extra `pseudomarket-env[ray]`. None uses local processes.
+        resume: Whether `out` may already hold this same sweep. Its finished cells are then kept,
+            and the others are run from their start. The other arguments must match the run's.
+        seed: The first seed. The others follow it in steps of 1.
+        **keywords: The options that commands share, which `shared_keywords` describes here.
+
+    Returns:
+        A `Sweep` with every cell, and the mean ratios across seeds.
+
+    Raises:
+        InputError: On bad input, before any cell runs. That includes a policy that fits no point of
+            the grid.
+
+    Example:
+        >>> from pseudomarket_env.training import sweep
+        >>> grid = {"reserve": [1.5, 2]}
+        >>> result = sweep("duel", grid=grid, attackers=["blocker"], seeds=1, episodes=20)
+        >>> [(row.values, round(row.worst_case, 3)) for row in result.rows]
+        [((1.5,), 0.452), ((2,), 0.448)]
     """
     if isinstance(scenario, str) and scenario == "robustness-map":
         scenario, grid = load_scenario("duel", rounds=_MAP_ROUNDS), {**_MAP_GRID, **(grid or {})}
@@ -203,7 +243,7 @@ def _job(
     steps: int | None,
     learner_steps: int | None,
 ) -> dict[str, Any]:
-    """The arguments that are the command's own."""
+    """Check the options that belong to only one of the two commands, and return its arguments."""
     if command not in _COMMANDS:
         raise InputError(f"run: no command {shown(command)}. {suggestion(str(command), _COMMANDS)}")
     if command == "evaluate":
@@ -221,7 +261,12 @@ def _job(
 def _check_policies(
     evaluations: Iterable[Evaluation], victims: list[PolicySource], attackers: list[PolicySource]
 ) -> None:
-    """A policy that fits no point of the grid is bad input. One that fits some fails the rest."""
+    """Raise `InputError` if a policy fits no point of the grid.
+
+    A policy that fits some points is accepted, and only its cells at the other points fail.
+    """
+    # The policies not yet seen to fit, each with its first error. There is an index for each
+    # victim, and the last stands for all the attackers.
     unproven: dict[int, InputError | None] = dict.fromkeys(range(len(victims) + 1))
     for evaluation in evaluations:
         for index in list(unproven):

@@ -32,10 +32,39 @@ def tournament(
     learner_steps: int | None = None,
     **keywords: Unpack[JudgingKeywords],
 ) -> Tournament:
-    """Measure each victim against each attacker. The victim loses ties.
+    """Measure each of several victims against each of several attackers, on the same demands.
 
-    The attackers are by default the scripted ones, and each victim's best response or planner.
-    Where a victim's memory matters one is trained too, as in `evaluate`, for `learner_steps`.
+    Each victim loses all ties, and gets a report of her own, as from `evaluate`.
+
+    Args:
+        scenario: The market, as a preset's name, the path of a TOML or JSON file, a dict of keys,
+            or a `Scenario`.
+        victims: The policies to measure. Each is a built-in name, a run folder, a stable-baselines3
+            .zip, `module:attribute`, or a policy object. None means "robust", "pacing" and
+            "proportional".
+        attackers: The policies that play the rivals, in any of those forms, or "best-response" or
+            "planner". None means the scripted attackers, each victim's exact best response, and the
+            planner for a victim whose worst case no known attack reaches.
+        learner_steps: How many rounds an extra attacker trains for, where computed attacks are not
+            enough: if the victim's memory matters, or if a mechanism other than the paper's leaves
+            no exact worst case. None trains for about two minutes, but not at all if `attackers` is
+            given or `planner_states` is 0. With 0, nothing is trained.
+        episodes: How many episodes each pair plays, at least 2. None plays about 4 million rounds.
+            Either way, a ratio is the plain mean.
+        **keywords: The options that commands share, which `shared_keywords` describes here.
+
+    Returns:
+        A `Tournament` with a report for each victim.
+
+    Raises:
+        InputError: On bad input, before any work. Also if a victim with memory raises an error.
+
+    Example:
+        >>> from pseudomarket_env.training import tournament
+        >>> sides = {"victims": ["robust", "pacing"], "attackers": ["idle", "blocker"]}
+        >>> result = tournament("duel", overrides={"rounds": 10}, episodes=20, **sides)
+        >>> [(report.victim, report.certified) for report in result.reports]
+        [('robust', True), ('pacing', False)]
     """
     evaluation = Evaluation.prepare(scenario, keywords)
     steps = learner_limit(learner_steps, evaluation, usual=not as_list(attackers))

@@ -1,4 +1,4 @@
-"""The exact bounds that a victim's measured ratios stand between, as the solvers give them.
+"""Asks the solvers for a victim's exact bounds: her ratio with idle rivals, and her worst case.
 
 Nothing here is shown to a user before `certificates.py` has checked it against real play.
 """
@@ -84,21 +84,23 @@ _REPLAY_NOTES = (
 
 @dataclass(frozen=True)
 class Bounds:
-    """What has been computed about a victim. A figure that is None has its reason in `notes`.
+    """The figures that were computed for a victim. One that is None has its reason in `notes`.
 
     Attributes:
-        robust: Whether she plays the Robust Bidding Policy in the first-price auction.
-        guarantee: The theorem's long-run promise.
-        idle: Her exact ratio with idle rivals.
-        worst: Her exact worst case, or a lower bound on it.
-        tight: Whether a known attack reaches `worst`, or all but. If none does, one is planned.
-        robust_worst: The worst case of the Robust Bidding Policy in her place.
-        responder: The best response, where it is to be measured.
-        attaining: The attack against which her expected ratio is exactly `worst`.
-        challengers: Without that, the strongest attacks at hand, by name.
-        notes: The reasons, and what the figures cover.
-        belied: Whether her bids have been seen to differ from her stated probabilities.
-        bug: Whether a figure that rests on this package alone has proved wrong.
+        robust: Whether the victim plays the Robust Bidding Policy in the first-price auction.
+        guarantee: The ratio that the theorem promises in the long run.
+        idle: The victim's exact ratio when no rival bids.
+        worst: The victim's exact worst case, or a lower bound on it.
+        tight: Whether a known attack reaches `worst`, or nearly. If not, the planner is used.
+        robust_worst: The worst case of the Robust Bidding Policy in the victim's place.
+        responder: The exact best response, if it is to be a row of the report.
+        attaining: An attack against which the victim's expected ratio is exactly `worst`.
+        challengers: The strongest attacks at hand, by name. They test `worst` if `attaining` is
+            None.
+        notes: Why figures are missing, and what the others cover.
+        belied: Whether the victim's bids were seen to differ from the probabilities that she
+            states.
+        bug: Whether a figure that rests only on this package's code has proved wrong.
     """
 
     robust: bool
@@ -116,13 +118,16 @@ class Bounds:
 
     @property
     def gap(self) -> float | None:
-        """How much there is for an attacker to take, if that is known and more than nothing."""
+        """The idle ratio minus the worst case, or None if that is unknown or 0."""
         if self.idle is None or self.worst is None or self.idle - self.worst.ratio < _NO_GAP:
             return None
         return self.idle - self.worst.ratio
 
     def withdrawn(self, reason: str, bug: bool) -> "Bounds":
-        """Return these bounds without the victim's own, or after a `bug` without any."""
+        """Return these bounds with the victim's figures removed, and a note that gives `reason`.
+
+        After a `bug`, the worst case of the Robust Bidding Policy is removed too.
+        """
         kept = (note for note in self.notes if note.code is not NoteCode.SCOPE)
         note = Note(NoteCode.WITHDRAWN, f"The exact figures are withdrawn: {reason}.")
         robust_worst = None if bug else self.robust_worst
@@ -138,7 +143,11 @@ class Bounds:
 def exact_bounds(
     scenario: Scenario, victim: Policy, max_states: int, respond: bool, progress: Progress
 ) -> Bounds:
-    """The first bidder's bounds. The robust bidder's have a `responder` only if `respond`."""
+    """Compute the bounds of the victim in the first seat, as far as the solvers can.
+
+    The Robust Bidding Policy's bounds need no best response, so one is computed for it only if
+    `respond` is true.
+    """
     robust = is_robust(victim, scenario)
     if scenario.replay:
         return Bounds(robust, notes=_REPLAY_NOTES)
@@ -155,7 +164,8 @@ def exact_bounds(
     try:
         best = solve_response(scenario, victim, max_states, partial(progress, "Best response"))
     except UnavailableError as reason:
-        # Her own figures do not rest on her stated probabilities, so they outlast a `BeliedError`.
+        # The closed forms do not use the victim's stated probabilities, so they stay valid even
+        # after a `BeliedError`.
         note = Note(NoteCode.NO_BEST_RESPONSE, f"No best response: {reason}.")
         return replace(bounds, notes=(*bounds.notes, note))
     return replace(bounds, responder=best.attacker)
@@ -178,7 +188,7 @@ def _scripts(scenario: Scenario) -> dict[str, Policy]:
 
 
 def _of_robust(scenario: Scenario, notes: list[Note]) -> Bounds:
-    """The Robust Bidding Policy's bounds, from the closed forms."""
+    """Return the bounds of the Robust Bidding Policy, from the solvers that are specific to it."""
     promised = _attempt(partial(guarantee, scenario), notes, NoteCode.NO_GUARANTEE, "guarantee")
     idle = _attempt(
         partial(idle_ratio, scenario), notes, NoteCode.NO_IDLE_RATIO, "exact idle ratio"
@@ -203,7 +213,7 @@ def _of_robust(scenario: Scenario, notes: list[Note]) -> Bounds:
 def _by_induction(
     scenario: Scenario, victim: Policy, max_states: int, progress: Progress, notes: list[Note]
 ) -> Bounds:
-    """The bounds of a policy that has no closed forms, from the probabilities that it states."""
+    """Return the bounds of any other policy, by induction over the probabilities it states."""
     notes.append(_NOT_ROBUST if scenario.mechanism.is_default else _OTHER_MECHANISM)
     if reason := WHY_NO_EXACT_FIGURE.get(profile(victim).memory):
         text = f"No exact idle ratio, worst case or best response: {reason}."
@@ -241,7 +251,7 @@ def _by_induction(
 def _attempt(
     solve: Callable[[], Answer], notes: list[Note], code: NoteCode, name: str
 ) -> Answer | None:
-    """Return the answer, or add to `notes` why there is no `name`."""
+    """Return `solve()`. If that is unavailable, note why there is no `name`, and return None."""
     try:
         return solve()
     except BeliedError:

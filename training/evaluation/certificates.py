@@ -1,10 +1,10 @@
 """Checks computed figures against real play, and withdraws those that it contradicts.
 
-The solvers have fast code of their own for the rules, and they take a policy's word for how it
-bids. So each figure is also measured in the real market, on episodes of its own:
+The solvers have their own fast implementation of the rules, and they trust the probabilities that a
+policy states. Either could be wrong, so each figure is also measured in the real market:
 
 - The idle ratio must match play with idle rivals.
-- An exact worst case must match play against the attack that attains it, from both sides.
+- An exact worst case must match play against the attack that attains it.
 - No attack may go below a worst case or a lower bound.
 """
 
@@ -31,9 +31,9 @@ from pseudomarket_env.training.seeds import Purpose, stream
 
 _CHECK_ROUNDS, _MARGIN = 400_000, 0.002
 _FALSE_ALARM = 1e-8
-"""For each comparison. A report makes several, and all together stay under one in a million."""
+"""The chance of a false alarm in one comparison. In a whole report it is under one in a million."""
 _FEWEST_EPISODES = 20
-"""With fewer, the ratios may be nearly equal by chance, and their interval says nothing."""
+"""With fewer episodes, the ratios may be nearly equal by chance, and the interval too narrow."""
 _ROUNDING = 1e-9
 _PROBED_BIDS, _PROBED_ROUNDS = 2**12, 4
 
@@ -51,17 +51,17 @@ def checked(
     progress: Progress,
     reported: Iterable[Attacker] = (),
 ) -> Bounds:
-    """Return the victim's `bounds`, without any that real play contradicts.
+    """Return the victim's `bounds`, withdrawn if real play contradicts them.
 
-    The `reported` attackers are not played here. The caller is going to measure them on at least
-    `check_episodes`, and must give those ratios to `checked_again`.
+    To save time, the `reported` attackers are not played here. The caller must measure them on at
+    least `check_episodes`, and pass those ratios to `checked_again`.
     """
     if (bounds.guarantee, bounds.idle, bounds.worst, bounds.robust_worst) == (None,) * 4:
         return bounds
     if reason := rules_mismatch(scenario):
         return bounds.withdrawn(reason, bug=True)
     if not bounds.robust and bounds.robust_worst is not None:
-        # The report will show the paper's policy beside hers, so that figure is checked too.
+        # The report shows the paper's policy beside the victim's, so that figure is checked too.
         paper = robust_worst_case(scenario, bounds.robust_worst)
         if reason := _play_against(scenario, RobustBidder(scenario), paper, seed, progress):
             return bounds.withdrawn(reason, bug=True)
@@ -75,7 +75,7 @@ def checked_again(
     attackers: Mapping[str, Attacker],
     ratios: Mapping[str, Estimate],
 ) -> Bounds:
-    """Return `bounds`, without any that the ratios of a report contradict."""
+    """Return `bounds`, withdrawn if the `ratios` measured for a report contradict them."""
     for name, measured in ratios.items():
         own = _built_in(attackers[name])
         if reason := _contradiction(bounds, scenario, own, f"'{name}'", measured):
@@ -84,17 +84,20 @@ def checked_again(
 
 
 def chance_margin(measured: Estimate, most_lost: float = 0.0) -> float:
-    """Return how far chance can take a measured ratio from its expectation.
+    """Return how far sampling error can take a measured ratio from its expectation.
 
-    A policy may throw a whole episode away so seldom that the sample never shows it. `most_lost`
-    is the ratio that such an episode would lose.
+    A policy may lose a whole episode's utility so seldom that the sample never shows it. The margin
+    allows for that, and `most_lost` is the ratio that such an episode would lose.
     """
     unseen = -math.log(_FALSE_ALARM) * most_lost / measured.count
     return measured.margin(_FALSE_ALARM) + unseen + _ROUNDING
 
 
 def _built_in(attacker: Attacker) -> Policy | None:
-    """Only an unchanged built-in attacker can be recognised as one that tests a figure."""
+    """Return the attacker if it is an unmodified built-in policy, and otherwise None.
+
+    Only such an attacker can be recognised as the one that a figure was computed for.
+    """
     return None if isinstance(attacker, Mapping) else profile(attacker).built_in
 
 
@@ -113,7 +116,8 @@ def _play_against(
     elif bounds.worst:
         trials |= bounds.challengers
     later = list(map(_built_in, reported))
-    # Any victim's figure but the robust bidder's is for the price grid, and these bids are off it.
+    # Except for the robust bidder, a worst case covers only bids on the price grid. Random prices
+    # test whether the victim does worse off it.
     if bounds.worst and not bounds.robust and RandomBidder not in map(type, later):
         trials["random bids"] = RandomBidder(scenario)
     trials = {name: attacker for name, attacker in trials.items() if attacker not in later}
@@ -132,12 +136,12 @@ def _play_against(
 def _contradiction(
     bounds: Bounds, scenario: Scenario, attacker: Policy | None, name: str, measured: Estimate
 ) -> str | None:
-    """How the victim's ratio against one attacker contradicts `bounds`, if it does."""
+    """Return a sentence on how the ratio against one attacker contradicts `bounds`, or None."""
     if measured.count < _FEWEST_EPISODES:
         return None
 
     def excess(figure: float) -> float:
-        """How far the measured ratio is above `figure`, or 0 if chance explains the difference."""
+        """Return the measured ratio minus `figure`, or 0 if chance explains the difference."""
         margin = chance_margin(measured, 0.0 if bounds.robust else figure)
         return measured.mean - figure if abs(measured.mean - figure) > margin else 0.0
 
@@ -155,11 +159,11 @@ def _contradiction(
 
 
 def rules_mismatch(scenario: Scenario) -> str | None:
-    """Play a few rounds of random bids, and say if they are not settled as the solvers assume.
+    """Play a few rounds of random bids, and name any rule that is not as the solvers assume.
 
-    Play against one attack cannot show a change in the rules that only another attack would use,
-    such as a long booking that has become cheaper. The induction for other mechanisms assumes no
-    rules, since it asks them.
+    Play against one attack cannot reveal a change in a rule that only another attack would use,
+    such as cheaper long bookings. Other mechanisms need no such check, because their solver calls
+    the mechanism's own functions.
     """
     if not scenario.mechanism.is_default:
         return None

@@ -1,4 +1,4 @@
-"""Whether a defence is more robust than the paper's policy in the same market."""
+"""Compares a defender's worst case with that of the paper's policy in the same market."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,18 +10,19 @@ from pseudomarket_env.training.results.report import Report
 from pseudomarket_env.training.results.worst_case import Kind, WorstCase
 
 _ALIKE = 0.0005
+"""Two ratios that differ by less than this are not told apart."""
 _NO_BELIEF = " A defence is made for her true demands, so here neither plans with her belief."
 
 
 class Standing(NamedTuple):
-    """What is known of a policy's worst case, from both sides."""
+    """The lower and upper bounds that are known on a policy's worst case."""
 
     found: WorstCase
     """The worst case if it is exact, or else the strongest attack."""
     proven: float | None = None
-    """It is no lower than this."""
+    """A proven lower bound on the worst case, if there is one."""
     only_scripts: bool = False
-    """Whether `found` is an attack, and none that was made for her matched the ready-made ones."""
+    """Whether `found` is an attack, and no attack made for this policy matched a ready-made one."""
 
     @classmethod
     def exactly(cls, ratio: float) -> "Standing":
@@ -35,16 +36,18 @@ class Standing(NamedTuple):
 
 
 def standing(report: Report) -> Standing:
-    """The victim's, by her report."""
+    """Return what a report shows about its victim's worst case."""
     if report.worst.is_exact:
         return Standing.exactly(report.worst.ratio)
     return Standing(report.strongest_attack, report.worst_case, only_scripts(report.results))
 
 
 def beside_paper(evaluation: Evaluation, report: Report) -> tuple[float, str]:
-    """The ratio of the paper's policy in the defence's place, and how the two compare."""
+    """Return the ratio of the paper's policy in the defender's place, and a comparison in words."""
     scenario = evaluation.scenario
-    # In a replay her belief is the training period, which is all that a defence knows too.
+    # A defender is made for the true demands, so for fairness the paper's policy is given them too,
+    # in place of any `belief`. In a replay the belief stays: it is the training period, which is
+    # all that the defender knows as well.
     if scenario.replay or scenario.bidders[0].belief is None:
         paper, remark = _robust_standing(evaluation, report.robust_worst_case), ""
     else:
@@ -62,7 +65,11 @@ def _robust_standing(evaluation: Evaluation, exact: float | None) -> Standing:
 
 
 def comparison(defence: Standing, paper: Standing) -> str:
-    """An attack bounds a worst case from above, so only a proof can show the better one."""
+    """Say which of the two policies is more robust.
+
+    An attack gives only an upper bound on a worst case. So the sentence says "is" only if one
+    policy's proven figure exceeds the other's upper bound, and otherwise "did".
+    """
     figures = f"it {defence}, and the paper's {paper}."
     # With few episodes, a measured ratio can fall below what is proven.
     ours, theirs = (max(each.found.ratio, each.proven or 0) for each in (defence, paper))

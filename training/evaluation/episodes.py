@@ -20,6 +20,7 @@ from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.training.evaluation.variance_reduction import ControlVariate
 
 Advance = Callable[[float], None]
+"""A function that is called with the fraction of the work that is done."""
 Summary = TypeVar("Summary")
 
 FEWEST_EPISODES, MAX_EPISODES = 20, 10**9
@@ -29,16 +30,17 @@ _BATCH_SEATS = 2**18
 
 
 def episodes_for(scenario: Scenario, rounds_in_all: int) -> int:
-    """Episodes that add up to about `rounds_in_all`, and fewer in a market of over 20 bidders.
+    """Return how many episodes add up to about `rounds_in_all` rounds.
 
-    A ratio's variance falls with the horizon, so this gives like precision at any horizon.
+    A ratio's variance falls with the horizon, so this gives a similar precision at any horizon. To
+    limit the time, there are fewer in a market of over 20 bidders or under 100 rounds.
     """
     cost = max(scenario.rounds, 100) * max(1.0, len(scenario.seats) / 20)
     return max(FEWEST_EPISODES, int(rounds_in_all / cost))
 
 
 def batching(scenario: Scenario, episodes: int) -> tuple[int, int]:
-    """How many batches of what size play `episodes`, in bounded memory."""
+    """Return the number and the size of the batches that play `episodes` in bounded memory."""
     largest = max(1, min(_BATCH_MARKETS, _BATCH_SEATS // len(scenario.seats)))
     batches = -(-episodes // largest)
     return batches, -(-episodes // batches)
@@ -65,9 +67,20 @@ def play_batches(
     advance: Advance = lambda fraction: None,
     cuts: int = 0,
 ) -> list[list[Summary]]:
-    """For each attacker, `summary(its place, batch)` of each batch, played on all cores.
+    """Play the victim against each attacker, on all cores if the policies are thread-safe.
 
-    One seed gives every attacker the same demands. `advance` is called from the caller's thread.
+    Args:
+        scenario: The market.
+        victim: The policy in the first seat.
+        attackers: The attackers, each of which plays all the episodes.
+        episodes: How many episodes to play against each.
+        seed: The seed, which gives every attacker the same demands.
+        summary: Called with an attacker's index and a finished batch, to reduce it to what is kept.
+        advance: Receives the progress, always on the caller's thread.
+        cuts: The resolution of the `ControlVariate`, or 0 for none.
+
+    Returns:
+        For each attacker, the summary of each batch.
     """
     _, size = batching(scenario, episodes)
     jobs = list(product(range(-(-episodes // size)), range(len(attackers))))
@@ -91,6 +104,7 @@ def play_batches(
             game = victim_game(scenario, size, *(copy.deepcopy(sides) if together else sides))
             game.seed(_later_seed(seed, number) if number else seed)
             utility, surprises = _play(game, cuts, partial(note, job))
+            # All batches have one size, so the last may have more episodes than are wanted.
             wanted = slice(episodes - number * size)
             running.pop(job, None)
             done[job] = summary(place, Batch(utility[wanted] / ideal, surprises[wanted]))
@@ -133,7 +147,7 @@ def episode_ratios(
     seed: np.random.SeedSequence,
     advance: Advance = lambda fraction: None,
 ) -> Floats:
-    """The victim's ratio in each episode."""
+    """Return the victim's ratio in each episode against one attacker."""
     [ratios] = play_batches(
         scenario, victim, [attacker], episodes, seed, lambda _, batch: batch.ratios, advance
     )

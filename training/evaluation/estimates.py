@@ -1,9 +1,9 @@
-"""A mean and its interval, from samples that arrive in batches and are not kept.
+"""Running means with confidence intervals, from samples that arrive in batches and are not kept.
 
 Student's interval trusts the sample's variance. That fails where a large gain is rare, because a
 sample that has missed it has too low a mean and too low a variance at once. The scenario says how
-large and how rare each of a bidder's gains is, so the interval allows for those that were missed.
-The same goes for a rare loss.
+large and how rare each of a bidder's gains is, so the interval is widened to allow for those that
+were missed. It allows for a rare loss in the same way.
 """
 
 import math
@@ -19,16 +19,18 @@ from pseudomarket_env.scenarios.model import Scenario
 
 _TINY = 1e-100
 _ENOUGH_EVENTS = 13
-"""Times z squared, which makes 50 at 95%."""
+"""A sample has seen enough of an event after this number times z^2, which is 50 at 95%."""
 
 
 @dataclass(frozen=True)
 class Gains:
-    """What each kind of demand can add to the figure of one episode.
+    """What each kind of demand can add to one episode's figure. Arrays have an entry per kind.
+
+    A burst is a run of rounds in which the same demand persists.
 
     Attributes:
         wins: What one win adds.
-        bursts: What a whole burst adds, for a burst as long as that of a typical round in one.
+        bursts: What a whole burst adds, for the length of the burst that a typical round lies in.
         rates: How many bursts an episode has on average. Without persistence, each is one round.
         totals: The most that the demand can add on average, if it is won every time.
         episodes: How many episodes each sample is the mean of.
@@ -42,7 +44,7 @@ class Gains:
 
     @classmethod
     def of(cls, scenario: Scenario, runs: Iterable[range], unit: float) -> "Gains":
-        """Return those of the seats in `runs`, for their summed utility divided by `unit`."""
+        """Return the gains of the seats in `runs`, for their summed utility divided by `unit`."""
         rows, rounds = [], scenario.rounds
         for seats in runs:
             bidder = scenario.seats[seats.start].bidder
@@ -51,29 +53,31 @@ class Gains:
             length = rounds if fresh * rounds < 2 - fresh else (2 - fresh) / fresh
             for demand in bidder.demand:
                 win, chance = demand.value * demand.duration / unit, demand.probability * len(seats)
-                # She wins a lasting demand again only when her last booking has ended.
+                # The bidder can win a persisting demand again only once her booking has ended.
                 burst = win * (1 + (length - 1) / demand.duration)
                 rows.append((win, burst, chance * draws, chance * rounds * win))
         return cls(*np.array(rows).reshape(-1, 4).T)
 
     @classmethod
     def in_ratio(cls, scenario: Scenario, seat: int = 0) -> "Gains":
-        """Return one bidder's, as parts of her ideal utility."""
+        """Return one bidder's gains, as fractions of her ideal utility over an episode."""
         ideal = (ideal_plan(scenario, seat).utility or 1) * scenario.rounds
         return cls.of(scenario, [range(seat, seat + 1)], ideal)
 
     def widened(self, margin: float, sample: "Estimate", miss: float) -> float:
-        """Return Student's `margin` with room for the events that `sample` may have missed.
+        """Return Student's `margin`, widened for the events that `sample` may have missed.
 
-        If k events of size J were seen in n episodes, their true number may be as high as about
-        k + sqrt(z^2 k + z^4), as in Wilson's interval. Student's margin holds the first term under
-        the root, so z^2 J / n is added in quadrature. For a demand that is rarer still, it is
-        cheaper to add all that it can bring. The best split between the two ways is taken.
+        If k events of size J were seen in n episodes, their expected number may be as high as about
+        k + sqrt(z^2 k + z^4), as in Wilson's interval. Student's margin covers the first term under
+        the root, so z^2 J / n is added in quadrature. For a very rare demand, adding its whole
+        expected contribution gives a smaller margin. The demands are split between these two
+        treatments so that the margin is smallest. `miss` is 1 minus the confidence.
         """
         z_squared = float(special.ndtri(1 - miss / 2)) ** 2
         count, mean = sample.count * self.episodes, abs(sample.mean)
-        # A size counts in full while the sample may have had only a few bursts, or a few wins, of
-        # that demand. Beyond that it fades, as the sample's own variance then speaks for it.
+        # An event's size counts in full while the sample may have had only a few bursts, or a few
+        # wins, of that demand. With more it is scaled down, because the sample's own variance then
+        # accounts for it.
         enough = _ENOUGH_EVENTS * z_squared
         bursts = self.bursts * enough / np.maximum(self.rates * count, enough)
         most_wins = mean * count / np.maximum(self.wins, _TINY)
@@ -97,15 +101,15 @@ class Estimate:
     mean: float = 0.0
     squares: float = 0.0
     gains: Gains | None = field(default=None, compare=False)
-    """What a sample is made of, where it is a utility."""
+    """The events that make up a sample, if it is a utility. They widen the interval."""
 
     def including(self, samples: Floats) -> "Estimate":
-        """This estimate with another batch merged in."""
+        """Return this estimate with a batch of samples added."""
         mean = float(samples.mean())
         return self.merged(Estimate(len(samples), mean, float(((samples - mean) ** 2).sum())))
 
     def merged(self, other: "Estimate") -> "Estimate":
-        """The estimate from the samples of both."""
+        """Return the estimate from the samples of both."""
         count, shift = self.count + other.count, other.mean - self.mean
         weight = other.count / count
         squares = self.squares + other.squares + shift**2 * self.count * weight
@@ -116,11 +120,11 @@ class Estimate:
         return math.sqrt(self.squares / (self.count - 1) / self.count)
 
     def margin(self, miss: float = 0.05) -> float:
-        """Half the width of the interval that misses the true mean with chance `miss`."""
+        """Return half the width of the interval that misses the true mean with chance `miss`."""
         student = float(special.stdtrit(self.count - 1, 1 - miss / 2)) * self.standard_error
         return self.gains.widened(student, self, miss) if self.gains else student
 
     def interval(self) -> tuple[float, float, float]:
-        """The mean of what cannot be negative, and the low and high ends of its 95% interval."""
+        """Return the mean and the ends of its 95% interval, for a quantity that is at least 0."""
         mean, margin = max(0.0, self.mean), self.margin()
         return mean, max(0.0, mean - margin), mean + margin

@@ -1,6 +1,6 @@
-"""What a replayed figure is compared with: the same victim and horizon, on independent draws.
+"""The baseline for a replayed log: the same victim and horizon, with independent demands.
 
-A short horizon lowers a ratio by itself. Only what lies below this figure is the replay's doing.
+A short horizon lowers a ratio by itself. Only the loss beyond this baseline is due to the replay.
 """
 
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from pseudomarket_env.training.progress import Progress
 
 
 class Fitted(NamedTuple):
-    """The scenario with demands drawn from the log's frequencies, and her exact worst case."""
+    """The scenario with demands drawn from the log's frequencies, and the victim's worst case."""
 
     scenario: Scenario
     worst: float
@@ -25,12 +25,12 @@ class Fitted(NamedTuple):
 def on_fitted_demand(
     scenario: Scenario, victim: Policy, max_states: int, seed: int, progress: Progress
 ) -> Fitted | None:
-    """Return that for a replayed scenario, if the worst case is exact and real play confirms it."""
+    """Return the baseline of a replayed scenario, or None if it has no confirmed exact figure."""
     if not scenario.replay:
         return None
     fitted, own = as_fitted(scenario), profile(victim).built_in
     if isinstance(own, RobustBidder) and own.fits(scenario, 0):
-        victim = RobustBidder(fitted)  # She then plans for the demand that she has.
+        victim = RobustBidder(fitted)  # Her plan must be for the fitted demand.
     bounds = exact_bounds(fitted, victim, max_states, False, progress)
     worst = checked(bounds, fitted, victim, seed, progress).worst
     return Fitted(fitted, worst.ratio) if worst and worst.is_exact else None

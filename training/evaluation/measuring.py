@@ -1,4 +1,4 @@
-"""The victim's mean ratio against each attacker: on so many episodes, or to a stated precision."""
+"""Measures the victim's mean ratios, on a set number of episodes or to a set precision."""
 
 import math
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ from pseudomarket_env.training.evaluation.variance_reduction import finest_cuts,
 
 _MOST_PILOT, _FEWEST_PILOT = 2048, 50
 _SPARE = 1.15
-"""The pilot's variance is itself an estimate."""
+"""A safety factor on the number of episodes, since the pilot's variance is only an estimate."""
 
 
 def plain_means(
@@ -27,7 +27,7 @@ def plain_means(
     seed: np.random.SeedSequence,
     advance: Advance = lambda fraction: None,
 ) -> list[Estimate]:
-    """The means of her real ratios."""
+    """Return the victim's mean ratio against each attacker, with no variance reduction."""
     nothing = [np.zeros(0)] * len(attackers)
     return _means(scenario, victim, attackers, episodes, seed, advance, 0, nothing)
 
@@ -41,10 +41,11 @@ def precise_means(
     seed: np.random.SeedSequence,
     advance: Advance = lambda fraction: None,
 ) -> list[Estimate]:
-    """With a control variate for her demands, to a 95% `margin`, or on `most` episodes.
+    """Return the victim's mean ratio against each attacker, using a control variate.
 
-    A pilot fits the variate's multiples and sets the number of episodes, and is then dropped. So
-    neither depends on the episodes that count, and the means have no bias.
+    Enough episodes are played for a 95% interval of +/- `margin`, but no more than `most`. A pilot
+    sample fits the control variate's coefficients and sets the number of episodes, and is then
+    discarded. Neither choice depends on the episodes that count, so the means are unbiased.
     """
     if (pilot := min(_MOST_PILOT, most // 5)) < _FEWEST_PILOT:
         return plain_means(scenario, victim, attackers, most, seed, advance)
@@ -77,7 +78,11 @@ def precise_means(
 
 
 def fitted(batches: Sequence[Batch]) -> tuple[Floats, float]:
-    """The control variate's multiples, and the variance that they would leave in other episodes."""
+    """Return the control variate's coefficients, and the variance they leave in new episodes.
+
+    The variance is estimated by four-fold cross-validation. If the control variate does not lower
+    it, the coefficients are 0.
+    """
     ratios, surprises = map(np.concatenate, zip(*batches, strict=True))
     if not surprises.shape[1]:
         return np.zeros(0), float(ratios.var(ddof=1))

@@ -1,4 +1,4 @@
-"""Asks a policy what it would bid, over the rounds and over her budget."""
+"""Tabulates what a policy would bid, by round and by budget, for the figure prices.png."""
 
 import numpy as np
 
@@ -17,7 +17,10 @@ _MOST_CHANCES = 2**24
 
 
 def price_map(scenario: Scenario, policy: StatesProbabilities) -> PriceMap:
-    """For the demands with most at stake, while all items are free and the rivals spend evenly."""
+    """Return the first seat's bids for the demands that are worth most in expectation.
+
+    They are for states in which all items are free and the rivals have spent at an even pace.
+    """
     kinds, actions, seat = DemandKinds(scenario, 0), DiscreteActions(scenario), scenario.seats[0]
     stakes = (kinds.probabilities * kinds.worths)[1:]
     drawn = 1 + np.argsort(-stakes, kind="stable")[:_MOST_DEMANDS]
@@ -30,7 +33,10 @@ def price_map(scenario: Scenario, policy: StatesProbabilities) -> PriceMap:
     open_rounds = OpenRounds(scenario, 0)
 
     def chances(round_: int) -> Floats:
-        """By (her budget, demand, price). A booking too short for the demand does not count."""
+        """Return the probability of each bid, shaped (budgets, demands, prices).
+
+        A booking that is too short for the demand does not count.
+        """
         rivals = max(0, others - unit * round(others / unit * round_ / scenario.rounds))
         seen = open_rounds.observe(round_, budgets, rivals, scenario.items, kinds.rows[drawn])
         bids = stated(policy, seen, len(actions))[:, 1:]

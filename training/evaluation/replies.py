@@ -1,4 +1,4 @@
-"""What a bidder gains by leaving her policy, while everyone else keeps theirs."""
+"""Measures what a bidder gains by deviating from her policy while the others keep theirs."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -24,7 +24,7 @@ from pseudomarket_env.training.seeds import Purpose, stream
 
 
 class Played(NamedTuple):
-    """Her ratio with her own policy and with the reply, and the difference, episode by episode."""
+    """A bidder's measured ratio with her own policy and with a reply, and the paired difference."""
 
     own: Estimate
     reply: Estimate
@@ -32,12 +32,15 @@ class Played(NamedTuple):
 
 
 def as_ratio(scenario: Scenario, seat: int, utility: float) -> float:
-    """Over her ideal for the whole horizon. Without a demand she has neither, and this is 0."""
+    """Divide an episode's utility by the bidder's ideal utility over the whole horizon.
+
+    A bidder with no demand has neither, and gets 0.
+    """
     return utility / ((ideal_plan(scenario, seat).utility or 1) * scenario.rounds)
 
 
 def exact_gains(scenario: Scenario, replies: Sequence[Reply]) -> list[float]:
-    """By seat, in units of her ratio. NashConv is their sum."""
+    """Return each seat's gain from its best reply, as a ratio. NashConv is their sum."""
     return [
         as_ratio(scenario, seat, max(0.0, reply.best_utility - reply.utility))
         for seat, reply in enumerate(replies)
@@ -47,10 +50,12 @@ def exact_gains(scenario: Scenario, replies: Sequence[Reply]) -> list[float]:
 def confirmed_replies(
     scenario: Scenario, lineup: Lineup, max_states: int, seed: int, progress: Progress
 ) -> list[Reply]:
-    """Return the exact best replies of two bidders, each of whom has a run of `lineup` to herself.
+    """Return the exact best replies of two bidders, after checking them against real play.
+
+    `lineup` must have a separate entry for each of the two seats.
 
     Raises:
-        UnavailableError: If they cannot be computed, or real play contradicts them.
+        UnavailableError: If the replies cannot be computed, or real play contradicts them.
     """
     policies = list(lineup.values())
     replies = best_replies(scenario, policies, max_states, partial(progress, "Best replies"))
@@ -87,7 +92,7 @@ def play_replies(
 ) -> dict[int, Played]:
     """Play the lineup, and again with each reply in its seat, on the same demands.
 
-    A reply's seat must be the first of its run in the lineup.
+    A reply's seat must be the first of one of the lineup's ranges of seats.
     """
     lineups = [lineup, *(_replaced(lineup, seat, reply) for seat, reply in replies.items())]
     played = {
@@ -106,7 +111,10 @@ def play_replies(
 
 
 def _replaced(lineup: Lineup, seat: int, policy: Policy) -> Lineup:
-    """In the order of the seats, so that the others mostly toss the same coins as before."""
+    """Return the lineup with `policy` in one seat.
+
+    The seats stay in order, so that the other bidders mostly get the same random numbers as before.
+    """
     changed = {}
     for seats, usual in lineup.items():
         if seats.start == seat:

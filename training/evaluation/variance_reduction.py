@@ -1,8 +1,9 @@
 """A control variate for the victim's demands, which cause most of the noise in her utility.
 
-Each demand has a surprise: its features, minus their mean given the demand before. That has mean 0
-whatever was known or bid before the demand showed. So any multiple of it that was fixed beforehand
-can be taken from her utility, and the expectation stays what it was.
+A demand's *surprise* is its feature vector minus that vector's mean given the previous demand. The
+surprise has mean 0 whatever was known or bid before the demand was revealed. So subtracting a
+multiple of it from the victim's utility leaves the expectation unchanged, provided that the
+multiple was fixed beforehand.
 """
 
 import math
@@ -21,10 +22,12 @@ _EPISODES_PER_COLUMN, _MOST_CUTS = 10, 8
 
 
 def demand_features(scenario: Scenario, most_leverage: float = math.inf) -> Floats:
-    """A row for "no demand" and each demand. Columns are uncorrelated, of mean 0 and variance 1.
+    """Return a row of features for "no demand", and one for each of the victim's demands.
 
-    A rare demand unlike the others has a row whose squares sum to about 1 over its chance. Past
-    `most_leverage` it counts as the likeliest, or a fit that never met it would go wild on it.
+    The columns are whitened: under the demand's distribution they are uncorrelated, with mean 0 and
+    variance 1. A rare demand that is unlike the others then has a squared norm, or leverage, of
+    about 1 over its probability. If that exceeds `most_leverage`, the demand gets the features of
+    the likeliest row, because a regression that never met it would extrapolate wildly.
     """
     chances = np.array([0, *(d.probability for d in scenario.seats[0].bidder.demand)])
     chances[0] = 1 - chances.sum()
@@ -48,10 +51,12 @@ def _whitened(features: Floats, chances: Floats) -> Floats:
 
 
 class ControlVariate:
-    """Sums the surprises of each market's episode, apart for each kind of moment.
+    """Sums the surprises over each market's episode, separately for each kind of situation.
 
-    What a demand is worth to her depends on whether it is blocked or leaked, and on the time and
-    the credits that she has left. Each of these two is cut into `cuts` parts.
+    What a demand is worth to the victim depends on whether it is blocked or has leaked, and on the
+    time and the credits that she has left. Time and credits are each divided into `cuts` bins. The
+    code calls such a situation a moment. Moment 0 holds the rounds in which no item was left for
+    her.
     """
 
     def __init__(self, game: Game, cuts: int) -> None:
@@ -61,7 +66,7 @@ class ControlVariate:
         self._features = demand_features(market.scenario, cuts**2 * draws)
         moments = 1 + cuts**2 * (2 if market.scenario.leak else 1)
         self._sums = np.zeros((market.size, moments, self._features.shape[1]))
-        # By market: the demand before this one or -1, this one, and its moment.
+        # For each market: the previous demand (-1 at the start), the present one, and its moment.
         self._noted = np.full((market.size, 3), -1)
 
     def before_round(self) -> None:
@@ -75,12 +80,13 @@ class ControlVariate:
         _add(persistence, self._features, self._cuts, *seen, self._sums)
 
     def sums(self) -> Floats:
-        """Shaped (markets, columns). Each column has mean 0."""
+        """Return the sums, shaped (markets, moments x features). Each column has mean 0."""
         return self._sums.reshape(len(self._sums), -1)
 
 
 @compiled
 def _note(setup: Setup, state: State, cuts: int, noted: Ints) -> None:
+    """Before a round, update each market's (previous demand, demand, moment) in `noted`."""
     budgets, played = state.budgets, state.rounds_played
     per_round, per_credit = 1 / setup.terms.rounds, 1 / max(setup.endowments[0], 1)
     for market in range(len(noted)):
@@ -103,7 +109,7 @@ def _add(
     """Add each market's surprise to `sums`, which is by (market, moment, feature)."""
     for market in range(len(noted)):
         last, demand, moment = noted[market, 0], noted[market, 1], noted[market, 2]
-        # Bids that answer a leaked demand depend on it, so sorting by them would bias the sums.
+        # The rivals' bids may depend on a leaked demand, so binning by them would bias the sums.
         leaked = moment > cuts * cuts
         moment *= open_items[market] > (0 if leaked else blocking_bids[market])
         repeat = persistence * (last >= 0)
@@ -114,7 +120,10 @@ def _add(
 
 
 def finest_cuts(scenario: Scenario, episodes: int) -> int:
-    """The most whose multiples so many episodes can fit, or 0. In a replay no surprise is known."""
+    """Return the most bins per axis whose coefficients can be fitted on `episodes` episodes.
+
+    0 means no control variate, as in a replay, where the mean of the next demand is unknown.
+    """
     columns = demand_features(scenario).shape[1] * (2 if scenario.leak else 1)
     if scenario.replay or not columns:
         return 0
@@ -122,7 +131,7 @@ def finest_cuts(scenario: Scenario, episodes: int) -> int:
 
 
 def fit_multiples(ratios: Floats, sums: Floats) -> Floats:
-    """A ridge regression. They may be used only on other episodes than these."""
+    """Fit the coefficients by ridge regression. To avoid bias, use them only on other episodes."""
     squares = sums.T @ sums
     ridge = 1e-3 * np.trace(squares) / len(squares) + 1e-9
     multiples = np.linalg.solve(

@@ -40,10 +40,15 @@ def judge(
     team: bool = False,
     fitted: Fitted | None = None,
 ) -> tuple[Finding, str]:
-    """The kind of outcome, and the verdict.
+    """Return a report's finding, which is a code, and its verdict in words.
 
-    `harder` is a command, if only scripts did harm. `team` says that the learned attacker is one.
-    `fitted` is what a replay is compared with.
+    Args:
+        scenario: The market.
+        bounds: The victim's exact bounds, already checked against play.
+        ratios: The victim's measured ratio against each attacker, by name.
+        harder: A command to suggest for a stronger attack, if a ready-made attacker did best.
+        team: Whether the learned attacker is a team.
+        fitted: For a replayed log, the baseline with independent demands.
     """
     if bounds.bug:
         return "bug", (
@@ -56,7 +61,7 @@ def judge(
     finding, meaning = _meaning(scenario, bounds, lowest)
     explained = fitted and fitted.worst < 0.5 and not _clearly_below(lowest, fitted.worst)
     if finding == "assumption" and fitted and explained:
-        # She is no lower than she would be without the replay, so that is not the cause.
+        # The victim does no worse than she would without the replay, so that is not the cause.
         finding, meaning = _below_a_half(fitted.scenario, "The victim's ratio is below 1/2")
     sentences = [meaning, f"The lowest ratio measured is {_figure(lowest.mean)}, against '{name}'."]
     if bounds.worst is None:
@@ -119,7 +124,7 @@ def _clearly_below(measured: Estimate, ratio: float) -> bool:
 
 
 def _parts_of_a_replay(bounds: Bounds, lowest: Estimate, fitted: Fitted | None) -> list[str]:
-    """Which part of the victim's loss is there without the replay, and which the replay adds."""
+    """Say how much of the victim's loss is due to the horizon, and how much to the replay."""
     if fitted is None:
         return ["To see how much of this is due to the replay, run the same command without it."]
     sentences = [
@@ -141,7 +146,7 @@ def _parts_of_a_replay(bounds: Bounds, lowest: Estimate, fitted: Fitted | None) 
 
 
 def _below_a_half(scenario: Scenario, below: str) -> tuple[Finding, str]:
-    """Why the Robust Bidding Policy is below 1/2. `below` begins the sentence."""
+    """Explain why the Robust Bidding Policy is below 1/2, in a sentence that `below` begins."""
     if broken := broken_assumptions(scenario):
         return "assumption", (
             f"{below} where an assumption of the theorem differs: {' and '.join(broken)}."
@@ -179,7 +184,7 @@ def _learner_strength(bounds: Bounds, ratios: Mapping[str, Estimate], weak: str)
 
 
 def _against_scripts(ratios: Mapping[str, Estimate], weak: str) -> list[str]:
-    """Without exact bounds, only another attacker can show that the learned one is weak."""
+    """Say if the learned attacker trails another, the only sign of weakness without bounds."""
     if (learned := ratios.get("learned")) is None:
         return []
     name, best = min(ratios.items(), key=lambda entry: entry[1].mean)
@@ -189,5 +194,5 @@ def _against_scripts(ratios: Mapping[str, Estimate], weak: str) -> list[str]:
 
 
 def _figure(ratio: float) -> str:
-    """Three decimals, or more where three would hide which side of 1/2 the ratio is on."""
+    """Format a ratio with three decimals, or six if three would hide its side of 1/2."""
     return f"{ratio:.6f}" if _ROUNDING < abs(ratio - 0.5) < 0.0005 else f"{ratio:.3f}"

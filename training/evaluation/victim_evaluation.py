@@ -1,4 +1,9 @@
-"""What the commands that judge a victim share: checked input, and measuring the victim."""
+"""The steps that every command which evaluates a victim goes through.
+
+A command calls `Evaluation.prepare` to check its input, and `victim` and `attackers` to load the
+policies. `opposition` then computes the exact bounds and the computed attacks, and `report`
+measures the victim against every attacker.
+"""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -67,11 +72,11 @@ from pseudomarket_env.training.seeds import MAX_SEED, Purpose, stream
 _ROBUST_MARGIN, _ROBUST_ROUNDS = 0.0005, 20_000_000
 _OTHER_MARGIN, _OTHER_ROUNDS = 0.001, 4_000_000
 _ASKING_SECONDS = 50.0
-"""About the most that a victim with memory may take for her bids in a report's episodes."""
+"""Roughly the most time that a victim with memory may spend bidding in a report's episodes."""
 
 
 class Computed(Enum):
-    """Stands for an attacker that is computed for each victim."""
+    """A placeholder for an attacker that has to be computed for each victim."""
 
     BEST_RESPONSE = auto()
     PLANNER = auto()
@@ -79,28 +84,28 @@ class Computed(Enum):
 
 
 Attackers = dict[str, Attacker | Computed]
-"""By name."""
+"""The attackers of a report, by name."""
 
 
 class Opposition(NamedTuple):
-    """What a victim is judged by."""
+    """A victim's checked bounds, the attackers to measure her against, and notes on those."""
 
     bounds: Bounds
     attackers: dict[str, Attacker]
     notes: list[Note]
     memory_matters: bool = False
-    """Whether the planner has found that a stand-in without memory cannot take her place."""
+    """Whether the planner found that a model of the victim without memory mispredicts her ratio."""
 
 
 def as_list(sources: Sequence[PolicySource] | PolicySource | None) -> list[PolicySource]:
-    """Several policies, where the user may have given one or none."""
+    """Return a list of policies, where the user may have given several, one or None."""
     if isinstance(sources, Sequence) and not isinstance(sources, str | os.PathLike | LoadedPolicy):
         return list(sources)
     return [] if sources is None else [sources]
 
 
 def measuring_limits(keywords: MeasuringKeywords) -> tuple[int | None, int, int]:
-    """The episodes, the seed and the most states, checked."""
+    """Check and return the keywords `episodes`, `seed` and `max_states`."""
     if (episodes := keywords["episodes"]) is not None:
         episodes = whole_number("episodes", episodes, 2, MAX_EPISODES)
     seed = whole_number("seed", keywords["seed"], 0, MAX_SEED)
@@ -108,14 +113,14 @@ def measuring_limits(keywords: MeasuringKeywords) -> tuple[int | None, int, int]
 
 
 def planner_limit(keywords: PlanningKeywords) -> int | None:
-    """The planner's most states, checked."""
+    """Check and return the keyword `planner_states`."""
     states = keywords["planner_states"]
     return None if states is None else whole_number("planner_states", states, 0, MOST_PLANNED)
 
 
 @dataclass(frozen=True)
 class Evaluation:
-    """A market in which the first bidder loses ties, and how victims are to be judged in it."""
+    """A market in which the first bidder loses ties, with the options for evaluating victims."""
 
     scenario: Scenario
     episodes: int | None
@@ -130,7 +135,7 @@ class Evaluation:
 
     @classmethod
     def prepare(cls, source: ScenarioSource, keywords: PlanningKeywords) -> "Evaluation":
-        """Check what the user gave, before any work is done."""
+        """Load the scenario and check the keywords, raising `InputError` before any work."""
         given = scenario_of(source, keywords)
         scenario = load_scenario(given, ties="against_first")
         with about(source_name(source)):
@@ -147,19 +152,20 @@ class Evaluation:
         return cls(scenario, *limits, load_options(keywords), keywords["out"], keywords["progress"])
 
     def victim(self, source: PolicySource, name: str | None = None) -> Policy:
-        """The policy for the first seat, tried on a round so that a faulty one fails at once."""
+        """Load the victim's policy, and try it for a round so that a faulty one fails at once."""
         with about("victim"):
             policy = seat_policy(source, self.scenario, 0, self.loading)
             if not is_robust(policy, self.scenario):
                 policy = guarded(policy, self.scenario, 0)
             if policy.has_memory:
-                # She is asked in so many ways that a bare traceback would not say what happened.
+                # A victim with memory is called by the planner, the learner and the report, so an
+                # error must name her for the user to see what failed.
                 policy = replace(policy, name=f"the victim '{name or policy_name(source)}'")
             self._try_a_round(policy, {})
         return policy
 
     def paced(self, victims: Sequence[Policy], attackers: int) -> "Evaluation":
-        """Return this with fewer episodes, if a victim with memory is too slow for the default."""
+        """Return this evaluation, with fewer episodes if a victim with memory is too slow."""
         if self.episodes or self.planner_states is not None:
             return self
         paced = self
@@ -178,7 +184,7 @@ class Evaluation:
         return paced
 
     def attackers(self, sources: Sequence[PolicySource]) -> Attackers:
-        """The attackers, each tried on a round."""
+        """Load the attackers, and try each for a round so that a faulty one fails at once."""
         found: Attackers = {}
         for name, source in distinct_names(sources).items():
             if (kind := built_in_name(source)) in COMPUTED:
@@ -198,7 +204,10 @@ class Evaluation:
         return {seats: guarded(each, self.scenario, seats[0]) for seats, each in attacker.items()}
 
     def usual_attackers(self, victim: Policy | None = None) -> Attackers:
-        """The scripts, the best response unless there is a closed form, and else the planner."""
+        """Return the default attackers: the scripts, the best response, and the planner if needed.
+
+        The Robust Bidding Policy's worst case has a closed form, so it gets no best response.
+        """
         computed = {BEST_RESPONSE: Computed.BEST_RESPONSE, PLANNER: Computed.PLANNER_IF_NEEDED}
         if victim is not None and is_robust(victim, self.scenario):
             del computed[BEST_RESPONSE]
@@ -211,7 +220,7 @@ class Evaluation:
         game.step()
 
     def episodes_of(self, victim: Policy | None) -> int:
-        """The most episodes that measure this victim, or without one each of several."""
+        """Return the most episodes to measure `victim` on. None stands for any of several."""
         if self.fewer_episodes:
             return self.fewer_episodes[0]
         robust = victim is not None and is_robust(victim, self.scenario)
@@ -221,11 +230,11 @@ class Evaluation:
     def open_run(
         self, command: str, resume: bool = False, **arguments: Any
     ) -> AbstractContextManager[RunFolder | None]:
-        """Claim `out`, if there is one, and record what was asked."""
+        """Lock the run folder, if there is one, and record the run's options in it."""
         return open_run(self.out, command, self.scenario, resume, **self.asked(), **arguments)
 
     def asked(self) -> dict[str, Any]:
-        """The options that run.json records for every command that judges a victim."""
+        """Return the options that run.json records for every command that evaluates a victim."""
         return {
             "seed": self.seed,
             "episodes": self.episodes,
@@ -235,18 +244,18 @@ class Evaluation:
         }
 
     def opposition(self, victim: Policy, attackers: Attackers) -> Opposition:
-        """The victim's exact bounds, checked against play, and the attackers ready to play.
+        """Compute and check the victim's exact bounds, and make the attackers ready to play.
 
-        One that cannot be computed is left out. If that leaves nobody, the scripts stand in.
+        An attacker that cannot be computed is left out. If none remains, the scripts are used.
         """
         respond = any(each is Computed.BEST_RESPONSE for each in attackers.values())
         bounds = exact_bounds(self.scenario, victim, self.max_states, respond, self.progress)
-        # A row of the report serves as a check too, if it has episodes enough.
+        # An attacker that the report measures on enough episodes need not also play in the check.
         reported = list(_ready(attackers).values())
         reported += [bounds.responder] if respond and bounds.responder else []
         enough = self.episodes_of(victim) >= check_episodes(self.scenario)
         bounds = checked(bounds, self.scenario, victim, self.seed, self.progress, reported * enough)
-        if bounds.belied:  # The planner must then go by the bids that she really makes.
+        if bounds.belied:  # The planner must then sample the victim's real bids.
             victim = replace(profile(victim), states_probabilities=False)
         planned = self._planned(victim, attackers, bounds)
         computed = {Computed.BEST_RESPONSE: bounds.responder}
@@ -297,7 +306,7 @@ class Evaluation:
         )
 
     def _planned(self, victim: Policy, attackers: Attackers, bounds: Bounds) -> Planned:
-        """The planner's attack, if it was asked for or is needed."""
+        """Run the planner, if it was asked for or no known attack reaches the worst case."""
         asked = [each for each in attackers.values() if isinstance(each, Computed)]
         needed = not bounds.tight and self.planner_states != 0
         if not (Computed.PLANNER in asked or (Computed.PLANNER_IF_NEEDED in asked and needed)):
@@ -307,7 +316,7 @@ class Evaluation:
         return planned_attack(self.scenario, victim, _ready(attackers), *limits, advance)
 
     def _harder(self, planning: list[Note]) -> str:
-        """The command that tries harder than the scripts."""
+        """Return the command to suggest for a stronger attack than the scripts."""
         tried = any(note.code in (NoteCode.PLANNER, NoteCode.NO_PLANNER) for note in planning)
         if tried or planner_refusal(self.scenario):
             return "pseudomarket attack"
@@ -326,7 +335,7 @@ class Evaluation:
 
 
 def _ready(attackers: Attackers) -> dict[str, Attacker]:
-    """Those that need not be computed."""
+    """Return the attackers that are policies already, and need not be computed."""
     return {name: each for name, each in attackers.items() if not isinstance(each, Computed)}
 
 

@@ -1,4 +1,4 @@
-"""How a whole market fares when every seat plays for itself."""
+"""Measures welfare, utilization and prices when every bidder plays for herself."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -17,17 +17,23 @@ from pseudomarket_env.training.results.selfplay import Measured, Outcome
 
 
 class Totals(NamedTuple):
-    """A batch of episodes, each summed over its rounds."""
+    """The totals of each episode in a batch.
+
+    Attributes:
+        utility: Each bidder's utility, shaped (episodes, seats).
+        held: The rounds for which items were held within the horizon, summed over the bidders.
+        booked: The rounds that were booked, including any past the horizon.
+        paid: The credits that all the bidders paid.
+    """
 
     utility: Floats
-    """Shaped (episodes, seats)."""
     held: Floats
     booked: Floats
     paid: Floats
 
 
 def everyone(scenario: Scenario, make: Callable[[int], Policy]) -> Lineup:
-    """`make(seat)` in each run of seats that are alike."""
+    """Return a lineup with `make(seat)` for each range of interchangeable seats."""
     return {seats: make(seats.start) for seats in scenario.alike}
 
 
@@ -38,7 +44,7 @@ def episode_totals(
     seed: np.random.SeedSequence,
     tick: Callable[[], None] = lambda: None,
 ) -> Iterator[Totals]:
-    """Play the lineup. One seed gives every lineup the same demands."""
+    """Play the lineup, and yield each batch's totals. A seed gives any lineup the same demands."""
     batches, size = batching(scenario, episodes)
     game = Game(scenario, size, lineup)
     game.seed(seed)
@@ -58,7 +64,7 @@ def episode_totals(
 
 
 def outcome(name: str, scenario: Scenario, batches: Iterator[Totals]) -> Outcome:
-    """The batches, summed up."""
+    """Summarise the batches as means with intervals, for the policy called `name`."""
     rounds, seats = scenario.rounds, range(len(scenario.seats))
     ideals = [ideal_plan(scenario, seat).utility for seat in seats]
     estimates = [Estimate(gains=Gains.of(scenario, scenario.groups, rounds)), Estimate()]

@@ -1,4 +1,4 @@
-"""Trains an attacker against a fixed victim."""
+"""Trains an attacker against a fixed victim, for a set number of steps or in stages."""
 
 import copy
 from collections.abc import Iterator, Sequence
@@ -46,8 +46,9 @@ from pseudomarket_env.training.runs.run_folder import RunFolder
 from pseudomarket_env.training.seeds import Purpose, stream
 
 _MARGIN, _MOST_ROUNDS = 0.0005, 8_000_000
-"""To choose among checkpoints and stages, the victim's ratio is measured this precisely."""
+"""The 95% margin that checkpoints and stages are compared at, and the most rounds played for it."""
 _RIVALS_SCORED_IN_FULL = 3
+"""A team with more rivals than this is scored on proportionally fewer rounds."""
 
 
 class Recipe(NamedTuple):
@@ -60,10 +61,13 @@ class Recipe(NamedTuple):
 
 
 def _ready(role: AttackerRole, actor: DiscreteActor, scenario: Scenario) -> Attacker:
+    """Wrap a network's actor as an attacker that can play in `scenario`."""
     return attacker_policy(LoadedPolicy(role, made_roles(role, actor)), scenario)
 
 
 class _AttackerLoop(TrainingLoop):
+    """Trains for a set number of steps, and scores a checkpoint by the victim's ratio."""
+
     metric = "validation/victim_ratio"
     checkpoints = 20
     stopped_because: str | None = None
@@ -74,8 +78,8 @@ class _AttackerLoop(TrainingLoop):
         settings, rivals = recipe.settings, len(scenario.seats) - 1
         self._scoring_cost = 1.0
         if recipe.role == "team":
-            # Each rival asks the network in each round, so a large team is scored on fewer rounds.
-            # Past 20 bidders, `episodes_for` sees to that.
+            # Every rival needs a forward pass in every round, so a large team is scored on fewer
+            # rounds. Past 20 bidders, `episodes_for` already lowers the number.
             self._scoring_cost = max(1.0, min(rivals, 20) / _RIVALS_SCORED_IN_FULL)
             settings = settings.in_whole_markets(rivals)
             task: Task = TeamTask(scenario, settings.n_envs // rivals, victim)
@@ -89,6 +93,7 @@ class _AttackerLoop(TrainingLoop):
         return validation_episodes(self.scenario, int(self.learner.total / self._scoring_cost))
 
     def scorer(self) -> Scorer:
+        # A scorer on another thread must not share the victim with the training markets.
         victim = copy.deepcopy(self._victim) if self.thread_safe else self._victim
         sides, episodes = (victim, self.attacker(self.learner.weights())), self.validation_size()
         seed = stream(self._seed, Purpose.VALIDATION)
@@ -100,13 +105,19 @@ class _AttackerLoop(TrainingLoop):
     def measure(
         self, attackers: Sequence[Attacker], rounds: int, advance: Advance
     ) -> list[Estimate]:
-        """On validation episodes of their own, which are the same in every call."""
+        """Measure the victim's ratio against each attacker precisely, in at most `rounds`.
+
+        The episodes are the same in every call, and are not those that score the checkpoints.
+        """
         [seed] = stream(self._seed, Purpose.VALIDATION).spawn(1)
         most = episodes_for(self.scenario, int(rounds / self._scoring_cost))
         return precise_means(self.scenario, self._victim, attackers, _MARGIN, most, seed, advance)
 
     def choose(self, scored: list[Checkpoint], progress: Progress) -> Checkpoint:
-        """The differences that matter are smaller than a score's error, so the best play again."""
+        """Return the checkpoint to keep, after measuring the finalists more precisely.
+
+        Good checkpoints differ by less than the sampling error of their validation scores.
+        """
         field = finalists(scored)
         attackers = [self.attacker(point.weights) for point in field]
         rounds = min(_MOST_ROUNDS, self.learner.total)
@@ -115,7 +126,7 @@ class _AttackerLoop(TrainingLoop):
 
 
 class Briefly(NamedTuple):
-    """So many steps, with as little play beside them as will do."""
+    """Asks for a training of `steps` rounds that spends little time on scoring checkpoints."""
 
     steps: int
 
@@ -130,7 +141,10 @@ class _BriefLoop(_AttackerLoop):
 
 
 class StoppingTargets(NamedTuple):
-    """What a learner is compared with between stages. It learns nothing from them."""
+    """The exact bounds and the other attackers that decide when staged training stops.
+
+    They are used only between stages, and never enter the learner's rewards or observations.
+    """
 
     bounds: Bounds
     attackers: Sequence[Attacker]
@@ -148,7 +162,7 @@ class _StagedLoop(_AttackerLoop):
         self._targets, self._stages = targets, list[Estimate]()
 
     def validation_size(self) -> int:
-        """The same in every stage, so that the curve is one."""
+        """Return the same number in every stage, so that the curve's points are comparable."""
         return validation_episodes(self.scenario, int(STAGE_ENDS[2] / self._scoring_cost))
 
     def goals(self, scored: list[Checkpoint], tick: Tick) -> Iterator[float]:
@@ -161,6 +175,8 @@ class _StagedLoop(_AttackerLoop):
             self.learner.start, self.learner.total = start, end
             self.task = f"Training, stage {number}" if start else "Training"
             yield from super().goals(scored, tick)
+            # A resumed run passes through its earlier stages again. They are not measured twice,
+            # and only the latest one can stop the training.
             if len(self._stages) < number:
                 attacker = self.attacker(_ending(scored, end).weights)
                 self._stages += self.measure([attacker], _MOST_ROUNDS, lambda _: tick())
@@ -192,6 +208,7 @@ class _StagedLoop(_AttackerLoop):
 
 
 def _ending(scored: list[Checkpoint], end: int) -> Checkpoint:
+    """Return the checkpoint that ends the stage which lasts until step `end`."""
     return next(point for point in scored if point.steps >= end)
 
 
@@ -204,10 +221,19 @@ def train_attacker(
     progress: Progress,
     suffix: str = "",
 ) -> Trained[Attacker]:
-    """Train for at least `length` steps in all, or with targets for as long as it takes.
+    """Train an attacker, and return its best checkpoint.
 
-    The attacker that results takes its likeliest action: against a fixed victim, mixing gains
-    nothing.
+    The trained attacker always takes its likeliest action, because randomising gains nothing
+    against a fixed victim.
+
+    Args:
+        scenario: The market. Of a replayed log, only the training period is played.
+        victim: The policy in the first seat.
+        length: The least number of steps, or `StoppingTargets` to train in stages.
+        recipe: The kind of attacker, its hyperparameters and its seed.
+        folder: Where to save checkpoints and logs, and to resume from. None saves nothing.
+        progress: Receives reports of progress.
+        suffix: Added to the names of those files, if the folder holds a second training.
     """
     past = in_period(scenario, "training")
     if isinstance(length, StoppingTargets):

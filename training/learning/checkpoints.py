@@ -1,4 +1,4 @@
-"""A learner's scored weights along the way, and the choice of those to keep."""
+"""The weights that are scored during training, and the record of a finished training."""
 
 from dataclasses import dataclass
 from typing import Generic, TypeVar
@@ -20,7 +20,7 @@ _VALIDATION_ROUNDS = 1_000_000
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """The weights after `steps`, and the ratio in each validation episode."""
+    """The weights after `steps`, with a ratio for each validation episode or one exact ratio."""
 
     steps: int
     weights: Weights
@@ -38,19 +38,26 @@ class Trained(Generic[Playing]):
 
 
 def validation_episodes(scenario: Scenario, steps: int) -> int:
-    """How many episodes score each checkpoint of a training of `steps`."""
+    """Return how many episodes score each checkpoint of a training that lasts `steps`."""
     return episodes_for(scenario, min(_VALIDATION_ROUNDS, steps // 8))
 
 
 def finalists(checkpoints: list[Checkpoint]) -> list[Checkpoint]:
-    """Those with the lowest validation ratios, and the last. Of any that play alike, the latest."""
+    """Return the checkpoints with the lowest validation ratios, and the last checkpoint.
+
+    Checkpoints with equal ratios in every episode are taken to be the same policy, and only the
+    latest of them is considered.
+    """
     alike = {point.ratios.tobytes(): point for point in checkpoints}
     best = sorted(alike.values(), key=lambda point: float(point.ratios.mean()))[:FINALISTS]
     return best if any(point is checkpoints[-1] for point in best) else [*best, checkpoints[-1]]
 
 
 def record(learner: Learner, checkpoints: list[Checkpoint], kept: Checkpoint) -> Training:
-    """How the kept weights came about. A checkpoint with a single ratio has an exact one."""
+    """Summarise a training for its report, with a point of the curve for each checkpoint.
+
+    A checkpoint with a single ratio was scored by a solver, so its interval has no width.
+    """
 
     def point(checkpoint: Checkpoint) -> CurvePoint:
         if len(checkpoint.ratios) == 1:

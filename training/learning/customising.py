@@ -1,4 +1,4 @@
-"""What a user hands on to stable-baselines3: her callback, and her options for the network."""
+"""The callback and the network options that a user passes on to stable-baselines3."""
 
 import json
 from collections.abc import Mapping

@@ -1,4 +1,8 @@
-"""Trains a defender and an attacker in turns. She may also meet earlier attackers."""
+"""Trains a defender and an attacker in alternating turns, each against the other's latest policy.
+
+With `latest_share` below 1, some of the defender's markets have an earlier attacker or a scripted
+one instead.
+"""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -39,10 +43,14 @@ from pseudomarket_env.training.runs.run_folder import RunFolder
 from pseudomarket_env.training.seeds import Purpose, stream
 
 _MOST_LEARNED = 128
+"""The most earlier attackers that are kept. At this number, every other one is dropped."""
 
 
 class Mixture:
-    """Splits a batch of markets among policies, which can be replaced between rounds."""
+    """A policy that gives each of its `members` a fixed share of a batch's markets.
+
+    The members, which are pairs of a share and a policy, can be replaced between rounds.
+    """
 
     def __init__(self) -> None:
         self.members: Sequence[tuple[float, Policy]] = ()
@@ -57,7 +65,7 @@ class Mixture:
 
 
 class _DefenderLoop(TrainingLoop):
-    """Two learners who take turns, and the weights of the attackers that she has met."""
+    """The defender's and the attacker's learners, and a population of earlier attackers."""
 
     task = "Defending"
     metric = "validation/worst_ratio"
@@ -86,7 +94,11 @@ class _DefenderLoop(TrainingLoop):
         self._rng = np.random.default_rng(draws)
 
     def train_until(self, steps: float, tick: Tick) -> None:
-        """In a turn, the attacker answers her policy and joins the population. Then she answers."""
+        """Alternate turns until the defender has trained for `steps`.
+
+        In each turn the attacker trains against a frozen copy of the defender, and joins the
+        population. The defender then trains against the frozen attackers.
+        """
         latest = self._settings.latest_share
         while self.learner.steps < steps and not self.learner.stopped:
             goal = self.learner.steps + self._settings.turn_steps
@@ -111,7 +123,7 @@ class _DefenderLoop(TrainingLoop):
         return partial(self._score, Defender(self.learner.actor(), self.scenario), attackers)
 
     def _score(self, policy: Policy, attackers: Sequence[Policy], tick: Tick) -> Floats:
-        """The defender's exact worst case, or else her ratios against the best attacker at hand."""
+        """Return the defender's exact worst case, or else her ratios against the best attacker."""
         scenario = self.scenario
         with suppress(UnavailableError):
             return np.array(
@@ -145,10 +157,11 @@ def train_defender(
     progress: Progress,
     custom: Customised = NOTHING,
 ) -> Trained[Policy]:
-    """Train each side for at least `steps` rounds. The exact best response never trains her.
+    """Train a defender and an attacker for at least `steps` rounds each, and return the defender.
 
-    Where it can be computed, it scores the checkpoints and the best is kept. Otherwise the last is
-    kept, since a high score against the attackers so far may only mean that they are behind.
+    If the exact best response can be computed, it scores the checkpoints and the best is kept. It
+    is never an opponent in training. Otherwise the last checkpoint is kept, since a high score
+    against the attackers so far may only mean that they have not yet adapted.
     """
     past = in_period(scenario, "training")
     loop = _DefenderLoop(past, steps, settings, seed, max_states, custom)

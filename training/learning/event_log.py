@@ -14,7 +14,11 @@ from pseudomarket_env.training.runs.run_folder import RunFolder
 
 
 class EventLog(KVWriter):
-    """TensorBoard's own writer appends from a thread, which a kill or a full disk would break."""
+    """A stable-baselines3 log writer that stores TensorBoard events as complete files.
+
+    TensorBoard's own writer appends from a background thread, so a kill or a full disk could leave
+    a damaged file.
+    """
 
     def __init__(self, folder: RunFolder, name: str) -> None:
         self._folder, self._name = folder, name
@@ -43,4 +47,4 @@ class EventLog(KVWriter):
             self._events.clear()
 
     def close(self) -> None:
-        """Nothing is open between calls."""
+        """Do nothing, since no file stays open between calls."""

@@ -9,13 +9,14 @@ from types import FrameType
 
 @contextmanager
 def held_signals() -> Iterator[Callable[[], bool]]:
-    """Yields a test for whether one has come. It takes its usual effect when the block ends.
+    """Defer Ctrl-C and SIGTERM, and yield a function that says whether one has arrived.
 
-    A second one takes effect at once.
+    The signal takes its usual effect when the block ends. A second signal takes effect at once.
     """
     numbers = (signal.SIGINT, signal.SIGTERM)
     usual = {number: signal.getsignal(number) for number in numbers}
     ours = [number for number in numbers if usual[number] not in (None, signal.SIG_IGN)]
+    # Python lets only the main thread set signal handlers.
     if threading.current_thread() is not threading.main_thread():
         ours = []
     caught: list[int] = []

@@ -1,7 +1,8 @@
-"""Adds a trained attacker to a report, where nothing that can be computed does the victim justice.
+"""Adds a trained attacker to a report where the computed attacks may be too weak.
 
-That is so where her memory matters, and under another mechanism than the paper's, which has no
-planner, wherever there is no exact figure.
+There are two such cases. A victim with memory may be open to attacks that the planner, which models
+her without memory, cannot find. And a mechanism other than the paper's has no planner, so without
+an exact worst case only the scripted attackers would be left.
 """
 
 from typing import TYPE_CHECKING, NamedTuple
@@ -23,15 +24,15 @@ if TYPE_CHECKING:
 STEPS = 4_000_000
 
 _SECONDS, _OWN_SECONDS_PER_STEP = 128.0, 24e-6
-"""What a training may take, and what a step takes on two cores apart from the victim's bid."""
+"""The time allowed for a training, and that of one step on two cores without the victim's bid."""
 _FEWEST_STEPS = 60_000
 _SCORED_PART = 5 / 8
-"""The rounds that score the checkpoints, for each that is trained on."""
+"""How many rounds are played to score checkpoints, per round of training."""
 _MAY_FLATTER = "so her worst case may be well below these figures."
 
 
 class Attacked(NamedTuple):
-    """What a victim is judged by, and the attacker among those that was trained, if one was."""
+    """The bounds and attackers for a victim's report, and the trained attacker if there is one."""
 
     opposition: Opposition
     trained: "Trained[Attacker] | None" = None
@@ -42,7 +43,7 @@ class Attacked(NamedTuple):
 
 
 def role_against(victim: Policy) -> AttackerRole:
-    """Return the kind of attacker that is trained here. Only memory calls for the history."""
+    """Return the kind of attacker to train. It sees the history only if the victim has memory."""
     return "attacker-with-history" if profile(victim).has_memory else "attacker"
 
 
@@ -52,10 +53,10 @@ def checked_learner_steps(steps: int | None) -> int | None:
 
 
 def learner_limit(steps: int | None, evaluation: Evaluation, usual: bool) -> int | None:
-    """Return the user's `learner_steps`, checked.
+    """Return how many steps an extra attacker may train for: 0 for none, or None for the default.
 
-    Unless it is given, nothing is trained for a user who has chosen the attackers (they are not the
-    `usual` ones) or has left the planner out.
+    `steps` is the user's `learner_steps`. Without it, nothing is trained if the user has chosen the
+    attackers (so that `usual` is false) or has left the planner out.
     """
     if steps is not None:
         return checked_learner_steps(steps)
@@ -65,9 +66,10 @@ def learner_limit(steps: int | None, evaluation: Evaluation, usual: bool) -> int
 def attacked(
     evaluation: Evaluation, victim: Policy, attackers: Attackers, steps: int | None
 ) -> Attacked:
-    """Return the victim's opposition, with `learned` in it if a plan cannot do her justice.
+    """Return the victim's bounds and attackers, adding a trained attacker where one is needed.
 
-    That attacker trains for so many `steps`, or with None for about two minutes.
+    That attacker is named "learned". It trains for `steps` rounds, or with None for about two
+    minutes.
     """
     opposition = evaluation.opposition(victim, attackers)
     memory = profile(victim).has_memory
@@ -95,7 +97,10 @@ def attacked(
 def _train(
     evaluation: Evaluation, victim: Policy, steps: int | None, why: str, notes: list[Note]
 ) -> "tuple[Trained[Attacker], str]":
-    """Return the attacker and a sentence on its training. If that is cut short, add a note."""
+    """Train the attacker, and return it with a sentence that describes its training.
+
+    If a slow victim shortens the training, a note is added to `notes`.
+    """
     scenario, settings = evaluation.scenario, AttackerSettings()
     try:
         settings.check_size(scenario, len(attack_actions(scenario)))
@@ -114,8 +119,9 @@ def _train(
     try:
         trained = train(settings)
     except InputError:
-        # Training moves markets to other rounds and budgets, which no real episode does. If that
-        # is not why she failed, she fails again.
+        # Training moves markets to random rounds and budgets, which no real episode does, and a
+        # victim with memory may fail on that. So try again without it. If the victim failed for
+        # another reason, the error comes again.
         trained = train(AttackerSettings(scatter=0, nudge=0))
         unmoved = (
             " She failed when training moved a market to another round or budget, so it trained "
@@ -131,6 +137,7 @@ def _train(
 def _affordable_steps(
     evaluation: Evaluation, victim: Policy, markets: int, notes: list[Note]
 ) -> int:
+    """Return how many steps fit in the time allowed, given how fast the victim bids."""
     scenario = evaluation.scenario
     asking = AskingTime.of(scenario, profile(victim))
     per_step = _OWN_SECONDS_PER_STEP + asking.call(markets) / markets

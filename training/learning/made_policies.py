@@ -1,4 +1,4 @@
-"""What the commands that make a policy share: checking the user's options, and keeping it."""
+"""Steps that the commands which make a policy share, before and after they make it."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -17,7 +17,12 @@ from pseudomarket_env.training.results.result import AnyResult, attach
 def check_customised(
     custom: Customised, settings: Hyperparameters, role: Role, scenario: Scenario, storing: bool
 ) -> dict[str, Any]:
-    """Refuse options that cannot be trained with, or if `storing` kept. Return run.json's part."""
+    """Check the user's callback and network options, and return what run.json records of them.
+
+    Raises:
+        InputError: If no learner can be built with them, or if the run is to be stored and its
+            network could not be reopened without running code.
+    """
     if not isinstance(custom.policy_kwargs, Mapping | None):
         raise InputError(f"policy_kwargs: must be a dict, not {shown(custom.policy_kwargs)}.")
     if custom.is_given:
@@ -28,6 +33,6 @@ def check_customised(
 
 
 def holding(result: AnyResult, role: Role, made: Any, scenario: Scenario) -> AnyResult:
-    """Return `result`, whose `policy` is now this actor or table, ready to play."""
+    """Attach the actor or table that was `made` to `result` as its `policy`, and return that."""
     source, seat = LoadedPolicy(role, made_roles(role, made)), None if role in ATTACKER_ROLES else 0
     return attach(result, policy=partial(load_policy, source, scenario, seat))

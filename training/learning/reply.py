@@ -1,4 +1,4 @@
-"""Trains one bidder for her own utility, while the others keep their policies."""
+"""Learns one bidder's best reply, while the other bidders keep their policies."""
 
 from collections.abc import Callable
 
@@ -23,7 +23,10 @@ def train_reply(
     seed: np.random.SeedSequence,
     advance: Callable[[float], None],
 ) -> Policy:
-    """For the first of `seats`, which is a run of the lineup. It takes its likeliest action."""
+    """Train a reply for the first of `seats`, which must be a key of `lineup`.
+
+    The trained policy always takes its likeliest action.
+    """
     market, rivals = _moved_first(in_period(scenario, "training"), lineup, seats)
     settings = ReplySettings()
     learner = Learner(DefenceTask(market, settings.n_envs, rivals), settings, steps, seed)
@@ -33,10 +36,11 @@ def train_reply(
 
 
 def _moved_first(scenario: Scenario, lineup: Lineup, seats: range) -> tuple[Scenario, Lineup]:
-    """The market with her in the first seat, for which the learner is made, and her rivals there.
+    """Return the market with the replying bidder in the first seat, and the lineup of her rivals.
 
-    A leak and the tie rule single out the first seat, so any other bidder trains without them.
-    Under a rota she has as many turns as in her own seat, in other rounds.
+    The training task always has its learner in the first seat. Leaks and the tie rule apply only to
+    that seat, so they are switched off for a bidder who was moved there. Under a mechanism that
+    gives turns by seat, she has as many turns as in her own seat, but in other rounds.
     """
     data = scenario.resolved()
     entries = [

@@ -1,4 +1,4 @@
-"""Trains one policy that plays every seat, each for her own utility."""
+"""Trains one policy that plays every seat, with each seat rewarded for its own utility."""
 
 from functools import partial
 
@@ -32,6 +32,8 @@ from pseudomarket_env.training.seeds import Purpose, stream
 
 
 class _SelfPlayLoop(TrainingLoop):
+    """Scores a checkpoint by welfare, as a fraction of the sum of the ideal utilities."""
+
     metric = "validation/welfare_ratio"
 
     def __init__(
@@ -71,10 +73,10 @@ def train_shared(
     progress: Progress,
     custom: Customised = NOTHING,
 ) -> tuple[DiscreteActor, Training, bytes]:
-    """Train for at least `steps` bids in all. Returns the last policy, its record and its .zip.
+    """Train for at least `steps` bids, and return the last policy, its record and its .zip.
 
-    The curve shows welfare over the sum of the ideal utilities. Nobody is paid for welfare, so it
-    picks no checkpoint.
+    The learning curve shows welfare divided by the sum of the ideal utilities. No bidder is
+    rewarded for welfare, so it is not used to choose a checkpoint.
     """
     loop = _SelfPlayLoop(in_period(scenario, "training"), steps, settings, seed, custom)
     checkpoints = run_training(loop, folder, progress)

@@ -1,6 +1,7 @@
-"""How a policy is trained. docs/training.md gives the reasons for the defaults.
+"""The hyperparameters of each learner, with their defaults and limits.
 
-Names follow stable-baselines3 where it has one.
+Names follow stable-baselines3 where it has one. docs/methods/training.md gives the reasons for the
+defaults.
 """
 
 from collections.abc import Mapping
@@ -19,26 +20,30 @@ MAX_SCORES = 2**28
 
 
 class Hyperparameters(Checked):
-    """What every algorithm has."""
+    """The settings that every algorithm has."""
 
     algorithm: ClassVar[str]
     masked: ClassVar[bool] = False
 
     n_envs: Whole = Field(default=512, ge=2, le=65_536)
     width: Whole = Field(default=64, ge=1, le=2048)
-    """Of each of the two hidden layers."""
+    """The number of units in each of the two hidden layers."""
     scatter: Chance = 0.005
     """The chance per round that a training market moves to a random round, with random budgets."""
     nudge: Chance = 0.0
-    """How far the logarithm of each side's credits drifts in a round, in half the markets."""
+    """The standard deviation per round of noise on each side's log budget, in half the markets."""
     learning_rate: Number = Field(default=4e-3, gt=0, le=1)
-    """At the start. It falls linearly to 0."""
+    """The initial learning rate. It falls linearly to 0."""
     gamma: Chance = 1.0
-    """Credits have no use after the last round, and with a discount overpaying looks free."""
+    """There is no discount by default, since one would understate the later cost of overpaying."""
     max_grad_norm: Number = Field(default=0.5, gt=0)
 
     def check_size(self, scenario: Scenario, actions: int, width: int = 1) -> None:
-        """Refuse a training that would not fit in memory. A market has `width` of the `n_envs`."""
+        """Raise `InputError` if the training would not fit in memory.
+
+        `actions` is the size of the action space, and `width` is the number of environments that
+        one market takes up.
+        """
         markets = batch_size(scenario, -(-self.n_envs // width), "n_envs")
         rows = markets * width * getattr(self, "n_steps", 1)
         if max(rows, getattr(self, "batch_size", 1), self.width) * actions > MAX_SCORES:
@@ -48,9 +53,10 @@ class Hyperparameters(Checked):
             )
 
     def in_whole_markets(self, width: int) -> Self:
-        """The settings with `n_envs` rounded up to markets of `width` rows each.
+        """Return the settings with `n_envs` rounded up to a multiple of `width`.
 
-        The minibatches grow alike, since a tiny last one would add only noise.
+        The minibatch grows in proportion. Otherwise a rollout would end in a tiny minibatch, whose
+        gradient would be mostly noise.
         """
         changes = {"n_envs": -(-self.n_envs // width) * width}
         if size := getattr(self, "batch_size", None):
@@ -58,16 +64,16 @@ class Hyperparameters(Checked):
         return self.model_copy(update=changes)
 
     def after(self, steps: int) -> Self:
-        """The settings in force once so many rounds have been trained."""
+        """Return the settings that apply after `steps` rounds of training."""
         return self
 
     def asked(self) -> dict[str, Any]:
-        """As run.json records them."""
+        """Return the algorithm and its settings, as run.json records them."""
         return {"algo": self.algorithm, "hyperparameters": self.model_dump()}
 
 
 class OnPolicy(Hyperparameters):
-    """What the actor-critic algorithms have."""
+    """The settings that the actor-critic algorithms share."""
 
     n_steps: Whole = Field(default=32, ge=1)
     ent_coef: Number = Field(default=0.003, ge=0, le=10)
@@ -90,7 +96,7 @@ class OnPolicy(Hyperparameters):
 
 
 class A2CSettings(OnPolicy):
-    """One gradient step for each rollout, so rollouts are short."""
+    """The settings of A2C. It takes one gradient step per rollout, so its rollouts are short."""
 
     algorithm = "a2c"
 
@@ -98,7 +104,7 @@ class A2CSettings(OnPolicy):
 
 
 class PPOSettings(OnPolicy):
-    """Plain PPO."""
+    """The settings of PPO without action masks."""
 
     algorithm = "ppo"
 
@@ -107,18 +113,18 @@ class PPOSettings(OnPolicy):
     clip_range: Number = Field(default=0.2, gt=0, le=10)
     target_kl: Number | None = Field(default=None, gt=0)
     tailored: bool = False
-    """Whether the networks and the exploration are fitted to an attack or a defence."""
+    """Whether to use the market-specific initialisation and critic of `sb3/tailoring.py`."""
 
 
 class MaskablePPOSettings(PPOSettings):
-    """PPO that never tries a bid that cannot be placed."""
+    """The settings of PPO with action masks, which never tries a bid that cannot be placed."""
 
     algorithm = "maskable-ppo"
     masked = True
 
 
 class AttackerSettings(MaskablePPOSettings):
-    """The attacker's default."""
+    """The default settings of an attacker."""
 
     n_envs: Whole = Field(default=128, ge=2, le=65_536)
     n_steps: Whole = Field(default=64, ge=1)
@@ -131,9 +137,9 @@ class AttackerSettings(MaskablePPOSettings):
     value_lambda: Chance = 0.98
     tailored: bool = True
     rough_steps: Whole = Field(default=500_000, ge=0, le=MAX_STEPS)
-    """For so many rounds, it scatters ten times as often and has two thirds of `gae_lambda`."""
+    """Until this step, `scatter` is ten times as high and `gae_lambda` is two thirds as high."""
     fine_steps: Whole = Field(default=6_000_000, ge=0, le=MAX_STEPS)
-    """After so many rounds, it takes half strides, and `gae_lambda` is halfway to 1."""
+    """From this step, `learning_rate`, `ent_coef`, `nudge` and `1 - gae_lambda` are halved."""
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:
@@ -142,10 +148,12 @@ class AttackerSettings(MaskablePPOSettings):
         return self
 
     def after(self, steps: int) -> Self:
-        """A critic that knows all states finds a rough attack soonest, but blurs a fine one.
+        """Return the settings for the phase of training that `steps` falls in.
 
-        What is left to learn at the end is smaller than the critic's errors, and full strides
-        would tread it out.
+        Early on, frequent random states teach the critic the whole state space, which finds a rough
+        attack soonest. Later they would cost it accuracy in the states that the policy really
+        visits. Late in training the remaining gains are smaller than the critic's errors, so a
+        large learning rate would undo them.
         """
         if steps < self.rough_steps:
             rough = {"scatter": min(1, 10 * self.scatter), "gae_lambda": self.gae_lambda * 2 / 3}
@@ -157,7 +165,7 @@ class AttackerSettings(MaskablePPOSettings):
 
 
 class ReplySettings(MaskablePPOSettings):
-    """One bidder's learner in `equilibrium`."""
+    """The settings of the learner that finds one bidder's reply in `equilibrium`."""
 
     n_envs: Whole = Field(default=256, ge=2, le=65_536)
     learning_rate: Number = Field(default=3e-3, gt=0, le=1)
@@ -169,16 +177,19 @@ class ReplySettings(MaskablePPOSettings):
 
 
 class DefenderSettings(ReplySettings):
-    """Both sides' learners in `defend`, and how they take turns."""
+    """The settings of both learners in `defend`, and of how they take turns."""
 
     turn_steps: Whole = Field(default=8192, ge=1)
-    """How long each side trains before the other answers."""
+    """How many rounds each side trains for in one turn."""
     latest_share: Chance = 1.0
-    """The part of her markets that the newest attacker plays. The population shares the rest."""
+    """The fraction of the defender's markets in which she faces the newest attacker.
+
+    One earlier attacker and one scripted attacker share the rest equally.
+    """
 
 
 class SelfPlaySettings(MaskablePPOSettings):
-    """`n_envs` counts seats, and is rounded up to whole markets."""
+    """The settings of self-play. `n_envs` counts seats, and is rounded up to whole markets."""
 
     ent_coef: Number = Field(default=0.01, ge=0, le=10)
     control_variate: bool = False
@@ -192,7 +203,11 @@ class SelfPlaySettings(MaskablePPOSettings):
 
 
 class DQNSettings(Hyperparameters):
-    """`train_freq` counts steps of all the markets together, the other counts single rounds."""
+    """The settings of DQN.
+
+    `train_freq` counts steps of the whole batch of markets. `buffer_size`, `learning_starts` and
+    `target_update_interval` count rounds of single markets.
+    """
 
     algorithm = "dqn"
 
@@ -219,7 +234,7 @@ ALGORITHMS: dict[str, type[Hyperparameters]] = {
 def attacker_training(
     steps: int | None, algo: str | None, hyperparameters: Mapping[str, Any] | None
 ) -> tuple[int | None, Hyperparameters]:
-    """The steps and the settings, checked."""
+    """Check the user's steps and settings for an attacker, and return them."""
     settings = attacker_settings(algo, hyperparameters)
     return None if steps is None else whole_number("steps", steps, 1, MAX_STEPS), settings
 
@@ -227,7 +242,10 @@ def attacker_training(
 def attacker_settings(
     algo: str | None, hyperparameters: Mapping[str, Any] | None
 ) -> Hyperparameters:
-    """The algorithm's defaults with the user's changes. Case and separators in `algo` are free."""
+    """Return the algorithm's defaults with the user's changes.
+
+    Case, hyphens and underscores in `algo` are ignored.
+    """
     plain = {name.replace("-", ""): kind for name, kind in ALGORITHMS.items()}
     kind = plain.get(
         str(algo or AttackerSettings.algorithm).lower().replace("-", "").replace("_", "")
@@ -238,7 +256,7 @@ def attacker_settings(
 
 
 def checked_settings(kind: type[Settings], hyperparameters: Mapping[str, Any] | None) -> Settings:
-    """The defaults of `kind` with the user's changes."""
+    """Return the defaults of `kind` with the user's changes, or raise `InputError`."""
     try:
         return kind.model_validate(hyperparameters or {})
     except ValidationError as error:

@@ -1,4 +1,4 @@
-"""When an attacker that was given no number of steps has trained enough."""
+"""Decides when an attacker that trains in stages has trained enough."""
 
 from collections.abc import Callable, Sequence
 
@@ -6,25 +6,35 @@ from pseudomarket_env.training.evaluation.bounds import Bounds
 from pseudomarket_env.training.evaluation.estimates import Estimate
 
 STAGE_ENDS = (500_000, 2_000_000, 6_000_000, 16_000_000)
-"""Each stage is much longer than the last, with a new learning rate and exploration."""
+"""The step at which each stage ends. Each restarts the learning rate and exploration bonus."""
 AT_THE_LIMIT = "it reached the end of its last stage. --steps can set more"
 
 _FIRST_PLATEAU = 3
-"""Before so many stages, no gain may only mean that the critic has yet to learn."""
+"""The first stage at which no gain can stop training. Earlier, the critic may just be behind."""
 _NEGLIGIBLE, _CLOSE = 0.01, 0.03
-"""Parts of the gap."""
+"""Fractions of the gap, which is the victim's idle ratio minus her worst case."""
 
 
 def reason_to_stop(
     stages: Sequence[Estimate], bounds: Bounds, others: Callable[[], Estimate], team: bool = False
 ) -> str | None:
-    """`stages` are the victim's ratios after each. `others` gives the best other attacker's.
+    """Return why training should stop after the latest stage, or None to go on.
 
-    It is enough to be within error of the worst case, or of a bound on it, or of another attack
-    that shows the bound to be tight. So is a stage that gains nothing, unless something is known to
-    do better: that is a stall. Without an exact line, so is only matching another attacker, since
-    learners tend to settle on a script's attack. A `team` may be unable to reach the exact line, so
-    for one that line shows no stall.
+    Training stops if the victim's ratio is within sampling error of her worst case, or of a lower
+    bound on it, or of another attack that shows the bound to be tight.
+
+    It also stops after a stage that gains nothing, unless the learner has stalled. It has stalled
+    if it is clearly short of the exact worst case, or behind another attacker. Without an exact
+    worst case, merely matching another attacker counts as a stall too, because learners tend to
+    settle for a while on the attack of a script.
+
+    Args:
+        stages: The victim's ratio after each stage so far.
+        bounds: The victim's exact bounds.
+        others: Returns her ratio against the best other attacker. It is slow, and is called only if
+            needed.
+        team: Whether the learner is a team. A team may be unable to reach the exact worst case, so
+            falling short of that is not a stall.
     """
     *earlier, last = stages
     best, error = min(stage.mean for stage in stages), last.margin()

@@ -1,4 +1,4 @@
-"""The loop that every training shares: train a stretch, score it, save it, and resume."""
+"""The loop that trainings share: train for a while, score the weights, and save a checkpoint."""
 
 import io
 import pickle
@@ -26,16 +26,27 @@ from pseudomarket_env.training.results.result import FORMAT
 from pseudomarket_env.training.runs.run_folder import RunFolder
 
 Tick = Callable[[], None]
-"""Called often, and only while every learner is between two updates."""
+"""A hook that reports progress, saves and handles signals.
+
+It is called often, but never during an update, so that the saved state is consistent.
+"""
 
 Scorer = Callable[[Tick], Floats]
-"""Gives a ratio for each validation episode, or a single exact one."""
+"""A function that returns a ratio for each validation episode, or a single exact ratio."""
 
 _SAVE_SECONDS = 60
 
 
 class TrainingLoop(ABC):
-    """What to train, and how to score it."""
+    """What `run_training` trains, and how it scores a checkpoint.
+
+    Attributes:
+        task: The label of the progress bar.
+        metric: The name of the validation score in TensorBoard.
+        checkpoints: The most checkpoints to score, besides the one at the start.
+        scenario: The market that is trained in.
+        learner: The learner whose weights are scored and kept.
+    """
 
     task = "Training"
     metric: str
@@ -49,17 +60,21 @@ class TrainingLoop(ABC):
         self.learner.train_until(steps, tick)
 
     def goals(self, scored: list[Checkpoint], tick: Tick) -> Iterator[float]:
-        """The steps at which to score. `scored` is complete once the learner's `total` is met."""
+        """Yield the steps at which to score a checkpoint.
+
+        Scoring may lag behind training. `scored` is sure to be up to date only once the learner has
+        reached its `total`.
+        """
         # A long episode is slow to validate on, so it is done less often.
         stretches = int(np.clip(100_000 // self.scenario.rounds, 1, self.checkpoints))
         yield from np.linspace(self.learner.start, self.learner.total, 1 + stretches)
 
     @abstractmethod
     def scorer(self) -> Scorer:
-        """Return what scores the policy as it is now, however it is trained afterwards."""
+        """Return a scorer for a snapshot of the policy, which later training does not change."""
 
     def state(self) -> dict[str, Any]:
-        """Tensors and plain data, from which `restore` goes on."""
+        """Return the tensors and plain data from which `restore` continues the training."""
         return self.learner.state()
 
     def restore(self, state: dict[str, Any]) -> None:
@@ -69,9 +84,10 @@ class TrainingLoop(ABC):
 def run_training(
     loop: TrainingLoop, folder: RunFolder | None, progress: Progress, suffix: str = ""
 ) -> list[Checkpoint]:
-    """Train to the end, from the folder's checkpoint if it has one. `suffix` names its files.
+    """Train to the end, and return the scored checkpoints.
 
-    A checkpoint is saved after each scoring, once a minute, and on Ctrl-C or SIGTERM.
+    If the folder holds a saved state, training resumes from it. The state is saved after each
+    scoring, once a minute, and on Ctrl-C or SIGTERM. `suffix` is added to its files' names.
     """
     learner, saver = loop.learner, _Saver(loop, folder, suffix)
     scored = saver.scored
@@ -109,7 +125,7 @@ class _Scoring:
         self._pending: Future[Checkpoint] | None = None
 
     def start(self, tick: Tick) -> None:
-        """Begin to score the learner's present weights, once the last have their score."""
+        """Start scoring the learner's present weights, after any earlier scoring has ended."""
         self.finish(tick)
         learner, scorer = self._loop.learner, self._loop.scorer()
         steps, weights = learner.steps, learner.weights()
@@ -120,7 +136,7 @@ class _Scoring:
             self._saver.add(Checkpoint(steps, weights, scorer(tick)))
 
     def collect(self) -> None:
-        """Keep the score that was under way, if it is ready."""
+        """Record the score from the background thread, if it is ready."""
         if (pending := self._pending) and pending.done():
             self._pending = None
             self._saver.add(pending.result())
@@ -143,6 +159,8 @@ class _Scoring:
 
 
 class _Saver:
+    """Saves the training's state and logs in the run folder. It first restores a saved state."""
+
     def __init__(self, loop: TrainingLoop, folder: RunFolder | None, suffix: str) -> None:
         self._course, self._folder, self._name = loop, folder, f"checkpoint{suffix}.pt"
         self._log = EventLog(folder, f"tensorboard{suffix}") if folder else None

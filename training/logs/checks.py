@@ -23,7 +23,10 @@ _PERIODS: tuple[Period, ...] = ("training", "evaluation")
 def warnings_about(
     scenario: Scenario, jobs: Jobs, fitted: Fit, round_seconds: float, is_slurm: bool
 ) -> list[str]:
-    """Each says what is wrong, and how to mend it. They name no round but the suggested one."""
+    """Return the warnings about a fitted scenario. Each says what is wrong, and how to mend it.
+
+    They advise no length of round but the suggested one, so that they cannot contradict each other.
+    """
     span, suggested = max(jobs.times) - min(jobs.times), fitted.suggested_round
     other_round = flag_text("round", length_text(suggested))
     shorter = suggested < round_seconds and span / suggested >= ENOUGH_ROUNDS
@@ -53,12 +56,14 @@ def warnings_about(
 
 
 def _no_rival(scenario: Scenario, users: int, is_slurm: bool) -> Iterator[str]:
+    """Warn if the scenario has a single bidder."""
     if len(scenario.seats) < 2:
         export = "Run sacct with -a" if is_slurm else "Check --user-column, or export all users"
         yield f"the victim has no rival. {'Raise --top' if users > 1 else export}."
 
 
 def _too_short(scenario: Scenario, span: float, flag: str | None, is_slurm: bool) -> Iterator[str]:
+    """Warn if an episode or the whole log has too few rounds."""
     if scenario.log and min(scenario.rounds, scenario.log.rounds) < FEW_ROUNDS:
         export = "Without -S, sacct exports only today. " if is_slurm and span < DAY else ""
         yield (
@@ -69,6 +74,7 @@ def _too_short(scenario: Scenario, span: float, flag: str | None, is_slurm: bool
 
 
 def _unaffordable(scenario: Scenario, may_cap: bool) -> Iterator[str]:
+    """Warn if the victim's demands are worthless, or her whole budget cannot pay for one."""
     seat, reserve = scenario.seats[0], millionths(scenario.reserve)
     wanted = [
         (demand.duration, chance * demand.probability * demand.value * demand.duration)
@@ -91,6 +97,7 @@ def _unaffordable(scenario: Scenario, may_cap: bool) -> Iterator[str]:
 
 
 def _absent(scenario: Scenario) -> Iterator[str]:
+    """Warn if the victim has no demand in the log's training or evaluation period."""
     if not scenario.log:
         return
     log, (victim, *rivals) = scenario.log, scenario.bidders

@@ -1,4 +1,4 @@
-"""From jobs to bidders: who they are, what they ask for in each round, and how often."""
+"""Fits a scenario to a log's jobs: chooses the bidders, and finds their demands in each round."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -23,18 +23,18 @@ _MOST_VALUES = 100
 
 @dataclass(frozen=True)
 class Fit:
-    """A scenario's data, and what was lost on the way to it."""
+    """A fitted scenario's keys, with its bidders and notes on what the fit left out."""
 
     data: dict[str, Any]
     bidders: tuple[LoggedBidder, ...]
     notes: list[str]
     capped: float
-    """The part of the rounds asked for that the cap removed."""
+    """The fraction of the requested rounds that the cap on durations removed."""
     suggested_round: float
 
 
 class Shaping(NamedTuple):
-    """The user's choices for the market."""
+    """The user's choices for the fitted market. `longest` is the cap on durations, in rounds."""
 
     round_seconds: float
     top: int
@@ -45,7 +45,7 @@ class Shaping(NamedTuple):
 
 
 def fit(jobs: Jobs, shaping: Shaping) -> Fit:
-    """Rounds are counted from the first job of the log, whoever's it is."""
+    """Fit a scenario to the jobs. Rounds count from the first job of any user."""
     round_seconds, top, target, by_usage, longest, items = shaping
     users, times = np.asarray(jobs.users), np.asarray(jobs.times)
     start = times.min()
@@ -57,6 +57,7 @@ def fit(jobs: Jobs, shaping: Shaping) -> Fit:
         )
     all_rounds = _whole_rounds(times - start, round_seconds, np.floor).astype(np.int64)
     rounds = int(all_rounds.max()) + 1
+    # For each user, the number of different rounds in which she has a job.
     counts = np.bincount(np.unique(users.astype(np.int64) * rounds + all_rounds) // rounds)
     chosen, notes = _chosen(jobs.names, counts, top, target), []
     entries, sequences, bidders, owns, uncapped = [], {}, [], [], 0.0
@@ -64,6 +65,7 @@ def fit(jobs: Jobs, shaping: Shaping) -> Fit:
         name, own = jobs.names[user], np.flatnonzero(users == user)
         when = all_rounds[own]
         lengths, values = np.asarray(jobs.lengths)[own], np.asarray(jobs.values)[own]
+        # Keep each round's longest job, and of equally long ones the most valuable.
         order = np.lexsort((values, lengths, when))
         kept = order[np.append(np.diff(when[order]) > 0, True)]
         needs = np.maximum(_whole_rounds(lengths[kept], round_seconds, np.ceil), 1)
@@ -82,6 +84,7 @@ def fit(jobs: Jobs, shaping: Shaping) -> Fit:
         sequences[name] = sequence_text(
             (r, *k) for r, k in zip(when[kept].tolist(), kinds, strict=True)
         )
+        # Number the kind of demand in each round, with 0 for none, to estimate the persistence.
         places, numbers = (
             np.zeros(rounds, dtype=np.int64),
             {k: n for n, (k, _) in enumerate(tally, 1)},
@@ -117,13 +120,19 @@ def fit(jobs: Jobs, shaping: Shaping) -> Fit:
 
 
 def _whole_rounds(seconds: Floats, round_seconds: float, direction: np.ufunc) -> Floats:
-    """A length of 0.3 hours is not quite 18 minutes in floating point, and must count as that."""
+    """Convert seconds to whole rounds, rounding in `direction`.
+
+    Floating-point error is removed first, so that 0.3 hours is exactly one round of 18 minutes.
+    """
     rounds: Floats = direction(np.round(np.minimum(seconds / round_seconds, 1e15), 7))
     return rounds
 
 
 def _chosen(names: list[str], counts: Ints, top: int, target: str | None) -> list[int]:
-    """The users with a demand in the most rounds, and the target first. Equal counts go by name."""
+    """Return the `top` users with a demand in the most rounds, with any `target` first.
+
+    Users with equal counts are ordered by name.
+    """
     keys = [user_key(name) for name in names]
     ranked = sorted(range(len(names)), key=lambda user: (-counts[user], keys[user]))
     if target is None:

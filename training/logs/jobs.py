@@ -1,4 +1,4 @@
-"""The jobs of a log, in a few bytes each, and a count of the rows that gave none."""
+"""Stores a log's jobs compactly, and counts the rows that were dropped."""
 
 import math
 import re
@@ -17,7 +17,7 @@ MAX_NAME = 200
 _LATEST = 1e18
 _AS_A_FLOAT = re.compile(r"(\d+)[.,]00?")
 _HOPELESS = 10_000
-"""After so many bad rows, if they are the most so far, the rest of the file is not read."""
+"""Reading stops early once the bad rows exceed both this number and the jobs kept so far."""
 UNREADABLE = "could not be read"
 CANCELLED = "were cancelled"
 
@@ -27,13 +27,26 @@ class BadRowError(ValueError):
 
 
 def user_key(name: str) -> str:
-    """Names that differ only in case, spacing or Unicode form are one user, as are 1 and 1.0."""
+    """Return a key that is equal for names which differ only in case, spacing or Unicode form.
+
+    "1" and "1.0" also get the same key, since spreadsheets turn one into the other.
+    """
     key = " ".join(unicodedata.normalize("NFKC", name).casefold().split())
     return whole[1] if (whole := _AS_A_FLOAT.fullmatch(key)) else key
 
 
 class Jobs:
-    """Columns with an entry for each job. Times are in seconds, and `users` index `names`."""
+    """The jobs of a log, as parallel arrays with an entry for each job.
+
+    Attributes:
+        users: Each job's user, as an index into `names`.
+        lines: The line of the file that each job came from.
+        times: When each job counts, in seconds.
+        lengths: How long each job lasts, in seconds.
+        values: Each job's value per round.
+        names: The users' names.
+        dropped: How many rows were dropped, by reason.
+    """
 
     def __init__(self, skip_bad_rows: bool, window: tuple[float, float]) -> None:
         self.users, self.lines = array("i"), array("i")
@@ -41,7 +54,7 @@ class Jobs:
         self.names: list[str] = []
         self.dropped = Counter[str]()
         self.first_dropped: dict[str, str] = {}
-        """For each reason, where it first applied."""
+        """For each reason to drop a row, the first line that it applied to."""
         self._window, self._outside = window, (math.inf, -math.inf)
         self._by_key: dict[str, int] = {}
         self._by_spelling: dict[str, int] = {}
@@ -56,7 +69,7 @@ class Jobs:
         return min(first, min(self.times, default=first)), max(last, max(self.times, default=last))
 
     def add(self, line: int, user: str, time: float, length: float, value: float = 1.0) -> bool:
-        """Keep a job, unless it took no time or begins outside the window. True if kept."""
+        """Keep a job unless it took no time or is outside the window. Return whether it is kept."""
         if length < 0:
             raise BadRowError("it ends before it starts")
         if not (abs(time) < _LATEST and length < _LATEST):
@@ -123,6 +136,7 @@ class Jobs:
             raise InputError(f"{self.first_dropped[UNREADABLE]}. {mend}") from None
 
     def _meet(self, user: str) -> int:
+        """Register a new spelling of a name, and return its user's index."""
         if len(user) > MAX_NAME:
             raise BadRowError(f"the user {shown(user)} is longer than {MAX_NAME} characters")
         if len(self._by_spelling) == MAX_USERS:

@@ -1,7 +1,8 @@
-"""Asks whether the jobs that were read are plausible, whatever the format of their log.
+"""Checks that the jobs which were read are plausible, whatever the format of their log.
 
-No list of spellings is ever complete, so this looks at the outcome. What is certain is mended and
-counted. What is in doubt stops the import, and the message names the flag that settles it.
+A parser cannot know every way in which a log may be written, so this looks at what came out of it.
+Jobs that are certainly not real are dropped and counted. Anything doubtful stops the import, with a
+message that names the flag which settles it.
 """
 
 import math
@@ -20,13 +21,13 @@ from pseudomarket_env.training.logs.jobs import Jobs, user_key
 from pseudomarket_env.training.logs.times import DATED, DAY, flag_text, length_text, moment_text
 
 _FEWEST_JOBS, _STRAYS = 10, 0.05
-"""Fewer jobs show no pattern. Up to this part of them may lie apart from all the others."""
+"""The fewest jobs in which to look for outliers, and the largest fraction that can be outliers."""
 _FAR, _FAR_TIME, _FAR_LENGTH = 20, 180 * DAY, 30 * DAY
-"""A stray is far if it is so many times further, or longer, than the rest, and at least this."""
+"""An outlier is extreme at this multiple of the rest, given at least this distance or length."""
 _EMPTY = 0.25
-"""Nearer strays get a warning if they stretch the log by this part of its time."""
+"""Milder outliers get a warning if they take up more than this fraction of the log's time."""
 _MANY = 0.2
-"""Dropping this part of the jobs gets a warning."""
+"""Dropping this fraction of the jobs for placeholder times gets a warning."""
 _YEAR_2200 = 7.3e9
 _NO_TIMES = [
     datetime(*date, tzinfo=UTC).timestamp()
@@ -35,7 +36,7 @@ _NO_TIMES = [
 """The zeros of Unix, spreadsheets, SQL Server, Windows and .NET, and the usual "never"."""
 _NULLS = {"\\N", "None", "NaN", "NaT", "<NA>", "(null)", "<null>", "NULL", "undefined", "?", "--"}
 _NULLS |= {"#VALUE!", "#REF!", "#NAME?", "#NULL!", "#NUM!", "#DIV/0!"}
-"""What programs write for a missing name. Nobody is called so."""
+"""What programs write for a missing name. No real user has one of these names."""
 _NULLS_OR_NAMES = {"na", "nan", "nat", "none", "nil"}
 _UNITS = {"ms": 0.001, "seconds": 1, "minutes": 60, "hours": 3600, "days": DAY}
 _DISAGREEING = 5
@@ -43,12 +44,12 @@ _DISAGREEING = 5
 
 
 class TwoLengths(NamedTuple):
-    """What some rows give as a job's length, by their start and end and by their duration."""
+    """The lengths of some jobs, both from their start and end and from their duration column."""
 
     by_ends: list[float]
     by_duration: list[float]
     duration: str
-    """This and `end` are headings."""
+    """The heading of the durations. `end` is that of the end times."""
     end: str
     unit_is_assumed: bool
     duration_is_read: bool
@@ -56,10 +57,10 @@ class TwoLengths(NamedTuple):
 
 @dataclass
 class Evidence:
-    """What a reader knows beyond the jobs."""
+    """What the reader of a format found out besides the jobs, for use in the checks."""
 
     assumed_time_unit: str | None = None
-    """Where times are bare numbers: the unit that their size suggested."""
+    """If times are bare numbers, the unit that was guessed from their size."""
     lengths: TwoLengths | None = None
 
 
@@ -74,7 +75,11 @@ class Answers(NamedTuple):
 
 
 def review(jobs: Jobs, evidence: Evidence, answers: Answers) -> list[str]:
-    """Drop the jobs that cannot be real, and return warnings. Raises `InputError` at a doubt."""
+    """Drop the jobs that cannot be real, and return warnings.
+
+    Raises:
+        InputError: If something is doubtful, and the user's `answers` do not settle it.
+    """
     warnings = _check_names(jobs, answers.no_users)
     warnings += _drop_placeholders(jobs)
     if answers.longest_job is not None:
@@ -95,6 +100,7 @@ def review(jobs: Jobs, evidence: Evidence, answers: Answers) -> list[str]:
 
 
 def _check_names(jobs: Jobs, no_users: Collection[str] | None) -> list[str]:
+    """Drop jobs whose user is a null marker, and warn of names that differ by a final mark."""
     named = set(map(user_key, no_users or ()))
     nobody = np.array([name in _NULLS or user_key(name) in named for name in jobs.names], bool)
     jobs.leave_out(nobody[np.asarray(jobs.users)], "have no user")
@@ -110,7 +116,7 @@ def _check_names(jobs: Jobs, no_users: Collection[str] | None) -> list[str]:
 
 
 def _drop_placeholders(jobs: Jobs) -> list[str]:
-    """Programs write a time that never came as 0, which is 1970, or as a year like 1900 or 9999."""
+    """Drop jobs with a placeholder time, such as 0 (which is 1970) or the year 1900 or 9999."""
     times, lengths = np.asarray(jobs.times), np.asarray(jobs.lengths)
     if not (dated := (times >= DATED) & (times < _YEAR_2200)).any():
         return []
@@ -129,6 +135,7 @@ def _drop_placeholders(jobs: Jobs) -> list[str]:
 
 
 def _check_agreement(two: TwoLengths) -> list[str]:
+    """Stop or warn if the durations disagree widely with the starts and ends."""
     factor = float(np.median(np.divide(two.by_ends, two.by_duration)))
     if 1 / _DISAGREEING < factor < _DISAGREEING:
         return []
@@ -149,7 +156,7 @@ def _check_agreement(two: TwoLengths) -> list[str]:
 
 
 def _check_numbers(times: Floats, unit: str) -> None:
-    """Ask about times that were bare numbers, and may not count `unit`s. They are in order."""
+    """Stop if the sorted times were bare numbers that may be dates, or in another unit."""
     if np.median(times) > _YEAR_2200:
         raise InputError(
             f"the times are numbers, and as {unit} they lie past the year 2200. Give their "
@@ -170,7 +177,7 @@ def _check_numbers(times: Floats, unit: str) -> None:
 
 
 def _check_span(times: Floats, length: float, evidence: Evidence, answers: Answers) -> None:
-    """`times` are in order, and `length` is a typical job's."""
+    """Stop if the sorted times all fall within two rounds. `length` is a typical job's length."""
     span = float(times[-1] - times[0])
     if span >= 2 * answers.round_seconds or (span == 0 and "start" in answers.given):
         return
@@ -190,7 +197,11 @@ def _check_span(times: Floats, length: float, evidence: Evidence, answers: Answe
 
 
 def _order_as_dates(numbers: Floats) -> str | None:
-    """Real counts of seconds would hardly all have a month and a day in the right places."""
+    """Return the date order under which all the sorted numbers are dates like 240307, or None.
+
+    Real counts of seconds would hardly all have a valid month and day in the right digits. If
+    several orders fit, the one with the narrowest range of years is taken.
+    """
     if numbers[0] < 10_000 or numbers[-1] >= 10**8:
         return None
     year = 10_000 if numbers[-1] >= 10**6 else 100  # Eight digits end in a year of four.
@@ -209,7 +220,7 @@ def _order_as_dates(numbers: Floats) -> str | None:
 
 
 def _check_gap(times: Floats, given: Collection[str]) -> None:
-    """Ask about one gap that is nearly all of the log's time, wherever it falls."""
+    """Stop if one gap between the sorted times takes up nearly all of the log's span."""
     after = int(np.diff(times).argmax()) + 1
     gap, early = times[after] - times[after - 1], after <= len(times) - after
     if times[0] < _NO_TIMES[1] or times[-1] > _YEAR_2200:
@@ -221,7 +232,10 @@ def _check_gap(times: Floats, given: Collection[str]) -> None:
 
 
 def _far_apart(times: Floats, flag: str, count: int) -> InputError:
-    """The doubt about the first `count` of `times`, which run from the end that `flag` cuts."""
+    """Return the error about `count` outlying jobs, which are the first of `times`.
+
+    `times` are sorted from the end of the log that `flag`, "since" or "until", would cut.
+    """
     return InputError(
         f"far from all the others, {'from' if flag == 'since' else 'up to'} "
         f"{moment_text(times[0])}, the log has {counted(count, 'job')} whose date may be wrong. To "
@@ -235,7 +249,11 @@ def _cutting(flag: str, time: float) -> str:
 
 
 def _check_end(times: Floats, flag: str, given: bool) -> list[str]:
-    """`times` are in order, from the end that `flag` would cut."""
+    """Warn if one end of the log is nearly empty, and stop if its few jobs are extreme outliers.
+
+    `times` are sorted from the end that `flag` would cut, and `given` says whether the user passed
+    that flag.
+    """
     apart, most = np.abs(times - times[0]), max(1, int(len(times) * _STRAYS))
     if apart[most] <= _EMPTY * apart[-1] or apart[most] == apart[-1]:
         return []
@@ -250,6 +268,7 @@ def _check_end(times: Floats, flag: str, given: bool) -> list[str]:
 
 
 def _check_lengths(jobs: Jobs) -> None:
+    """Stop if some jobs last far longer than all the others, which suggests a wrong date."""
     lengths = np.asarray(jobs.lengths)
     longest = np.sort(lengths)[len(lengths) // 2 :]
     jumps = np.flatnonzero((longest[1:] > _FAR * longest[:-1]) & (longest[1:] > _FAR_LENGTH))

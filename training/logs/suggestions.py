@@ -1,4 +1,4 @@
-"""The length of a round and the number of items that would describe a log's jobs best."""
+"""Suggests the length of a round and the number of items that suit a log's jobs."""
 
 import math
 from collections.abc import Sequence
@@ -12,13 +12,13 @@ from pseudomarket_env.training.logs.times import DAY, length_text
 
 _ROUNDS = (60, 300, 900, 1800, 3600, 7200, 14_400, 21_600, 43_200, DAY, 2 * DAY, 7 * DAY)
 _CAPPED, _BEARABLE = 0.1, 0.25
-"""The part of the jobs' time that the cap on a duration should remove at most, and may."""
+"""The fraction of the jobs' time that the cap may remove: preferably, and at the very most."""
 FEW_ROUNDS, ENOUGH_ROUNDS = 100, 334
-"""An episode should have the first number, and is the last 30% of a log with the second."""
+"""The fewest rounds for a useful episode, and the length of a log whose last 30% has that many."""
 
 
 class OwnJobs(NamedTuple):
-    """A bidder's, with times counted from the log's first job."""
+    """One bidder's jobs, in seconds, with times counted from the log's first job."""
 
     times: Floats
     lengths: Floats
@@ -32,7 +32,11 @@ class Suggestion(NamedTuple):
 
 
 def suggest(bidders: Sequence[OwnJobs], span: float, longest: int) -> Suggestion:
-    """`span` runs from the first job to the start of the last."""
+    """Suggest `--round` and `--items` for these bidders.
+
+    `span` is the seconds from the first job to the start of the last, and `longest` is the cap on
+    durations, in rounds.
+    """
     times, lengths = map(np.concatenate, zip(*bidders, strict=True))
     seconds, kept = _round(times, lengths, span, longest)
     busy = sum(_busy(own, span + seconds) for own in bidders) / (span + seconds)
@@ -46,9 +50,11 @@ def suggest(bidders: Sequence[OwnJobs], span: float, longest: int) -> Suggestion
 
 
 def _round(times: Floats, lengths: Floats, span: float, longest: int) -> tuple[int, float]:
-    """The shortest that the cap hardly touches, and none finer than the log's own times.
+    """Return a round's length in seconds, and the fraction of the jobs' time within the cap.
 
-    If that leaves too few rounds, a shorter one is taken, provided that the cap stays bearable.
+    It is the shortest usual length at which the cap removes little, and is no finer than the log's
+    own times. If that leaves too few rounds, a shorter one is taken, provided that the cap then
+    removes at most `_BEARABLE`.
     """
     steps = [size for size in _ROUNDS if not ((times % size).any() or (lengths % size).any())]
     least = max([*steps, span / (MAX_ROUNDS - 1)])
@@ -64,7 +70,7 @@ def _round(times: Floats, lengths: Floats, span: float, longest: int) -> tuple[i
 
 
 def _busy(own: OwnJobs, end: float) -> float:
-    """For how long before `end` she has at least one job."""
+    """Return for how many seconds before `end` the bidder has at least one job running."""
     order = np.argsort(own.times)
     starts = own.times[order]
     reach = np.maximum.accumulate(np.minimum(starts + own.lengths[order], end))

@@ -1,4 +1,4 @@
-"""A fitted scenario as TOML that is meant to be read and edited."""
+"""Formats a fitted scenario as TOML that is meant to be read and edited."""
 
 import json
 import textwrap
@@ -10,7 +10,7 @@ _BIDDER_TABLES = ("demand", "belief")
 
 
 def _value(value: Any) -> str:
-    """JSON's strings are TOML's too, once what does not print is escaped."""
+    """Format a TOML value. A JSON string is valid TOML once unprintable characters are escaped."""
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         return str(int(value))
     text = json.dumps(value, ensure_ascii=False)
@@ -27,7 +27,7 @@ def _comment(text: str) -> list[str]:
 
 
 def scenario_toml(data: dict[str, Any], remarks: list[str]) -> str:
-    """`remarks` become the comment at the top."""
+    """Return the scenario's keys as TOML, with `remarks` as a comment at the top."""
     lines = [line for remark in remarks for line in _comment(remark)]
     lines += ["", *_pairs(data, "bidders", "log", "imported")]
     imported = data["imported"]

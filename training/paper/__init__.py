@@ -1,1 +1,4 @@
-"""The quantitative claims of the paper, each run through the real market."""
+"""The experiments of `reproduce`, which check the paper's claims in the real market.
+
+The paper is Banerjee, Fikioris and Tardos, *Robust Pseudo-Markets for Reusable Public Resources*.
+"""

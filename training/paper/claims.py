@@ -1,4 +1,4 @@
-"""A claim, and the means to measure one."""
+"""What the experiments share: building markets, playing them, and checking a prediction."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -16,10 +16,10 @@ from pseudomarket_env.training.evaluation.estimates import Estimate
 from pseudomarket_env.training.results.reproduction import Claim, Point
 
 CONFIDENCE = 0.99999
-"""Of each interval. With under 100 claims, a true paper fails on fewer than 1 seed in 1,000."""
+"""The level of each interval. Under 100 true claims then all hold on over 999 seeds in 1,000."""
 
 Demands = Sequence[tuple[float, int, float]]
-"""(value, duration, probability) for each."""
+"""A bidder's demands, each as (value, duration, probability)."""
 
 
 def check(
@@ -29,7 +29,10 @@ def check(
     predicted: float | tuple[float | None, float | None],
     point: Point | None = None,
 ) -> Claim:
-    """Hold a measurement against one predicted value, or against a (least, most) range."""
+    """Compare a measurement with a predicted value, or with a (least, most) range.
+
+    The claim holds if the measurement's interval meets the prediction. None leaves an end open.
+    """
     least, most = predicted if isinstance(predicted, tuple) else (predicted, predicted)
     if isinstance(measured, Estimate):
         mean, margin = measured.mean, measured.margin(1 - CONFIDENCE)
@@ -41,13 +44,13 @@ def check(
 
 
 def against_rivals(share: float, demands: Demands, rivals: int = 1, **keys: Any) -> Scenario:
-    """A victim who loses ties, and rivals who split the other shares."""
+    """Return a market with a victim who loses ties, and rivals who split the remaining share."""
     bidders = [{"share": share, "demand": _tables(demands)}, {"count": rivals}]
     return load_scenario({"ties": "against_first", "bidders": bidders, **keys})
 
 
 def symmetric(count: int, demands: Demands, **keys: Any) -> Scenario:
-    """Bidders with equal shares and the same demands."""
+    """Return a market of `count` bidders with equal shares and the same demands."""
     return load_scenario({"bidders": [{"count": count, "demand": _tables(demands)}], **keys})
 
 
@@ -56,7 +59,7 @@ def _tables(demands: Demands) -> list[dict[str, float]]:
 
 
 class Simulator:
-    """Runs markets, each on a fresh stream of one seed."""
+    """Plays markets, each with a new random stream from one seed."""
 
     def __init__(self, seed: np.random.SeedSequence) -> None:
         self._seed = seed
@@ -64,7 +67,7 @@ class Simulator:
     def ratio(
         self, scenario: Scenario, victim: Policy, attacker: Policy, episodes: int
     ) -> Estimate:
-        """The victim's ratio, measured as `evaluate` does."""
+        """Measure the victim's ratio against one attacker, as a plain mean."""
         [seed] = self._seed.spawn(1)
         return Estimate().including(episode_ratios(scenario, victim, attacker, episodes, seed))
 
@@ -75,7 +78,11 @@ class Simulator:
         episodes: int,
         probe: Callable[[Market, Market], list[Any]],
     ) -> Floats:
-        """Sum `probe(before, after)` over each episode's rounds, shaped (quantities, episodes)."""
+        """Sum `probe(before, after)` over each episode's rounds, shaped (quantities, episodes).
+
+        `after` is the market after a round. In `before`, only the budgets and demands are those
+        from before the round.
+        """
         game = Game(scenario, episodes, lineup)
         game.seed(*self._seed.spawn(1))
         game.reset()
@@ -87,12 +94,12 @@ class Simulator:
         return sums
 
     def welfare(self, scenario: Scenario, lineup: Lineup, episodes: int) -> Estimate:
-        """All bidders' utility per round."""
+        """Measure the sum of all the bidders' utilities per round."""
         [sums] = self.totals(scenario, lineup, episodes, lambda _, now: [now.utility.sum(axis=1)])
         return Estimate().including(sums / scenario.rounds)
 
 
 def quotient(above: Floats, below: Floats) -> Estimate:
-    """mean(above) / mean(below), with the delta method's standard error."""
+    """Estimate mean(above) / mean(below), with the delta method's standard error."""
     value = above.mean() / below.mean()
     return Estimate().including(value + (above - value * below) / below.mean())

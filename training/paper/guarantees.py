@@ -27,11 +27,12 @@ BEST_RESERVE = 2 - SHARE
 
 
 def finite_horizon_slack(scenario: Scenario) -> float:
-    """How far a finite horizon may leave her below the guarantee: the theorem's O(k / sqrt T).
+    """Return how far below her guarantee a finite horizon may leave the robust bidder.
 
-    The paper gives no constant, so this is ours. She books the lesser of what she can pay for and
-    what she asks for in open rounds. That falls short of the lesser of the two means by at most
-    half a standard deviation of the second, plus one booking that she cannot finish paying for.
+    This is the theorem's O(k / sqrt T) term. The paper gives no constant, so this one is ours. The
+    bidder books the lesser of what she can pay for and what she requests in open rounds. In
+    expectation, that falls short of the lesser of the two means by at most half a standard
+    deviation of her requests, plus one booking that she cannot fully pay for.
     """
     plan, demands = ideal_plan(scenario), scenario.seats[0].bidder.demand
     pairs = zip(demands, plan.request_probabilities, strict=True)
@@ -41,17 +42,24 @@ def finite_horizon_slack(scenario: Scenario) -> float:
 
 
 def _market(items: int, reserve: float, rounds: int, **keys: int) -> Scenario:
-    """The victim wants her whole share of up to 8 items, and 9 rivals can use all their credits."""
+    """Return a market where the victim wants her whole share, for any `items` up to 8.
+
+    There are 9 rivals, which is enough for them to spend all their credits on blocking.
+    """
     demands = [(3, 2, 0.03), (1, 1, 0.9)]
     return against_rivals(SHARE, demands, 9, items=items, reserve=reserve, rounds=rounds, **keys)
 
 
 def _promise(reserve: float) -> float:
+    """Return the theorem's long-run guarantee at this reserve."""
     return min(1 / reserve, 1 - (1 - SHARE) / reserve)
 
 
 def utility_per_credit(simulator: Simulator) -> Iterator[Claim]:
-    """Lemma 5.1. It needs her to afford every demand, so later rounds are left out."""
+    """Check Lemma 5.1: each credit that the robust bidder spends buys the same expected utility.
+
+    The lemma needs her to afford every demand, so rounds in which she cannot are left out.
+    """
     scenario = load_scenario("telescope", ties="against_first")
     plan = ideal_plan(scenario)
 
@@ -71,7 +79,7 @@ def utility_per_credit(simulator: Simulator) -> Iterator[Claim]:
 
 
 def cheap_bookings(simulator: Simulator) -> Iterator[Claim]:
-    """Theorem 5.2 against the rivals whom the reserve is there to stop."""
+    """Check Theorem 5.2 against cheap, long bookings, which the reserve exists to stop."""
     scenario = _market(1, 2, 5000, max_duration=20)
     for price in (0.5, 1.0):
         ratio = simulator.ratio(scenario, RobustBidder(scenario), ConstantBidder(price, 20), 256)
@@ -81,7 +89,7 @@ def cheap_bookings(simulator: Simulator) -> Iterator[Claim]:
 
 
 def reserves(simulator: Simulator) -> Iterator[Claim]:
-    """The ratio against the blocker follows the guarantee, and so peaks at 2 - share."""
+    """Check that the ratio against the blocker follows the guarantee, and peaks at 2 - share."""
     for items in (1, 2, 8):
         source = "Theorem 5.2" if items == 1 else "Theorem 7.2"
         series = f"{items} item{'s' * (items > 1)}"
@@ -100,7 +108,10 @@ def reserves(simulator: Simulator) -> Iterator[Claim]:
 
 
 def horizons(simulator: Simulator) -> Iterator[Claim]:
-    """The shortfall from the guarantee at the best reserve, where it is largest."""
+    """Check that the shortfall from the guarantee shrinks with the horizon.
+
+    This uses the best reserve, where the shortfall is largest.
+    """
     source, shortfalls = "Theorem 5.2", []
     for rounds, episodes in ((100, 20_000), (1000, 4000), (10_000, 1000), (100_000, 400)):
         scenario = _market(1, BEST_RESERVE, rounds)

@@ -38,7 +38,7 @@ class ThresholdBidder:
 
 @dataclass(frozen=True)
 class TurnTaker:
-    """Round robin inside the market: bids 0 in every n-th round, whatever her demand."""
+    """Plays round robin inside the market, by bidding 0 in every n-th round whatever the demand."""
 
     view: SeatView
     turn: int
@@ -50,7 +50,10 @@ class TurnTaker:
 
 
 def requests(simulator: Simulator) -> Iterator[Claim]:
-    """Section 4.1's example. With no reserve and idle rivals, she has no competition."""
+    """Check section 4.1's example, in which the best requests are not a threshold on the value.
+
+    With no reserve and idle rivals, the bidder has no competition.
+    """
     share, small, rounds, source = 0.2, 0.01, 2000, "Section 4.1"
     demands = [(1, 1, share / 2), (small, 2, share / 2), (small**2, 1, 1 - share)]
     scenario = against_rivals(share, demands, rounds=rounds, reserve=0)
@@ -92,7 +95,10 @@ def requests(simulator: Simulator) -> Iterator[Claim]:
 
 
 def round_robin(simulator: Simulator) -> Iterator[Claim]:
-    """Section 1.1: n bidders who each want one round in n. Their ideal welfare is 1 a round."""
+    """Check section 1.1: round robin gives only 1/n to n bidders who each want one round in n.
+
+    Their ideal utilities sum to 1 a round, so welfare is also their mean ratio.
+    """
     for count in (4, 10):
         scenario = symmetric(count, [(1, 1, 1 / count)], rounds=1000)
         lineup = {
@@ -104,7 +110,10 @@ def round_robin(simulator: Simulator) -> Iterator[Claim]:
 
 
 def welfare(simulator: Simulator) -> Iterator[Claim]:
-    """Section 4.2, on the same market. Serving anyone who wants the round is optimal there."""
+    """Check section 4.2's bounds on welfare, with n bidders who each want one round in n.
+
+    In that market, it is optimal to serve anyone who wants the round.
+    """
     count, source = 100, "Section 4.2"
     scenario = symmetric(count, [(1, 1, 1 / count)], rounds=10_000)
     everyone = range(count)
@@ -118,7 +127,10 @@ def welfare(simulator: Simulator) -> Iterator[Claim]:
 
 
 def hard_instance(simulator: Simulator) -> Iterator[Claim]:
-    """Theorem 6.1. All demands are alike, so serving the first to ask is the best mechanism."""
+    """Check Theorem 6.1: in its market, the best welfare tends to 1/2 of the ideal.
+
+    All demands are alike there, so the best mechanism serves whoever asks first.
+    """
     rounds, source = 10_000, "Theorem 6.1"
     for size in (2, 3, 5, 10, 20, 50):
         chance = 1 / (size * (size - 1) + 1)

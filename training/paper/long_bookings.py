@@ -13,7 +13,10 @@ from pseudomarket_env.training.results.reproduction import Claim, Point
 
 
 def long_bookings(simulator: Simulator) -> Iterator[Claim]:
-    """The long booker against a bidder who outbids whenever she can, and against the reserve."""
+    """Check that long bookings ruin a victim without a reserve, and do not with one.
+
+    Without the reserve she outbids the attacker whenever she can. With it she plays "robust".
+    """
     share, rounds = 0.02, 10_000
     markets = [
         against_rivals(share, [(1, 1, share)], rounds=rounds, max_duration=longest)

@@ -1,1 +1,1 @@
-"""What commands return, each with its table and figure."""
+"""The dataclasses that commands return, each with its text and its figures."""

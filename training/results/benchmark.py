@@ -11,49 +11,39 @@ from pseudomarket_env.training.results.worst_case import HasWorstCase
 
 @dataclass(frozen=True)
 class MarketScore(HasWorstCase):
-    """One market's row. Every figure is a victim's ratio, and one without a margin is exact.
-
-    A margin is half the width of a 95% interval. A market that failed has an `error`.
-    """
+    """One market's row of a benchmark. `Benchmark.markets` describes the fields."""
 
     market: str
     victim: str | None = None
-    """From a folder of runs, the one for this market. So is an `attacker` that is scored."""
     ratio: float | None = None
-    """Against the attacker that is scored. For a victim, against the strongest one found."""
     margin: float | None = None
     attacker: str | None = None
     weakly_attacked: bool = False
-    """No attack computed for her matched the ready-made ones, so `ratio` may flatter her."""
     gap_closed: float | None = None
-    """By an attacker that is scored."""
     gap_margin: float | None = None
     worst_case: float | None = None
     worst_case_is_lower_bound: bool = False
     certified: bool = False
     pretrained_ratio: float | None = None
-    """What `ratio` is for the shipped policy of the side that is scored."""
     pretrained_margin: float | None = None
     robust_ratio: float | None = None
-    """The paper's policy's, against the strongest attack."""
     robust_margin: float | None = None
     game_value: float | None = None
-    """The best worst case of any policy on the price grid, where it has been solved."""
     error: str | None = None
     ordinary_ratio: float | None = None
-    """The victim's, when her rivals bid for their own demands and ties are broken at random."""
     ordinary_margin: float | None = None
     pretrained_ordinary_ratio: float | None = None
-    """The same for the shipped defender, to 0.003. So is the next, for the paper's policy."""
     robust_ordinary_ratio: float | None = None
     best_known_ratio: float | None = None
-    """For an attacker of `robust` or `pretrained`: the lowest ratio to which she has been held."""
     best_known_margin: float | None = None
 
 
 @dataclass(frozen=True)
 class MarketReport(Report):
-    """What a worker finds in one market. One that release 0.2 stored has no ordinary ratio."""
+    """The report that a worker makes in one market, with the victim's ordinary ratio added.
+
+    A report that release 0.2 stored has no ordinary ratio.
+    """
 
     ordinary_ratio: float | None = None
     ordinary_margin: float | None = None
@@ -61,10 +51,58 @@ class MarketReport(Report):
 
 @dataclass(frozen=True)
 class Benchmark(Result):
-    """With an `attacker`, that is what is scored, against `victim`. Otherwise the victim is."""
+    """The score of a victim or an attacker in each market of the suite.
+
+    `benchmark` returns it. It is a frozen dataclass. `str()` gives the text that the command
+    prints, and `to_dict()` what it prints with `--json`.
+
+    Attributes:
+        suite: The version of the suite. No market changes within a version.
+        victim: The name of the victim's policy.
+        attacker: The name of the attacker that was scored, or None if the victim was scored.
+        seed: The seed of the run.
+        markets: A row for each market, with the fields of results.csv. Every ratio is a victim's. A
+            margin is half the width of a 95% interval, and is None beside an exact figure. Any
+            figure is None where it does not apply or is not known.
+
+            - `market`: the market's name.
+            - `victim`, `attacker`: who played. From a folder of runs, that is the market's own run.
+              If the victim is scored, `attacker` is the strongest one found, or "best-response" for
+              an exact figure.
+            - `ratio`, `margin`: the score. For a victim it is her exact worst case, or else her
+              ratio against the strongest attack found, and higher is better. For an attacker it is
+              the ratio to which it holds the victim, and lower is better.
+            - `weakly_attacked`: whether no attack that was computed or trained for the victim did
+              as well as a script or the shipped attacker. `ratio` may then be well above her worst
+              case.
+            - `gap_closed`, `gap_margin`: for an attacker, the part of the gap between the victim's
+              idle ratio and her worst case that it closed.
+            - `worst_case`, `worst_case_is_lower_bound`, `certified`: as in `Report`.
+            - `pretrained_ratio`, `pretrained_margin`: the score of the shipped policy for the same
+              side.
+            - `robust_ratio`, `robust_margin`: the score of the Robust Bidding Policy as a victim.
+            - `game_value`: the best worst case of any policy on the price grid, where the game has
+              been solved.
+            - `ordinary_ratio`, `ordinary_margin`: the victim's ratio when her rivals bid for their
+              own demands and ties are broken at random. It is the mean over rivals who play
+              "robust", "pacing" and "proportional".
+            - `pretrained_ordinary_ratio`, `robust_ordinary_ratio`: the ordinary ratios of the
+              shipped defender and of the Robust Bidding Policy, measured to within 0.003.
+            - `best_known_ratio`, `best_known_margin`: for an attacker of "robust" or "pretrained",
+              the lowest ratio to which that victim is known to have been held.
+            - `error`: why the market failed, or None.
+
+        notes: What had to be assumed about a policy, and where a figure may flatter the victim.
+
+    Example:
+        >>> from pseudomarket_env.training import benchmark
+        >>> result = benchmark(attacker="sniper", markets=["duel"], episodes=20)
+        >>> row = result.market("duel")
+        >>> row.attacker, round(row.worst_case, 3), round(row.game_value, 3)
+        ('sniper', 0.448, 0.544)
+    """
 
     suite: int
-    """Its version."""
     victim: str
     attacker: str | None
     seed: int
@@ -73,10 +111,21 @@ class Benchmark(Result):
 
     @property
     def failed(self) -> bool:
+        """Whether any market has an `error`, in which case the command exits 1."""
         return any(row.error for row in self.markets)
 
     def market(self, name: str) -> MarketScore:
-        """The row of one market."""
+        """Look up the row of one market.
+
+        Args:
+            name: The market's name, such as "duel".
+
+        Returns:
+            That row of `markets`.
+
+        Raises:
+            KeyError: If that market was not among those scored.
+        """
         return {row.market: row for row in self.markets}[name]
 
     def text(self) -> Text:
@@ -105,6 +154,11 @@ class Benchmark(Result):
         yield from self.notes
 
     def files(self) -> dict[str, bytes]:
+        """Make the spreadsheet that a run folder keeps beside report.json.
+
+        Returns:
+            The content of "results.csv", by that name, with a row for each market.
+        """
         header = ["suite", "seed", *(field.name for field in fields(MarketScore))]
         rows = ([self.suite, self.seed, *astuple(row)] for row in self.markets)
         return {"results.csv": csv_file(header, rows)}

@@ -18,13 +18,20 @@ _MOST_ROWS, _WIDTH = 24, 100
 
 
 class Table(NamedTuple):
-    """The first `labels` columns stand on the left. Cells beyond the headers are left out."""
+    """A table in a result's text.
+
+    Attributes:
+        headers: The heading of each column.
+        rows: The cells of each row. Cells beyond the last heading are left out.
+        labels: How many columns, from the first, are aligned left. The rest are aligned right.
+        counts: A plural noun for the rows, such as "bidders". With one, a long table is cut short
+            and a line says how many there are. With None, every row is shown.
+    """
 
     headers: Sequence[str]
     rows: Sequence[Sequence[str]]
     labels: int = 1
     counts: str | None = None
-    """What the rows are, in the plural, if a long table may be cut short."""
 
     def shown_rows(self) -> list[Sequence[str]]:
         return [
@@ -39,7 +46,7 @@ Text = Iterator[str | Table]
 
 
 def print_text(parts: Text) -> None:
-    """Print on the standard output."""
+    """Print the paragraphs and tables on standard output."""
     console = Console(markup=False, emoji=False, highlight=False)
     console.width = min(console.width, _WIDTH) if console.is_terminal else _WIDTH
     _write(parts, console, "--json")
@@ -55,7 +62,7 @@ def as_text(parts: Text) -> str:
 
 
 def _write(parts: Text, console: Console, whole: str) -> None:
-    """`whole` is where the reader finds the rows that are left out."""
+    """Write the parts to `console`. `whole` names where to find the rows of a shortened table."""
     for part in parts:
         if not isinstance(part, Table):
             console.print(printable(part))
@@ -71,7 +78,7 @@ def _write(parts: Text, console: Console, whole: str) -> None:
 
 
 def as_html(parts: Text, pictures: Sequence[bytes]) -> str:
-    """Return the same as HTML, followed by the PNG `pictures`."""
+    """Return the paragraphs and tables as HTML, followed by the PNG `pictures`."""
     blocks = [_html_table(part) if isinstance(part, Table) else _tag("p", part) for part in parts]
     for picture in pictures:
         source = f"data:image/png;base64,{base64.b64encode(picture).decode()}"

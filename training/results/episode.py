@@ -10,7 +10,7 @@ from pseudomarket_env.training.results.result import Result
 
 @dataclass(frozen=True)
 class SeatResult:
-    """How one bidder fared in the episode."""
+    """How one bidder fared in the episode. `Episode.bidders` describes the fields."""
 
     seat: int
     name: str
@@ -22,7 +22,32 @@ class SeatResult:
 
 @dataclass(frozen=True)
 class Episode(Result):
-    """One episode, by seat. Its picture and CSV need every bid, so `play` writes those itself."""
+    """What each bidder won and spent in one episode.
+
+    `play` returns it. It is a frozen dataclass. `str()` gives the text that the command prints, and
+    `to_dict()` what it prints with `--json`. It does not keep the single bids, which `play` writes
+    to bids.csv if it is given `out`.
+
+    Attributes:
+        scenario: The market that was played, with the victim in the first seat.
+        seed: The seed of the episode.
+        bidders: A row for each bidder, the victim first, with these fields:
+
+            - `seat`: the bidder's number, as in the scenario's file.
+            - `name`: the bidder's name.
+            - `policy`: the name of the policy that she played.
+            - `bookings`: how many times she won an item.
+            - `utility`: her total utility over the episode.
+            - `credits_left`: her budget after the last round.
+
+        notes: What had to be assumed about a policy, and any notes on an imported scenario.
+
+    Example:
+        >>> from pseudomarket_env.training import play
+        >>> victim, rival = play("duel", attacker="idle").bidders
+        >>> rival.policy, rival.bookings, rival.credits_left
+        ('idle', 0, 80.0)
+    """
 
     scenario: Scenario
     seed: int

@@ -11,24 +11,55 @@ from pseudomarket_env.training.results.selfplay import Measured, measured_cell
 
 @dataclass(frozen=True)
 class BidderGain:
-    """What one bidder could gain alone. Without a demand she has no ratios, and gains 0."""
+    """What one bidder gains by her best reply. `Equilibrium.bidders` describes the fields."""
 
     seat: int
     name: str
     policy: str
     ratio: float | None = None
     best_ratio: float | None = None
-    """With her best reply if the result is exact, and else with the better of two policies."""
     gain: float = 0.0
     margin: float = 0.0
-    """Half the width of the gain's 95% interval. 0 where it is exact."""
     played: Measured | None = None
-    """Her ratio with the reply, measured in the real market."""
 
 
 @dataclass(frozen=True)
 class Equilibrium(Result):
-    """`nash_conv` is the sum of the gains. Unless `exact`, each is a measured lower bound."""
+    """How much each bidder could gain by changing her policy while the others keep theirs.
+
+    `equilibrium` returns it. It is a frozen dataclass. `str()` gives the text that the command
+    prints, and `to_dict()` what it prints with `--json`.
+
+    Attributes:
+        scenario: The market that was played.
+        seed: The seed of the run.
+        episodes: How many episodes each reply was measured on.
+        exact: Whether the replies are the best of all bids on the price grid. Otherwise they were
+            learned, and every gain is a measured lower bound.
+        nash_conv: The sum of the bidders' gains, which is 0 at a Nash equilibrium.
+        margin: The sum of the bidders' margins, which is 0 if the result is exact.
+        bidders: A row for each bidder, with these fields. A bidder with no demand gains 0, and has
+            None for `ratio`, `best_ratio` and `played`.
+
+            - `seat`: the bidder's number, as in the scenario's file.
+            - `name`, `policy`: her name, and that of her policy.
+            - `ratio`: her utility with that policy, as a fraction of her ideal utility.
+            - `best_ratio`: her ratio with the reply, or with her own policy if a learned reply did
+              worse.
+            - `gain`: `best_ratio - ratio`.
+            - `margin`: half the width of the gain's 95% interval, or 0 if the gain is exact.
+            - `played`: her ratio with the reply as measured in the real market, with its `mean` and
+              the `low` and `high` ends of a 95% interval.
+
+        steps: How many rounds each reply trained for, or None if the replies are exact.
+        notes: Why the replies are not exact, and what had to be assumed about a policy.
+
+    Example:
+        >>> from pseudomarket_env.training import equilibrium
+        >>> result = equilibrium("duel", overrides={"rounds": 10}, episodes=20)
+        >>> [round(bidder.gain, 3) for bidder in result.bidders]
+        [0.336, 0.384]
+    """
 
     scenario: Scenario
     seed: int
@@ -36,10 +67,8 @@ class Equilibrium(Result):
     exact: bool
     nash_conv: float
     margin: float
-    """The sum of the bidders' margins."""
     bidders: tuple[BidderGain, ...]
     steps: int | None
-    """For which each reply was trained. None where they are exact."""
     notes: tuple[str, ...]
 
     def text(self) -> Text:

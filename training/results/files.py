@@ -1,4 +1,4 @@
-"""Stored files: JSON, CSV in which users' text stays text, and writing whole or not at all."""
+"""Writes JSON and CSV, and replaces files atomically."""
 
 import csv
 import errno
@@ -19,12 +19,16 @@ class WriteError(OSError):
 
 
 def as_json(data: Any) -> str:
-    """The one JSON style of standard output and of stored files."""
+    """Return `data` as JSON, in the style of both standard output and stored files."""
     return json.dumps(data, indent=2, allow_nan=False) + "\n"
 
 
 def write_whole(path: Path, content: bytes) -> None:
-    """Replace `path` in one step, once the content is safely on the disk."""
+    """Write a file atomically, so that a crash leaves either the old content or the new.
+
+    Raises:
+        WriteError: If the file cannot be written.
+    """
     draft = path.with_name(f".{path.name}{DRAFT_SUFFIX}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -43,7 +47,11 @@ def write_whole(path: Path, content: bytes) -> None:
 
 
 def csv_file(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
-    """None is an empty cell. Text beyond ASCII gets the mark by which spreadsheets know UTF-8."""
+    """Return the content of a CSV file, in which None is an empty cell.
+
+    If any text is not ASCII, the file starts with a byte order mark, by which spreadsheets
+    recognise UTF-8.
+    """
     writer = csv.writer(text := io.StringIO())
     writer.writerow(map(_cell, header))
     writer.writerows(map(_cell, row) for row in rows)
@@ -52,7 +60,7 @@ def csv_file(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
 
 
 def _cell(value: object) -> object:
-    """A spreadsheet would run text that starts like a formula, unless an apostrophe leads."""
+    """Put an apostrophe before text that a spreadsheet would otherwise run as a formula."""
     if not isinstance(value, str):
         return value
     text = printable(value)

@@ -10,7 +10,7 @@ from pseudomarket_env.training.results.result import Result
 
 @dataclass(frozen=True)
 class BidderIdeal:
-    """One seat's benchmark. `note` says why, where there is no guarantee."""
+    """One bidder's ideal plan and guarantee. `IdealReport.bidders` describes the fields."""
 
     seat: int
     name: str
@@ -20,14 +20,41 @@ class BidderIdeal:
     utilization: float
     request_probabilities: tuple[float, ...]
     planned_requests: tuple[float, ...]
-    """What the robust bidder really requests. It differs only if she plans with a `belief`."""
     guarantee: float | None
     note: str | None
 
 
 @dataclass(frozen=True)
 class IdealReport(Result):
-    """Every bidder's benchmark, by seat."""
+    """Each bidder's ideal utility, the requests that attain it, and her guarantee.
+
+    `ideal` returns it. It is a frozen dataclass. `str()` gives the text that the command prints,
+    and `to_dict()` what it prints with `--json`.
+
+    Attributes:
+        scenario: The market.
+        bidders: A row for each bidder, in the order of the seats, with these fields:
+
+            - `seat`: the bidder's number, as in the scenario's file.
+            - `name`: the name of her entry in the scenario.
+            - `share`: her fair share of the resource.
+            - `budget`: the credits that she starts with.
+            - `ideal_utility`: the most that she could gain per round with no competition, while
+              holding an item for no more than her share of the time.
+            - `utilization`: the fraction of the rounds in which she then holds an item.
+            - `request_probabilities`: for each of her demands, the probability with which she then
+              requests it.
+            - `planned_requests`: the probabilities that the Robust Bidding Policy really uses. They
+              differ only if she plans with a `belief`.
+            - `guarantee`: the ratio that the paper's theorem promises her in the long run, or None
+              where its assumptions fail.
+            - `note`: why there is no guarantee, or None.
+
+    Example:
+        >>> from pseudomarket_env.training import ideal
+        >>> [(bidder.share, bidder.budget) for bidder in ideal("duel").bidders]
+        [(0.2, 20.0), (0.8, 80.0)]
+    """
 
     scenario: Scenario
     bidders: tuple[BidderIdeal, ...]

@@ -21,22 +21,7 @@ _SIGNS = (
 
 @dataclass(frozen=True)
 class MechanismRow:
-    """What one mechanism leaves the first bidder, who loses ties, and what it gives all bidders.
-
-    Attributes:
-        mechanism: Its name.
-        robust_ratio: The worst case of the policy `robust`, or without `certified` her ratio
-            against the strongest attack found.
-        best_ratio: The worst case of the best policy on the price grid. None where the game cannot
-            be solved.
-        certified: Whether `robust_ratio` is exact or a proven lower bound.
-        welfare_ratio: All bidders' utility when all play `robust`, over the sum of their ideals.
-        robust_is_lower_bound: Whether a certified `robust_ratio` is only a lower bound.
-        robust_margin: Half the width of an attack's 95% interval, and otherwise 0.
-        attacker: That attack's name.
-        best_is_lower_bound: Whether some policy may do better than `best_ratio`.
-        welfare_margin: Half the width of the 95% interval around `welfare_ratio`.
-    """
+    """The figures of one mechanism. `Comparison.mechanisms` describes the fields."""
 
     mechanism: str
     robust_ratio: float
@@ -64,14 +49,41 @@ class MechanismRow:
 
 @dataclass(frozen=True)
 class Comparison(Result):
-    """Mechanisms side by side in one market. `compare` returns it.
+    """The worst cases and the welfare that several mechanisms give in one market.
+
+    `compare` returns it. It is a frozen dataclass. `str()` gives the text that the command prints,
+    and `to_dict()` what it prints with `--json`.
 
     Attributes:
         scenario: The market, with the default mechanism.
         seed: The seed of the episodes and of any training.
-        mechanisms: A row for each, in the order given.
+        mechanisms: A row for each mechanism, in the order given, with these fields. The worst cases
+            are ratios of the victim, who loses all ties.
+
+            - `mechanism`: its name.
+            - `robust_ratio`: the worst case of the policy "robust". Without `certified`, it is only
+              the ratio against the strongest attack found.
+            - `certified`: whether `robust_ratio` is exact or a proven lower bound.
+            - `robust_is_lower_bound`: whether a certified `robust_ratio` is only a lower bound.
+            - `attacker`, `robust_margin`: without `certified`, the name of that attack and half the
+              width of its 95% interval. Otherwise they are None and 0.
+            - `best_ratio`: the worst case of the best policy on the price grid, or None where the
+              game cannot be solved.
+            - `best_is_lower_bound`: whether some policy may do better than `best_ratio`.
+            - `welfare_ratio`: all the bidders' utility when all play "robust", divided by the sum
+              of their ideal utilities. It is measured under the scenario's own tie rule.
+            - `welfare_margin`: half the width of the 95% interval around `welfare_ratio`.
+
         notes: Why a figure is missing, and what the figures cover.
         contradicted: Whether real play contradicted a computed figure, which shows a bug.
+
+    Example:
+        >>> from pseudomarket_env.training import compare
+        >>> brief = {"overrides": {"rounds": 10}, "episodes": 20}
+        >>> result = compare("duel", mechanisms=["first-price"], **brief)
+        >>> row = result.row("first-price")
+        >>> round(row.robust_ratio, 3), round(row.best_ratio, 3), row.certified
+        (0.059, 0.191, True)
     """
 
     scenario: Scenario
@@ -82,10 +94,21 @@ class Comparison(Result):
 
     @property
     def failed(self) -> bool:
+        """Whether the result is `contradicted`, in which case the command exits 1."""
         return self.contradicted
 
     def row(self, mechanism: str) -> MechanismRow:
-        """Return the row of the mechanism with that name."""
+        """Look up the row of one mechanism.
+
+        Args:
+            mechanism: Its name, such as "first-price".
+
+        Returns:
+            That row of `mechanisms`.
+
+        Raises:
+            KeyError: If no mechanism of that name was compared.
+        """
         return {row.mechanism: row for row in self.mechanisms}[mechanism]
 
     def text(self) -> Text:
@@ -101,6 +124,12 @@ class Comparison(Result):
         yield from self.notes
 
     def files(self) -> dict[str, bytes]:
+        """Draw the figure that a run folder keeps beside report.json.
+
+        Returns:
+            The content of "figure.png", by that name. It has bars for each mechanism's worst cases
+            and welfare.
+        """
         rows = self.mechanisms
         with canvas(10.5, min(2.3 + 0.62 * len(rows), 40)) as figure:
             worst, welfare = figure.subplots(1, 2, sharey=True, width_ratios=[3, 2])

@@ -1,4 +1,4 @@
-"""What a defender bids, by demand, budget and time."""
+"""The figure of what a defender bids, by her demand, her budget and the round."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -18,20 +18,23 @@ _RARELY = 0.02
 
 @dataclass(frozen=True)
 class DemandPrices:
-    """Her bids for one demand."""
+    """The defender's bids for one kind of demand."""
 
     demand: Demand
     chances: Floats
-    """By (budget, round): that she bids."""
+    """The probability that she bids, shaped (budgets, rounds)."""
     prices: Floats
-    """The same, giving her mean price when she does."""
+    """Her mean price when she bids, shaped (budgets, rounds)."""
     midway: Floats
     """The chance of each price, with half the rounds and half of everyone's credits left."""
 
 
 @dataclass(frozen=True)
 class PriceMap:
-    """Her bids while all items are free, and the rivals have spent at an even pace."""
+    """The defender's bids while all items are free and her rivals have spent at an even pace.
+
+    `rounds` and `budgets` are the axes of each demand's arrays, and `prices` is the price grid.
+    """
 
     scenario: Scenario
     rounds: Ints
@@ -40,7 +43,7 @@ class PriceMap:
     demands: tuple[DemandPrices, ...]
 
     def figure(self) -> bytes:
-        """A column for each demand."""
+        """Draw the map as a PNG, with a column of panels for each demand."""
         with canvas(max(7.5, 1.5 + 3 * len(self.demands)), 8) as figure:
             panels = figure.subplots(3, len(self.demands), sharey="row", squeeze=False)
             figure.suptitle(
@@ -76,7 +79,7 @@ class PriceMap:
 
 
 def _edges(centres: Floats | Ints) -> Floats:
-    """Matplotlib would find these itself, but give a lone cell no width."""
+    """Return the edges of cells with these centres. Matplotlib would give a lone cell no width."""
     if len(centres) == 1:
         return np.array([centres[0] - 0.5, centres[0] + 0.5])
     halves = np.diff(centres) / 2

@@ -40,7 +40,7 @@ _ROW_LABELS = {
 
 @dataclass(frozen=True)
 class AttackerResult:
-    """The victim's mean ratio against one attacker, with a 95% interval."""
+    """The victim's mean ratio against one attacker. `Report.results` describes the fields."""
 
     attacker: str
     ratio: float
@@ -48,14 +48,12 @@ class AttackerResult:
     high: float
     episodes: int
     gap_closed: float | None
-    """(idle - ratio) / (idle - worst case). None without both bounds, or where they meet."""
     gap_margin: float | None
-    """Half the width of the 95% interval around `gap_closed`."""
 
 
 @dataclass(frozen=True)
 class CurvePoint:
-    """The victim's ratio on the validation episodes after `steps` of training."""
+    """One checkpoint on a learning curve. `Report.training` describes the fields."""
 
     steps: int
     ratio: float
@@ -65,10 +63,7 @@ class CurvePoint:
 
 @dataclass(frozen=True)
 class Training:
-    """How a learned policy came about. `kept_steps` is the checkpoint that was kept.
-
-    With no `validation_episodes`, the curve is exact.
-    """
+    """How a policy was trained. `Report.training` describes the fields."""
 
     algorithm: str
     steps: int
@@ -77,14 +72,94 @@ class Training:
     validation_episodes: int
     curve: tuple[CurvePoint, ...]
     stopped_because: str | None = None
-    """None where it ran for a number of steps that was set beforehand."""
     team: bool = False
-    """Whether it is one network that each rival plays alone. A step is then one rival's bid."""
 
 
 @dataclass(frozen=True)
 class Report(WithPolicy, Certifiable):
-    """A victim's ratio against each attacker, beside the exact bounds. See docs/commands.md."""
+    """A victim's ratio against each attacker, beside her exact bounds.
+
+    `attack` and `evaluate` return it. A ratio is the victim's expected utility as a fraction of her
+    ideal utility, and she loses all ties. It is a frozen dataclass. `str()` gives the text that the
+    command prints, and `to_dict()` what it prints with `--json`. docs/reference/reports.md explains
+    how to read it.
+
+    Attributes:
+        scenario: The market that was played, with the victim in the first seat.
+        victim: The name of the victim's policy.
+        seed: The seed of the run.
+        ideal_utility: The victim's ideal utility per round.
+        utilization: The fraction of the rounds in which the victim holds an item under her ideal
+            plan.
+        guarantee: The ratio that the paper's theorem promises in the long run. None where its
+            assumptions fail, as they do for any policy but the Robust Bidding Policy.
+        idle_ratio: The victim's exact ratio when no rival bids. None if it could not be computed,
+            or was withdrawn because real play contradicted a computed figure.
+        worst_case: The lowest ratio to which any rivals can hold the victim, or a proven lower
+            bound on it. None if it could not be computed, or was withdrawn.
+        worst_case_is_lower_bound: Whether `worst_case` is only a lower bound, because it was
+            computed for rivals with pooled credits or extra information.
+        certified: Whether there is a `worst_case`. Without one, only the strongest attack found is
+            known, and a stronger one may exist.
+        robust_worst_case: The exact worst case of the Robust Bidding Policy in the victim's place,
+            or None if there is no such figure.
+        fitted_worst_case: For a replayed log, the victim's exact worst case on independent draws
+            from the log's frequencies. None without a replay, or if it is out of reach.
+        finding: The outcome, as one of these codes:
+
+            - "holds": the worst case is at least 1/2. Without an exact worst case, it may only mean
+              that no attacker tried got clearly below 1/2.
+            - "finite_horizon": the victim can be below 1/2, but her worst case tends to 1/2 or more
+              as the horizon grows.
+            - "reserve": with this reserve, the victim stays below 1/2 at any horizon.
+            - "assumption": the victim can be below 1/2, and the scenario breaks an assumption of
+              the theorem.
+            - "other_policy": the victim can be below 1/2, and does not play the Robust Bidding
+              Policy.
+            - "other_mechanism": the mechanism is not the paper's, so the theorem says nothing.
+            - "bug": real play contradicts a figure for the Robust Bidding Policy, or the market's
+              rules are not those that the solvers assume.
+
+        verdict: The outcome in words.
+        notes: Sentences that say why a figure is None, what the figures cover, and what had to be
+            assumed about a policy.
+        note_codes: For each note, a code such as "scope" or "no_worst_case" that says what it is
+            about. A note's words may change between releases, and its code does not. It is empty in
+            a report that was stored before release 0.3.
+        results: A row for each attacker, with these fields:
+
+            - `attacker`: its name. The attacker that was trained is "learned".
+            - `ratio`: the victim's mean ratio against it.
+            - `low`, `high`: the ends of the 95% interval around `ratio`.
+            - `episodes`: how many episodes were measured.
+            - `gap_closed`: how much of the possible harm it did, which is
+              `(idle_ratio - ratio) / (idle_ratio - worst_case)`. None if either bound is missing,
+              or if they are equal.
+            - `gap_margin`: half the width of the 95% interval around `gap_closed`.
+
+        training: How the learned policy was trained, or None if nothing was. It has these fields:
+
+            - `algorithm`, `hyperparameters`: the learner's name, and a dict of its settings.
+            - `steps`: how many steps it trained for.
+            - `kept_steps`: the steps after which the checkpoint that was kept was taken.
+            - `curve`: a point for each checkpoint, with its `steps`, the victim's `ratio` on the
+              validation episodes, and the `low` and `high` ends of a 95% interval.
+            - `validation_episodes`: how many episodes scored each checkpoint. It is 0 if a solver
+              computed the curve.
+            - `stopped_because`: why training ended, or None if it ran for a number of steps that
+              was set beforehand.
+            - `team`: whether each rival plays the network from her own observation. A step is then
+              one rival's bid, and otherwise a round.
+
+    Example:
+        >>> from pseudomarket_env.training import evaluate
+        >>> report = evaluate("duel", attackers=["idle", "blocker"], episodes=100)
+        >>> report.certified, round(report.worst_case, 3)
+        (True, 0.448)
+        >>> row = report.result("blocker")
+        >>> row.low < report.worst_case < row.high
+        True
+    """
 
     scenario: Scenario
     victim: str
@@ -102,32 +177,45 @@ class Report(WithPolicy, Certifiable):
     results: tuple[AttackerResult, ...]
     training: Training | None
     note_codes: tuple[str, ...] = field(default=(), kw_only=True)
-    """What each of the `notes` is about, for programs. A report stored before 0.3 has none."""
     fitted_worst_case: float | None = field(default=None, kw_only=True)
-    """For a replay: her exact worst case on independent draws from the log's frequencies."""
 
     @property
     def failed(self) -> bool:
+        """Whether the finding is "bug", in which case the command exits 1."""
         return self.finding == "bug"
 
     @property
     def lowest(self) -> float:
-        """The ratio against the strongest attack that was tried."""
+        """The victim's ratio against the strongest attacker that was tried."""
         return self.strongest_attack.ratio
 
     @property
     def strongest_attack(self) -> WorstCase:
-        """The attacker that left the victim least, with her ratio against it."""
+        """The attack that left the victim the lowest ratio.
+
+        It has the attacker's name as `attacker`, the victim's `ratio`, and half the width of the
+        95% interval as `margin`.
+        """
         row = min(self.results, key=lambda row: row.ratio)
         return WorstCase(Kind.ATTACK, row.ratio, row.high - row.ratio, row.attacker)
 
     @property
     def worst(self) -> WorstCase:
-        """The exact worst case or the lower bound, or without one the strongest attack."""
+        """The best figure for the worst case, which is `proven` or else `strongest_attack`."""
         return self.proven or self.strongest_attack
 
     def result(self, attacker: str) -> AttackerResult:
-        """The row of one attacker."""
+        """Look up the row of one attacker.
+
+        Args:
+            attacker: Its name in `results`, such as "blocker" or "learned".
+
+        Returns:
+            That row of `results`.
+
+        Raises:
+            KeyError: If no attacker of that name was measured.
+        """
         return {row.attacker: row for row in self.results}[attacker]
 
     def text(self) -> Text:
@@ -157,21 +245,70 @@ class Report(WithPolicy, Certifiable):
         yield from (self.verdict, *self.notes)
 
     def files(self) -> dict[str, bytes]:
+        """Draw the figure that a run folder keeps beside report.json.
+
+        Returns:
+            The content of "figure.png", by that name. It shows each attacker's interval and any
+            learning curve, against the exact bounds.
+        """
         return {"figure.png": _figure(self)}
 
 
 @dataclass(frozen=True)
 class DefenceReport(Report):
-    """The report on a policy that `defend` made. `training` is the defender's own."""
+    """The report on a policy that `defend` made, which is called the defender.
+
+    It has every field of `Report`, with the defender as the victim. `policy` is the defender, and
+    `training` describes the defender's own training, or is None for a solved or planned one.
+
+    Attributes:
+        scenario: The market that was played, with the defender in the first seat.
+        victim: "the solved defence", "the planned defence" or "the trained defence".
+        seed: The seed of the run.
+        ideal_utility: The defender's ideal utility per round.
+        utilization: The fraction of the rounds in which she holds an item under her ideal plan.
+        guarantee: None, since the paper's theorem is about the Robust Bidding Policy.
+        idle_ratio: The defender's exact ratio when no rival bids, or None if it is not known.
+        worst_case: The lowest ratio to which rivals on the price grid can hold the defender, or a
+            proven lower bound on it. None if neither is known.
+        worst_case_is_lower_bound: Whether `worst_case` is only a lower bound.
+        certified: Whether there is a `worst_case`. Without one, a stronger attacker may exist.
+        robust_worst_case: The exact worst case of the Robust Bidding Policy in the defender's
+            place, or None if there is no such figure.
+        fitted_worst_case: For a replayed log, the defender's exact worst case on independent draws
+            from the log's frequencies. None without a replay, or if it is out of reach.
+        finding: The outcome, as one of the codes that `Report` lists.
+        verdict: The outcome in words.
+        notes: Sentences that say why a figure is None, and what the figures cover.
+        note_codes: For each note, a code that says what it is about.
+        results: A row for each attacker, with the fields that `Report` lists.
+        training: How the defender was trained, with the fields that `Report` lists. Its curve is
+            her computed worst case, or else her ratio against the best attacker at hand.
+        method: How the defender was made: "solve", "plan" or "ppo".
+        value_low: A lower bound on the game's value, which is the best worst case of any policy on
+            the price grid. None unless the game was solved.
+        value_high: An upper bound on the game's value. None unless the game was solved and the
+            defender has a single rival.
+        robust_ratio: The figure for the Robust Bidding Policy that the defender is compared with:
+            its exact worst case, or else its ratio against the strongest attack found.
+        comparison: A sentence that says which of the two policies is more robust. It says "is
+            better" or "is worse" where that is proven, and "did better" or "did worse" where only
+            attacks show it.
+
+    Example:
+        >>> from pseudomarket_env.training import defend
+        >>> report = defend("duel", method="solve", overrides={"rounds": 10}, episodes=20)
+        >>> round(report.value_low, 3), round(report.value_high, 3)
+        (0.191, 0.191)
+        >>> report.comparison.partition(":")[0]
+        "This defence is better than the paper's policy"
+    """
 
     method: str
     value_low: float | None
     value_high: float | None
-    """The best worst case that any policy on the price grid has lies between these two."""
     robust_ratio: float | None = None
-    """The paper's policy in her place: its exact worst case, or else the strongest attack found."""
     comparison: str = ""
-    """Which of the two is the more robust, and how surely."""
 
     def text(self) -> Text:
         yield from super().text()
@@ -197,7 +334,7 @@ def _cells(row: AttackerResult) -> list[str]:
 
 
 def _figure(report: Report) -> bytes:
-    """The learning curve and each attacker, against the exact bounds."""
+    """Draw the learning curve and each attacker's interval against the exact bounds, as a PNG."""
     width = max(4.8, 0.9 * len(report.results))
     widths = [5.2, width] if report.training else [width]
     with canvas(min(max(sum(widths), 8.5), 40), 4.8) as figure:
@@ -271,7 +408,7 @@ def coded_notes(report: Report) -> list[Note]:
 
 
 def merged_notes(reports: Collection[Report]) -> tuple[str, ...]:
-    """Each note once, after the names of the victims whom it concerns, unless that is all."""
+    """Return each note once. One that concerns only some victims is prefixed with their names."""
     victims: dict[str, dict[str, None]] = defaultdict(dict)
     named = set()  # A note on a policy names it already.
     for report in reports:

@@ -27,7 +27,7 @@ class Point:
 
 @dataclass(frozen=True)
 class Claim:
-    """It holds if the measured interval meets the predicted range. None leaves an end open."""
+    """One checked claim of the paper. `Reproduction.claims` describes the fields."""
 
     source: str
     claim: str
@@ -43,7 +43,33 @@ class Claim:
 
 @dataclass(frozen=True)
 class Reproduction(Result):
-    """The claims that were checked. `confidence` is that of each measured interval."""
+    """The paper's claims, each with its prediction and its measurement in the real market.
+
+    `reproduce` returns it. It is a frozen dataclass. `str()` gives the text that the command
+    prints, and `to_dict()` what it prints with `--json`.
+
+    Attributes:
+        seed: The seed of the episodes.
+        confidence: The confidence level of each measured interval, 0.99999.
+        holds: Whether every claim that was checked holds.
+        claims: A row for each claim, with these fields:
+
+            - `experiment`: the name of its experiment, as `only` takes it.
+            - `source`: where the paper makes the claim, such as "Theorem 5.2".
+            - `claim`: what is claimed, in a few words.
+            - `predicted_low`, `predicted_high`: the range that the paper predicts. None leaves that
+              end open.
+            - `measured`, `low`, `high`: the measurement, and the ends of its interval.
+            - `holds`: whether that interval meets the predicted range.
+            - `point`: where the claim goes in its experiment's figure, or None if it is not drawn.
+              It has a `series`, an `x`, and the height of the paper's `curve` there.
+
+    Example:
+        >>> from pseudomarket_env.training import reproduce
+        >>> claim = reproduce(only=["round-robin"]).claims[0]
+        >>> claim.claim, claim.predicted_low, claim.holds
+        ('round robin gives 1/n, n = 4', 0.25, True)
+    """
 
     seed: int
     confidence: float
@@ -52,6 +78,7 @@ class Reproduction(Result):
 
     @property
     def failed(self) -> bool:
+        """Whether any claim does not hold, in which case the command exits 1."""
         return not self.holds
 
     def text(self) -> Text:
@@ -73,6 +100,12 @@ class Reproduction(Result):
         )
 
     def files(self) -> dict[str, bytes]:
+        """Draw the figures that a run folder keeps beside report.json.
+
+        Returns:
+            The content of each PNG file by its name, such as "reserves.png". The experiments
+            "reserves", "horizons", "long-bookings" and "hard-instance" have one each.
+        """
         drawn = dict.fromkeys(claim.experiment for claim in self.claims)
         return {f"{name}.png": _figure(self, name) for name in drawn if name in _LAYOUTS}
 
@@ -125,7 +158,7 @@ _LAYOUTS = {
 
 
 def _figure(result: Reproduction, name: str) -> bytes:
-    """One experiment's measurements, beside the paper's curve."""
+    """Draw one experiment's measurements beside the paper's curve, as a PNG."""
     layout = _LAYOUTS[name]
     points = [
         (claim.point, claim) for claim in result.claims if claim.point and claim.experiment == name

@@ -14,19 +14,19 @@ FORMAT = 1
 
 @dataclass(frozen=True)
 class Result:
-    """What every command's result has."""
+    """The base class of every command's result."""
 
     # What is attached to a result is no part of its data, so it is kept out of `vars`.
     __slots__ = ("__dict__", "__weakref__", "_attached")
 
     def __setstate__(self, state: Any) -> None:
-        """A frozen class cannot have its slots restored in the usual way."""
+        """Restore a pickled or copied result. The default way would assign to a frozen slot."""
         for part in state if isinstance(state, tuple) else [state]:
             for name, value in part.items():
                 object.__setattr__(self, name, value)
 
     def _attachment(self, name: str) -> Any:
-        """Make what was attached under this name, once. None if nothing was."""
+        """Return what `attach` gave under this name, or None. It is made on first use."""
         attached = getattr(self, "_attached", {})
         if isinstance(attached.get(name), partial):
             attached[name] = attached[name]()
@@ -34,30 +34,44 @@ class Result:
 
     @property
     def failed(self) -> bool:
-        """Whether the result shows that something is wrong, so that the command should exit 1."""
+        """Whether the result shows that something went wrong, so that the command exits 1."""
         return False
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data, as `--json` prints it and report.json stores it."""
+        """Convert the result to plain data, as `--json` prints it and report.json stores it.
+
+        Returns:
+            A dict with every field, and with the version of this layout under "format". Rows become
+            dicts, tuples become lists, and the scenario has all its defaults filled in.
+        """
         return {"format": FORMAT, **_plain(self)}
 
     def text(self) -> Text:
-        """The paragraphs and tables that the command prints."""
+        """Give the parts of the text that the command prints. `str()` lays them out.
+
+        Returns:
+            An iterator over paragraphs, which are strings, and tables, which have `headers` and
+            `rows`.
+        """
         raise NotImplementedError
 
     def files(self) -> dict[str, bytes]:
-        """The figures and spreadsheets that go beside report.json, by name."""
+        """Make the figures and spreadsheets that a run folder keeps beside report.json.
+
+        Returns:
+            The content of each file, by its name. A result that has none gives an empty dict.
+        """
         return {}
 
     def __str__(self) -> str:
         return as_text(self.text())
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        """What IPython shows in a terminal, and keeps in a notebook beside the HTML."""
+        """Give the text that IPython shows in a terminal, and stores in a notebook."""
         printer.text(str(self))
 
     def _repr_html_(self) -> str:
-        """What a notebook shows."""
+        """Return the HTML that a notebook shows."""
         return as_html(self.text(), self._pictures())
 
     def _pictures(self) -> list[bytes]:
@@ -70,7 +84,11 @@ class WithPolicy(Result):
 
     @property
     def policy(self) -> Policy | None:
-        """The policy that was made, as `load_policy` would give it. None if none was made."""
+        """The policy that the command made, ready to play, or None if it made none.
+
+        It is what `load_policy` would give for the run folder, but it needs no folder. It can be
+        passed to any command or environment as a victim or an attacker.
+        """
         policy: Policy | None = self._attachment("policy")
         return policy
 
@@ -93,5 +111,5 @@ def _plain(value: Any) -> Any:
 
 
 def ratio_cell(ratio: float | None) -> str:
-    """A ratio as tables show it."""
+    """Format a ratio for a table."""
     return "none" if ratio is None else f"{ratio:.4f}"

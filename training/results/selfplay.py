@@ -33,41 +33,88 @@ class Measured:
 
 @dataclass(frozen=True)
 class Outcome:
-    """What comes of everyone playing `policy`."""
+    """The market when all play one policy. `SelfPlayReport.outcomes` describes the fields."""
 
     policy: str
     welfare: Measured
-    """All bidders' utility per round."""
     utilization: Measured
-    """The fraction of item-rounds that are booked."""
     price: float | None
-    """Credits paid per round booked. None if nothing was."""
     ratios: tuple[Measured | None, ...]
-    """By seat. None for a bidder with no demand."""
 
 
 @dataclass(frozen=True)
 class SelfPlayReport(WithPolicy, Certifiable):
-    """The market under the learned policy, under the robust one, and under random bids."""
+    """How a market fares when every bidder plays one learned policy, beside two baselines.
+
+    `selfplay` returns it, with the trained network as `policy`. It is a frozen dataclass. `str()`
+    gives the text that the command prints, and `to_dict()` what it prints with `--json`.
+
+    Attributes:
+        scenario: The market that was played.
+        seed: The seed of the run.
+        episodes: How many episodes each outcome was measured on.
+        outcomes: A row each for "learned", "robust" and "random", with every bidder playing that
+            policy. A measured figure has a `mean`, and the `low` and `high` ends of its 95%
+            interval. The fields are:
+
+            - `policy`: the policy's name.
+            - `welfare`: all the bidders' utility per round, measured.
+            - `utilization`: the fraction of the time for which an item is booked, measured.
+            - `price`: the credits paid per round booked, or None if nothing was booked.
+            - `ratios`: each seat's ratio, measured, or None for a bidder with no demand.
+
+        worst_case: The lowest ratio to which any rivals can hold the learned policy in the first
+            seat, while it loses all ties, or a proven lower bound on that. None if neither is
+            known.
+        worst_case_is_lower_bound: Whether `worst_case` is only a lower bound.
+        certified: Whether there is a `worst_case`. Without one, only `strongest_attack` is known.
+        robust_worst_case: The exact worst case of the Robust Bidding Policy in the first seat, or
+            None if there is no such figure.
+        strongest_attack: The attacker that did most harm to the learned policy in the first seat,
+            as a row with the fields of `Report.results`. None if the first bidder has no demand or
+            no rival.
+        nash_conv: The exact NashConv with the learned policy in every seat, which is the sum of
+            what the bidders could gain by their best replies. None if it cannot be computed.
+        robust_nash_conv: The same with "robust" in every seat.
+        notes: Why a figure is None, and what the worst case covers.
+        training: How the policy was trained, with the fields of `Report.training`. A step is one
+            bid, and the curve shows welfare divided by the sum of the ideal utilities.
+
+    Example:
+        >>> from pseudomarket_env.training import selfplay
+        >>> brief = {"steps": 1, "hyperparameters": {"n_envs": 64}, "episodes": 20}
+        >>> report = selfplay("duel", overrides={"rounds": 5}, **brief)
+        >>> len(report.outcome("learned").ratios), report.certified
+        (2, True)
+        >>> round(report.robust_nash_conv, 3)
+        0.579
+    """
 
     scenario: Scenario
     seed: int
     episodes: int
     outcomes: tuple[Outcome, ...]
     worst_case: float | None
-    """The learned policy's, in the first seat and losing ties."""
     worst_case_is_lower_bound: bool
     robust_worst_case: float | None
     notes: tuple[str, ...]
     training: Training
     nash_conv: float | None = None
-    """Exactly, with the learned policy in every seat. None where it cannot be computed."""
     robust_nash_conv: float | None = None
     strongest_attack: AttackerResult | None = None
-    """On the learned policy in the first seat, losing ties. Its worst case is at most this."""
 
     def outcome(self, policy: str) -> Outcome:
-        """That of "learned", "robust" or "random"."""
+        """Look up how the market fares when every bidder plays one policy.
+
+        Args:
+            policy: "learned", "robust" or "random".
+
+        Returns:
+            That row of `outcomes`.
+
+        Raises:
+            KeyError: For any other name.
+        """
         return {each.policy: each for each in self.outcomes}[policy]
 
     def text(self) -> Text:
@@ -96,16 +143,22 @@ class SelfPlayReport(WithPolicy, Certifiable):
         yield from self.notes
 
     def files(self) -> dict[str, bytes]:
+        """Draw the figure that a run folder keeps beside report.json.
+
+        Returns:
+            The content of "figure.png", by that name. It shows welfare during training, and the
+            ratios of the first eight bidders under each policy.
+        """
         return {"figure.png": _figure(self)}
 
 
 def measured_cell(figure: Measured | None) -> str:
-    """As tables show it."""
+    """Format a mean and its margin for a table."""
     return "none" if figure is None else f"{figure.mean:.4f} +/- {figure.high - figure.mean:.4f}"
 
 
 def _figure(report: SelfPlayReport) -> bytes:
-    """Welfare while training, and the first bidders' ratios, as a PNG."""
+    """Draw welfare during training and the first bidders' ratios, as a PNG."""
     scenario, curve = report.scenario, report.training.curve
     ideal = sum(ideal_plan(scenario, seat).utility for seat in range(len(scenario.seats)))
     names = [fitted(name, 11, 3) for name in seat_names(scenario)[:_MOST_SEATS]]

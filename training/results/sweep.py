@@ -36,7 +36,7 @@ _LEGENDS = {
 
 @dataclass(frozen=True)
 class Cell:
-    """One run. `values` follow the keys of the grid. A cell that failed has an `error`."""
+    """One run of a sweep. `Sweep.cells` describes the fields."""
 
     name: str
     values: tuple[Any, ...]
@@ -48,10 +48,7 @@ class Cell:
 
 @dataclass(frozen=True)
 class SweepRow(HasWorstCase):
-    """A victim's mean ratio against one attacker, at one point of the grid.
-
-    The 95% interval is across seeds. With a single seed it is across that one's episodes.
-    """
+    """A victim's mean ratio against one attacker at one point. `Sweep.rows` has the fields."""
 
     values: tuple[Any, ...]
     victim: str
@@ -75,7 +72,45 @@ class SweepRow(HasWorstCase):
 
 @dataclass(frozen=True)
 class Sweep(Result):
-    """`scenario` is the one that the grid's values change."""
+    """The ratios over a grid of scenario keys, victims and seeds.
+
+    `sweep` returns it. It is a frozen dataclass. `str()` gives the text that the command prints,
+    and `to_dict()` what it prints with `--json`.
+
+    Attributes:
+        scenario: The market before the grid's values are applied.
+        command: What each cell ran, "evaluate" or "attack".
+        grid: The values that were tried for each scenario key.
+        rows: A row for each point, victim and attacker, averaged over the seeds, as in results.csv.
+            It has these fields:
+
+            - `values`: the point, as a value for each key of `grid`, in their order.
+            - `victim`, `attacker`: the names of the two policies.
+            - `seeds`: how many seeds the mean is over.
+            - `ratio`: the victim's mean ratio.
+            - `low`, `high`: the ends of its 95% interval across the seeds. With a single seed, the
+              interval is across that seed's episodes.
+            - `idle_ratio`, `worst_case`, `worst_case_is_lower_bound`, `certified`, `guarantee`: as
+              in `Report`.
+
+        cells: Every single run, as in cells.csv, with these fields:
+
+            - `name`: its folder under cells/ in the run folder.
+            - `values`, `victim`, `seed`: its point, its victim and its seed.
+            - `results`: a row for each attacker, with the fields of `Report.results`.
+            - `error`: why the cell failed, or None.
+
+        notes: The notes of the cells' reports. Each holds for at least one cell.
+        bidder: The name of the bidder whom `seat` made the victim, or None if `seat` chose nobody.
+
+    Example:
+        >>> from pseudomarket_env.training import sweep
+        >>> result = sweep("duel", grid={"rounds": [10]}, attackers=["idle"], seeds=2, episodes=20)
+        >>> [(cell.values, cell.seed) for cell in result.cells]
+        [((10,), 0), ((10,), 1)]
+        >>> [(row.attacker, row.seeds) for row in result.rows]
+        [('idle', 2)]
+    """
 
     scenario: Scenario
     command: str
@@ -83,16 +118,20 @@ class Sweep(Result):
     rows: tuple[SweepRow, ...]
     cells: tuple[Cell, ...]
     notes: tuple[str, ...] = ()
-    """Those of the cells' reports. Each holds for at least one cell."""
     bidder: str | None = None
-    """The victim's name, if `seat` chose her. She is moved first after the grid's changes."""
 
     @property
     def failed(self) -> bool:
+        """Whether any cell has an `error`, in which case the command exits 1."""
         return any(cell.error for cell in self.cells)
 
     def text(self) -> Text:
-        """The strongest attacker at each point, and the cells that failed."""
+        """Give the parts of the text that the command prints. `str()` lays them out.
+
+        Returns:
+            An iterator over paragraphs and tables. They show the strongest attacker at each point,
+            and the cells that failed.
+        """
         strongest: dict[str, SweepRow] = {}
         for row in sorted(self.rows, key=lambda row: row.ratio):
             strongest.setdefault(repr((row.values, row.victim)), row)
@@ -123,7 +162,13 @@ class Sweep(Result):
             yield Table(["notes on some or all cells"], [[note] for note in self.notes], 1, "notes")
 
     def files(self) -> dict[str, bytes]:
-        """A CSV file across seeds, one with every seed, and the figure."""
+        """Make the spreadsheets and the figure that a run folder keeps beside report.json.
+
+        Returns:
+            The content of each file, by its name. "results.csv" has the `rows`, and "cells.csv" the
+            `cells`. If any cell finished, "figure.png" has lines along one key, or a heat map over
+            the first two.
+        """
         measures = [field.name for field in fields(AttackerResult)]
         each_seed = (
             [*map(_plain_value, cell.values), cell.victim, cell.seed, cell.name, cell.error, *row]
@@ -139,12 +184,12 @@ class Sweep(Result):
 
 
 def _plain_value(value: Any) -> Any:
-    """A grid's value as a number or as text."""
+    """Return a value of the grid as a number or as text."""
     return value if isinstance(value, int | float | str) else json.dumps(value)
 
 
 def _figure(result: Sweep) -> bytes:
-    """A PNG, with a panel for each victim and each value of the keys past the second."""
+    """Draw a PNG with a panel for each victim and each value of the keys past the second."""
     keys = list(result.grid)
     groups: dict[str, list[SweepRow]] = defaultdict(list)
     for row in result.rows:

@@ -21,7 +21,27 @@ _KINDS = "A worst case is exact, a proven lower bound ({}), or the strongest att
 
 @dataclass(frozen=True)
 class Tournament(Result):
-    """A report for each victim, all on the same demands."""
+    """The ratio of each of several victims against each attacker, all on the same demands.
+
+    `tournament` returns it. It is a frozen dataclass. `str()` gives the text that the command
+    prints, and `to_dict()` what it prints with `--json`.
+
+    Attributes:
+        scenario: The market that was played, in which each victim loses all ties.
+        seed: The seed of the run.
+        attackers: The names of the attackers that played against at least one victim.
+        reports: A `Report` for each victim, in the order given.
+
+    Example:
+        >>> from pseudomarket_env.training import tournament
+        >>> sides = {"victims": ["robust"], "attackers": ["idle", "blocker"]}
+        >>> result = tournament("duel", overrides={"rounds": 10}, episodes=100, **sides)
+        >>> result.attackers
+        ('idle', 'blocker')
+        >>> [[against_idle, against_blocker]] = result.ratios()
+        >>> against_blocker < against_idle
+        True
+    """
 
     scenario: Scenario
     seed: int
@@ -30,15 +50,25 @@ class Tournament(Result):
 
     @property
     def failed(self) -> bool:
+        """Whether any victim's report has the finding "bug", in which case the command exits 1."""
         return any(report.failed for report in self.reports)
 
     def ratios(self) -> list[list[float | None]]:
-        """By victim and attacker. None where one could not be computed."""
+        """Collect the measured ratios in a table.
+
+        Returns:
+            A list for each victim in `reports`, with her ratio against each of `attackers`. An
+            entry is None where that attacker was not computed or trained for that victim.
+        """
         rows = [{row.attacker: row.ratio for row in report.results} for report in self.reports]
         return [[row.get(attacker) for attacker in self.attackers] for row in rows]
 
     def margin(self) -> float:
-        """Half the width of the widest 95% interval."""
+        """Find how precise the least precise of the ratios is.
+
+        Returns:
+            Half the width of the widest 95% interval.
+        """
         return max(row.high - row.ratio for report in self.reports for row in report.results)
 
     def text(self) -> Text:
@@ -59,11 +89,17 @@ class Tournament(Result):
         yield from merged_notes(reports)
 
     def files(self) -> dict[str, bytes]:
+        """Draw the figure that a run folder keeps beside report.json.
+
+        Returns:
+            The content of "figure.png", by that name. It is a heat map of victims against
+            attackers.
+        """
         return {"figure.png": _figure(self)}
 
 
 def _figure(result: Tournament) -> bytes:
-    """Each victim's ratios and her worst case, red below 1/2 and blue above, as a PNG."""
+    """Draw each victim's ratios and worst case as a PNG, red below 1/2 and blue above."""
     pairs = zip(result.ratios(), result.reports, strict=True)
     cells = np.array([[*row, report.worst.ratio] for row, report in pairs], dtype=float)
     rows, columns = cells.shape

@@ -6,12 +6,12 @@ from typing import Any
 
 
 class Kind(Enum):
-    """How a figure stands to the true worst case. Each value is its name in figures."""
+    """How a figure relates to the true worst case. Each value is the label that figures use."""
 
     EXACT = "exact worst case"
     LOWER_BOUND = "proven lower bound"
     ATTACK = "strongest attack found"
-    """The victim's measured ratio against it. Her worst case is at most that."""
+    """The victim's measured ratio against one attack. Her worst case is at most that."""
 
 
 @dataclass(frozen=True)
@@ -61,11 +61,14 @@ def stored_fields(proven: WorstCase | None) -> dict[str, Any]:
 
 
 class HasWorstCase:
-    """A record with the fields of `stored_fields`."""
+    """A mixin for records with the fields `worst_case` and `worst_case_is_lower_bound`."""
 
     @property
     def proven(self) -> WorstCase | None:
-        """The exact worst case or the lower bound, if there is one."""
+        """The exact worst case or a proven lower bound on it, or None if neither is known.
+
+        It has the figure as `ratio`, and `is_exact` tells the two kinds apart.
+        """
         fields = vars(self)
         return WorstCase.computed(fields["worst_case"], fields["worst_case_is_lower_bound"])
 
@@ -75,7 +78,9 @@ class HasWorstCase:
 
 @dataclass(frozen=True)
 class Certifiable(HasWorstCase):
-    """A result whose `worst_case` is None unless it is exact or a proven lower bound."""
+    """A result whose `worst_case` is None unless it is exact or a proven lower bound.
+
+    Its field `certified` says whether there is such a figure, and is set from `worst_case`.
+    """
 
     certified: bool = field(default=False, kw_only=True)
-    """Whether there is such a figure. Without one, only the strongest attack found is known."""

@@ -48,7 +48,7 @@ def present_versions() -> dict[str, str]:
 
 
 def read_stored(path: Path) -> dict[str, Any]:
-    """A JSON file of a run folder, if this release knows its format."""
+    """Read a JSON file of a run folder. Raise `InputError` if its format is unknown."""
     data = read_document(path, limit=2**30)
     if data.get("format") != FORMAT:
         raise InputError(
@@ -74,7 +74,7 @@ def is_from_first_release(run: dict[str, Any]) -> bool:
 
 
 def _before_they_existed(run: dict[str, Any]) -> dict[str, Any]:
-    """The later hyperparameters, at the values with which a run that lacks them was trained."""
+    """Return the hyperparameters added in later releases, at the values older runs implied."""
     algorithm, values = run.get("algo"), dict[str, Any](nudge=0)
     if algorithm != "dqn":
         values["control_variate"] = False
@@ -91,7 +91,7 @@ def market_entry(side: str, market: str) -> str:
 
 
 def _fingerprints_in_cells(folder: Path, run: dict[str, Any]) -> dict[str, str]:
-    """A benchmark of release 0.2 kept them in each market's cell, and only for files."""
+    """Read the fingerprints that release 0.2 kept in a benchmark's cells, for files only."""
     sides = [
         side
         for side in ("victim", "attacker")
@@ -118,7 +118,7 @@ def can_resume(folder: Path) -> bool:
 
 
 def stored_result(folder: Path, kind: type[AnyResult]) -> AnyResult:
-    """The folder's report.json as a `kind`."""
+    """Read the folder's report.json as an instance of `kind`, with any policy attached."""
     if not (path := folder / REPORT).exists():
         mend = "Finish it with --resume." if can_resume(folder) else "Run it again in a new folder."
         raise InputError(f"{folder}: the run has no report yet. {mend}")

@@ -1,4 +1,4 @@
-"""Going on with a run: the options that it remembers, and the check that no input has changed."""
+"""Resumes a run: fills in the options that it recorded, and checks that no input has changed."""
 
 import json
 import warnings
@@ -33,12 +33,12 @@ _MEND = "Ask for the same, or give another folder"
 
 
 def run_in(out: Folder | None) -> dict[str, Any]:
-    """Return the folder's run.json, or nothing if no run has begun there."""
+    """Return the folder's run.json, or an empty dict if no run has begun there."""
     return read_run(Path(out)) if out is not None and (Path(out) / RUN).is_file() else {}
 
 
 def first_release_run(out: Folder | None, command: str) -> dict[str, Any]:
-    """Return the folder's run.json if release 0.1 began that command there, or else nothing."""
+    """Return the folder's run.json if release 0.1 began that command there, or an empty dict."""
     run = run_in(out)
     return run if run.get("command") == command and is_from_first_release(run) else {}
 
@@ -52,7 +52,7 @@ def with_old_defaults(command: str, arguments: dict[str, Any]) -> dict[str, Any]
 def with_remembered(
     folder: Path, command: str, takes: Collection[str], arguments: dict[str, Any]
 ) -> dict[str, Any]:
-    """Return a command line's arguments, with all that it left out taken from the run.
+    """Return a command line's arguments, with those that it left out taken from the run.
 
     Code is imported only if the user names it again, since the folder may be someone else's.
     """
@@ -73,7 +73,7 @@ def with_remembered(
         "scenario": given if isinstance(given, dict) else folder / SCENARIO,
         "seat": run.get("seat", given.get("first_agent") if isinstance(given, dict) else None),
         "command": run.get("run"),  # a sweep's own option of that name
-        "deterministic": run.get("deterministic") or None,  # False is only that it was not given
+        "deterministic": run.get("deterministic") or None,  # False means it was not given
     }
     keys = {"scenario", "command", "deterministic", *_TRAINING, *_POLICIES, *_OTHERS}
     filled = _filled_in(arguments, run, keys & set(takes))
@@ -85,7 +85,10 @@ def with_remembered(
 
 
 def _refuse_mechanisms(remembered: dict[str, Any], arguments: dict[str, Any]) -> None:
-    """What is remembered comes as dicts, which `load_scenario` would take for the user's own."""
+    """Refuse a recorded scenario or grid that names a mechanism's code.
+
+    They are passed on as dicts, and `load_scenario` trusts a dict as if the user had written it.
+    """
     if any(plain_key(key) == "mechanism" for key in arguments.get("overrides", ())):
         remembered.pop("scenario", None)
     for part in map(with_plain_keys, (remembered.get("scenario"), remembered.get("grid"))):
@@ -102,6 +105,7 @@ def mechanism_digests(values: Iterable[object]) -> dict[str, dict[str, str]]:
 
 
 def _filled_in(arguments: dict[str, Any], run: dict[str, Any], keys: set[str]) -> dict[str, Any]:
+    """Take each of `keys` that `arguments` lacks from `run`. Hyperparameters are merged."""
     own = {key: run[key] for key in keys if run.get(key) is not None}
     filled = arguments | {key: value for key, value in own.items() if arguments.get(key) is None}
     if isinstance(own.get("hyperparameters"), dict):
@@ -119,7 +123,8 @@ def check_same(folder: Path, run: dict[str, Any], scenario: Scenario | None) -> 
         usual = {"mechanism": DEFAULT}  # A scenario leaves this key out.
         now = json.loads(as_json(scenario.resolved()))
         pairs.append((usual | read_document(folder / SCENARIO), usual | now))
-        # In a replay it follows from the log, and earlier releases estimated it a little otherwise.
+        # In a replay, `persistence` is estimated from the log, and earlier releases estimated it
+        # slightly differently. So it is not compared.
         for data in pairs[1] if scenario.replay else ():
             data["bidders"] = [each | {"persistence": None} for each in data.get("bidders", ())]
     for stored, wanted in pairs:
@@ -145,9 +150,10 @@ def check_same(folder: Path, run: dict[str, Any], scenario: Scenario | None) -> 
 def check_same_policies(
     folder: Path, fingerprints: Mapping[str, str | None], mend: str = _MEND
 ) -> None:
-    """Raise `InputError` if one of these policies is not what the run had under its name.
+    """Raise `InputError` if a policy's fingerprint differs from the one that the run recorded.
 
-    Where that cannot be told, this warns. A policy that needs no fingerprint has None.
+    If a change cannot be ruled out, this warns instead. A policy that needs no fingerprint, such as
+    a built-in one, has None.
     """
     run = read_run(folder)
     for name, now in fingerprints.items():

@@ -1,4 +1,4 @@
-"""The folder that keeps a run: what was asked, with which versions, and what came out."""
+"""Creates, locks and writes a run folder, which holds a run's options, versions and results."""
 
 import errno
 import json
@@ -41,7 +41,7 @@ _MEND = "Give a new or empty folder; nothing was changed."
 
 
 def default_folder(command: str, scenario: str, seed: int, resume: bool = False) -> Path:
-    """A name under runs/ that nothing has yet, or to resume the latest one that something has."""
+    """Return an unused folder name under runs/, or with `resume` the latest used one."""
     label = re.sub(r"[^\w.-]+", "-", Path(scenario).stem)[:60]
     base = latest = f"runs/{command}-{label}-seed{seed}"
     for attempt in count(1):
@@ -52,7 +52,7 @@ def default_folder(command: str, scenario: str, seed: int, resume: bool = False)
 
 
 class RunFolder:
-    """A folder that this process alone writes to, each file whole or not at all."""
+    """A folder that only this process writes to. Every file is written atomically."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -71,18 +71,21 @@ class RunFolder:
         self.write(name, as_json(data).encode())
 
     def add_fingerprints(self, fingerprints: Mapping[str, str | None]) -> None:
-        """Record in run.json those of policies that are found only as the run goes on."""
+        """Add to run.json the fingerprints of policies that are found only during the run."""
         run = read_stored(self.path / RUN)
         self.write_json(RUN, run | {FINGERPRINTS: {**run.get(FINGERPRINTS, {}), **fingerprints}})
 
     def write_policy(self, name: str, content: bytes, role: Role, scenario: Scenario) -> None:
-        """Store a policy, and then the description that makes the folder one."""
+        """Store a policy's file, and then policy.json, which marks the folder as loadable."""
         self.write(name, content)
         self.write_json(DESCRIPTION, describe(role, scenario))
 
 
 def store(result: AnyResult, folder: RunFolder | None) -> AnyResult:
-    """End a run: if it has a folder, write the result's files and report, and drop checkpoints."""
+    """Finish a run: write the result's files and report, delete checkpoints, and return it.
+
+    Without a folder, this only returns the result.
+    """
     if folder:
         for name, content in result.files().items():
             folder.write(name, content)
@@ -96,7 +99,18 @@ def store(result: AnyResult, folder: RunFolder | None) -> AnyResult:
 def open_run(
     out: Folder | None, command: str, scenario: Scenario | None, resume: bool = False, **asked: Any
 ) -> Iterator[RunFolder | None]:
-    """Lock `out` and record what was asked. With `resume` it may hold this same run already."""
+    """Lock the run folder for the length of the block, and record the run's options in it.
+
+    Args:
+        out: The folder. With None, nothing is stored and None is yielded.
+        command: The command's name.
+        scenario: The market, if the command has one.
+        resume: Whether the folder may already hold this same run.
+        **asked: The options to record in run.json, which a resumed run must match.
+
+    Raises:
+        InputError: If the folder is locked, cannot be written, or holds anything else.
+    """
     if out is None:
         if resume:
             raise InputError("resume: needs the run's folder as out.")
@@ -124,6 +138,7 @@ def _locked(path: Path, command: str, resume: bool) -> Iterator[None]:
         raise InputError(f"out: {path} is a file. {_MEND}")
     try:
         path.mkdir(parents=True, exist_ok=True)
+        # Check before locking too, so that a refused folder is not left with a lock file.
         if not any((path / name).exists() for name in _LOCKS):
             _check_free(path, command, resume, ours=False)
         lock = _acquire(path)
@@ -142,7 +157,10 @@ def _locked(path: Path, command: str, resume: bool) -> Iterator[None]:
 
 
 def _acquire(path: Path) -> BaseFileLock:
-    """The system's lock ends with its process. Without one, a file's existence is the lock."""
+    """Lock the folder with the operating system's lock, which ends with the process.
+
+    On a file system without such locks, the existence of a marker file serves instead.
+    """
     lock: BaseFileLock = FileLock(path / _LOCKS[0], timeout=0)
     try:
         lock.acquire()
@@ -154,7 +172,11 @@ def _acquire(path: Path) -> BaseFileLock:
 
 
 def _check_free(path: Path, command: str, resume: bool, ours: bool) -> None:
-    """A run that was killed before it wrote run.json may have left its lock and its scenario."""
+    """Raise `InputError` unless the folder is empty or holds a run that is being resumed.
+
+    `ours` says that this process holds the lock. A run that was killed before it wrote run.json may
+    have left its lock and its scenario, and can still be resumed.
+    """
     if (path / RUN).exists():
         if not resume:
             resumable = command in RESUMABLE and can_resume(path)

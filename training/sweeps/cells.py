@@ -1,4 +1,4 @@
-"""One cell of a sweep, packed so that a worker needs none of the driver's files."""
+"""Serialises one cell of a sweep, so that a worker needs none of the driver's files."""
 
 import sys
 import tempfile
@@ -28,7 +28,7 @@ from pseudomarket_env.training.results.report import Report
 from pseudomarket_env.training.runs.records import REPORT
 
 Files = dict[str, bytes]
-"""By their paths within the cell's folder."""
+"""The content of a cell's files, by their paths within the cell's folder."""
 
 
 def pack(
@@ -38,13 +38,24 @@ def pack(
     arguments: Mapping[str, Any],
     makers_travel: bool = False,
 ) -> bytes:
-    """The job, with the policies in `victim` and `attackers` loaded, or left to their makers."""
+    """Serialise one call of a command, for `run_cell` to make on a worker.
+
+    Args:
+        command: The function to call.
+        scenario: Its first argument.
+        loading: How to load the policies.
+        arguments: Its keywords. The policies under "victim" and "attackers" are loaded here,
+            because the worker may not see their files.
+        makers_travel: Whether a function or class that makes a policy is sent uncalled, so that any
+            training that it does happens on the worker.
+    """
     sources = [arguments["victim"], *arguments.get("attackers", ())]
     victim, *attackers = (
         (makers_travel and maker_of(source)) or _loaded(source, scenario, loading)
         for source in sources
     )
     job = {**arguments, "victim": victim} | ({"attackers": attackers} if attackers else {})
+    # A worker may be unable to import the user's modules, so their code is sent along.
     own = {module for source in sources for module in _users_modules(source)}
     for module in own:
         cloudpickle.register_pickle_by_value(module)
@@ -53,21 +64,22 @@ def pack(
     finally:
         for module in own:
             cloudpickle.unregister_pickle_by_value(module)
+    # The version is outside the job, so a worker can compare it before unpickling the rest.
     packed: bytes = cloudpickle.dumps((_release(), content))
     return packed
 
 
 def run_cell(packed: bytes) -> Files:
-    """Do the job, on a worker."""
+    """Run a packed cell on a worker, and return the files to store for it."""
     release, content = cloudpickle.loads(packed)
     if release != _release():
         raise RuntimeError(f"a worker has pseudomarket-env {_release()}, and the driver {release}")
-    with redirect_stdout(sys.stderr):  # what a user's code prints would break --json
+    with redirect_stdout(sys.stderr):  # A user's prints would corrupt the --json output.
         return _files(*cloudpickle.loads(content))
 
 
 def _files(command: Callable[..., Report], scenario: Scenario, job: dict[str, Any]) -> Files:
-    if "steps" not in job:  # only a training has more to keep than its report
+    if "steps" not in job:  # Only `attack` has more files to keep than its report.
         return {REPORT: as_json(command(scenario, **job).to_dict()).encode()}
     with tempfile.TemporaryDirectory() as name:
         command(scenario, out=name, **job)
@@ -86,7 +98,10 @@ def _loaded(source: PolicySource, scenario: Scenario, loading: LoadOptions) -> P
 
 
 def _users_modules(source: PolicySource) -> list[ModuleType]:
-    """Those from the folder of a policy's code. Installed ones are expected on the workers."""
+    """Return the imported modules from the folder that holds a policy's code.
+
+    Installed packages are left out, since the workers are expected to have them.
+    """
     if isinstance(source, Mapping):
         return [module for each in source.values() for module in _users_modules(each)]
     source = source.func if isinstance(source, partial) else source
@@ -102,7 +117,7 @@ def _users_modules(source: PolicySource) -> list[ModuleType]:
 
 
 def _own_file(module: ModuleType | None) -> str:
-    """Its source file, unless it is installed or ours."""
+    """Return the source file of a user's module, or "" for an installed one or one of ours."""
     names = getattr(module, "__dict__", {})
     file, name = str(names.get("__file__")), str(names.get("__name__"))
     own = sys.modules.get(name) is module and is_users_module(names)

@@ -19,7 +19,7 @@ _TRIES = 3
 
 @contextmanager
 def working_folder(kept: RunFolder | None) -> Iterator[RunFolder]:
-    """The run's folder, or without one a temporary one."""
+    """Yield the run's folder, or a temporary one if the run is not stored."""
     if kept:
         yield kept
     else:
@@ -28,7 +28,7 @@ def working_folder(kept: RunFolder | None) -> Iterator[RunFolder]:
 
 
 def is_finished(folder: RunFolder, cell: str) -> bool:
-    """Whether the folder holds the cell's report, which is written last."""
+    """Return whether the folder holds the cell's report, which is written last."""
     return (folder.path / "cells" / cell / REPORT).exists()
 
 
@@ -40,7 +40,21 @@ def run_cells(
     advance: Callable[[float], None],
     kind: type[AnyResult],
 ) -> tuple[dict[str, AnyResult], dict[str, str]]:
-    """Run the cells that the folder does not hold yet. Returns the reports and the errors."""
+    """Run the cells that the folder does not hold yet, and store their files.
+
+    A cell whose worker dies is tried again. Any other failure is recorded, and the rest go on.
+
+    Args:
+        cells: The cells' names, in the order in which to start them.
+        packed: Returns the serialised job for a cell's name.
+        workers: Where to run the cells.
+        folder: The run folder. Each cell gets a folder under cells/.
+        advance: Receives the fraction of the cells that are done.
+        kind: The class of a cell's report.
+
+    Returns:
+        The reports of the finished cells and the errors of the failed ones, both by name.
+    """
     waiting = deque(cell for cell in cells if not is_finished(folder, cell))
     running: dict[Future[Files], str] = {}
     errors: dict[str, str] = {}
@@ -57,6 +71,7 @@ def run_cells(
             cell, failure = running.pop(future), future.exception()
             if failure is None:
                 files = future.result()
+                # The report goes last, because it marks the cell as finished.
                 for name in sorted(files, key=lambda name: name == REPORT):
                     folder.write(f"cells/{cell}/{name}", files[name])
             elif not isinstance(failure, workers.deaths):

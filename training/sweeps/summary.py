@@ -12,7 +12,7 @@ from pseudomarket_env.training.results.sweep import Cell, Sweep, SweepRow
 
 
 def completed(plan: Sweep, reports: Mapping[str, Report], errors: Mapping[str, str]) -> Sweep:
-    """The plan with its results filled in. Both are by the cells' names."""
+    """Return the planned sweep with its results, from reports and errors by the cells' names."""
     cells = []
     for cell in plan.cells:
         if report := reports.get(cell.name):
@@ -25,7 +25,7 @@ def completed(plan: Sweep, reports: Mapping[str, Report], errors: Mapping[str, s
 
 
 def _across_seeds(cells: Sequence[Cell], reports: Mapping[str, Report]) -> tuple[SweepRow, ...]:
-    """A row for each point, victim and attacker that has a finished cell."""
+    """Average over seeds, with a row for each point, victim and attacker that has a result."""
     groups: dict[tuple[str, str, str], list[tuple[Cell, AttackerResult]]] = {}
     for cell in cells:
         for row in cell.results:
@@ -34,7 +34,7 @@ def _across_seeds(cells: Sequence[Cell], reports: Mapping[str, Report]) -> tuple
     rows = []
     for members in groups.values():
         cell, first = members[0]
-        # What any seed's play has contradicted is not certified.
+        # If play with any seed contradicted the exact figures, the row is not certified.
         report = min((reports[each.name] for each, _ in members), key=lambda each: each.certified)
         measured = first.ratio, first.low, first.high
         if len(members) > 1:

@@ -22,30 +22,35 @@ _IDLE_SECONDS = 30
 
 
 class Workers(Protocol):
-    """Runs packed cells. `deaths` are the errors that blame the worker and not the cell."""
+    """Runs packed cells. `deaths` are the errors which mean that a worker died."""
 
     deaths: tuple[type[BaseException], ...]
 
     def capacity(self) -> int:
-        """How many cells to have under way."""
+        """Return how many cells should be under way at once."""
         ...
 
     def submit(self, packed: bytes) -> Future[Files]: ...
 
 
 def open_workers(ray: str | None, most: int | None) -> AbstractContextManager[Workers]:
-    """On the Ray cluster at that address, or else by default a process for each core."""
+    """Open the Ray cluster at the address `ray`, or else local processes.
+
+    `most` limits how many cells run at once. With None, all the cores are used.
+    """
     return _ray_workers(ray, most) if ray else _local_workers(most or cores())
 
 
 def _prepare_process() -> None:
+    # Ctrl-C reaches every process of the terminal's job. The driver handles it, and stops the
+    # workers itself.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # Processes that a user's code starts, as SubprocVecEnv does, would not know loky's own method.
     multiprocessing.set_start_method("spawn", force=True)
 
 
 class _Local:
-    """A pool for each process, since one death breaks a whole pool."""
+    """Local workers. Each has a pool to itself, since one dead process breaks its whole pool."""
 
     def __init__(self, count: int) -> None:
         import loky
@@ -77,7 +82,7 @@ class _Local:
 
 @contextmanager
 def _local_workers(count: int) -> Iterator[Workers]:
-    """Up to `count` processes, each on one thread."""
+    """Yield up to `count` local processes, each limited to one thread."""
     workers = _Local(count)
     try:
         yield workers
@@ -98,7 +103,7 @@ class _Cluster:
         )
 
     def capacity(self) -> int:
-        """A few more than the cores, so that a cluster that scales sees work waiting."""
+        """Return a few more than the cores, so that an autoscaling cluster sees work waiting."""
         return self._most or int(self._ray.cluster_resources().get("CPU", 0) * 1.25) + 1
 
     def submit(self, packed: bytes) -> Future[Files]:
@@ -133,7 +138,7 @@ def _ray_workers(address: str, most: int | None) -> Iterator[Workers]:
 
 
 def _check_listening(address: str) -> None:
-    """Ray itself would retry a wrong address for minutes."""
+    """Raise `InputError` if nothing listens at the address. Ray would retry for minutes."""
     if address == "auto":
         return
     try:

@@ -1,1 +1,1 @@
-"""The planned attack of a report, and what that takes for a victim with memory."""
+"""Runs the planner for a report, including against a victim with memory."""

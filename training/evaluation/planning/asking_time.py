@@ -1,7 +1,8 @@
-"""How long a victim with memory takes to bid, and how much play that leaves time for.
+"""Times the bids of a victim with memory, to decide how much play a command can afford.
 
-Her bids cannot be tabulated, so every round of planning, training and measuring asks her. A count
-is only ever halved, so that the same seed gives the same report unless her speed is near a step.
+Such a victim's bids cannot be tabulated, so every round of planning, training and measuring calls
+her policy. Timings vary between runs, so a number of episodes or steps is only ever halved. The
+same seed then gives the same report, unless her speed is close to a threshold.
 """
 
 import statistics
@@ -41,11 +42,11 @@ class AskingTime:
         return cls(max(0.0, quick - few * per_row), per_row)
 
     def call(self, rows: int) -> float:
-        """Return the seconds for one round of so many markets."""
+        """Return the seconds that one call takes, for a batch of `rows` markets."""
         return self.per_call + rows * self.per_row
 
     def episodes(self, scenario: Scenario, episodes: int) -> float:
-        """Return the seconds for so many whole episodes."""
+        """Return the seconds that the victim's bids take in `episodes` whole episodes."""
         batches, size = batching(scenario, episodes)
         return scenario.rounds * batches * self.call(size)
 
@@ -56,7 +57,7 @@ class AskingTime:
 def affordable(count: int, fewest: int, seconds: Callable[[int], float], allowed: float) -> int:
     """Halve `count` until it takes no more than the `allowed` seconds, or is down to `fewest`.
 
-    It is not halved once most of the time would be taken by `fewest` too.
+    Halving also stops within twice the time of `fewest`, where it would save little.
     """
     while count > fewest and seconds(count) > max(allowed, 2 * seconds(fewest)):
         count = max(fewest, count // 2)
@@ -64,7 +65,10 @@ def affordable(count: int, fewest: int, seconds: Callable[[int], float], allowed
 
 
 def _seconds_per_call(scenario: Scenario, victim: Profile, rows: int) -> float:
-    """Over a whole episode, from its first rounds. It is by the clock, since she may be waiting."""
+    """Estimate the mean time of a call over an episode, from the episode's first rounds.
+
+    This is wall-clock time, since the policy may be waiting on another process.
+    """
     game, policy, seconds = Game(scenario, rows, {}), victim.for_one_batch(), list[float]()
     game.seed(0)
     game.reset()
@@ -80,10 +84,11 @@ def _seconds_per_call(scenario: Scenario, victim: Profile, rows: int) -> float:
 
 
 def _growth(seconds: list[float]) -> float:
-    """How much longer each call takes than the last, as when she rereads her whole history."""
+    """Return how much longer each call takes than the last, as when a policy rereads history."""
     if (third := len(seconds) // 3) == 0:
         return 0.0
-    # A busy machine only slows calls, and seldom does so ever more.
+    # Other load on the machine can only slow a call, so each third's quickest call is used. Such
+    # load seldom rises steadily, so the time must rise in both steps.
     early, middle, late = (min(seconds[part * third :][:third]) for part in range(3))
     rise = min(middle - early, late - middle)
     return rise / third if rise > early / 10 else 0.0

@@ -1,4 +1,4 @@
-"""The `planner` of a report: the attack that is planned for one victim, with its notes."""
+"""Makes the attacker that a report calls "planner", and the notes on it."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -16,11 +16,11 @@ from pseudomarket_env.training.evaluation.planning import refitting
 from pseudomarket_env.training.evaluation.planning.asking_time import AskingTime, affordable
 
 _ASKING_SECONDS, _MOST_ASKING_SECONDS = 40.0, 200.0
-"""For all the bids of a victim with memory: what is aimed at, and past what nothing is planned."""
+"""The time to aim at for the bids of a victim with memory, and the most before giving up."""
 
 
 class Planned(NamedTuple):
-    """The attack, or None with the reason in `notes`."""
+    """The planned attack, or None with the reason in `notes`."""
 
     attacker: Policy | None
     notes: list[Note]
@@ -35,7 +35,12 @@ def planned_attack(
     seed: np.random.SeedSequence,
     advance: Advance,
 ) -> Planned:
-    """Plan on about `states` states. Without that number, the victim's speed sets the limits."""
+    """Plan an attack on the victim, solving about `states` states.
+
+    With `states=None` the planner chooses the number, and a slow victim with memory is played on
+    fewer episodes. `scripts` are the report's other attackers, which help to tell whether her
+    memory matters.
+    """
     if reason := planner_refusal(scenario):
         return _refused(reason)
     if not profile(victim).has_memory:

@@ -1,10 +1,10 @@
-"""Plans an attack on a victim with memory, through a stand-in that has none.
+"""Plans an attack on a victim with memory, through a stand-in: a model of her that has none.
 
 The victim is played, a stand-in is fitted to her bids, and the planner attacks the stand-in. That
-attack leads her into other states, so it is played against her and the stand-in is fitted again,
-to all her bids so far. The attack that did best against the real victim is kept.
+attack leads the victim into other states, so it is played against her, and the stand-in is fitted
+again to all her bids so far. The attack that did best against the real victim is kept.
 
-Nothing here is a certificate, and no episode played here is reported.
+Nothing here proves a bound, and no episode played here is reported.
 """
 
 from collections.abc import Mapping
@@ -27,23 +27,23 @@ from pseudomarket_env.training.evaluation.episodes import Advance
 from pseudomarket_env.training.evaluation.estimates import Estimate
 
 ROUNDS = 250_000
-"""About so many make one batch of episodes."""
+"""Roughly how many rounds one batch of episodes has."""
 FITS, UPDATES = 4, 1500
 """The most stand-ins that are fitted, and the gradient steps of each."""
 
 _MOST_RECORDED = 500_000
-"""Of the bids in one batch of episodes."""
+"""Roughly the most bids that are recorded from one batch of episodes."""
 _NOTABLE = 0.005
 """A smaller difference between two ratios is not worth more work."""
 
 
 class StandInPlan(NamedTuple):
-    """An attack on a victim with memory, and how far a stand-in could take her place."""
+    """An attack on a victim with memory, and whether her memory was found to matter."""
 
     attacker: RivalTable
     memory_matters: bool
     evidence: str
-    """A sentence that says how that was told."""
+    """A sentence that gives the evidence for `memory_matters`."""
 
 
 def plan_through_stand_in(
@@ -55,7 +55,7 @@ def plan_through_stand_in(
     seed: np.random.SeedSequence,
     advance: Advance,
 ) -> StandInPlan:
-    """Plan on about `states` states in all, from batches of so many `episodes`.
+    """Plan on about `states` states in all, trying each plan on `episodes` episodes.
 
     The victim's memory is taken to matter if a plan does clearly more or less harm to her than to
     the stand-in that it was made for, or if one of the `scripts` does clearly more than any plan.
@@ -99,7 +99,7 @@ def _part(advance: Advance, fit: int, fraction: float) -> None:
 
 
 def _is_below(first: Floats, second: Floats) -> bool:
-    """Whether the first ratios are lower, episode by episode, both notably and beyond chance."""
+    """Return whether `first` is lower in paired episodes, both notably and beyond chance."""
     difference = Estimate().including(second - first)
     return difference.mean > max(_NOTABLE, difference.margin())
 
@@ -107,7 +107,7 @@ def _is_below(first: Floats, second: Floats) -> bool:
 def _play(
     scenario: Scenario, victim: Policy, attacker: Attacker, episodes: int, seed: int
 ) -> tuple[Floats, RecordedBids]:
-    """The victim's ratio in each episode, and her bids."""
+    """Return the victim's ratio in each episode, and a sample of her bids when she could win."""
     game = victim_game(scenario, episodes, victim, attacker)
     game.seed(seed)
     game.reset()
@@ -127,7 +127,7 @@ def _play(
 
 
 class _Explorer:
-    """Attacks each market in a way of its own, so that the first fit sees budgets of every size."""
+    """A random attacker with other habits in each market, so the first fit sees varied budgets."""
 
     def __init__(self, scenario: Scenario, markets: int) -> None:
         rng, self._scenario = np.random.default_rng(0), scenario

@@ -1,1 +1,1 @@
-"""One stable-baselines3 learner, and what we add to it."""
+"""The stable-baselines3 learner, and this package's changes to its algorithms."""

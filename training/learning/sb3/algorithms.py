@@ -30,11 +30,11 @@ NOT_SAVED = [
     "replay_buffer_class",
     "replay_buffer_kwargs",
 ]
-"""These name classes of ours, which a .zip must open without."""
+"""Attributes that are left out of a .zip, so that it opens without this package's classes."""
 
 
 class _SeededDQN(DQN):
-    """Decides when to explore with the generator of its replay buffer."""
+    """DQN whose epsilon-greedy draws use its replay buffer's generator, not the global one."""
 
     def predict(self, observation: Any, *memory: Any, deterministic: bool = False) -> Any:
         if not deterministic and self.replay_buffer_kwargs["rng"].rand() < self.exploration_rate:
@@ -67,7 +67,11 @@ _OURS = {
 def build_model(
     env: VecEnv, settings: Hyperparameters, generators: Generators, custom: Customised = NOTHING
 ) -> BaseAlgorithm:
-    """A learner with random weights. It has no seed, with which loading it would reseed."""
+    """Build a stable-baselines3 model with random weights, which draws from `generators`.
+
+    The model is given no `seed`, because stable-baselines3 would then reseed the global generators,
+    both now and whenever the model is loaded.
+    """
     options = settings.model_dump(exclude=_OURS)
     if isinstance(settings, OnPolicy):
         buffer = MaskableTwoLambdaBuffer if settings.masked else TwoLambdaBuffer
@@ -92,7 +96,8 @@ def build_model(
     with DrawingFrom(generators.torch):
         model = learner("MlpPolicy", env, policy_kwargs=network, device="cpu", **options)
     if isinstance(settings, OnPolicy):
-        # That takes our own network for granted, and would show a callback no values.
+        # `use_two_cores` assumes the default network. It also delays the critic's values until a
+        # rollout ends, so a user's callback would see NaN for them.
         if not custom.is_given:
             use_two_cores(model)
         policy: Any = model.policy

@@ -13,20 +13,21 @@ from pseudomarket_env.arrays import Floats
 
 
 class TwoLambdaBuffer(RolloutBuffer):
-    """Gives the critic's targets a lambda of their own.
+    """A rollout buffer with one GAE lambda for the advantages and another for the value targets.
 
-    Whether one bid paid off is lost in the noise of later demands unless lambda is low, but the
-    critic needs a high one to carry the worth of a credit back across hundreds of rounds.
+    Advantages need a low lambda, or the effect of one bid is lost in the noise of later demands.
+    The critic needs a high one, to carry the value of a credit back across hundreds of rounds.
     """
 
     contested_field: int | None = None
-    """Where this field of the observation is 0, nothing is at stake and both lambdas are 1.
+    """The index of the observation's field that says whether the victim can win the round.
 
-    Such a round adds no noise, and the critic's error in it would bias the choice of a booking.
+    Both lambdas are 1 across rounds that the victim cannot win. Such a round adds no noise, and
+    bootstrapping from the critic's error there would bias the choice of a booking.
     """
 
     late_values: Callable[[], torch.Tensor] | None = None
-    """Gives the values of a rollout whose steps have left them as NaN."""
+    """Returns the critic's values for a rollout that stored NaN for them. See `two_cores.py`."""
 
     _samples: Any = RolloutBufferSamples
     _sampled: tuple[str, ...] = (
@@ -64,7 +65,7 @@ class TwoLambdaBuffer(RolloutBuffer):
             yield self._samples(observations, actions, *(each.squeeze(1) for each in figures))
 
     def errors(self, last_values: torch.Tensor, dones: np.ndarray) -> Floats:
-        """The critic's one-step errors, shaped (steps, environments)."""
+        """Return the critic's one-step TD errors, shaped (steps, environments)."""
         after = np.vstack([self.values[1:], last_values.numpy().reshape(1, -1)])
         errors: Floats = self.rewards + self._discounts(dones) * after - self.values
         return errors
@@ -75,6 +76,7 @@ class TwoLambdaBuffer(RolloutBuffer):
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
         if self.late_values and np.isnan(self.values[0, 0]):
             self.values = self.late_values().numpy().reshape(self.values.shape)
+        # Both GAE sums are computed at once. The axes are (step, which lambda, environment).
         sums = self.errors(last_values, dones)[:, None].repeat(2, axis=1)
         lambdas = np.ones_like(sums) * [[self.gae_lambda], [self._value_lambda]]
         if self.contested_field is not None:
@@ -88,14 +90,17 @@ class TwoLambdaBuffer(RolloutBuffer):
 
 
 class MaskableTwoLambdaBuffer(TwoLambdaBuffer, MaskableRolloutBuffer):
-    """The same, keeping action masks."""
+    """A `TwoLambdaBuffer` that also stores action masks, for MaskablePPO."""
 
     _samples = MaskableRolloutBufferSamples
     _sampled = (*TwoLambdaBuffer._sampled, "action_masks")
 
 
 class SeededReplayBuffer(ReplayBuffer):
-    """Samples with a generator of its own. Our episodes never time out, and nothing is scaled."""
+    """A replay buffer that samples with its own generator.
+
+    It ignores timeouts and `VecNormalize`, since neither occurs in these trainings.
+    """
 
     def __init__(self, *args: Any, rng: np.random.RandomState, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)

@@ -23,11 +23,11 @@ class BeforeRollout(BaseCallback):
 
 
 class UsersCallback(BaseCallback):
-    """Shows the user's callback one training, with one start and one end.
+    """Wraps the user's callback, so that it sees one training and not each call to `learn`.
 
     Attributes:
-        stopped: Whether it has asked for the training to stop.
-        planned_steps: What the callback is told is the length of the training.
+        stopped: Whether the user's callback has asked for the training to stop.
+        planned_steps: The `total_timesteps` that the user's callback is shown.
     """
 
     def __init__(self, given: Any) -> None:

@@ -1,10 +1,12 @@
-"""Takes the noise of the victim's demands out of what either side learns from.
+"""A control variate that removes the noise of the victim's demands from a learner's rewards.
 
-One bid changes her expected utility by far less than one rare demand does, so the noise of her
-demands drowns it. Each demand has a surprise: its features, minus their mean given the demand
-before. That has mean 0 whatever was bid before the demand showed, so any multiple of it can be
-taken from the reward and every policy keeps its expected return. The multiple is the one that best
-explained the critic's errors in earlier rollouts.
+One bid changes the victim's expected utility far less than one rare demand does, so the policy
+gradient is mostly noise. Define a demand's *surprise* as its feature vector minus that vector's
+mean given the previous demand. The surprise has mean 0 whatever was bid before the demand was
+revealed. So subtracting a multiple of it from the reward changes no policy's expected return.
+
+The multiple comes from a regression of the critic's TD errors on the surprises. It is fitted only
+on earlier data, so that it is independent of the surprises that it is applied to.
 """
 
 from abc import abstractmethod
@@ -25,13 +27,13 @@ from pseudomarket_env.training.learning.sb3.buffers import TwoLambdaBuffer
 from pseudomarket_env.training.learning.sb3.defence_task import DEMAND_FEATURES
 
 _MEMORY = 160_000
-"""A fit forgets over about this many rounds, since the critic and the policy move."""
+"""A regression forgets its data over about this many rounds, as the critic and policy change."""
 _RIDGE = 30
 _CHUNK = 16_384
 
 
 class Surprises:
-    """Follows the victim's demands in markets whose episodes have just begun."""
+    """Tracks the surprises of the victim's demands. Make it when the episodes have just begun."""
 
     def __init__(self, market: Market) -> None:
         self._market, self._features = market, demand_features(market.scenario)
@@ -42,7 +44,11 @@ class Surprises:
         """The surprise of the coming round's demand, if that has leaked."""
 
     def after_round(self, restarted: Flags) -> tuple[Floats, Floats]:
-        """The surprise of the round's demand if it was hidden, and of the next if that leaks."""
+        """Return the surprises that the last round revealed, each shaped (markets, features).
+
+        The first is that of the round's own demand, unless that had leaked. The second is that of
+        the next demand, if it has leaked. `restarted` marks the markets whose episode ended.
+        """
         market, going_on = self._market, ~restarted[:, None]
         now, leaked = self._features[market.demands[:, 0]], market.leaked[:, None]
         surprise = now - self._persistence * self._last * going_on
@@ -60,7 +66,7 @@ class RunningFit:
         self._products = torch.zeros(size, dtype=torch.float64)
 
     def explain(self, observations: Observations, surprises: Floats, errors: Floats) -> Floats:
-        """What earlier calls predict for `errors`. Only then are these learned from."""
+        """Predict `errors` from the data of earlier calls, and then add this data to the fit."""
         rows = np.flatnonzero(surprises.any(axis=1))
         ridge = _RIDGE * torch.eye(len(self._products), dtype=torch.float64)
         slopes = torch.linalg.solve(self._squares + ridge, self._products)
@@ -75,9 +81,10 @@ class RunningFit:
 
 
 class _ControlVariate(BaseCallback):
-    """Corrects the rewards of each rollout of an actor-critic learner in `game`.
+    """A callback that corrects the rewards of each rollout of an actor-critic learner.
 
-    Her demands must be drawn: in a replayed log, the mean of the next one is unknown.
+    The victim's demands must be drawn from the scenario's distribution. In a replayed log, the mean
+    of the next demand is unknown.
     """
 
     model: OnPolicyAlgorithm
@@ -99,18 +106,19 @@ class _ControlVariate(BaseCallback):
         return True
 
     def _opposed(self) -> Flags:
-        """Whether any rival made a blocking bid in the last round, shaped (markets, 1)."""
+        """Return whether any rival made a blocking bid in the last round, shaped (markets, 1)."""
         return self._game.blocking_bids()[:, None] > 0
 
     @abstractmethod
     def _after_round(self) -> tuple[Any, ...]:
-        """Arrays with the rows of the rollout's step, for `_cases`."""
+        """Return the arrays that `_cases` needs of this step, with a row for each environment."""
 
     @abstractmethod
     def _cases(self, seen: Observations, *recorded: Any) -> tuple[Observations, list[Floats]]:
-        """What the multiples may depend on, and the surprises for each of the three fits.
+        """Return the features that the multiples depend on, and the surprises of three cases.
 
-        What a hidden demand is worth depends most on whether it was opposed, so each has a fit.
+        Each case has a regression of its own: a hidden demand that met a blocking bid, a hidden
+        demand that met none, and a leaked demand. A surprise is 0 outside its case.
         """
 
     def _on_rollout_end(self) -> None:
@@ -129,6 +137,7 @@ class _ControlVariate(BaseCallback):
             for start in range(0, len(errors), _CHUNK)
         ]
         buffer.rewards -= np.concatenate(noise).reshape(buffer.rewards.shape)
+        # stable-baselines3 has already computed the advantages, from the uncorrected rewards.
         buffer.compute_returns_and_advantage(last, dones)
 
     def _explained(self, errors: Floats, *columns: Any) -> Floats:
@@ -139,7 +148,11 @@ class _ControlVariate(BaseCallback):
 
 
 class AttackerControlVariate(_ControlVariate):
-    """A demand's surprise counts in its own round, or if it leaks in the round before."""
+    """The attacker's control variate.
+
+    A surprise is subtracted in the step that reveals it. That is the demand's own round, or the
+    round before if the demand leaks into the attacker's next observation.
+    """
 
     def __init__(self, game: Game, rows_per_market: int = 1) -> None:
         super().__init__(game, len(AttackField))
@@ -156,9 +169,10 @@ class AttackerControlVariate(_ControlVariate):
 
 
 class DefenderControlVariate(_ControlVariate):
-    """For a critic that does not see her demand, so that its surprise counts in its own round.
+    """The defender's control variate, for a critic that does not see her present demand.
 
-    Rivals who saw a demand block it more often, so a leaked one has a fit to itself.
+    Every surprise is then subtracted in the demand's own round. Rivals block a demand more often if
+    it has leaked to them, so leaked demands have a regression of their own.
     """
 
     def __init__(self, game: Game) -> None:
@@ -172,6 +186,7 @@ class DefenderControlVariate(_ControlVariate):
     def _cases(self, seen: Observations, *recorded: Any) -> tuple[Observations, list[Floats]]:
         hidden, leaked, opposed = recorded
         context, can_win = seen.copy(), seen[:, FEATURE_NAMES.index("can_win"), None] > 0
+        # A multiple that depended on the demand itself would bias the rewards.
         context[:, DEMAND_FEATURES] = 0
         cases = (hidden * opposed, hidden * ~opposed, leaked)
         return context, [case * can_win for case in cases]

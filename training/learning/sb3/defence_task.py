@@ -1,4 +1,4 @@
-"""The game as a defender in training meets it."""
+"""The task that a defender or a best reply trains on."""
 
 from gymnasium import spaces
 from numpy.typing import ArrayLike
@@ -11,10 +11,11 @@ from pseudomarket_env.market.actions import checked_indices
 from pseudomarket_env.scenarios.model import Scenario
 
 DEMAND_FEATURES = slice(FEATURE_NAMES.index("has_demand") + 1)
+"""The features of the observation that describe the bidder's present demand."""
 
 
 class DefenceTask(SeatsTask):
-    """The first seat, with the features and options of `PriceChoice`."""
+    """The first seat against fixed rivals, with the features and actions of `PriceChoice`."""
 
     observation_names = FEATURE_NAMES
 
@@ -37,5 +38,5 @@ class DefenceTask(SeatsTask):
 
     @property
     def independent(self) -> bool:
-        """Whether her demand says nothing of later ones."""
+        """Whether the bidder's demands are independent from round to round."""
         return not self.scenario.replay and self.scenario.seats[0].bidder.persistence == 0

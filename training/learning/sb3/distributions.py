@@ -1,4 +1,4 @@
-"""How a learner's scores become its actions, with an exploration bonus of our own."""
+"""The action distribution used in training, which has a log-barrier exploration bonus."""
 
 from typing import Any, Self
 
@@ -9,20 +9,21 @@ _RULED_OUT = -1e8
 
 
 class BarrierCategorical(CategoricalDistribution):
-    """Offers the allowed actions' mean log-probability as the bonus, in entropy's place.
+    """A categorical distribution whose `entropy` is the allowed actions' mean log-probability.
 
-    Before the critic knows what a credit is worth, bidding looks free and passing all but dies out.
-    Entropy's gradient vanishes with an action's probability. This one's does not, so it can return.
+    Until the critic has learned the value of a credit, bidding looks free, and the probability of
+    passing falls almost to 0. The entropy's gradient vanishes with an action's probability, so it
+    could not bring that action back. The gradient of this log barrier does not vanish.
 
-    It serves with masks and without. It normalises the scores once, where sb3-contrib's does so
-    three times and checks them each time, which takes a fifth of a training.
+    The class works with and without action masks. It normalises the logits once, whereas
+    sb3-contrib normalises and validates them three times, which takes a fifth of a training.
     """
 
     weights = torch.ones(1)
-    """Of the actions, in that mean."""
+    """The weight of each action in the mean log-probability."""
     generator: torch.Generator | None = None
     rows_per_draw = 1
-    """So many rows in a row share the random number from which their actions are drawn."""
+    """How many consecutive rows sample their actions with the same random number."""
 
     def proba_distribution(self, action_logits: torch.Tensor) -> Self:
         self._scores = action_logits
@@ -49,6 +50,7 @@ class BarrierCategorical(CategoricalDistribution):
         return (self._log_chances() * weights).sum(dim=1) / weights.sum(dim=1)
 
     def sample(self) -> torch.Tensor:
+        # Sampling inverts the cumulative distribution, so that rows can share a uniform draw.
         sums = self._log_chances().exp().cumsum(dim=1)
         draws = torch.rand(-(-len(sums) // self.rows_per_draw), 1, generator=self.generator)
         if self.rows_per_draw > 1:

@@ -5,7 +5,7 @@ import torch
 
 
 class Generators:
-    """They stand in for the global ones of NumPy and torch, which stable-baselines3 would use."""
+    """NumPy and torch generators that replace the global ones, which stable-baselines3 uses."""
 
     def __init__(self) -> None:
         self.numpy, self.torch = np.random.RandomState(), torch.Generator()

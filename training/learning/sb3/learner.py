@@ -1,4 +1,4 @@
-"""A stable-baselines3 model that trains in stretches, on schedules that span them all."""
+"""A stable-baselines3 model that trains over many calls to `learn`, on one schedule."""
 
 import copy
 import io
@@ -47,9 +47,20 @@ from pseudomarket_env.training.learning.settings import (
 
 
 class Learner:
-    """Starts from random weights. Its learning rate and exploration fade from `start` to `total`.
+    """A model with its training markets, which starts from random weights.
 
-    It draws from no global generator. Learners that take turns may share their `generators`.
+    The learning rate and the exploration bonus fall linearly to 0 between the steps `start` and
+    `total`. A caller that trains in stages moves those two attributes. The learner does not depend
+    on the state of any global random generator.
+
+    Args:
+        task: The markets, seen from the learner's side.
+        settings: The algorithm and its hyperparameters.
+        total: The step at which the schedules end.
+        seed: The seed of the weights, the exploration and the episodes.
+        generators: The random generators of another learner, if the two take turns. None makes new
+            ones.
+        custom: The user's callback and network options.
     """
 
     def __init__(
@@ -88,7 +99,8 @@ class Learner:
         distribution = getattr(self.model.policy, "action_dist", None)
         if task.attacks and isinstance(distribution, BarrierCategorical):
             # Blocking several items takes several bids at once, which rivals who explore
-            # independently would seldom try. A trained team draws nothing, so it shares nothing.
+            # independently would seldom try. So in training, a market's rivals sample with the same
+            # random number. The trained team is deterministic, and needs no such link.
             distribution.rows_per_draw = task.width
 
     def _reseed(self, sequence: np.random.SeedSequence) -> None:
@@ -111,13 +123,13 @@ class Learner:
         self._users_callback.finish()
 
     def train_until(self, steps: float, advance: Callable[[], None] = lambda: None) -> None:
-        """Go on to at least `steps`, in whole rollouts. `advance` is called before each."""
+        """Train in whole rollouts until at least `steps`, calling `advance` before each."""
 
         def prepare() -> None:
             advance()
             self._prepare_rollout()
 
-        # On-policy learners count rollouts here, and off-policy ones episodes.
+        # The logging interval counts rollouts for on-policy learners, and episodes for DQN.
         interval = 1 if isinstance(self.settings, OnPolicy) else self.settings.n_envs // 2
         if (more := math.ceil(steps) - self.steps) > 0 and not self.stopped:
             callbacks = [BeforeRollout(prepare), *self._callbacks]
@@ -126,15 +138,17 @@ class Learner:
                 self.model.learn(more, callbacks, interval, reset_num_timesteps=False)
 
     def _for_users_layers(self) -> AbstractContextManager[None]:
-        """Dropout and its like can draw only from the global generator, which is seeded here."""
+        """Seed the global generators for a user's layers, such as dropout, which draw on them."""
         if self._users_network is None:
             return nullcontext()
         return borrowed_globals((int(self._seed.generate_state(1)[0]) + self.steps) % 2**32)
 
     def _prepare_rollout(self) -> None:
+        """Perturb the training markets, and set the scheduled hyperparameters."""
         model, settings = self.model, self.settings.after(self.steps)
         done = min(1, (self.steps - self.start) / (self.total - self.start))
-        # Between rollouts the learner has already bootstrapped, so the jump misleads no estimate.
+        # Markets are moved only between rollouts. The last rollout has been bootstrapped by then,
+        # so no return or advantage spans the jump.
         rounds = (self.steps - self._scattered_at) / self._env.num_envs
         self._scattered_at = self.steps
         if settings.nudge and rounds < math.inf:
@@ -142,6 +156,7 @@ class Learner:
         if settings.scatter:
             self._env.scatter(1 - (1 - settings.scatter) ** rounds)
         if settings.nudge or settings.scatter:
+            # Otherwise the model would act on its observations from before the move.
             model._last_obs = self._env.task.observe()
         fading = 1 - done
         model.lr_schedule = ConstantSchedule(settings.learning_rate * fading)
@@ -154,7 +169,7 @@ class Learner:
             model.exploration_schedule = ConstantSchedule(float(rate))
 
     def state(self) -> dict[str, Any]:
-        """The weights, the optimiser and the counts. DQN's replay buffer is not kept."""
+        """Return the weights, the optimiser's state and the counters, but no replay buffer."""
         return {
             "policy": self.model.policy.state_dict(),
             "optimizer": self.model.policy.optimizer.state_dict(),
@@ -163,7 +178,7 @@ class Learner:
         }
 
     def restore(self, state: dict[str, Any]) -> None:
-        """Go on from `state`, in new episodes."""
+        """Continue from `state`, with a new seed so that earlier episodes are not repeated."""
         model = self.model
         model.policy.load_state_dict(state["policy"])
         model.policy.optimizer.load_state_dict(state["optimizer"])
@@ -172,14 +187,15 @@ class Learner:
             later = np.random.SeedSequence([*self._seed.generate_state(2).tolist(), self.steps])
             self._reseed(later)
         if isinstance(model, DQN):
+            # The replay buffer was not saved, so it is refilled before learning goes on.
             model.learning_starts += self.steps
 
     def weights(self) -> Weights:
-        """A copy of the policy's weights."""
+        """Return a copy of the policy's weights."""
         return copy.deepcopy(self.model.policy.state_dict())
 
     def actor(self, weights: Weights | None = None, greedy: bool = False) -> DiscreteActor:
-        """The policy frozen, as it is now or with `weights`."""
+        """Return a frozen copy of the policy, with `weights` or else its present ones."""
         weights = weights or self.model.policy.state_dict()
         if self._users_network is None:
             return DiscreteActor(Perceptron(weights), self.settings.masked, greedy)
@@ -189,14 +205,14 @@ class Learner:
         return actor
 
     def archive(self, weights: Weights) -> bytes:
-        """The model with `weights`, as a stable-baselines3 .zip that names no class of ours."""
+        """Load `weights` into the model, and return it as a .zip that names no class of ours."""
         self.model.policy.load_state_dict(weights)
         self.model.save(file := io.BytesIO(), NOT_SAVED)
         return file.getvalue()
 
 
 def _only_acting(policy: Any) -> Any:
-    """A copy of a new policy, with the library's distribution in place of our own for training."""
+    """Copy a new policy for playing, with the standard action distribution in place of ours."""
     network = frozen_copy(policy)
     if hasattr(network, "action_dist"):
         network.action_dist = CategoricalDistribution(network.action_dist.action_dim)

@@ -1,4 +1,14 @@
-"""Fits a learner's untrained networks to the shape of any market. It teaches them no bid."""
+"""Adapts a new actor-critic model to the market game. The setting `tailored` turns this on.
+
+The changes are the same for every opponent, and build in no strategy:
+
+- Most first-layer units start with their ReLU's kink at a random level of one input, such as a
+  budget.
+- The critic estimates a value per remaining round.
+- Both GAE lambdas are 1 in rounds that the victim cannot win.
+- An attacker starts by favouring cheap bids.
+- A defender's critic does not see her present demand, if demands are independent.
+"""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -14,7 +24,7 @@ from pseudomarket_env.training.learning.sb3.distributions import BarrierCategori
 
 
 class _Fields(NamedTuple):
-    """What one side's observation calls them."""
+    """The names that one side's observation has for the inputs that tailoring uses."""
 
     victim_budget: str
     rounds_left: str
@@ -38,6 +48,7 @@ _DEFENDER = _Fields(
     "budget", "rounds_left", "rivals_budget", "change", "pace", "rivals_pace", "can_win"
 )
 _BENT_SHARE = 0.75
+"""The fraction of the first layer's units that `_spread_bends` initialises."""
 
 
 def can_be_tailored(model: Any) -> bool:
@@ -48,7 +59,7 @@ def can_be_tailored(model: Any) -> bool:
 
 
 def tailor(model: Any, task: Task) -> None:
-    """Change a new actor-critic `model` of an attack or a defence. Its actor stays a plain one."""
+    """Adapt a new `model` in place. The actor stays a plain MLP, which needs no code of ours."""
     fields = _DEFENDER if isinstance(task, DefenceTask) else _ATTACKER
     policy, names = model.policy, task.observation_names
     actor, critic = policy.mlp_extractor.policy_net, policy.mlp_extractor.value_net
@@ -63,7 +74,10 @@ def tailor(model: Any, task: Task) -> None:
 
 
 def _favour_cheap_bids(policy: Any, task: Task) -> None:
-    """Trying every bid equally often, the rivals would be penniless for most of an episode."""
+    """Weight each action's initial probability and exploration bonus by 1 / (1 + its cost).
+
+    Rivals who tried every bid equally often would have no credits for most of each episode.
+    """
     actions = attack_actions(task.scenario)
     costs = actions.credits * actions.durations / max(task.scenario.reserve, 1)
     thrift = torch.from_numpy((1 / (1 + costs)).astype(np.float32))
@@ -73,9 +87,11 @@ def _favour_cheap_bids(policy: Any, task: Task) -> None:
 
 
 def _spread_bends(layer: torch.nn.Linear, fields: _Fields, names: tuple[str, ...]) -> None:
-    """Have most units bend steeply at a random level of one field, more often where it runs out.
+    """Initialise most units to respond steeply to one input, with the kink at a random level.
 
-    By default they all bend gently, through 0, and are slow to tell one credit from the next.
+    With the default initialisation, every kink passes through 0 and the slopes are small, so the
+    network is slow to learn the difference that one credit makes. For budgets and time, the kinks
+    are denser and steeper near the point where they run out.
     """
     weights, biases = layer.weight.data, layer.bias.data
     running_out = (fields.victim_budget, fields.rounds_left, fields.rivals_budget)
@@ -85,6 +101,7 @@ def _spread_bends(layer: torch.nn.Linear, fields: _Fields, names: tuple[str, ...
         field, (place, side) = bent[unit % len(bent)], torch.rand(2).tolist()
         slope = 2.0 if side < 0.5 else -2.0
         if field in running_out:
+            # These inputs are scaled to [-1, 1], where -1 means that nothing is left.
             level, slope = 2 * place**2 - 1, -2 / max(place, 0.15)
         elif field == fields.victim_change:
             level, slope = place, 2 * slope
@@ -97,15 +114,16 @@ def _spread_bends(layer: torch.nn.Linear, fields: _Fields, names: tuple[str, ...
 def _times_rounds_left(
     field: int, network: torch.nn.Module, inputs: tuple[torch.Tensor], signal: torch.Tensor
 ) -> torch.Tensor:
-    """The critic estimates a rate, so what it learns near the end already serves earlier.
+    """Multiply the critic's last hidden layer by the fraction of the rounds that are left.
 
-    stable-baselines3 stores no hook, so the critic in an archive gives the rate.
+    The network then estimates a value per round, which carries over from late rounds to early ones.
+    stable-baselines3 does not save hooks, so the critic in a .zip lacks this factor.
     """
     return signal * ((inputs[0][:, field, None] + 1) / 2)
 
 
 def _without_demand(network: torch.nn.Module, inputs: tuple[torch.Tensor]) -> torch.Tensor:
-    """Her critic averages over her demand, so the next draw adds no noise to an advantage."""
+    """Hide the defender's demand from her critic, so the next draw adds no noise to advantages."""
     seen = inputs[0].clone()
     seen[:, DEMAND_FEATURES] = 0
     return seen

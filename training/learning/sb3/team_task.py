@@ -1,4 +1,4 @@
-"""The task of `RivalsVecEnv`, with the features and the choices of the team that we train."""
+"""The task that `attack --team` trains on."""
 
 from gymnasium import spaces
 
@@ -10,7 +10,11 @@ from pseudomarket_env.scenarios.model import Scenario
 
 
 class TeamTask(RivalsTask):
-    """Each rival's row is a function of her own observation alone."""
+    """`RivalsTask` with the features and actions of `TeamFeatures`.
+
+    A rival's features are computed from her own observation alone, so the team needs no
+    communication.
+    """
 
     observation_names = TEAM_FEATURE_NAMES
 

@@ -21,13 +21,16 @@ from pseudomarket_env.training.learning.settings import Hyperparameters
 
 
 class _Spaces(gymnasium.Env[Any, Any]):
+    """An environment that has only spaces, which is enough to build a model."""
+
     def __init__(self, fields: int) -> None:
         self.observation_space = gymnasium.spaces.Box(-1, 1, (fields,))
         self.action_space = gymnasium.spaces.Discrete(2)
 
 
 def try_out(custom: Customised, settings: Hyperparameters, fields: int, storing: bool) -> None:
-    """Raise `InputError` unless a learner can be made with `custom`, and if `storing` reopened."""
+    """Raise `InputError` unless a model can be built with `custom`, and if `storing` reloaded."""
+    # The constructor refuses anything that is not a callback.
     UsersCallback(custom.callback or [])
     if not custom.policy_kwargs:
         return
@@ -50,7 +53,7 @@ def try_out(custom: Customised, settings: Hyperparameters, fields: int, storing:
 
 
 def _reopens(model: Any) -> bool:
-    """Whether its .zip and its checkpoint can be read without unpickling any object."""
+    """Return whether the model's .zip and checkpoint can be read without unpickling objects."""
     archive: Any = io.BytesIO()
     try:
         model.save(archive, NOT_SAVED)

@@ -1,6 +1,6 @@
-"""Takes the critic's work off the actor's core, in the rollouts and in the updates.
+"""Runs the critic on a second core while the actor runs on the first, in rollouts and updates.
 
-The two networks share no weight, so each does the same arithmetic in the same order wherever it
+The two networks share no weights, so each does the same arithmetic in the same order wherever it
 runs. What is learned therefore does not depend on the number of threads.
 """
 
@@ -17,25 +17,25 @@ from pseudomarket_env.market.threads import has_spare_core, in_background
 _LEAST_PRODUCTS = 2**22
 """With fewer multiplications in a pass, waking a thread costs more than it saves."""
 _ROWS_AT_ONCE = 1024
-"""The critic values a rollout in parts of at least so many rows, whatever the threads."""
+"""The least rows in a batch of the critic. It is fixed, so rounding is the same on any cores."""
 
 
 def use_two_cores(model: Any) -> None:
-    """Change how a new actor-critic `model` does its work. Its buffer is a `TwoLambdaBuffer`."""
+    """Patch a new actor-critic `model`, whose rollout buffer must be a `TwoLambdaBuffer`."""
     policy = model.policy
     policy.forward = rollout = _RolloutSteps(policy)
     model.rollout_buffer.late_values = rollout.values
     policy.evaluate_actions = _UpdatePasses(policy)
     for layer in policy.mlp_extractor.modules():
         if isinstance(layer, torch.nn.ReLU):
-            layer.inplace = True  # Two threads are held back by the memory that they fill.
+            layer.inplace = True  # With two threads, memory traffic limits the speed.
 
 
 class _RolloutSteps:
-    """Stands in for the `forward` of an actor-critic policy, with which a rollout takes a step.
+    """Replaces the policy's `forward`, which stable-baselines3 calls at each step of a rollout.
 
-    The critic's values are needed only when the rollout ends. So a step gives NaN for them, and
-    they are worked out meanwhile on the other core.
+    The critic's values are needed only when the rollout ends. So each step returns NaN for them,
+    and they are computed meanwhile on the other core.
     """
 
     def __init__(self, policy: Any) -> None:
@@ -56,7 +56,7 @@ class _RolloutSteps:
         return actions, torch.full((len(actions), 1), torch.nan), distribution.log_prob(actions)
 
     def values(self) -> torch.Tensor:
-        """Return the values of all the steps since the last call, end to end."""
+        """Return the critic's values for all the steps since the last call, concatenated."""
         self._value_waiting()
         parts, self._parts = self._parts, []
         return torch.cat([part.result() for part in parts])
@@ -68,11 +68,12 @@ class _RolloutSteps:
 
 
 class _UpdatePasses:
-    """Stands in for the `evaluate_actions` of an actor-critic policy with no shared weights.
+    """Replaces the policy's `evaluate_actions`, so that actor and critic update in parallel.
 
-    stable-baselines3 calls that, makes one loss of the results, and calls `backward` on it. Here
-    the critic's values are cut out of that graph. When their gradient arrives, the critic's own
-    backward pass starts on the other core, and the actor's waits for it at its last weight.
+    stable-baselines3 calls that method, builds one loss from its results, and calls `backward`.
+    Here the critic's values are detached from that graph. When their gradient arrives, a hook
+    starts the critic's own backward pass on the other core. A hook on the actor's first layer,
+    which the backward pass reaches last, waits for it, so that the optimiser sees all gradients.
     """
 
     def __init__(self, policy: Any) -> None:
@@ -107,6 +108,8 @@ class _UpdatePasses:
 
 
 def _beside(function: Callable[[], Any]) -> Future[Any]:
+    """Run `function` in the background, with torch held to one thread."""
+
     def on_one_thread() -> Any:
         with one_thread():
             return function()

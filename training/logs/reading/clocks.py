@@ -1,4 +1,4 @@
-"""Times of day and ranges of them, and telling whether a cell holds a date."""
+"""Parses times of day and ranges of them, and recognises cells that hold a date."""
 
 import re
 from functools import lru_cache
@@ -21,29 +21,32 @@ _DUMMY_DATE = re.compile(r"(1899-12-3[01]|1900-01-0[01]|3[01][./]12[./]1899|12/3
 
 
 def written_date(cell: str) -> str | None:
-    """The part of a cell that looks like a date. It only tells what a column holds."""
+    """Return the part of a cell that looks like a date, or None. It does not parse the date."""
     found = _DATE.search(cell[:100].lower())
     return found[0] if found else None
 
 
 def is_whole_date(cell: str) -> bool:
-    """Whether it is a date with no time of day."""
+    """Return whether the cell is a date with no time of day."""
     day = written_date(cell)
     return day is not None and not re.search(r"\d", cell.lower().replace(day, ""))
 
 
 def has_date_and_time(cell: str) -> bool:
-    """Whether it is a date with a time of day."""
+    """Return whether the cell is a date with a time of day."""
     return bool(written_date(cell)) and not is_whole_date(cell)
 
 
 def without_dummy_date(cell: str) -> str:
-    """Spreadsheets and pandas give a bare time of day a date around 1900."""
+    """Remove the date around 1900 that spreadsheets and pandas put before a bare time of day."""
     return cell[found.end() :] if (found := _DUMMY_DATE.match(cell)) else cell
 
 
 def time_of_day(cell: str) -> float | None:
-    """The seconds since midnight in "9", "09.30", "0930", "9:30 pm" or a spreadsheet's "0.375"."""
+    """Return the seconds since midnight, or None if the cell is not a time of day.
+
+    It reads forms such as "9", "09.30", "0930", "9:30 pm" and a spreadsheet's "0.375".
+    """
     if len(cell) > 24:
         return None
     if _DAY_FRACTION.fullmatch(cell):
@@ -54,13 +57,13 @@ def time_of_day(cell: str) -> float | None:
 
 
 def clock_seconds(hour: str, minute: str | None, second: str | None, half: str | None) -> float:
-    """Since midnight. `half` is "a" or "p"."""
+    """Return the seconds since midnight. `half` is "a" for am, "p" for pm, or None."""
     hours = int(hour) % 12 + 12 * (half == "p") if half else int(hour)
     return (hours * 60 + int(minute or 0)) * 60 + float((second or "0").replace(",", "."))
 
 
 def may_be_afternoon(cell: str) -> bool:
-    """Whether a time of day could be on a clock of 12 hours, and does not say in which half."""
+    """Return whether a time of day could be on a 12-hour clock, and lacks am or pm."""
     time = time_of_day(cell)
     plain = time is not None and not cell.startswith("0") and not _HALF.search(cell)
     return plain and 3600 <= (time or 0) < 13 * 3600
@@ -68,7 +71,7 @@ def may_be_afternoon(cell: str) -> bool:
 
 @lru_cache(maxsize=2**12)
 def split_range(cell: str) -> tuple[str, str] | None:
-    """The ends of "9:00-11:30", "9 to 11 am" or "2024-03-13 09:00 - 11:30", or None."""
+    """Return the ends of "9:00-11:30", "9 to 11 am" or "2024-03-13 09:00 - 11:30", or None."""
     if len(ends := _ends(cell)) != 2:
         return None
     first, last = ends
@@ -78,7 +81,7 @@ def split_range(cell: str) -> tuple[str, str] | None:
     clock = found[1] if dated and (found := _LAST_CLOCK.search(first)) else first
     if (start := time_of_day(clock)) is None:
         return None
-    # Where only one end names its half of the day, the range is under 12 hours.
+    # If only one end has am or pm, the other gets whichever keeps the range within 12 hours.
     if _HALF.search(last) and may_be_afternoon(clock.lstrip("0")):
         first += " am" if (end - start % 43_200 - 1) % 86_400 < 43_200 else " pm"
     elif _HALF.search(clock) and may_be_afternoon(last.lstrip("0")):
@@ -93,6 +96,7 @@ def _ends(cell: str) -> list[str]:
         return ends
     if not written_date(cell):
         return [end.strip() for end in cell.split("-")]
-    # After a date, a bare hyphen may begin a zone.
+    # After a date, a hyphen without spaces may begin a UTC offset, as in "09:00-05:00". It is read
+    # as a range only if the second time is the later one.
     tight = _TIGHT_RANGE.fullmatch(cell)
     return [tight[1], tight[3]] if tight and tight[2].zfill(5) < tight[3].zfill(5) else []

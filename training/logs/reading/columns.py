@@ -35,21 +35,28 @@ _QUALIFIERS = ("utc", "local", "hh", "mm", "ss")
 
 @dataclass(frozen=True)
 class Header:
-    """`columns` gives the place of each role that the table has."""
+    """A table's header.
+
+    Attributes:
+        line: The number of the header's last line, from 1.
+        delimiter: The character between cells.
+        headings: The text of each heading.
+        columns: For each role that the table has, such as "user", the index of its column.
+    """
 
     line: int
     delimiter: str
     headings: list[str]
     columns: dict[str, int]
     ranged: bool = False
-    """Whether the start's cells hold the end too."""
+    """Whether the start column holds ranges, such as "9:00-11:30"."""
 
     @property
     def is_slurm(self) -> bool:
         return sum(("job" in self.columns, self.delimiter == "|", "Elapsed" in self.headings)) >= 2
 
     def missing(self) -> list[str]:
-        """The roles that a log needs and this header lacks."""
+        """Return the roles that a log needs and this header lacks."""
         has = self.columns.keys()
         needs = {
             "user": "user" in has,
@@ -59,7 +66,7 @@ class Header:
         return [role for role, met in needs.items() if not met]
 
     def unit(self, role: str) -> float | None:
-        """The unit that a heading names, as in "Duration (min)", in seconds."""
+        """Return the seconds in the unit that a heading names, as in "Duration (min)", or None."""
         parts = words(self.headings[self.columns[role]])
         if parts[-2:] == ["mm", "ss"] and "hh" not in parts and "h" not in parts:
             return 60
@@ -71,19 +78,22 @@ class Header:
 
 
 def place_of(name: str, headings: list[str]) -> int | None:
-    """The column with this heading, or else with one that differs only in case or punctuation."""
+    """Return the index of the column with this heading, or None.
+
+    An exact match is preferred. Otherwise case and punctuation are ignored.
+    """
     plain = "".join(words(name))
     alike = (place for place, each in enumerate(headings) if "".join(words(each)) == plain)
     return headings.index(name) if name in headings else next(alike, None)
 
 
 def words(heading: str) -> list[str]:
-    """In lower case, split at punctuation and at capitals."""
+    """Split a heading at punctuation and capitals, and return its words in lower case."""
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).casefold())
 
 
 def _spellings(heading: str) -> set[str]:
-    """A heading without case or punctuation, with and without last words for its unit or zone."""
+    """Return a heading without case or punctuation, both with and without a final unit or zone."""
     whole = bare = words(heading)
     while len(bare) > 1 and bare[-1] != "day" and (bare[-1] in UNITS or bare[-1] in _QUALIFIERS):
         bare = bare[:-1]
@@ -91,11 +101,12 @@ def _spellings(heading: str) -> set[str]:
 
 
 def columns_of(headings: list[str], given: Mapping[str, str]) -> dict[str, int]:
-    """Return the place of each role. `given` are the headings that the user has named."""
+    """Return the column index of each role. `given` are the headings that the user has named."""
     spelled = [_spellings(heading) for heading in headings]
     given = {_DAY_ROLE if role == "date" else role: heading for role, heading in given.items()}
     places = {role: place_of(heading, headings) for role, heading in given.items()}
     found = {role: place for role, place in places.items() if place is not None}
+    # A --start-column that names the submission times only says when a job counts.
     submission = "start" in found and spelled[found["start"]] & {*_NAMES["submit"].split()}
     if submission:  # a job still lasts from its start to its end
         found["submit"], given["submit"] = found.pop("start"), given.pop("start")
@@ -104,11 +115,13 @@ def columns_of(headings: list[str], given: Mapping[str, str]) -> dict[str, int]:
         fitting = [place for name in names.split() for place in free if name in spelled[place]]
         if fitting and role not in given:
             found[role] = fitting[0]
+    # A date column with no time column beside it holds the whole moment.
     for role in ("submit", "start", "end"):
         if role not in found and role not in given and f"{role} day" in found:
             found[role] = found.pop(f"{role} day")
     if submission and "start" not in found:
         found["start"] = found.pop("submit")
+    # A column that the user has named wins over one that would otherwise be preferred to it.
     if given.keys() & {"start", _DAY_ROLE} and "start" in found and not submission:
         found.pop("submit", None)
     for role, other in (("end", "duration"), ("duration", "end")):
@@ -118,7 +131,7 @@ def columns_of(headings: list[str], given: Mapping[str, str]) -> dict[str, int]:
 
 
 def find_header(lines: Iterable[str], given: Mapping[str, str]) -> Header | None:
-    """The first line that names all that is needed, or else the one that names the most."""
+    """Return the first line that names every needed column, or else the one that names most."""
     best: tuple[tuple[int, int], Header] | None = None
     first = [line[:_HEADER_WIDTH] for line in islice(lines, _HEADER_LINES)]
     for above, line in enumerate(first):
@@ -142,7 +155,7 @@ def find_header(lines: Iterable[str], given: Mapping[str, str]) -> Header | None
 
 
 def check_header(header: Header, given: Mapping[str, str]) -> None:
-    """Say which column is lacking, and how to name it."""
+    """Raise `InputError` if a needed column is missing, and say which flag names it."""
     has = f"Line {header.line} has {', '.join(map(shown, header.headings[:12]))}."
     for role, heading in given.items():
         if place_of(heading, header.headings) is None:

@@ -1,4 +1,4 @@
-"""Moments in time, as people and programs write them. Without a zone, a time is read as UTC."""
+"""Parses dates and times as people and programs write them. A time without a zone is UTC."""
 
 import re
 import warnings
@@ -47,13 +47,13 @@ _COMPACT = re.compile(r"((?:19|20)\d{6})[ _]?(\d{4}|\d{6})?")
 
 
 def local_time_of_day(cell: str, moment: float) -> float:
-    """The time of day that a full date and time shows, whatever its zone."""
+    """Return the seconds since midnight that a date and time shows, ignoring its zone."""
     time = _TIME.search(cell.lower(), 6)
     return clock_seconds(*time.groups()[:4]) if time else moment % 86_400
 
 
 def _day_and_seconds(text: str) -> tuple[str, float]:
-    """As `_split`, but quick where the time comes last: a day has few different times."""
+    """Do as `_split` does, but cache the time of day where it comes last, since times repeat."""
     if (cut := text.rfind(" ", 0, max(text.find(":"), 0))) > 0 and text[cut - 1].isdecimal():
         rest, seconds = _split_time(text[cut:])
         if not rest:
@@ -67,7 +67,7 @@ def _split_time(text: str) -> tuple[str, float]:
 
 
 def _split(text: str) -> tuple[str, float]:
-    """The date, and the seconds into that day in UTC."""
+    """Return the text of the date, and the seconds from that day's midnight in UTC."""
     first = _YEAR_LAST.match(text)
     if not (time := _TIME.search(text, first.end() if first else 0)):
         return text, 0.0
@@ -83,12 +83,14 @@ def _split(text: str) -> tuple[str, float]:
 
 @lru_cache(maxsize=2**16)
 def _day(text: str, order: str | None) -> int:
-    """Days since 1970. The two defaults expose a date that lacks its year, month or day."""
+    """Return a date as days since 1970."""
     if numbers := _YEAR_LAST.fullmatch(text):
         fields = dict(zip(_ORDERS[order or "day-first"], numbers.group(1, 3, 4), strict=True))
         year, month, day = (int(fields[field]) for field in "ymd")
         year += 0 if year > 99 else 1900 if year >= 69 else 2000
         return date(year, month, day).toordinal() - _EPOCH
+    # dateutil fills a missing year, month or day from its default. Parsing with two different
+    # defaults reveals such an incomplete date.
     with warnings.catch_warnings(action="error"):
         one, other = (parser.parse(text, default=datetime(n + 1999, n, n)) for n in (1, 3))
     if one != other or one.tzinfo or one.hour or one.minute:
@@ -97,7 +99,14 @@ def _day(text: str, order: str | None) -> int:
 
 
 class Dates:
-    """Reads a file's moments as seconds. `cells` goes through all of them, to settle a doubt."""
+    """Reads the dates and times of one file as seconds.
+
+    Args:
+        order: The order of a date's numbers, or None to infer it.
+        unit: The seconds in a unit of times that are bare numbers, or None to infer it.
+        numbers: The reader of the file's numbers.
+        cells: Returns all the file's cells that hold dates, for when one alone is ambiguous.
+    """
 
     def __init__(
         self,
@@ -113,6 +122,7 @@ class Dates:
         self._are_days: bool | None = None
 
     def read(self, cell: str) -> float:
+        # ISO 8601 is tried first, because it is common and quick to parse.
         if cell[4:5] == "-" or cell[8:9] == "T":
             try:
                 moment = datetime.fromisoformat(cell)
@@ -136,7 +146,7 @@ class Dates:
             raise BadRowError(f"{shown(cell)} is not a date and time{order}") from None
 
     def read_day(self, cell: str) -> float:
-        """The midnight before a moment, by its own clock."""
+        """Return the midnight that begins a moment's day, in the moment's own time zone."""
         moment = self.read(cell)
         return moment - local_time_of_day(cell, moment)
 
@@ -169,7 +179,7 @@ class Dates:
         return self._order
 
     def _all_are_days(self) -> bool:
-        """Whether all the file's numbers could be a spreadsheet's dates, or its 0 for none."""
+        """Return whether every number could be a spreadsheet's day number, or its 0 for none."""
         if self._are_days is None:
             low, high = _SPREADSHEET_DAYS
             wholes = (int(w[0]) for each in self._cells() if (w := re.match(r"\d{1,20}", each)))
@@ -177,9 +187,9 @@ class Dates:
         return self._are_days
 
     def _count(self, cell: str) -> float:
-        """A bare number: a date without separators, or a count of units since some start."""
+        """Read a bare number, as a date without separators or as a count of some unit."""
         if cell == "0":
-            return 0.0  # It is that in any unit, and says nothing of the others'.
+            return 0.0  # This is 0 in any unit, so it must not settle the file's unit.
         if self._unit is None and (compact := _COMPACT.fullmatch(cell)):
             with suppress(ValueError):
                 digits = (compact[1] + (compact[2] or "")).ljust(14, "0")

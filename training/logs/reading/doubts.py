@@ -1,4 +1,4 @@
-"""Compares a table's headings with its first rows, and asks where they leave a column in doubt."""
+"""Checks a table's headings against its first rows, and stops if a column's role is ambiguous."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -28,6 +28,8 @@ _VAGUE_LENGTHS = ("walltime", "length", "minutes", "hours", "seconds")
 
 
 class _Sample:
+    """A table's first rows, with a copy of its columns' roles that the checks may correct."""
+
     def __init__(self, header: Header, rows: list[list[str]], given: Mapping[str, str]) -> None:
         self.headings, self.columns, self.given = header.headings, dict(header.columns), given
         width, last = len(self.headings), max(self.columns.values(), default=0)
@@ -37,9 +39,9 @@ class _Sample:
         return [without_dummy_date(row[place]) if place < len(row) else "" for row in self.rows]
 
     def holds(self, place: int | None, test: Callable[[str], object]) -> bool:
-        """Whether there is such a column, and most of its filled cells pass the test.
+        """Return whether the column exists, and over two thirds of its filled cells pass `test`.
 
-        A few may not, such as a row of totals.
+        A few cells may fail, such as those in a row of totals.
         """
         cells = [] if place is None else self.cells(place)
         known = [cell[:200] for cell in cells if cell.lower() not in UNKNOWN]
@@ -50,11 +52,11 @@ class _Sample:
         return [place for place, name in enumerate(self.headings) if name and place not in used]
 
     def headed(self, among: str) -> list[int]:
-        """The unused columns that have one of these words in their heading."""
+        """Return the unused columns whose heading has one of the words in `among`."""
         return [at for at in self.unused() if {*words(self.headings[at])} & {*among.split()}]
 
     def is_vague(self, role: str, names: tuple[str, ...]) -> bool:
-        """Whether we picked the role's column, by a heading that may mean other things."""
+        """Return whether the role's column was guessed from one of these ambiguous headings."""
         picked = role in self.columns and role not in self.given
         return picked and "".join(words(self.headings[self.columns[role]])).startswith(names)
 
@@ -66,7 +68,11 @@ class _Sample:
 
 
 def settled(header: Header, rows: list[list[str]], given: Mapping[str, str], unit: bool) -> Header:
-    """The header with the columns that are really read. `unit`: the times' unit is known."""
+    """Return the header with its roles corrected by what the first `rows` hold.
+
+    `given` are the headings that the user has named, and `unit` says whether the user has given the
+    unit of the times. An ambiguous column raises `InputError`.
+    """
     sample = _Sample(header, rows, given)
     if not {"user", "start"} & {*header.missing()}:
         _check_user(sample)
@@ -85,7 +91,10 @@ def settled(header: Header, rows: list[list[str]], given: Mapping[str, str], uni
 
 
 def _check_user(sample: _Sample) -> None:
-    """A "Name" may be a room's or a job's. If it goes hand in hand with a person's, either does."""
+    """Stop if the users were taken from "Name", and a person's column groups rows differently.
+
+    A "Name" may be that of a room or a job. If the two columns match one to one, either will do.
+    """
     if not sample.is_vague("user", ("name",)):
         return
     own = sample.columns["user"]
@@ -102,7 +111,11 @@ def _check_user(sample: _Sample) -> None:
 
 
 def _settle_dates(sample: _Sample, ranged: bool) -> None:
-    """A start that has dates of its own needs no date column, unless it is a form's timestamp."""
+    """Ignore the date column if the start column has dates of its own.
+
+    A start with a heading such as "Timestamp" may only be when a form was filled in. If its dates
+    differ from another column's, the user has to choose.
+    """
     columns, start = sample.columns, sample.columns.get("start")
     if start is None or not sample.holds(start, _has_date):
         return
@@ -124,7 +137,7 @@ def _settle_dates(sample: _Sample, ranged: bool) -> None:
 
 
 def _starting_on(sample: _Sample, dates: int) -> str:
-    """The flags that start jobs at these dates, with the times of day if a column has those."""
+    """Return the flags that start jobs at these dates, with any column of times of day."""
     clocks = [at for at in sample.unused() if sample.holds(at, _is_written_clock)]
     if clocks and sample.holds(dates, is_whole_date):
         return f"{sample.flag('date', dates)} {sample.flag('start', clocks[0])}"
@@ -141,7 +154,7 @@ def _same_dates(sample: _Sample, one: int, other: int) -> bool:
 
 
 def _check_has_date(sample: _Sample, role: str, ranged: bool) -> None:
-    """Times of day with no date would put every day's jobs into the same rounds."""
+    """Stop at times of day with no date, which would put every day's jobs in the same rounds."""
     columns, place = sample.columns, sample.columns.get(role)
     if place is None or columns.keys() & {f"{role} day", "start day"}:
         return
@@ -174,7 +187,7 @@ def _is_written_clock(cell: str) -> bool:
 
 
 def _check_has_time(sample: _Sample) -> None:
-    """Dates alone would have every job begin at midnight."""
+    """Stop if the starts are bare dates, and another column may hold their times of day."""
     start, end = sample.columns.get("start"), sample.columns.get("end")
     if start is None or "submit" in sample.columns or not sample.holds(start, is_whole_date):
         return
@@ -193,7 +206,10 @@ def _check_has_time(sample: _Sample) -> None:
 
 
 def _check_duration(sample: _Sample) -> None:
-    """A "walltime" is often the limit that was asked for."""
+    """Stop if a vague duration, such as "walltime", stands beside a column of run times.
+
+    A "walltime" is often the limit that was requested, and not the time that was used.
+    """
     if sample.columns.keys() >= {"start", "end"} or not sample.is_vague("duration", _VAGUE_LENGTHS):
         return
     own = sample.columns["duration"]

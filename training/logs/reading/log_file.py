@@ -1,4 +1,4 @@
-"""Tells a log's format, and has its reader collect the jobs."""
+"""Detects a log's format, and calls the reader for it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -19,10 +19,10 @@ from pseudomarket_env.training.logs.times import WARNING, length_text, moment_te
 
 @dataclass(frozen=True)
 class Reading:
-    """What the user has said about the file."""
+    """The user's options for reading the file."""
 
     headings: Mapping[str, str]
-    """By role."""
+    """The headings that the user has named, by role."""
     conventions: Conventions
     wanted: Mapping[str, set[str]]
     window: Window
@@ -31,7 +31,10 @@ class Reading:
 
 
 def read_log(file: LogFile, reading: Reading) -> tuple[Jobs, str, list[str]]:
-    """The jobs, the log's format, and notes on how it was read. Warnings begin with `WARNING`."""
+    """Return the log's jobs, the name of its format, and notes on how it was read.
+
+    A note that is a warning begins with `WARNING`.
+    """
     refuse_json(file)
     header, zero = find_header(file.lines(), reading.headings), 0.0
     headed = header and not header.missing() and header.headings[0][:1] not in ("", ";")

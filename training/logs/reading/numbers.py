@@ -1,4 +1,4 @@
-"""Numbers and lengths of time, as people and programs write them."""
+"""Parses numbers and lengths of time as people and programs write them."""
 
 import math
 import re
@@ -38,7 +38,7 @@ class AmbiguousError(ValueError):
 
 
 def unit_seconds(flag: str, unit: str | None) -> float | None:
-    """The seconds in a unit that the user has named."""
+    """Return the seconds in the unit that the user gave for `flag`, or None if none was given."""
     if unit is not None and str(unit).lower() not in UNITS:
         hint = suggestion(str(unit), ["seconds", "minutes", "hours", "days", "ms"])
         raise InputError(f"{flag}: no unit {shown(unit)}. {hint}")
@@ -46,12 +46,18 @@ def unit_seconds(flag: str, unit: str | None) -> float | None:
 
 
 def _marks(text: str) -> list[str]:
-    """The decimal marks under which `text` is a number."""
+    """Return the decimal marks with which `text` would be a valid number."""
     return [mark for mark, pattern in _GROUPED.items() if pattern.fullmatch(text)]
 
 
 class Numbers:
-    """Reads a file's numbers. `cells` goes through all of them, when one alone is ambiguous."""
+    """Reads the numbers of one file, with either decimal mark and any thousands separators.
+
+    Args:
+        mark: The decimal mark, or None to infer it.
+        delimiter: The table's delimiter, which hints at the decimal mark.
+        cells: Returns all the file's cells that may hold numbers, for when one alone is ambiguous.
+    """
 
     def __init__(
         self, mark: str | None, delimiter: str, cells: Callable[[], Iterable[str]]
@@ -75,6 +81,7 @@ class Numbers:
         raise BadRowError(f"{shown(cell)} is not a number")
 
     def _settle(self, cell: str) -> str:
+        """Return the decimal mark for a cell such as "1,234", from the file's other numbers."""
         if self._mark is None and not self._scanned:
             self._scanned = True
             decided = (_marks(_DECORATION.sub("", other)) for other in self._cells())
@@ -91,9 +98,10 @@ class Numbers:
 
 
 def spelled_length(text: str, leading: float) -> float | None:
-    """The seconds in "1h30m", "2 days", "PT90M", "1-02:30:00" or "1:30". None for anything else.
+    """Return the seconds in "1h30m", "2 days", "PT90M", "1-02:30:00" or "1:30", or else None.
 
-    `leading` is the unit of the first of two fields, as in "1:30".
+    `leading` is the seconds in a unit of the first of two fields. With 3600, "1:30" is an hour and
+    a half, and with 60 it is a minute and a half.
     """
     if text.isdecimal():
         return None

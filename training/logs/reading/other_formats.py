@@ -1,4 +1,4 @@
-"""Names the formats that have no reader, each with a command that converts it to one that has."""
+"""Recognises formats that cannot be imported, and suggests a shell command that converts each."""
 
 import csv
 import re
@@ -45,7 +45,7 @@ _BY_AWK = {
         'v["DTEND"] "," v["STATUS"] }',
     ),
 }
-"""A pattern for one of its first lines, and the options and program with which awk converts it."""
+"""For each format: a pattern that matches an early line, and awk's options and program."""
 
 _OUT = 'out = csv.writer(open(1, "w", encoding="utf-8", newline=""))'
 # A nested object gives a column for each of its keys, such as "user id".
@@ -77,14 +77,14 @@ _SPREADSHEET = (
     f"{_OUT}; out.writerows(book.get_sheet_by_index(0).to_python())",
 )
 _BINARY = {b"PAR1": _PARQUET, b"PK\x03\x04": _SPREADSHEET, b"\xd0\xcf\x11\xe0": _SPREADSHEET}
-"""By their first bytes: what it is, the package that reads it, and the program that converts it."""
+"""For each signature: the format's name, the package that reads it, and a converting program."""
 
 _SACCT_ROW = re.compile(r"(.*\|)?\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\|")
 _RULER = re.compile(r"-{4,}( -{4,})+ ?$")
 
 
 def refuse_binary_formats(path: Path) -> None:
-    """Raise an InputError if the file is of a known format that is no text."""
+    """Raise `InputError` if the file is of a known binary format."""
     head = b""
     with suppress(OSError):  # Opening it as a log says why it cannot be read.
         if path.is_file():
@@ -132,7 +132,7 @@ def refuse_other_formats(file: LogFile) -> None:
 
 
 def _likely_header(line: str) -> str | None:
-    """Headings for a first line that is a job already, from what its cells look like."""
+    """Guess a header for a table whose first line is already a job, or return None."""
     delimiter = max(",;\t|", key=line.count)
     cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter))]
     dated = [

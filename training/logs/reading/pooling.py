@@ -1,8 +1,8 @@
 """Finds the column, if there is one, that tells apart several resources in one log.
 
-A resource serves one booking at a time. So within one of its values bookings hardly overlap, where
-they would if the same values were dealt out at random. Failing such a column, one that names few
-things is the likeliest.
+A resource serves one booking at a time. So bookings with the same value in such a column hardly
+overlap, compared with how often they do when the column is shuffled. If no column passes that test,
+one with few distinct values is the likeliest.
 """
 
 import re
@@ -22,7 +22,7 @@ _SAMPLED_JOBS, _RUN = 6000, 100
 _FEW_THINGS, _MOST_COLUMNS = 30, 100
 _JOBS_PER_THING, _SHUFFLES = 3, 8
 _HARDLY, _EVIDENCE = 0.25, 3
-"""A resource has at most this part of the overlaps that chance gives, where that gives so many."""
+"""A resource has at most this fraction of the overlaps by chance, if there are enough."""
 _SEPARATE = "Within each, jobs hardly overlap, so they look like separate resources."
 _MEASURE = re.compile(r"[-+$\u20ac\u00a3]?\d*[.,:]\d*[1-9][\d.,:]*|\d+(:\d\d)+")
 
@@ -38,7 +38,10 @@ class Booked(NamedTuple):
 
 
 class Sample:
-    """Runs of jobs from all over a log. Neighbours are kept together, since overlaps are sought."""
+    """A sample of runs of consecutive jobs, spread over the whole log.
+
+    Neighbouring jobs are kept together, because only they can show overlaps.
+    """
 
     def __init__(self) -> None:
         self.jobs, self._every = list[Booked](), 1
@@ -56,7 +59,7 @@ class Sample:
 
 
 class _Candidate(NamedTuple):
-    """These sort from the likeliest resource to the least likely."""
+    """A column that may name resources. Candidates sort from the likeliest to the least likely."""
 
     overlapping: bool
     groups_users: bool
@@ -93,6 +96,7 @@ def _cells(place: int, jobs: list[Booked]) -> list[str]:
 
 
 def _candidate(place: int, jobs: list[Booked]) -> _Candidate | None:
+    """Rate one column as a name of resources, or return None if it cannot be one."""
     cells = _cells(place, jobs)
     keys = {cell: user_key(cell) for cell in set(cells)}
     things = set(keys.values()) - {""}
@@ -119,7 +123,7 @@ def _candidate(place: int, jobs: list[Booked]) -> _Candidate | None:
 
 
 def _overlaps(groups: Ints, starts: Floats, lengths: Floats) -> int:
-    """How many jobs begin while the one before them in their group runs. Starts are sorted."""
+    """Count the jobs that begin before the previous one of their group ends. Starts are sorted."""
     order = np.argsort(groups, kind="stable")
     before, after = order[:-1], order[1:]
     running = starts[after] < starts[before] + lengths[before]

@@ -1,4 +1,4 @@
-"""Which rows count: those that `--where` picks, and no booking that was cancelled."""
+"""Filters a log's rows: keeps those that `--where` selects, and drops cancelled bookings."""
 
 import re
 from collections import Counter
@@ -31,7 +31,7 @@ _key = lru_cache(2**12)(user_key)
 
 
 def wanted_values(where: Where | None) -> dict[str, set[str]]:
-    """For each heading, the values of which a row must have one."""
+    """Parse `where` into the set of accepted values for each heading."""
     pairs: list[tuple[str, object]] = []
     if isinstance(where, Mapping):
         for heading, given in where.items():
@@ -50,7 +50,16 @@ def wanted_values(where: Where | None) -> dict[str, set[str]]:
 
 
 class RowFilter:
-    """Judges rows. `others` are the places of the columns that neither it nor the reader uses."""
+    """Decides which rows of a table count.
+
+    Args:
+        headings: The table's headings.
+        wanted: The accepted values, by heading.
+        read: The indices of the columns that the reader uses.
+
+    Attributes:
+        others: The indices of the columns that neither the filter nor the reader uses.
+    """
 
     def __init__(
         self, headings: list[str], wanted: Mapping[str, set[str]], read: Collection[int] = ()
@@ -64,7 +73,8 @@ class RowFilter:
         self._seen = {place: Counter[str]() for place in self._wanted}
         others = [place for place in range(len(headings)) if place not in (*read, *self._wanted)]
         spelled = {place: words(headings[place]) for place in others}
-        # A job that was cancelled while it ran did hold an item.
+        # In a scheduler's log the status is ignored, because a job that was cancelled while it ran
+        # did use the resource until then.
         of_jobs = any(_JOB.fullmatch("".join(words(each))) for each in headings)
         of_jobs |= {"Submit", "State"} <= {*headings}
         statuses = [at for at, each in spelled.items() if _STATUS.fullmatch("".join(each))]
@@ -74,7 +84,7 @@ class RowFilter:
         self._unjudged = [] if of_jobs else self.others
 
     def leaves_out(self, row: Sequence[str]) -> str | None:
-        """Why the row does not count, as in "rows that ...", or None."""
+        """Return why the row is dropped, in words that complete "rows that ...", or None."""
         picked = True
         for place, values in self._wanted.items():
             cell = row[place] if place < len(row) else ""
@@ -102,7 +112,7 @@ class RowFilter:
         )
 
     def check(self) -> None:
-        """Refuse a wanted value that no row has: it is mistyped."""
+        """Raise `InputError` for a wanted value that no row has, since it is probably mistyped."""
         for place, values in self._wanted.items():
             seen = [cell for cell, _ in self._seen[place].most_common()]
             for value in sorted(values - set(map(_key, seen))) if seen else ():
@@ -112,7 +122,7 @@ class RowFilter:
                 )
 
     def notes(self, sample: Sequence[Sequence[str]]) -> list[str]:
-        """Warn of cancellations that `sample` has in a column which is not judged."""
+        """Warn if `sample` shows cancellations in a column that the filter does not look at."""
         notes = []
         for place in self._unjudged:
             cells = (row[place] for row in sample if place < len(row) and len(row[place]) < 20)

@@ -1,4 +1,4 @@
-"""The lines of a log, however it is packed and encoded, within limits on its size."""
+"""Streams the lines of a log in any compression and encoding, within limits on its size."""
 
 import bz2
 import codecs
@@ -17,13 +17,16 @@ from pseudomarket_env.scenarios.encodings import OR_WINDOWS, marked_encoding
 from pseudomarket_env.training.progress import Progress
 
 MAX_BYTES = 2 * 2**30
-"""Both as stored and unpacked."""
+"""The limit on a file's size, both as stored and when decompressed."""
 MAX_LINE = 2**20
 MAX_LINES = 50_000_000
 MAX_EMPTY = 10**8
-"""The weight of the empty lines and comments in a row. A spreadsheet may save all its 2**20."""
+"""The most weight of consecutive empty lines and comments.
+
+It is generous, because a spreadsheet may save all its 2**20 rows even if they are empty.
+"""
 _LINE_WEIGHT = 32
-"""A line weighs its characters and this much, as it does in the time to read it."""
+"""A line's weight, which estimates the time to read it, is its length plus this number."""
 
 _PACKINGS: dict[bytes, tuple[Callable[..., Any], str]] = {
     b"\x1f\x8b": (gzip.open, "gzip -dc"),
@@ -50,7 +53,7 @@ class LogFile:
     progress: Progress
 
     def lines(self, task: str = "Looking ahead") -> Iterator[str]:
-        """Each with its line end. A long pass shows as `task`."""
+        """Yield each line, with its line ending. A long pass reports its progress as `task`."""
         errors = OR_WINDOWS if self.guessed else "strict"
         weight = filled = 0
         due = _LONG_READ
@@ -108,7 +111,7 @@ def open_log(path: Path, encoding: str | None, progress: Progress) -> LogFile:
 
 
 def _sniffed(file: Any, advance: Callable[[], None]) -> tuple[str | None, int]:
-    """The encoding if the bytes show it, and about the weight of all the lines."""
+    """Return the encoding, if the bytes show it, and the approximate weight of all the lines."""
     decoder, marked, clean = codecs.getincrementaldecoder("utf-8")(), None, True
     size = feeds = returns = 0
     while chunk := file.read(_CHUNK):

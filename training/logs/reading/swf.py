@@ -1,4 +1,4 @@
-"""The Standard Workload Format: `;` comments, then 18 numbers for each job, -1 if unknown."""
+"""Reads the Standard Workload Format: `;` comments, then 18 numbers per job, -1 if unknown."""
 
 import math
 import re
@@ -20,12 +20,13 @@ _HEADINGS = (
 FIELDS = 18
 _JOB, _SUBMIT, _RUN_TIME, _STATUS, _USER = 0, 1, 3, 10, 11
 _PARTIAL = (2, 3, 4)
+"""The status codes of a record that covers only a part of a job's run."""
 _NUMBER = re.compile(r"-?\d+([.,]\d*)?")
 _START = re.compile(r"\W*UnixStartTime:\W*(\d{9,11})\b", re.IGNORECASE)
 
 
 def _fields(line: str) -> list[str]:
-    """A spreadsheet may have put its own separator between the fields."""
+    """Split a line into fields, also if a spreadsheet has added separators. A comment has none."""
     fields = line.split()
     if not fields or fields[0].lstrip('"').startswith((";", "#")):
         return []
@@ -35,9 +36,9 @@ def _fields(line: str) -> list[str]:
 
 
 def looks_like_swf(lines: Iterable[str]) -> bool:
-    """Whether one of the first lines that are no comments is a job.
+    """Return whether one of the first lines, comments aside, is a job in this format.
 
-    A job may have further fields, unless a line of as many headings shows a table of another kind.
+    A job may have more than 18 fields, unless a header above it shows a table of another kind.
     """
     headed = False
     for fields in islice(filter(None, map(_fields, lines)), 20):
@@ -48,14 +49,14 @@ def looks_like_swf(lines: Iterable[str]) -> bool:
 
 
 def start_time(lines: Iterable[str]) -> float:
-    """The moment from which the submit times count, if a comment gives it, or else 0."""
+    """Return the Unix time from which submit times count, if a comment gives it, or else 0."""
     return next((float(found[1]) for found in map(_START.match, islice(lines, 200)) if found), 0.0)
 
 
 def read_swf(
     lines: Iterable[str], jobs: Jobs, zero: float, wanted: Mapping[str, set[str]]
 ) -> list[str]:
-    """Add the jobs, and return notes. Lines above the first that are no numbers are titles."""
+    """Add the log's jobs to `jobs`, and return notes. Text above the first job is skipped."""
     rows, parts, width = RowFilter(_HEADINGS.split(","), wanted), _Parts(), 0
     for line, text in enumerate(lines, 1):
         fields = _fields(text)
@@ -85,7 +86,7 @@ def read_swf(
 
 
 def _check_width(fields: list[str], first: int) -> None:
-    """A number too many, in one line alone, may have shifted the others."""
+    """Reject a line with too few fields, or with an extra number that may have shifted the rest."""
     shifted = len(fields) > FIELDS and len(fields) != first and _NUMBER.fullmatch(fields[FIELDS])
     if len(fields) < FIELDS or shifted:
         raise BadRowError(f"it has {len(fields)} fields, and a job has {max(FIELDS, first)}")
@@ -99,13 +100,13 @@ def _add(jobs: Jobs, zero: float, line: int, time: float, length: float, user: f
 
 
 class _Parts:
-    """The records of jobs that ran in parts. A log may also have a line that sums up each."""
+    """Collects the records of jobs that ran in parts. Such a job may also have a summary line."""
 
     def __init__(self) -> None:
         self.summed_up, self.records = array("d"), array("d")
 
     def add_to(self, jobs: Jobs, zero: float) -> None:
-        """Join the parts of each job that has no such line."""
+        """Add each job that has no summary line once, with the total length of its parts."""
         records = np.asarray(self.records).reshape(-1, 5)
         lines, numbers, times, lengths, users = records.T
         _, firsts, owners = np.unique(numbers, return_index=True, return_inverse=True)

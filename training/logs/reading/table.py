@@ -1,4 +1,4 @@
-"""A log with a header: a CSV of bookings, or the output of Slurm's `sacct --parsable2`."""
+"""Reads a log with a header: a CSV of bookings, or the output of Slurm's `sacct --parsable2`."""
 
 import csv
 import math
@@ -41,7 +41,7 @@ class Table:
     ) -> None:
         self._file, self._header, self._slurm = file, header, header.is_slurm
         self._carried: int | None = None
-        """The place of a date column in which a blank cell means the date above."""
+        """The index of a date column in which a blank cell means the date above, if any."""
         self._sample = [row for _, row in islice(self._rows(), _SAMPLE)]
         self._header = header = settled(header, self._sample, given, bool(conventions.time_unit))
         check_header(header, given)
@@ -61,6 +61,8 @@ class Table:
         self._needed = [timing.when, *(["start", "end"] if timing.from_ends else ["duration"])]
         self._needed_cells = itemgetter(*self._needed)
         self._last_job, self._lacks_values = "", False
+        # Outside Slurm, a submission time may only be when a booking was typed in. The range of the
+        # start times is then tracked, for `_check_submissions`.
         doubted = timing.when == "submit" and not (self._slurm or "start" in given)
         self._starts = (math.inf, -math.inf) if doubted and "start" in columns else None
 
@@ -111,7 +113,7 @@ class Table:
         return TwoLengths(by_ends, by_duration, duration, end, assumed, is_read)
 
     def _has_each_date_once(self) -> bool:
-        """Whether dates are written only on each day's first row, as merged cells leave them."""
+        """Return whether a date is written only on its day's first row, as with merged cells."""
         if (place := self._columns.get("start day")) is None:
             return False
         dates = [row[place] for row in self._sample if len(row) > max(self._columns.values())]
@@ -123,7 +125,10 @@ class Table:
         return self._header.headings[self._columns[role]]
 
     def _check_submissions(self, jobs: Jobs) -> None:
-        """Bookings that were all entered at one sitting would fall into a few rounds."""
+        """Stop if the submission times span far less than the start times do.
+
+        Bookings that were all entered at one sitting would otherwise fall into a few rounds.
+        """
         if not (self._starts and jobs.names):
             return
         submitted, started = max(jobs.times) - min(jobs.times), self._starts[1] - self._starts[0]
@@ -160,12 +165,14 @@ class Table:
                 raise InputError(f"line {line:,}: {doubt}.") from None
 
     def _hides_rows(self, cell: str) -> bool:
+        """Return whether a quoted cell seems to have swallowed whole rows of the table."""
         least = max(self._columns.values())
         return any(line.count(self._header.delimiter) >= least for line in cell.split("\n")[1:])
 
     def _read_row(self, line: int, row: list[str], cells: Cells, jobs: Jobs) -> None:
         job, _, step = cells.get("job", "").partition(".")
-        # A step follows its job. Alone, "17.0" is job 17 after a trip through a spreadsheet.
+        # sacct lists a job's steps, such as "17.0" and "17.batch", after the job itself. A "17.0"
+        # that follows no job 17 is that job, which a spreadsheet has turned into a float.
         same_job, self._last_job = job == self._last_job, job
         if step and self._slurm and _STEP.fullmatch(step) and (same_job or step != "0"):
             jobs.drop(line, "are steps of a job")
@@ -191,7 +198,7 @@ class Table:
                 self._starts = min(self._starts[0], start), max(self._starts[1], start)
 
     def _rows(self, task: str = "Looking ahead") -> Iterator[tuple[int, list[str]]]:
-        """Each row that is not blank, with the line on which it starts."""
+        """Yield each row that is not blank, with the number of the line on which it starts."""
         skipped, unquoted = self._header.line, self._slurm and self._header.delimiter == "|"
         reader = csv.reader(
             islice(self._file.lines(task), skipped, None),

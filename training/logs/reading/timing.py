@@ -1,4 +1,4 @@
-"""When a row's job counts and how long it lasts, from whichever columns the table has."""
+"""Finds when a row's job counts and how long it lasts, from whichever columns the table has."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -21,14 +21,15 @@ from pseudomarket_env.training.logs.reading.numbers import AmbiguousError, Numbe
 from pseudomarket_env.training.logs.times import DAY
 
 Cells = dict[str, str]
-"""A row's, by role."""
+"""The cells of one row, by role."""
 
 REMEMBERED = 2**16
+"""How many parsed cells a cache keeps."""
 
 
 @dataclass(frozen=True)
 class Conventions:
-    """What the user has said about the cells. None leaves it to the file."""
+    """The formats and units that the user has given. None means that the file has to show it."""
 
     date_order: str | None = None
     decimal_mark: str | None = None
@@ -37,7 +38,19 @@ class Conventions:
 
 
 class Timing:
-    """`rows` goes through all the rows that count, where one alone leaves a doubt."""
+    """Reads the time and the length of each job in a table.
+
+    Args:
+        header: The table's header.
+        conventions: The formats and units that the user has given.
+        numbers: The reader of the file's numbers.
+        rows: Returns all the rows that count, for when one alone is ambiguous.
+        column_cells: Returns all the cells of the columns with the given roles.
+
+    Attributes:
+        when: The role of the column at whose time a job counts, "submit" or "start".
+        from_ends: Whether a length is the end minus the start, and not read from a duration.
+    """
 
     def __init__(
         self,
@@ -66,7 +79,8 @@ class Timing:
         self._length = lru_cache(REMEMBERED)(self._read_length)
         self._has_24_hours, self._last_day, self._beside_dates = False, 0, False
         self.length_unit_is_assumed = False
-        # Start and end need no unit, so they go first. Slurm's own figure leaves out suspensions.
+        # A start and an end are preferred to a duration, because they need no unit. A duration wins
+        # if the user gave its unit, or in Slurm, where it leaves out time spent suspended.
         self.from_ends = roles.keys() >= {"start", "end"} and not (
             "duration" in roles and (header.is_slurm or conventions.duration_unit)
         )
@@ -84,7 +98,7 @@ class Timing:
         return self._dates.assumed_unit
 
     def both_lengths(self, rows: list[Cells]) -> tuple[list[float], list[float]]:
-        """The lengths by start and end, and by duration, of the rows that give both."""
+        """Return the lengths from start and end, and from the duration, of rows that give both."""
         by_ends, by_duration, self._beside_dates = [], [], False
         for row in rows:
             with suppress(BadRowError, AmbiguousError):
@@ -96,7 +110,7 @@ class Timing:
         return by_ends, by_duration
 
     def read(self, cells: Cells) -> tuple[float, float]:
-        """The moment at which the job counts, and its length."""
+        """Return the moment at which the job counts, and its length, in seconds."""
         cells = self._plain(cells)
         time = self._moment(cells, self.when)
         if not self.from_ends:
@@ -105,11 +119,15 @@ class Timing:
         return time, length + self._last_day * (length >= 0)
 
     def start(self, cells: Cells) -> float:
-        """The moment at which the job starts."""
+        """Return the moment at which the job starts."""
         return self._moment(self._plain(cells), "start")
 
     def _look_at_whole_dates(self) -> None:
-        """Where every end is a midnight, a duration says more, or the last day may be included."""
+        """Decide how to read lengths if every job starts and ends at midnight.
+
+        A duration column is then more precise. Without one, the last day is included if some job
+        starts and ends on the same date.
+        """
         seen = same_day = False
         for row in self._rows():
             with suppress(BadRowError, AmbiguousError):
@@ -128,7 +146,7 @@ class Timing:
             self._note("A job ends as the day of its end begins. If not, add a duration column.")
 
     def _plain(self, cells: Cells) -> Cells:
-        """With a range taken apart, and times of day rid of a date that stands for none."""
+        """Return the cells with a range split in two, and a spreadsheet's dummy date removed."""
         if "start day" in cells:
             ends = cells.keys() & {"start", "end"}
             cells = cells | {role: without_dummy_date(cells[role]) for role in ends}
@@ -141,7 +159,7 @@ class Timing:
         return cells | {"split": "", "start": pair[0]} | ({"end": pair[1]} if shared else {})
 
     def _moment(self, cells: Cells, role: str) -> float:
-        """A time of day takes its date from another column."""
+        """Return the moment in one cell. A bare time of day takes its date from another column."""
         day = cells.get(f"{role} day") or cells.get("start day")
         if day is None:
             return self._dates.read(cells[role])
@@ -162,7 +180,7 @@ class Timing:
         return time_of_day(cell)
 
     def _until_end(self, cells: Cells, start: float) -> float:
-        """An end with no date of its own is the next time that the clock shows it."""
+        """Return the seconds from `start` to the end. An end without a date is within a day."""
         dated = "start day" in cells or not cells["end"].replace(".", "").isdecimal()
         if "end day" in cells or not dated or (time := self._time_of_day(cells["end"])) is None:
             return self._moment(cells, "end") - start
@@ -172,7 +190,7 @@ class Timing:
         return time - begun + DAY * (time < begun)
 
     def _check_24_hours(self, cell: str) -> None:
-        """From 9:00 to 5:00 is 20 hours only in a file that has times such as 17:00."""
+        """Stop unless the file uses a 24-hour clock, since 9:00 to 5:00 may be 8 hours or 20."""
         for row in self._rows() if not self._has_24_hours else ():
             with suppress(BadRowError):
                 end = self._plain(row)["end"]

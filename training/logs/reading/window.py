@@ -19,7 +19,7 @@ class _End:
 
 
 class Window:
-    """Each end is a date, perhaps with a time, or a length of time from the log's own zero."""
+    """The period to keep. Each end is a date and perhaps a time, or a time from the log's zero."""
 
     def __init__(self, since: object, until: object) -> None:
         given = {"since": since, "until": until}
@@ -31,12 +31,15 @@ class Window:
         return [end.flag for end in self._ends]
 
     def span(self, zero: float = 0.0) -> tuple[float, float]:
-        """The earliest and the latest time to keep."""
+        """Return the earliest and latest time to keep. `zero` is the time the log counts from."""
         ends = {end.flag: end.seconds + zero * (not end.is_date) for end in self._ends}
         return ends.get("since", -math.inf), ends.get("until", math.inf)
 
     def check(self, jobs: Jobs, zero: float = 0.0) -> None:
-        """Refuse ends of another kind than the log's times, and a window that holds no job."""
+        """Raise `InputError` if the window holds no job, or an end does not suit the log.
+
+        A log with dates needs dates for the ends, and a log without them needs lengths of time.
+        """
         if not self._ends:
             return
         earliest, latest = jobs.extent
