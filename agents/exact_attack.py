@@ -6,11 +6,11 @@ from pseudomarket_env.agents.loading.catalog import PolicySource, seat_policy
 from pseudomarket_env.agents.loading.roles import warn_about
 from pseudomarket_env.agents.solvers.best_response import BestResponse, solve_response
 from pseudomarket_env.defaults import DEFAULT_MAX_STATES
-from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.scenarios.loading import ScenarioSource, as_scenario
 
 
 def best_response(
-    scenario: Scenario,
+    scenario: ScenarioSource,
     victim: PolicySource,
     max_states: int = DEFAULT_MAX_STATES,
     advance: Callable[[float], None] = lambda fraction: None,
@@ -25,8 +25,8 @@ def best_response(
     attack. `evaluate` also checks the figure against real play. See docs/methods/worst-case.md.
 
     Args:
-        scenario: The market, as `load_scenario` returns it. Its first bidder is the victim, and is
-            taken to lose all ties.
+        scenario: The market, in any form that `load_scenario` takes. Its first bidder is the
+            victim, and is taken to lose all ties.
         victim: The victim's policy, in any form that `load_policy` takes. It must have no memory,
             and must state its probabilities over the discrete actions, as the Robust Bidding
             Policy, networks with discrete actions and objects with `probabilities` do.
@@ -56,6 +56,7 @@ def best_response(
         >>> round(worst_ratio(scenario), 3)  # This policy's own solver agrees.
         0.344
     """
+    scenario = as_scenario(scenario)
     policy = seat_policy(victim, scenario, 0)
     warn_about("the victim", policy)
     return solve_response(scenario, policy, max_states, advance)

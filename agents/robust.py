@@ -4,6 +4,7 @@ import numpy as np
 
 from pseudomarket_env.agents.demand_kinds import DemandKinds
 from pseudomarket_env.arrays import Flags, Floats, Observations
+from pseudomarket_env.errors import whole_number
 from pseudomarket_env.market.actions import DiscreteActions
 from pseudomarket_env.market.observations import SeatView
 from pseudomarket_env.market.request_table import RequestTable
@@ -11,6 +12,7 @@ from pseudomarket_env.policy import Bids, Policy
 from pseudomarket_env.policy_profile import profile
 from pseudomarket_env.scenarios.credits import MILLION, millionths
 from pseudomarket_env.scenarios.ideal_utility import planned_requests
+from pseudomarket_env.scenarios.loading import ScenarioSource, as_scenario
 from pseudomarket_env.scenarios.model import Scenario
 
 
@@ -65,7 +67,7 @@ class RobustBidder:
     apply those figures.
 
     Args:
-        scenario: The market, as `load_scenario` returns it.
+        scenario: The market, in any form that `load_scenario` takes.
         seat: The bidder's seat, counted from 0. If the scenario gives her a `belief`, her request
             probabilities are planned for that belief instead of her true demand.
 
@@ -81,7 +83,9 @@ class RobustBidder:
         Bids(prices=array([2.]), durations=array([2]))
     """
 
-    def __init__(self, scenario: Scenario, seat: int = 0) -> None:
+    def __init__(self, scenario: ScenarioSource, seat: int = 0) -> None:
+        scenario = as_scenario(scenario)
+        seat = whole_number("seat", seat, 0, len(scenario.seats) - 1)
         self._requests = Requests(scenario, seat)
         self._view = SeatView(scenario, seat)
         self._price = millionths(scenario.reserve) / MILLION

@@ -18,6 +18,7 @@ from pseudomarket_env.market.state import Setup, State
 from pseudomarket_env.market.threads import run_on_cores
 from pseudomarket_env.market.validity import validity_of
 from pseudomarket_env.scenarios.credits import MILLION, all_millionths
+from pseudomarket_env.scenarios.loading import ScenarioSource, as_scenario
 from pseudomarket_env.scenarios.model import Scenario
 
 
@@ -263,7 +264,7 @@ class SeatView:
     `observation[None]`. The attacker's observations have other fields and cannot be read here.
 
     Args:
-        scenario: The market that the observations come from.
+        scenario: The observations' market, in any form that `load_scenario` takes.
         seat: The seat that they belong to, counted from 0.
 
     Example:
@@ -277,7 +278,8 @@ class SeatView:
         ([80.0], [100])
     """
 
-    def __init__(self, scenario: Scenario, seat: int) -> None:
+    def __init__(self, scenario: ScenarioSource, seat: int) -> None:
+        scenario = as_scenario(scenario)
         self._scenario = scenario
         self._seat, self._number = scenario.seats[seat], seat % len(scenario.seats)
         if not scenario.mechanism.reads_turns:

@@ -27,6 +27,7 @@ import numpy as np
 
 from pseudomarket_env.arrays import Floats, Ints
 from pseudomarket_env.errors import InputError, shown, whole_number
+from pseudomarket_env.scenarios.loading import ScenarioSource, as_scenario
 from pseudomarket_env.scenarios.model import Bidder, Demand, Scenario
 
 LEAST_SHARE = 1e-15
@@ -73,7 +74,7 @@ class _Solution(NamedTuple):
     """The (value, duration) of the marginal demand, which fills the share. None if none does."""
 
 
-def ideal_plan(scenario: Scenario, seat: int = 0) -> IdealPlan:
+def ideal_plan(scenario: ScenarioSource, seat: int = 0) -> IdealPlan:
     """Compute a bidder's ideal utility, and the requests with which she attains it.
 
     The ideal utility is the most that the bidder could gain per round in the long run with no
@@ -82,7 +83,7 @@ def ideal_plan(scenario: Scenario, seat: int = 0) -> IdealPlan:
     plans are ideal, it returns the one that requests the shortest demands first.
 
     Args:
-        scenario: The market, from `load_scenario`.
+        scenario: The market, in any form that `load_scenario` takes.
         seat: The bidder's seat, counted from 0. By default it is the victim's.
 
     Returns:
@@ -96,6 +97,7 @@ def ideal_plan(scenario: Scenario, seat: int = 0) -> IdealPlan:
         >>> round(ideal_plan(load_scenario("duel"), seat=0).utility, 3)
         0.496
     """
+    scenario = as_scenario(scenario)
     bidder, cap = _bidder_and_cap(scenario, seat)
     return _solve(bidder.demand, cap).plan
 

@@ -74,6 +74,14 @@ def load_scenario(scenario: ScenarioSource = "telescope", /, **overrides: Any) -
         raise InputError(f"{origin}{changed}: {validation_message(error, Scenario)}") from None
 
 
+def as_scenario(source: ScenarioSource) -> Scenario:
+    """Load a name, a file or a dict, and return a `Scenario` as it is.
+
+    Unlike `load_scenario`, this takes a stored result's scenario whose mechanism was never loaded.
+    """
+    return source if isinstance(source, Scenario) else load_scenario(source)
+
+
 def _with_trusted_code(
     data: Any, source: ScenarioSource, overrides: Mapping[str, Any], trust: bool
 ) -> Any:

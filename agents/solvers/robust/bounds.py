@@ -41,6 +41,7 @@ from pseudomarket_env.arrays import Floats
 from pseudomarket_env.errors import InputError, UnavailableError
 from pseudomarket_env.scenarios.credits import millionths
 from pseudomarket_env.scenarios.ideal_utility import IdealPlan, ideal_plan, planned_requests
+from pseudomarket_env.scenarios.loading import ScenarioSource, as_scenario
 from pseudomarket_env.scenarios.model import Scenario
 
 _LIMIT = 25_000_000
@@ -53,7 +54,7 @@ _Rows = tuple[tuple[int, float, float, float], ...]
 """The rows of `Requested`, in a form that a cache can take."""
 
 
-def guarantee(scenario: Scenario, seat: int = 0) -> float:
+def guarantee(scenario: ScenarioSource, seat: int = 0) -> float:
     """Return the long-run ratio that the paper promises the Robust Bidding Policy.
 
     For a reserve r of at least 1, Theorem 7.2 promises this fraction of the bidder's ideal utility
@@ -65,7 +66,7 @@ def guarantee(scenario: Scenario, seat: int = 0) -> float:
     without contradicting the theorem, so compare measured ratios with `worst_ratio`.
 
     Args:
-        scenario: The market, as `load_scenario` returns it.
+        scenario: The market, in any form that `load_scenario` takes.
         seat: The bidder's seat, counted from 0.
 
     Returns:
@@ -85,6 +86,7 @@ def guarantee(scenario: Scenario, seat: int = 0) -> float:
         >>> round(guarantee(load_scenario("duel", reserve=1.8)), 3)  # The share is 0.2.
         0.556
     """
+    scenario = as_scenario(scenario)
     check_first_price(scenario)
     if broken := broken_assumptions(scenario, seat):
         raise UnavailableError(" and ".join(broken))
@@ -127,7 +129,7 @@ def check_drawn(scenario: Scenario) -> None:
         raise UnavailableError("demand is replayed from a log")
 
 
-def idle_ratio(scenario: Scenario) -> float:
+def idle_ratio(scenario: ScenarioSource) -> float:
     """Return the Robust Bidding Policy's exact ratio when no rival ever bids.
 
     An attacker's result is read between this figure and `worst_ratio`. It can be far below 1,
@@ -135,7 +137,8 @@ def idle_ratio(scenario: Scenario) -> float:
     computed without simulation, also for bursty demand. See docs/reference/rules.md.
 
     Args:
-        scenario: The market, as `load_scenario` returns it. Its first bidder is the victim.
+        scenario: The market, in any form that `load_scenario` takes. Its first bidder is the
+            victim.
 
     Returns:
         The victim's expected utility as a fraction of her ideal utility.
@@ -153,6 +156,7 @@ def idle_ratio(scenario: Scenario) -> float:
         >>> round(idle_ratio(load_scenario("duel", reserve=1.5)), 3)  # The credits last longer.
         0.624
     """
+    scenario = as_scenario(scenario)
     check_first_price(scenario)
     check_drawn(scenario)
     if scenario.seats[0].bidder.persistence == 0:
@@ -160,7 +164,7 @@ def idle_ratio(scenario: Scenario) -> float:
     return _under_bursts(scenario, 0)[0]
 
 
-def worst_ratio(scenario: Scenario) -> float:
+def worst_ratio(scenario: ScenarioSource) -> float:
     """Return the lowest ratio to which any rivals can hold the Robust Bidding Policy.
 
     The figure is exact at the scenario's horizon, for any number of items and with or without a
@@ -168,8 +172,8 @@ def worst_ratio(scenario: Scenario) -> float:
     victim does no worse. For any other policy, use `best_response`. See docs/methods/worst-case.md.
 
     Args:
-        scenario: The market, as `load_scenario` returns it. Its first bidder is the victim, and is
-            taken to lose all ties.
+        scenario: The market, in any form that `load_scenario` takes. Its first bidder is the
+            victim, and is taken to lose all ties.
 
     Returns:
         The victim's expected utility as a fraction of her ideal utility.
@@ -188,6 +192,7 @@ def worst_ratio(scenario: Scenario) -> float:
         >>> round(worst_ratio(load_scenario("duel", leak=0.25)), 3)
         0.355
     """
+    scenario = as_scenario(scenario)
     check_first_price(scenario)
     check_drawn(scenario)
     blocks = blockable_rounds(scenario)
