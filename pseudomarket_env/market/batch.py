@@ -9,7 +9,7 @@ from pseudomarket_env.arrays import Floats, Ints, Keys
 from pseudomarket_env.market.auction import settle_round
 from pseudomarket_env.market.compiling import compiled, per_mechanism
 from pseudomarket_env.market.demand import draw_demands
-from pseudomarket_env.market.state import NO_DEMAND, Setup, State, new_state, setup_of
+from pseudomarket_env.market.state import Setup, State, new_state, setup_of
 from pseudomarket_env.market.threads import Kernel, in_turn, run_on_cores
 from pseudomarket_env.scenarios.credits import MILLION
 from pseudomarket_env.scenarios.model import Scenario
@@ -62,9 +62,11 @@ class Market:
             own[:] = others
         if len(self.setup.values) != len(other.setup.values):
             # The rivals' demands are rows of the other table, so draw them again. A draw depends
-            # only on the key, round and seat, so the victim's demand stays as it is.
-            self.demands[:, 1:] = NO_DEMAND
-            draw_demands(self.setup, self.state, 0, self.size)
+            # only on the key, round and seat, so the victim's demand stays as it is. The
+            # rivals have no last demand to repeat, so their draw is one without persistence.
+            persistence = self.setup.persistence.copy()
+            persistence[1:] = 0
+            draw_demands(self.setup._replace(persistence=persistence), self.state, 0, self.size)
 
     def step(self, prices: Ints, durations: Ints, *bidding: Kernel) -> None:
         """Play one round in every market, and draw the next round's demands.

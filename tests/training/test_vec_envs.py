@@ -132,6 +132,18 @@ def test_a_swapped_opponent_plays_at_once_and_the_episodes_go_on(kind, side, fir
         np.testing.assert_equal(*(env.step(np.full(50, 2))[:3] for env in (swapped, fresh)))
 
 
+def test_bursty_rivals_who_replace_an_attacker_have_their_usual_demands_at_once():
+    markets, usual = 2000, 0.8
+    env = BidderVecEnv("duel", markets, "sniper", **{"bidders.1.persistence": 0.9})
+    env.seed(0)
+    env.reset()
+    for _ in range(5):
+        env.step(np.zeros(markets, int))
+    env.set_attr("rivals", "robust")
+    error = (usual * (1 - usual) / markets) ** 0.5
+    assert np.mean(env.game.market.demands[:, 1] > 0) == pytest.approx(usual, abs=4 * error)
+
+
 @pytest.mark.parametrize(
     "name", ["scenario", "reserve", "bidders.0.share", "actions", "num_envs", "rivals", "task"]
 )
