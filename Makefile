@@ -10,7 +10,7 @@ SUPPORTED := import platform, sys; \
 
 INTEGRATIONS := sb3_supersuit maskable_ppo rllib_ppo torchrl_ppo benchmarl_mappo sbx_ppo tianshou_lstm
 
-.PHONY: setup demo test test-slow test-oldest lint integrations bench pretrained
+.PHONY: setup demo test test-slow test-site test-oldest lint docs images integrations bench pretrained
 .SECONDARY:
 
 # Type checkers and editors do not follow setuptools' package-dir, so they read a tree of links in
@@ -55,6 +55,18 @@ $(SLOW_TARGETS): test-slow-%: setup
 
 test-slow-ray: .venv/.extra-ray
 test-slow-docs: .venv/.extra-docs
+
+# The site is written anew each time, so that no removed page lingers and no warning is skipped.
+docs: .venv/.extra-docs
+	rm -rf build/site
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet --conf-dir docs/tools \
+		--doctree-dir build/doctrees . build/site
+
+test-site: docs .venv/.extra-test-site
+	$(BIN)/pytest -m site tests/docs
+
+images: setup
+	$(BIN)/python docs/tools/draw_images.py $(IMAGES)
 
 .venv/.extra-%: $(INSTALLED)
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[$*]'

@@ -1,4 +1,4 @@
-"""How evaluation's time and memory grow with the job. See docs/performance.md."""
+"""How evaluation's time and memory grow with the job. See docs/methods/performance.md."""
 
 import json
 import resource

@@ -1,4 +1,4 @@
-"""Trains policies with memory, and sets `evaluate` beside a full `attack`. See docs/memory.md.
+"""Trains policies with memory, and sets `evaluate` beside `attack`. See docs/methods/memory.md.
 
 Give names such as lstm-duel to run only those. Policies and attacks are kept in runs/memory, so a
 second call repeats only `evaluate`.

@@ -1,4 +1,4 @@
-"""Our time over that of earlier releases, on the same jobs in one run. See docs/performance.md."""
+"""Our time over that of earlier releases, on the same jobs in one run."""
 
 import os
 import subprocess

@@ -1,4 +1,4 @@
-"""Our speed over that of peers, measured side by side in one run. See docs/performance.md."""
+"""Our speed over that of peers, measured in one run. See docs/methods/performance.md."""
 
 import os
 import statistics

@@ -1,4 +1,4 @@
-"""The default attacker on ten markets drawn at random. See docs/training.md.
+"""The default attacker on ten markets drawn at random. See docs/methods/training.md.
 
 No setting was chosen with these in view. Whoever tunes on them should then change `SEED`.
 """

@@ -1,4 +1,4 @@
-"""The all-pay auction, as a model for a mechanism of your own. docs/mechanisms.md explains it.
+"""The all-pay auction, as a model for a mechanism of your own. See docs/reference/mechanisms.md.
 
 pseudomarket compare duel --mechanism first-price --mechanism examples/all_pay.py:mechanism
 """

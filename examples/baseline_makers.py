@@ -1,4 +1,4 @@
-"""The makers behind two rows of the baseline tables in docs/benchmark.md.
+"""The makers behind two rows of the baseline tables in docs/guides/benchmark.md.
 
 pseudomarket benchmark --victim examples/baseline_makers.py:planned
 pseudomarket benchmark --victim pretrained --attacker examples/baseline_makers.py:learned

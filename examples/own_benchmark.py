@@ -1,4 +1,4 @@
-"""From your own training function to a row of the baseline table in docs/benchmark.md.
+"""From your own training function to a row of the baseline table in docs/guides/benchmark.md.
 
 The same from a shell: pseudomarket benchmark --victim examples/own_benchmark.py:train
 """

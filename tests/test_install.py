@@ -2,17 +2,13 @@
 
 import json
 import os
-import site
-import subprocess
-import sys
-import sysconfig
-from pathlib import Path
 
 import pytest
 
+from tests.installing import install, run
+
 pytestmark = pytest.mark.slow
 
-CHECKOUT = Path(__file__).parents[1]
 SCENARIO = """rounds = 50
 [[bidders]]
 share = "1/4"
@@ -22,24 +18,10 @@ count = 2
 """
 
 
-def run(*command, **options):
-    return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, **options).stdout
-
-
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_attack_runs_on_a_users_file(tmp_path, source):
-    venv, project = tmp_path / "venv", tmp_path / "project"
-    run(sys.executable, "-m", "venv", venv)
-    # Borrow the dependencies. A plain path does not start this checkout's editable install.
-    packages = Path(sysconfig.get_path("purelib", vars={"base": venv}))
-    (packages / "dependencies.pth").write_text(site.getsitepackages()[0])
-
-    requirement = f"git+{CHECKOUT.as_uri()}"
-    if source == "wheel":
-        run(venv / "bin/pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, requirement)
-        [requirement] = tmp_path.glob("*.whl")
-    run(venv / "bin/pip", "install", "--no-deps", "--ignore-installed", requirement)
-
+    venv, packages = install(tmp_path, source)
+    project = tmp_path / "project"
     for name in ("agents", "training"):
         assert (packages / "pseudomarket_env" / name).is_dir()
         assert not (packages / name).exists()

@@ -1,4 +1,4 @@
-"""The planner beside the exact worst case, on trained victims. docs/worst-case.md has the table."""
+"""The planner beside the exact worst case, on trained victims. See docs/methods/worst-case.md."""
 
 from pathlib import Path
 
