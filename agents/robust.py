@@ -71,6 +71,9 @@ class RobustBidder:
         seat: The bidder's seat, counted from 0. If the scenario gives her a `belief`, her request
             probabilities are planned for that belief instead of her true demand.
 
+    Raises:
+        InputError: If the scenario is invalid, or has no such seat.
+
     Example:
         >>> import numpy as np
         >>> from pseudomarket_env import load_scenario, parallel_env

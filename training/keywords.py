@@ -92,8 +92,9 @@ _DESCRIPTIONS = {
         "variate."
     ),
     "max_states": (
-        "The most states that an exact solver may visit. A figure that needs more is left out, "
-        "and a note says so."
+        "The most states that an exact solver may visit. A larger game gets a lower bound if one "
+        "fits, and otherwise no figure, with a note. The Robust Bidding Policy's worst case in the "
+        "first-price auction has a solver of its own, which ignores this limit."
     ),
     "progress": (
         "A function that is called often with the name of the present task and the fraction of it "

@@ -39,6 +39,11 @@ nb_execution_timeout = 900
 nb_output_stderr = "error"
 
 default_role = "literal"
+autodoc_default_options = {
+    "members": True,
+    "inherited-members": True,
+    "special-members": "__call__",
+}
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_use_ivar = True

@@ -6,11 +6,12 @@ can be checked against it.
 """
 
 import contextlib
+import runpy
 import sys
 import tempfile
 from pathlib import Path
 
-from pseudomarket_env import training
+from pseudomarket_env import Mechanism, training
 from pseudomarket_env.rendering.figure_style import BLUE, GREY, ORANGE, RATIO_AXIS, canvas, png
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -25,7 +26,13 @@ def stored(file, command, *arguments, **keywords):
 
 def episode():
     """The paper's policy against the rival who attains its worst case."""
-    return stored("episode.png", training.play, "duel", attacker="blocker")
+    return stored(
+        "episode.png",
+        training.play,
+        "duel",
+        attacker="blocker",
+        overrides={"ties": "against_first"},
+    )
 
 
 def leak():
@@ -45,7 +52,9 @@ def robustness_map():
 
 def mechanisms():
     """The built-in mechanisms and the all-pay example, side by side."""
-    all_pay = f"{ROOT}/examples/all_pay.py:mechanism"
+    example = runpy.run_path(ROOT / "examples/all_pay.py")
+    rules = {name: example[name] for name in ("account", "valid", "priority", "charge")}
+    all_pay = Mechanism(**rules, name="all-pay")
     names = ["first-price", "second-price", all_pay, "max-min-fair", "quota", "round-robin"]
     return stored("figure.png", training.compare, "duel", mechanisms=names)
 

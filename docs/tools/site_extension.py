@@ -7,6 +7,14 @@ from pathlib import Path
 from docutils import nodes
 from latex2mathml.converter import convert
 
+# Members that only the package itself, or stable-baselines3, is meant to call.
+INTERNAL = {
+    *("alike", "groups", "is_same_market", "logged", "numbers", "rivals_budget", "without_ties"),
+    *("fits", "table"),
+    *("failed", "files", "proven", "text", "worst"),
+    *("env_is_wrapped", "env_method", "game", "get_attr", "step_async", "step_wait"),
+}
+
 
 def write_math(translator, node):
     """Write a formula as MathML, which a browser shows without fetching a script or a font."""
@@ -28,6 +36,8 @@ def skip_member(app, kind, name, member, skip, options):
     """Show the members that a class inherits from this package, but none from other libraries."""
     if kind not in ("class", "exception") or (skip and name != "__call__"):
         return skip
+    if name in INTERNAL:
+        return True
     function = getattr(member, "fget", None) or getattr(member, "func", member)
     ours = getattr(function, "__module__", "").startswith("pseudomarket_env")
     # Fields are left out too, because the class's own docstring lists them.

@@ -34,7 +34,7 @@ from pseudomarket_env.market.random_streams import episode_keys
 from pseudomarket_env.market.state import Setup, State
 from pseudomarket_env.rendering.renderer import RENDER_FPS, RENDER_MODES, Frame, Renderer
 from pseudomarket_env.scenarios.credits import MILLION
-from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario
+from pseudomarket_env.scenarios.loading import ScenarioSource, as_scenario, load_scenario
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.scenarios.seating import seat_of
 
@@ -69,7 +69,7 @@ class MarketEnv(FixedMarket, ParallelEnv[str, Observations, Any]):
     round. docs/reference/environment.md describes the observations, actions and infos in full.
 
     Args:
-        scenario: The market, from `load_scenario`. It cannot be changed afterwards.
+        scenario: The market, in any form that `load_scenario` takes. It cannot be changed later.
         actions: "discrete" for an index into a grid of prices and durations, in which 0 is a pass,
             or "continuous" for a `[price, duration]` pair in credits and rounds.
         render_mode: None, "ansi" for text, "rgb_array" for a picture, or "human" to show each round
@@ -104,8 +104,12 @@ class MarketEnv(FixedMarket, ParallelEnv[str, Observations, Any]):
     observation_names = OBSERVATION_NAMES
 
     def __init__(
-        self, scenario: Scenario, actions: ActionMode = "discrete", render_mode: str | None = None
+        self,
+        scenario: ScenarioSource,
+        actions: ActionMode = "discrete",
+        render_mode: str | None = None,
     ) -> None:
+        scenario = as_scenario(scenario)
         self._renderer = None if render_mode is None else Renderer(scenario, render_mode)
         self.render_mode = render_mode
         self._actions = seat_actions(scenario, actions)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pseudomarket_env.arrays import OBSERVATION_ERROR, Flags, Floats, Ints, Observations
-from pseudomarket_env.errors import InputError
+from pseudomarket_env.errors import InputError, whole_number
 from pseudomarket_env.market.batch import Market
 from pseudomarket_env.market.compiling import compiled
 from pseudomarket_env.market.state import Setup, State
@@ -267,6 +267,9 @@ class SeatView:
         scenario: The observations' market, in any form that `load_scenario` takes.
         seat: The seat that they belong to, counted from 0.
 
+    Raises:
+        InputError: If the scenario is invalid, or has no such seat.
+
     Example:
         >>> from pseudomarket_env import SeatView, parallel_env
         >>> env = parallel_env("duel")
@@ -280,6 +283,7 @@ class SeatView:
 
     def __init__(self, scenario: ScenarioSource, seat: int) -> None:
         scenario = as_scenario(scenario)
+        whole_number("seat", seat, -len(scenario.seats), len(scenario.seats) - 1)
         self._scenario = scenario
         self._seat, self._number = scenario.seats[seat], seat % len(scenario.seats)
         if not scenario.mechanism.reads_turns:

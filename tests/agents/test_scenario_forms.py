@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pseudomarket_env import InputError, SeatView, ideal_plan, load_scenario
+from pseudomarket_env import InputError, MarketEnv, SeatView, ideal_plan, load_scenario
 from pseudomarket_env.agents import RobustBidder, best_response, guarantee, idle_ratio, worst_ratio
 
 OBSERVATIONS = np.ones((1, 12), np.float32)
@@ -15,6 +15,7 @@ OBSERVATIONS = np.ones((1, 12), np.float32)
         guarantee,
         idle_ratio,
         worst_ratio,
+        lambda market: MarketEnv(market).scenario,
         lambda market: ideal_plan(market).utility,
         lambda market: best_response(market, "idle").ratio,
         lambda market: SeatView(market, 0).budgets(OBSERVATIONS)[0],
@@ -25,6 +26,7 @@ def test_a_name_gives_what_its_scenario_does(figure):
     assert figure("duel") == figure(load_scenario("duel"))
 
 
-def test_a_seat_that_does_not_exist_is_named():
+@pytest.mark.parametrize("kind", [RobustBidder, SeatView])
+def test_a_seat_that_does_not_exist_is_named(kind):
     with pytest.raises(InputError, match="seat"):
-        RobustBidder("duel", 5)
+        kind("duel", 5)

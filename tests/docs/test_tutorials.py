@@ -13,6 +13,21 @@ from tests.installing import install, run
 
 NOTEBOOKS = sorted((Path(__file__).parents[2] / "docs/tutorials").glob("*.ipynb"))
 SMALL = {"ROUNDS": 10, "STEPS": 1, "STAGES": 2, "EPISODES": 20}
+CLAIMS = {
+    "train-an-adversary": [
+        "report.result('learned').gap_closed > 0.9",
+        "credits_left['blocker'] == 0 and credits_left['costly credits'] > 60",
+    ],
+    "test-your-policy": [
+        "report.result('robust').ratio > report.worst_case + 0.2",
+        "report.worst_case < max(worst_cases) < solved.worst_case",
+    ],
+    "write-a-mechanism": [
+        "comparison.row('most-left').best_ratio > comparison.row('first-price').best_ratio - 0.01",
+        "report.result('learned').gap_closed > 0.9",
+    ],
+}
+"""What each tutorial's prose says about its results, in the tutorial's own names."""
 each_notebook = pytest.mark.parametrize("notebook", NOTEBOOKS, ids=lambda path: path.stem)
 
 
@@ -50,8 +65,9 @@ def test_a_tutorial_runs_whole_from_a_wheel_outside_the_checkout(notebook, tmp_p
     copy = Path(shutil.copy(notebook, tmp_path))
     options = {"cwd": tmp_path, "env": os.environ | {"PATH": f"{venv}/bin:{os.environ['PATH']}"}}
     whole = json.loads(copy.read_text())
-    where = {"id": "where", "source": "import pseudomarket_env; print(pseudomarket_env.__file__)"}
-    whole["cells"].append(code_cells(copy)[0] | where)
+    checks = [f"assert {claim}" for claim in CLAIMS[notebook.stem]]
+    checks.append("import pseudomarket_env; print(pseudomarket_env.__file__)")
+    whole["cells"].append(code_cells(copy)[0] | {"id": "checks", "source": "\n".join(checks)})
     copy.write_text(json.dumps(whole))
 
     execute = "from nbclient.cli import main; main()"

@@ -103,7 +103,7 @@ MEASURING = (
     EPISODES,
     option(
         "--max-states N",
-        "The most states for an exact solver. A figure that needs more is left out.",
+        "The most states for an exact solver. A larger game gets a lower bound, or no figure.",
         DEFAULT_MAX_STATES,
         int,
     ),

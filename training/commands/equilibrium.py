@@ -77,9 +77,10 @@ def equilibrium(
     others keep theirs. NashConv is the sum of the gains, and is 0 at an equilibrium. Unlike the
     commands that attack a victim, this one keeps the scenario's own tie rule.
 
-    The replies are exact for two bidders and one item, if demand is neither bursty nor replayed and
-    both policies state their probabilities and have no memory. Elsewhere each reply is learned, so
-    the gains are lower bounds, and a small NashConv does not show an equilibrium.
+    The replies are exact for two bidders and one item in the first-price auction, if the game fits
+    `max_states`, demand is neither bursty nor replayed, and both policies state their probabilities
+    and have no memory. Elsewhere each reply is learned, so the gains are lower bounds, and a small
+    NashConv does not show an equilibrium.
 
     Args:
         scenario: The market, as a preset's name, the path of a TOML or JSON file, a dict of keys,
