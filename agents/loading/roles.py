@@ -82,7 +82,8 @@ class Roles:
         if self.in_seat is None:
             raise InputError(
                 f"{name} was made for the attacker's spaces: it runs all the rivals at once, and "
-                "cannot take one seat."
+                "cannot take one seat. To play against it in your own loop, give it to Bidder-v0 "
+                "as `rivals`."
             )
         return profile(self.in_seat(scenario, seat)).warned(*self.warnings)
 

@@ -50,6 +50,7 @@ def save_the_manuals_files():
 
 
 @pytest.mark.parametrize("code", blocks("python"))
+@pytest.mark.usefixtures("cells_in_this_process")
 def test_python_blocks_run(code, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec(code, {"__name__": "example"})

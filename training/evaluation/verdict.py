@@ -134,8 +134,8 @@ def _parts_of_a_replay(bounds: Bounds, lowest: Estimate, fitted: Fitted | None) 
     if bounds.robust and not broken_assumptions(fitted.scenario):
         limit = long_run_worst_ratio(fitted.scenario)
         sentences.append(
-            f"The horizon alone costs her {max(limit - fitted.worst, 0):.3f} of her long-run "
-            f"{_figure(limit)}."
+            f"As the horizon grows, that figure tends to {_figure(limit)}. "
+            f"The horizon alone costs her {max(limit - fitted.worst, 0):.3f}."
         )
     if _clearly_below(lowest, fitted.worst):
         return [*sentences, f"The replay costs her {fitted.worst - lowest.mean:.3f} more."]

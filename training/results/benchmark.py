@@ -147,7 +147,7 @@ class Benchmark(Result):
                 f"Suite {self.suite}: the ratio of {self.victim} against {self.attacker}, with 95% "
                 "intervals. Lower is better."
             )
-            headers = ["market", "attacker", "gap closed", "pretrained", "worst case"]
+            headers = ["market", "this attacker", "gap closed", "shipped attacker", "worst case"]
             headers += ["best known"] * any(row.best_known_margin for row in self.markets)
             yield Table(headers, [_attacker_cells(row) for row in self.markets])
         yield from (f"Failed in {row.market}: {row.error}" for row in self.markets if row.error)

@@ -64,9 +64,10 @@ def with_remembered(
     for key in sorted(_POLICIES & run.keys() & set(takes) - arguments.keys()):
         names = run[key] if isinstance(run[key], list) else [run[key]]
         if code := [each for each in names if REFERENCE.fullmatch(str(each))]:
+            which = "it" if len(names) == 1 else f"all its {key}"
             raise InputError(
-                f"resume: the run in {folder} has {key} {shown(code[0])}, which is code. Name it "
-                f"again with --{key.removesuffix('s')}; nothing was changed."
+                f"resume: the run in {folder} has {key} {shown(code[0])}, which is code. Name "
+                f"{which} again with --{key.removesuffix('s')}; nothing was changed."
             )
     given = run.get("given")
     run |= {
