@@ -1,5 +1,7 @@
 """Puts a policy in one seat of a plain PettingZoo or Gymnasium loop."""
 
+import math
+import warnings
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from pseudomarket_env.envs.wrappers import MASK
 from pseudomarket_env.errors import InputError
 from pseudomarket_env.market.actions import checked_bids, seat_actions
 from pseudomarket_env.market.observations import SeatField
+from pseudomarket_env.scenarios.credits import MILLION
 from pseudomarket_env.scenarios.seating import seat_of
 
 
@@ -26,7 +29,8 @@ class Player:
 
     Args:
         env: A PettingZoo market in parallel or AEC form, or `Bidder-v0`. Actions are given in its
-            action mode. In discrete mode a price is moved to the nearest price on the grid.
+            action mode. In discrete mode a price is moved to the nearest price on the grid, with a
+            warning the first time, because reports play each price as it is.
         agent: The name of the agent to play. In `Bidder-v0` that must be the learner.
         policy: A policy for a seat, in any form that `load_policy` takes.
         seed: Fixes the policy's own randomness.
@@ -75,6 +79,8 @@ class Player:
         warn_about(agent, found)
         self._policy = found.for_one_batch()
         self._rng, self._started = np.random.default_rng(seed), False
+        self._agent = agent
+        self._watch_prices = not space.shape and self._scenario.mechanism.reads_prices
 
     def __call__(self, observation: Observations | dict[str, Any]) -> Any:
         """Return the agent's action for this round.
@@ -106,7 +112,23 @@ class Player:
             self._policy.reset(np.ones(1, dtype=np.bool_))
         self._started = True
         prices, durations = checked_bids(self._scenario, self._policy.bid(seen, self._rng), 1)
-        return self._actions.encode(int(prices[0]), int(durations[0]))
+        price, duration = int(prices[0]), int(durations[0])
+        action = self._actions.encode(price, duration)
+        if self._watch_prices and duration > 0:
+            self._warn_if_moved(price, self._actions.decode(action)[0])
+        return action
+
+    def _warn_if_moved(self, wanted: int, played: int) -> None:
+        """Warn, at most once, that the grid changed a price. Both prices are in millionths."""
+        # A price of the grid that was computed in float32 can be off by its last digit.
+        if not math.isclose(wanted, played, rel_tol=1e-6):
+            self._watch_prices = False
+            warnings.warn(
+                f"The policy of {self._agent} bid {wanted / MILLION}, and the nearest discrete "
+                f"action bids {played / MILLION}. Reports do not round prices, so your figures "
+                'may differ from theirs. To avoid that, make the market with actions="continuous".',
+                stacklevel=3,
+            )
 
 
 def _market_in(env: Any) -> MarketEnv | SingleEnv:

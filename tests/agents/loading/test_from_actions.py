@@ -265,6 +265,7 @@ def test_a_model_of_a_team_attacks_unless_its_scaling_is_lost(tmp_path):
 
 
 @pytest.mark.parametrize("mode", ["discrete", "continuous"])
+@pytest.mark.filterwarnings("ignore:The policy of bidder_1 bid")
 def test_player_gives_a_gymnasium_learner_the_actions_of_the_parallel_market(mode):
     env = gymnasium.make("pseudomarket/Bidder-v0", scenario=MARKET, actions=mode, seat=1)
     market = parallel_env(MARKET, mode, seat=1)
