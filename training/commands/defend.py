@@ -76,7 +76,8 @@ def defend(
 
             - "solve" finds the policy with the best worst case by backward induction. It needs one
               item, demand that is neither bursty nor replayed, and at most `max_states` states.
-              Under a mechanism other than the paper's, it also needs two bidders.
+              Under a mechanism other than the paper's, it also needs two bidders. Several rivals
+              are assumed to pool their credits, so against them another policy may do better.
             - "plan" does that induction on a coarser grid of budgets, so it serves any horizon. It
               needs the same kind of market, and the first-price auction.
             - "ppo" trains a defender and an attacker in turns, and serves any scenario.

@@ -96,7 +96,9 @@ class Report(WithPolicy, Certifiable):
         idle_ratio: The victim's exact ratio when no rival bids. None if it could not be computed,
             or was withdrawn because real play contradicted a computed figure.
         worst_case: The lowest ratio to which any rivals can hold the victim, or a proven lower
-            bound on it. None if it could not be computed, or was withdrawn.
+            bound on it. It covers every price for the Robust Bidding Policy in the paper's auction,
+            and otherwise the prices of the grid. None if it could not be computed, or was
+            withdrawn.
         worst_case_is_lower_bound: Whether `worst_case` is only a lower bound, because it was
             computed for rivals with pooled credits or extra information.
         certified: Whether there is a `worst_case`. Without one, only the strongest attack found is

@@ -63,9 +63,9 @@ class SelfPlayReport(WithPolicy, Certifiable):
             - `price`: the credits paid per round booked, or None if nothing was booked.
             - `ratios`: each seat's ratio, measured, or None for a bidder with no demand.
 
-        worst_case: The lowest ratio to which any rivals can hold the learned policy in the first
-            seat, while it loses all ties, or a proven lower bound on that. None if neither is
-            known.
+        worst_case: The lowest ratio to which rivals who bid on the price grid can hold the learned
+            policy in the first seat, while it loses all ties, or a proven lower bound on that. None
+            if neither is known.
         worst_case_is_lower_bound: Whether `worst_case` is only a lower bound.
         certified: Whether there is a `worst_case`. Without one, only `strongest_attack` is known.
         robust_worst_case: The exact worst case of the Robust Bidding Policy in the first seat, or
