@@ -36,6 +36,7 @@ nb_execution_cache_path = "build/notebooks"
 nb_execution_in_temp = True
 nb_execution_raise_on_error = True
 nb_execution_timeout = 900
+nb_merge_streams = True
 nb_output_stderr = "error"
 
 default_role = "literal"
