@@ -1,5 +1,6 @@
 """A wrapper that lets policies play some seats, and leaves a parallel environment of the rest."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any, Self, cast
 
@@ -29,6 +30,8 @@ class FixedSeats(MarketWrapper, ParallelEnv[str, Any, Any]):
             for a seat, in any form that `load_policy` takes.
         against: The name of an agent. Every free agent's reward is then minus that agent's utility,
             so that the free agents learn to attack it. By default each gets its own utility.
+            Only the rewards change. To make that agent the victim, whose demand leaks and who loses
+            ties, also give its name to `parallel_env` as `seat`.
         trust: Whether a policy's file may be unpickled, which can run any code in it.
         deterministic: Whether a network takes its likeliest action. By default it samples, unless
             `load_policy` has loaded it as deterministic.
@@ -77,6 +80,14 @@ class FixedSeats(MarketWrapper, ParallelEnv[str, Any, Any]):
         self.observation_spaces = self._free(env.observation_spaces)
         self.action_spaces = self._free(env.action_spaces)
         self._scenario, self._against = env.scenario, against
+        singles_out_first = env.scenario.leak > 0 or env.scenario.ties == "against_first"
+        if against is not None and seats[against] != 0 and singles_out_first:
+            warnings.warn(
+                f"The learners play against {against}, but this market's leak or tie rule works "
+                f"against {env.scenario.agents[0]}. To make {against} the victim, give "
+                f"seat={against!r} to parallel_env.",
+                stacklevel=2,
+            )
         self._policies, loading = {}, LoadOptions(trust, deterministic)
         for agent, source in policies.items():
             with about(agent):

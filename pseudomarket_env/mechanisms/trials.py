@@ -110,7 +110,8 @@ def _settled(
         whole = (bid, bidder, market, Outcome(seat in ranked[:free], losing, winning))
         charge = _number(rules, "charge", whole, 0, np.inf)
         if charge and not bid.duration:
-            raise _fault("charge", f"charges {charge:g} to a bidder who passed", whole)
+            problem = f"charges {charge:g} to a bidder who passed. Return 0 if bid.duration is 0"
+            raise _fault("charge", problem, whole)
         if charge > bidder.account:
             problem = f"overdraws an account: it charges {charge:g}. Make such a bid invalid"
             raise _fault("charge", problem, whole)

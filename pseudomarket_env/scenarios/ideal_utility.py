@@ -84,7 +84,8 @@ def ideal_plan(scenario: ScenarioSource, seat: int = 0) -> IdealPlan:
 
     Args:
         scenario: The market, in any form that `load_scenario` takes.
-        seat: The bidder's seat, counted from 0. By default it is the victim's.
+        seat: The bidder's seat, counted from 0. By default it is the victim's. In a scenario that
+            was loaded with `seat=`, the chosen bidder has moved to seat 0.
 
     Returns:
         The bidder's `IdealPlan`. Without any demand, her ideal utility is 0.

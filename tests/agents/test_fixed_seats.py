@@ -35,6 +35,18 @@ def test_bad_arguments(policies, against, message):
         FixedSeats(parallel_env("duel"), policies, against)
 
 
+@pytest.mark.parametrize("keys", [{"leak": 0.5}, {"ties": "against_first"}])
+@pytest.mark.filterwarnings("error")
+def test_attacking_a_bidder_who_is_not_the_victim_gives_a_warning(keys):
+    def attack_the_second(**more):
+        return FixedSeats(parallel_env("duel", **more), {"bidder_1": "robust"}, against="bidder_1")
+
+    with pytest.warns(UserWarning, match="works against bidder_0.*seat='bidder_1'"):
+        attack_the_second(**keys)
+    assert attack_the_second(**keys, seat="bidder_1").possible_agents == ["bidder_0"]
+    assert attack_the_second().possible_agents == ["bidder_0"]
+
+
 def test_other_wrappers_go_outside():
     with pytest.raises(InputError, match="other wrappers last"):
         FixedSeats(MaskInObservation(parallel_env()), {})

@@ -12,7 +12,7 @@ import numpy as np
 from gymnasium import spaces
 
 from pseudomarket_env.agents.loading.roles import LoadOptions, Roles, side_roles
-from pseudomarket_env.agents.networks.actors import Actor
+from pseudomarket_env.agents.networks.actors import Actor, DiscreteActor
 from pseudomarket_env.agents.networks.inputs import WHOLE, Inputs, Normalize, Stack, Step, as_parts
 from pseudomarket_env.agents.networks.policies import Network, network_policy
 from pseudomarket_env.agents.networks.sb3_wrappers import Wrapping
@@ -64,8 +64,20 @@ def network_roles(
     if isinstance(policy.action_space, spaces.Box):
         box = _action_box(policy.action_space, found, scenario)
     else:
-        count = len(Spaces(scenario, side).menu)
+        menu = Spaces(scenario, side).menu
+        count = len(menu)
         _check_actions(policy.action_space, spaces.Discrete(count))
+        # The default grid scales with the reserve, so other prices can fit the same action space.
+        if not found.complete:
+            found.notes.append(
+                "Nothing shows which prices it trained on. Here its actions mean this scenario's, "
+                f"from 0 to {menu.credits.max():g} in steps of {scenario.price_step:g}."
+            )
+    if isinstance(actor, DiscreteActor) and actor.exploration:
+        found.notes.append(
+            f"It takes a random action with chance {actor.exploration:.3g}, as at the end of its "
+            "training. Pass --deterministic to judge its greedy policy."
+        )
     _check_shapes(inputs, fields, count, policy.observation_space)
     make = partial(network_policy, Network(actor, inputs, box, tuple(found.notes)))
     return side_roles(side, make, deterministic=bool(loading.deterministic))

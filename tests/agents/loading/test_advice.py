@@ -303,3 +303,19 @@ def test_masks_of_ones_own():
 def test_other_prices_with_as_many_actions_are_noted():
     doubled = load_scenario(SHORT, reserve=4)
     assert "other prices" in notes(PPO("MlpPolicy", batch()), scenario=doubled)
+
+
+def test_a_file_does_not_show_its_prices_so_the_note_gives_those_that_are_played():
+    model, doubled = PPO("MlpPolicy", batch()), load_scenario(SHORT, reserve=4)
+    model.save("mine.zip")
+    assert "from 0 to 8 in steps of 1." in notes("mine.zip", scenario=doubled)
+    assert "prices" not in notes(model)
+
+
+def test_a_dqn_that_still_explores_is_noted():
+    model = DQN("MlpPolicy", batch(), buffer_size=100)
+    model.exploration_rate = 0.05
+    model.save("mine.zip")
+    for victim in (model, "mine.zip"):
+        assert "random action with chance 0.05" in notes(victim)
+        assert "random action" not in notes(victim, deterministic=True)
