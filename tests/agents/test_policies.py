@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from pseudomarket_env import Bids, InputError, load_scenario, parallel_env
+from pseudomarket_env import InputError, load_scenario, parallel_env
 from pseudomarket_env.agents import Player, RobustBidder
 from pseudomarket_env.agents.loading.catalog import SCRIPTED
+from pseudomarket_env.agents.scripted import ConstantBidder
 from pseudomarket_env.market.game import Game
 from tests.scenarios import Z, market
 
@@ -71,14 +72,9 @@ def test_scripted_bids(name, reserve, bid):
     assert env.decode_action(Player(env, "bidder_2", name)(observations["bidder_2"])) == bid
 
 
-class OffTheGrid:
-    def bid(self, observations, rng):
-        return Bids(np.full(len(observations), 1.2), np.ones(len(observations)))
-
-
 def test_a_player_warns_once_that_it_rounds_a_price():
     env = parallel_env("duel")
-    player, seen = Player(env, policy=OffTheGrid), env.reset(seed=0)[0]["bidder_0"]
+    player, seen = Player(env, policy=ConstantBidder(1.2, 1)), env.reset(seed=0)[0]["bidder_0"]
     with pytest.warns(UserWarning, match=r"bidder_0 bid 1\.2, .* bids 1\.0\.") as caught:
         assert [env.decode_action(player(seen)) for _ in range(3)] == [(1, 1)] * 3
     assert [warning.filename for warning in caught] == [__file__]
@@ -91,7 +87,7 @@ def test_a_player_warns_once_that_it_rounds_a_price():
 @pytest.mark.filterwarnings("error")
 def test_but_not_if_the_price_is_kept_or_does_not_matter(keys, price):
     env = parallel_env("duel", **keys)
-    action = Player(env, policy=OffTheGrid)(env.reset(seed=0)[0]["bidder_0"])
+    action = Player(env, policy=ConstantBidder(1.2, 1))(env.reset(seed=0)[0]["bidder_0"])
     assert env.decode_action(action) == (price, 1)
 
 
