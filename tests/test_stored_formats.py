@@ -1,6 +1,6 @@
 """What a release has stored, every later one must open. Never edit or remake tests/format1.
 
-Its top level was written by release 0.1.0, and its folder 0.2.0 by that release.
+Its top level was written by release 0.1.0, and each numbered folder by that release.
 """
 
 import json
@@ -23,9 +23,8 @@ from pseudomarket_env.training.learning.settings import attacker_training
 from pseudomarket_env.training.runs.records import read_run
 
 KEPT = Path(__file__).with_name("format1")
-RUNS = sorted(
-    path.parent for release in (KEPT, KEPT / "0.2.0") for path in release.glob("*/report.json")
-)
+RELEASES = [KEPT, *KEPT.glob("[0-9]*")]
+RUNS = sorted(path.parent for release in RELEASES for path in release.glob("*/report.json"))
 
 
 def contains(whole, part):
@@ -44,20 +43,21 @@ def test_a_run_folder_opens_whole(folder):
 
 def test_every_kind_of_run_is_kept():
     commands = {json.loads((folder / "run.json").read_text())["command"] for folder in RUNS}
-    assert len(commands) == 11
+    assert len(commands) == 12
 
 
-@pytest.mark.parametrize("name", ["solved", "defender", "selfplay", "0.2.0/planned"])
+@pytest.mark.parametrize(
+    "name", ["solved", "defender", "selfplay", "0.2.0/planned", "0.3.0/second-price"]
+)
 def test_a_stored_bidder_has_the_worst_case_that_she_had(name):
     report = evaluate(KEPT / name / "scenario.json", victim=KEPT / name, episodes=2)
     assert report.worst_case == pytest.approx(load_result(KEPT / name).worst_case, abs=1e-6)
 
 
-def test_a_stored_attacker_repeats_her_row():
-    stored = load_result(KEPT / "attack").result("learned")
-    again = evaluate(
-        KEPT / "attack/scenario.json", attackers=KEPT / "attack", episodes=stored.episodes
-    )
+@pytest.mark.parametrize("name", ["attack", "0.3.0/team"])
+def test_a_stored_attacker_repeats_her_row(name):
+    stored = load_result(KEPT / name).result("learned")
+    again = evaluate(KEPT / name / "scenario.json", attackers=KEPT / name, episodes=stored.episodes)
     # Another processor may round a near tie of two scores the other way.
     assert again.results[0].ratio == pytest.approx(stored.ratio, abs=1e-3)
 
@@ -75,6 +75,7 @@ def test_a_scenario_file_means_what_it_meant(name):
         ("sweep", "sweep"),
         ("0.2.0/unfinished", "attack"),
         ("0.2.0/benchmark", "benchmark"),
+        ("0.3.0/unfinished", "attack"),
     ],
 )
 def test_a_stored_run_resumes(name, command, tmp_path, monkeypatch):
@@ -83,6 +84,21 @@ def test_a_stored_run_resumes(name, command, tmp_path, monkeypatch):
     (folder / "report.json").unlink(missing_ok=True)
     run(command, {"resume": True, "out": folder, "json": True}, {"resume"})
     assert not load_result(folder).failed
+
+
+def test_a_stored_scenario_keeps_its_victim():
+    folder = KEPT / "0.3.0/seat"
+    again, stored = evaluate(folder / "scenario.json", episodes=2), load_result(folder)
+    assert again.worst_case == pytest.approx(stored.worst_case, abs=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="A fingerprint holds for one Python.")
+def test_a_stored_run_under_a_users_mechanism_resumes(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(KEPT / "0.3.0", tmp_path / "runs"))
+    options = {"resume": True, "trust": True, "out": Path("unfinished-all-pay"), "json": True}
+    run("attack", options, {"resume", "trust"})
+    assert not load_result("unfinished-all-pay").failed
 
 
 def test_a_later_format_is_refused(tmp_path):
