@@ -21,7 +21,7 @@ from pseudomarket_env.arrays import Floats
 from pseudomarket_env.envs.attack_fields import AttackField
 from pseudomarket_env.envs.wrappers import MASK
 from pseudomarket_env.errors import InputError
-from pseudomarket_env.market.actions import ContinuousActions
+from pseudomarket_env.market.actions import ContinuousActions, action_layout
 from pseudomarket_env.market.observations import SeatField
 from pseudomarket_env.scenarios.model import Scenario
 
@@ -69,9 +69,11 @@ def network_roles(
         _check_actions(policy.action_space, spaces.Discrete(count))
         # The default grid scales with the reserve, so other prices can fit the same action space.
         if not found.complete:
+            _, _, off_the_steps, _ = action_layout(scenario)
+            added = f", and the reserve of {scenario.reserve:g}" if off_the_steps else ""
             found.notes.append(
                 "Nothing shows which prices it trained on. Here its actions mean this scenario's, "
-                f"from 0 to {menu.credits.max():g} in steps of {scenario.price_step:g}."
+                f"from 0 to {menu.credits.max():g} in steps of {scenario.price_step:g}{added}."
             )
     if isinstance(actor, DiscreteActor) and actor.exploration:
         found.notes.append(

@@ -21,7 +21,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 from pseudomarket_env import load_scenario
 from pseudomarket_env.agents import RobustBidder, best_response, from_actions, load_policy
 from pseudomarket_env.agents.loading.fingerprints import file_fingerprint
-from pseudomarket_env.training import evaluate, play, tournament
+from pseudomarket_env.training import BidderVecEnv, evaluate, play, tournament
 from tests.advice import follow
 from tests.agents.networks.kinds import OFF, ON, SHORT, batch, single, trained
 
@@ -310,6 +310,14 @@ def test_a_file_does_not_show_its_prices_so_the_note_gives_those_that_are_played
     model.save("mine.zip")
     assert "from 0 to 8 in steps of 1." in notes("mine.zip", scenario=doubled)
     assert "prices" not in notes(model)
+
+
+def test_a_reserve_between_two_steps_is_among_the_noted_prices():
+    trained, judged = (
+        load_scenario(SHORT, reserve=reserve, price_step=0.5, max_price=4) for reserve in (1.8, 2.8)
+    )
+    PPO("MlpPolicy", BidderVecEnv(trained, 2)).save("mine.zip")
+    assert "in steps of 0.5, and the reserve of 2.8." in notes("mine.zip", scenario=judged)
 
 
 def test_a_dqn_that_still_explores_is_noted():
