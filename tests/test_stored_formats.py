@@ -54,12 +54,35 @@ def test_a_stored_bidder_has_the_worst_case_that_she_had(name):
     assert report.worst_case == pytest.approx(load_result(KEPT / name).worst_case, abs=1e-6)
 
 
-@pytest.mark.parametrize("name", ["attack", "0.3.0/team"])
-def test_a_stored_attacker_repeats_her_row(name):
-    stored = load_result(KEPT / name).result("learned")
-    again = evaluate(KEPT / name / "scenario.json", attackers=KEPT / name, episodes=stored.episodes)
+@pytest.mark.parametrize("name", ["attack", "0.3.0/team", "0.3.0/history"])
+def test_a_stored_attacker_repeats_her_row(name, monkeypatch):
+    monkeypatch.chdir(KEPT / "0.3.0")
+    report = load_result(KEPT / name)
+    stored, sides = report.result("learned"), {"victim": report.victim, "attackers": KEPT / name}
+    again = evaluate(KEPT / name / "scenario.json", episodes=stored.episodes, **sides)
     # Another processor may round a near tie of two scores the other way.
     assert again.results[0].ratio == pytest.approx(stored.ratio, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "ratio"), json.loads((KEPT / "0.3.0/models/ratios.json").read_text()).items()
+)
+def test_a_users_model_of_an_earlier_release_has_the_ratio_that_it_had(name, ratio):
+    path = KEPT / f"0.3.0/models/{name}.zip"
+    attacks = name in ("attacker", "team")
+    sides = {"attackers": path} if attacks else {"victim": path, "attackers": "idle"}
+    options = {"episodes": 200, "max_states": 0, "trust": name == "normalised"}
+    report = evaluate("duel", overrides={"rounds": 20}, **sides, **options)
+    assert report.lowest == pytest.approx(ratio, abs=1e-3)
+
+
+@pytest.mark.parametrize("name", ["replay", "replay-sweep", "sweep", "play"])
+def test_a_runs_scenario_can_be_judged_again(name):
+    folder = KEPT / "0.3.0" / name
+    for scenario in (folder / "scenario.json", load_result(folder).scenario):
+        report = evaluate(scenario, attackers="blocker", episodes=20)
+        assert report.scenario.ties == "against_first"
+        assert "replay" not in name or report.results == load_result(KEPT / "0.3.0/replay").results
 
 
 @pytest.mark.parametrize("name", ["scenario.toml", "imported.toml"])
@@ -84,6 +107,14 @@ def test_a_stored_run_resumes(name, command, tmp_path, monkeypatch):
     (folder / "report.json").unlink(missing_ok=True)
     run(command, {"resume": True, "out": folder, "json": True}, {"resume"})
     assert not load_result(folder).failed
+
+
+def test_a_stored_training_against_a_victim_in_code_resumes(tmp_path, monkeypatch):
+    monkeypatch.chdir(KEPT / "0.3.0")
+    folder = shutil.copytree("unfinished-code", tmp_path / "run")
+    options = {"resume": True, "out": folder, "json": True, "victim": "mine.py:Constant"}
+    run("attack", options, {"resume", "victim"})
+    assert load_result(folder).training.steps == 512
 
 
 def test_a_stored_scenario_keeps_its_victim():
