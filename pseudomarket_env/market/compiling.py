@@ -4,12 +4,14 @@ import hashlib
 import re
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import FunctionType
 from typing import Any, Generic, ParamSpec, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 
 from pseudomarket_env.mechanisms.catalog import NamedMechanism
 
@@ -20,6 +22,27 @@ Returned = TypeVar("Returned")
 _OWN_IMPORT = re.compile(rb"^from (pseudomarket_env[\w.]*) import", re.MULTILINE)
 
 
+class _DisposableCache(FunctionCache):
+    """Numba's cache on disk, in which a file that cannot be read or written is only a miss."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)  # type: ignore[no-untyped-call]
+        except Exception:  # Unpickling a damaged file raises errors of many kinds.
+            self._forget()
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)  # type: ignore[no-untyped-call]
+        except Exception:
+            self._forget()
+
+    def _forget(self) -> None:
+        """Delete the index, which is damaged or points to a file with other code in it."""
+        with suppress(OSError):
+            Path(self._cache_file._index_path).unlink()
+
+
 def compiled(function: Function) -> Function:
     """Compile a function on its first call, and cache it on disk if a cache folder is writable.
 
@@ -28,13 +51,12 @@ def compiled(function: Function) -> Function:
     files after `__qualname__`, so a digest of all those modules' source is added to that name.
     """
     name = function.__qualname__
-    try:
+    kernel: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    with suppress(OSError, RuntimeError):
         function.__qualname__ = f"{name}_{_digest(function.__module__)}"
-        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
-    except (OSError, RuntimeError):
-        return cast(Function, numba.njit(nogil=True, error_model="numpy")(function))
-    finally:
-        function.__qualname__ = name
+        kernel._cache = _DisposableCache(function)  # type: ignore[no-untyped-call]
+    function.__qualname__ = name
+    return cast(Function, kernel)
 
 
 class PerMechanism(Generic[Parameters, Returned]):

@@ -1,5 +1,6 @@
 """The cache of machine code never outlives a source that went into it."""
 
+import errno
 import os
 import re
 import shutil
@@ -7,7 +8,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import pytest
+from numba.core.caching import IndexDataCacheFile
+
+from pseudomarket_env.market.compiling import compiled
 
 ROOT = Path(__file__).parents[3]
 PLAY = """
@@ -50,3 +55,43 @@ def test_kernels_import_in_the_one_form_that_the_digest_follows():
         path = module.replace(".", "/") + ".py"
         assert form == "from"
         assert (ROOT / path).exists() or (ROOT / path.partition("/")[2]).exists()
+
+
+@pytest.fixture
+def doubling(tmp_path, monkeypatch):
+    """Compiles a kernel anew, with a cache in `tmp_path`, and says whether the cache served it."""
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+
+    def served(number=2):
+        kernel = compiled(twice)
+        assert kernel(number) == 2 * number
+        return bool(kernel.stats.cache_hits)
+
+    return served
+
+
+def twice(number):
+    return 2 * number
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize("damage", [lambda old: b"", lambda old: old[:-40], lambda old: old[::-1]])
+def test_a_damaged_cache_costs_one_compilation(doubling, tmp_path, suffix, damage):
+    assert [doubling(), doubling()] == [False, True]
+    [file] = tmp_path.rglob(f"*.{suffix}")
+    file.write_bytes(damage(file.read_bytes()))
+    assert [doubling(), doubling()] == [False, True]
+
+
+def test_a_full_disk_costs_a_compilation_and_leaves_no_entry_for_other_code(
+    doubling, tmp_path, monkeypatch
+):
+    def full(*arguments):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    doubling(2)
+    next(tmp_path.rglob("*.nbi")).unlink()  # The next entry gets the name of the integers' file.
+    with monkeypatch.context() as patch:
+        patch.setattr(IndexDataCacheFile, "_save_data", full)
+        assert not doubling(0.25)
+    assert [doubling(0.25), doubling(0.25)] == [False, True]
