@@ -6,7 +6,7 @@ from pseudomarket_env.agents.loading.catalog import PolicySource, seat_policy
 from pseudomarket_env.agents.loading.roles import warn_about
 from pseudomarket_env.agents.solvers.best_response import BestResponse, solve_response
 from pseudomarket_env.defaults import DEFAULT_MAX_STATES
-from pseudomarket_env.scenarios.loading import ScenarioSource, as_scenario
+from pseudomarket_env.scenarios.loading import ScenarioSource, as_scenario, losing_ties
 
 
 def best_response(
@@ -26,7 +26,7 @@ def best_response(
 
     Args:
         scenario: The market, in any form that `load_scenario` takes. Its first bidder is the
-            victim, and is taken to lose all ties.
+            victim. She loses all ties, and another written tie rule is refused.
         victim: The victim's policy, in any form that `load_policy` takes. It must have no memory,
             and must state its probabilities over the discrete actions, as the Robust Bidding
             Policy, networks with discrete actions and objects with `probabilities` do.
@@ -56,7 +56,7 @@ def best_response(
         >>> round(worst_ratio(scenario), 3)  # This policy's own solver agrees.
         0.344
     """
-    scenario = as_scenario(scenario)
+    scenario = losing_ties(as_scenario(scenario))
     policy = seat_policy(victim, scenario, 0)
     warn_about("the victim", policy)
     return solve_response(scenario, policy, max_states, advance)

@@ -114,8 +114,8 @@ class FixedSeats(MarketWrapper, ParallelEnv[str, Any, Any]):
         Args:
             seed: Fixes the market's randomness and that of the fixed policies, in this episode and
                 in later ones that are given no seed.
-            options: Accepted for PettingZoo's interface. The market applies none, and warns of any
-                that it is given.
+            options: Accepted for PettingZoo's interface. The market applies none, and refuses a
+                key of the scenario.
 
         Returns:
             The observations and the infos, each a dict by free agent.

@@ -16,6 +16,7 @@ from pseudomarket_env.defaults import DEFAULT_MAX_STATES
 from pseudomarket_env.errors import InputError
 from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario
 from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.scenarios.replay import check_can_be_fitted
 from pseudomarket_env.training.progress import Progress, no_progress
 from pseudomarket_env.training.runs.records import Folder
 from pseudomarket_env.training.runs.resuming import with_old_defaults
@@ -125,7 +126,9 @@ def overrides_and_seat(keywords: RunKeywords) -> tuple[dict[str, Any], int | str
 def scenario_of(source: ScenarioSource, keywords: RunKeywords) -> Scenario:
     """Load the scenario, apply `overrides`, and then move the bidder in `seat` to the front."""
     overrides, seat = overrides_and_seat(keywords)
-    return load_scenario(source, **{"trust": bool(keywords["trust"])} | overrides, seat=seat)
+    scenario = load_scenario(source, **{"trust": bool(keywords["trust"])} | overrides)
+    check_can_be_fitted(scenario, overrides)
+    return load_scenario(scenario, seat=seat)
 
 
 def load_options(keywords: Mapping[str, Any]) -> LoadOptions:

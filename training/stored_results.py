@@ -5,8 +5,9 @@ from pathlib import Path
 
 import pseudomarket_env.training as training
 from pseudomarket_env.errors import InputError, shown
+from pseudomarket_env.scenarios.loading import RUN
 from pseudomarket_env.training.results.result import Result
-from pseudomarket_env.training.runs.records import RUN, Folder, read_stored, stored_result
+from pseudomarket_env.training.runs.records import Folder, read_stored, stored_result
 
 
 def load_result(folder: Folder) -> Result:

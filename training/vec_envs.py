@@ -10,7 +10,7 @@ from pseudomarket_env.agents.envs import against_victim_task, first_seat_task
 from pseudomarket_env.agents.loading.catalog import PolicySource
 from pseudomarket_env.agents.loading.roles import AS_LOADED, Deterministic
 from pseudomarket_env.arrays import Flags, Ints, Observations
-from pseudomarket_env.envs.fixed_market import warn_of_options
+from pseudomarket_env.envs.fixed_market import check_options
 from pseudomarket_env.envs.tasks import AttackTask, RivalsTask, Task, TaskAdapter, all_seats_task
 from pseudomarket_env.errors import InputError
 from pseudomarket_env.market.actions import ActionMode
@@ -54,7 +54,7 @@ class TaskVecEnv(TaskAdapter, VecEnv):
             self.game.seed(self._seeds[0])
             self._seeded = self._seeds[0] is not None
         self._reset_seeds()
-        warn_of_options({key: value for each in self._options for key, value in each.items()})
+        check_options({key: value for each in self._options for key, value in each.items()})
         self._reset_options()
         self._restart(np.arange(self.game.market.size))
         return self.task.observe()

@@ -32,12 +32,11 @@ from pseudomarket_env.mechanisms.catalog import DEFAULT
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenarios.credits import MILLION
 from pseudomarket_env.scenarios.documents import read_document
+from pseudomarket_env.scenarios.loading import MECHANISM_DIGESTS
 from pseudomarket_env.scenarios.model import Scenario
 
 POLICY_FORMAT = 1
 ARCHIVE, TABLE, DESCRIPTION = "policy.zip", "policy.npz", "policy.json"
-MECHANISM_DIGESTS = "mechanism_hashes"
-"""The key in a run's run.json for the digests of the user's own mechanisms, by name."""
 
 AttackerRole = Literal["attacker", "attacker-with-history", "team"]
 Role = Literal[AttackerRole, "bidder", "defender", "solved", "solved-mixes", "planned"]

@@ -1,31 +1,29 @@
-"""Makes an attempt to change an environment's market give a warning or an error.
+"""Refuses an attempt to change an environment's market.
 
 The market is fixed when the environment is made. Without these checks, a curriculum that sets
 `env.rounds` or passes options to `reset` would silently go on training in the old market.
 """
 
-import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
-from pseudomarket_env.errors import InputError, shown
+from pseudomarket_env.errors import InputError
 from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.scenarios.overrides import plain_key
 
 _ANOTHER = "The market is fixed when the environment is made. Make a new environment to change it."
-_CONFORMANCE_PROBE = {"options": 1}
-"""The options that PettingZoo's API tests pass to `reset`. They cause no warning."""
+_FIXED = (*Scenario.model_fields, "scenario", "seat", "victim", "rivals")
 
 
-def warn_of_options(options: Mapping[str, Any] | None, known: Collection[str] = ()) -> None:
-    """Warn that the options of `reset` are not applied, except those that are `known`."""
-    unknown = [key for key in options or () if key not in known]
-    if unknown and options != _CONFORMANCE_PROBE:
-        names = ", ".join(map(shown, unknown))
-        warnings.warn(f"reset() does not apply the options {names}. {_ANOTHER}", stacklevel=3)
+def check_options(options: Mapping[str, Any] | None) -> None:
+    """Refuse options of `reset` that ask for another market. Others belong to wrappers."""
+    for key in options or ():
+        if plain_key(str(key).partition(".")[0]) in _FIXED:
+            raise InputError(f"reset() cannot apply the option {key}. {_ANOTHER}")
 
 
 class _ScenarioKey:
-    """A descriptor for an attribute named like a scenario key. Setting it warns of no effect."""
+    """A descriptor for an attribute named like a scenario key, which cannot be set from outside."""
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
@@ -38,7 +36,9 @@ class _ScenarioKey:
         return vars(env)[self._name]
 
     def __set__(self, env: object, value: object) -> None:
-        warnings.warn(f"Setting {self._name} has no effect. {_ANOTHER}", stacklevel=2)
+        # A user's subclass may well have a use of its own for a name such as `period`.
+        if type(env).__module__.startswith("pseudomarket_env."):
+            raise InputError(f"{self._name} cannot be set. {_ANOTHER}")
         vars(env)[self._name] = value
 
 

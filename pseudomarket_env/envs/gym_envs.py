@@ -12,7 +12,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from pseudomarket_env.arrays import Flags, Floats, Observations
-from pseudomarket_env.envs.fixed_market import warn_of_options
+from pseudomarket_env.envs.fixed_market import check_options
 from pseudomarket_env.envs.tasks import Task, TaskAdapter
 from pseudomarket_env.errors import InputError, shown
 from pseudomarket_env.rendering.renderer import RENDER_FPS, RENDER_MODES, Renderer
@@ -46,7 +46,7 @@ class SingleEnv(TaskAdapter, gymnasium.Env[Observations, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, Info]:
-        warn_of_options(options)
+        check_options(options)
         _renew_unless_seeded(self, seed)
         super().reset(seed=seed)
         self.task.game.seed(int(self.np_random.integers(2**63)))
@@ -127,7 +127,7 @@ class BatchEnv(TaskAdapter, VectorEnv[Observations, Any, Any]):
         The markets draw their episodes from one shared stream. So a list of seeds is combined into
         one seed for the batch, and does not seed each market separately.
         """
-        warn_of_options(options, known=["reset_mask"])
+        check_options(options)
         chosen = np.asarray((options or {}).get("reset_mask", np.ones_like(self._finished)))
         if chosen.shape != self._finished.shape or chosen.dtype != np.bool_:
             raise InputError(f"reset_mask: must be {self.num_envs} booleans.")

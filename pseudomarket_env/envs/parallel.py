@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pettingzoo import ParallelEnv
 
 from pseudomarket_env.arrays import Floats, Ints, Observations
-from pseudomarket_env.envs.fixed_market import FixedMarket, warn_of_options
+from pseudomarket_env.envs.fixed_market import FixedMarket, check_options
 from pseudomarket_env.errors import InputError, about, shown, whole_number
 from pseudomarket_env.market.actions import (
     ActionMode,
@@ -223,13 +223,13 @@ class MarketEnv(FixedMarket, ParallelEnv[str, Observations, Any]):
             seed: Fixes this episode and those of later resets without a seed. Until a seed has been
                 given, each reset draws new entropy, so that copies of the environment play
                 different episodes.
-            options: Accepted because PettingZoo requires it. No option is applied, and giving one
-                causes a warning.
+            options: Accepted because PettingZoo requires it. No option is applied, and a key of
+                the scenario is refused.
 
         Returns:
             The observations and the infos, each as a dict by agent.
         """
-        warn_of_options(options)
+        check_options(options)
         if seed is not None or not self._seeded:
             self._seed(seed)
         self._market.reset(episode_keys(self._rng, 1))

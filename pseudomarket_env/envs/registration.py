@@ -16,6 +16,9 @@ def register_ids() -> None:
                 f"pseudomarket/{name}-v0",
                 entry_point=f"{_FACTORIES}:{name.lower()}_env",
                 vector_entry_point=f"{_FACTORIES}:{name.lower()}_vector_env",
+                # These two would add wrappers, which keep an assigned `rivals` to themselves.
+                order_enforce=False,
+                disable_env_checker=True,
             )
     if _MARKET not in pettingzoo.parallel_registry:
         pettingzoo.register("parallel", _MARKET, "pseudomarket_env.envs.parallel:parallel_env")

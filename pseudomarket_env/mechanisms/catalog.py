@@ -38,6 +38,8 @@ class NamedMechanism(str):
     """
 
     _snapshot: Snapshot | None
+    stored_digest: str | None = None
+    """For a name from a run folder, the digest that the rules had when the run was made."""
 
     def __new__(cls, name: str, mechanism: Mechanism | None) -> Self:
         """Take a snapshot of the rules as they are now. With None, keep only the name."""
@@ -49,7 +51,8 @@ class NamedMechanism(str):
         """Pickle a user's rules by value, so that a worker needs no file or notebook for them."""
         if self.is_built_in:
             return find_mechanism, (str(self),)
-        return _unpickled, (str(self), cloudpickle.dumps(self._snapshot))
+        state = {"stored_digest": self.stored_digest}
+        return _unpickled, (str(self), cloudpickle.dumps(self._snapshot)), state
 
     def __deepcopy__(self, memo: object) -> Self:
         return self

@@ -47,7 +47,8 @@ def check_mechanism(
             answer = float(compiled[rule](*case))
         except Exception:  # Whatever it is, plain Python did not raise it.
             answer = math.nan
-        if not math.isclose(answer, wanted, rel_tol=1e-12, abs_tol=1e-9):
+        # Numba's `round` may settle a near tie the other way, by the market's own millionth.
+        if not math.isclose(answer, wanted, rel_tol=1e-12, abs_tol=1.001e-6):
             problem = (
                 f"returns {wanted:g} in Python, and {answer:g} once it is compiled. Compiled whole "
                 "numbers have 64 bits and no negative powers, so write 2.0 ** n for 2 ** n"

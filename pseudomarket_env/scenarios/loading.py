@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,12 @@ from pydantic import ValidationError
 
 from pseudomarket_env.errors import InputError, about, shown, suggestion
 from pseudomarket_env.importing import seen_from
-from pseudomarket_env.mechanisms.catalog import names_code, untrusted
+from pseudomarket_env.mechanisms.catalog import (
+    NamedMechanism,
+    find_mechanism,
+    names_code,
+    untrusted,
+)
 from pseudomarket_env.scenarios.documents import read_document
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.scenarios.overrides import plain_key, with_overrides, with_plain_keys
@@ -18,6 +24,10 @@ from pseudomarket_env.scenarios.suite import PRESETS, SUITE, market_keys
 from pseudomarket_env.scenarios.validation_messages import validation_message
 
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario
+
+RUN, SCENARIO = "run.json", "scenario.json"
+MECHANISM_DIGESTS = "mechanism_hashes"
+"""The key in a run's run.json for the digests of the user's own mechanisms, by name."""
 
 
 def load_scenario(scenario: ScenarioSource = "telescope", /, **overrides: Any) -> Scenario:
@@ -43,8 +53,8 @@ def load_scenario(scenario: ScenarioSource = "telescope", /, **overrides: Any) -
 
     Raises:
         InputError: If there is no such preset or file, the file cannot be parsed, a key is unknown
-            or has a bad value, or a file names code without `trust=True`. The message names the
-            source and the key.
+            or has a bad value, a file names code without `trust=True`, or a stored run's mechanism
+            has been edited since. The message names the source and the key.
 
     Example:
         >>> from pseudomarket_env import load_scenario
@@ -82,6 +92,16 @@ def as_scenario(source: ScenarioSource) -> Scenario:
     return source if isinstance(source, Scenario) else load_scenario(source)
 
 
+def losing_ties(scenario: Scenario) -> Scenario:
+    """Return the market in which a victim is judged. Another written tie rule is refused."""
+    if "ties" in scenario.model_fields_set and scenario.ties != "against_first":
+        raise InputError(
+            f"ties: a victim is judged as if she lost every tie, so {scenario.ties!r} cannot be "
+            "applied. Leave this key out, or set ties=against_first."
+        )
+    return load_scenario(scenario, ties="against_first")
+
+
 def _with_trusted_code(
     data: Any, source: ScenarioSource, overrides: Mapping[str, Any], trust: bool
 ) -> Any:
@@ -94,9 +114,38 @@ def _with_trusted_code(
         return data
     if not trust:
         raise untrusted(named)
+    digest = getattr(named, "stored_digest", None)
     if isinstance(source, str | os.PathLike):
         named = seen_from(Path(source).expanduser().parent, named.strip())
-    return with_overrides(data, {"mechanism": str(named)})
+    with about("mechanism"):
+        mechanism = find_mechanism(str(named))
+        if digest not in (None, mechanism.snapshot.digest):
+            raise InputError(
+                f"{mechanism} has been edited since this run was made, or Python's version "
+                f"differs. To play its rules as they are now, add --set mechanism={mechanism}."
+            )
+    return with_overrides(data, {"mechanism": mechanism})
+
+
+def as_written(data: Any, folder: Path) -> Any:
+    """Return the data of a scenario that is stored in `folder`, with what its run.json adds.
+
+    A stored scenario has every default filled in. Commands tell a written tie rule, period or
+    persistence from a default one, so those that the user did not write are taken out again. A
+    mechanism of her own gets the digest that it had.
+    """
+    run = read_document(folder / RUN, limit=2**30) if (folder / RUN).is_file() else {}
+    # A damaged or foreign run.json says nothing, and damaged data is refused when it is validated.
+    with suppress(AttributeError, KeyError, TypeError):
+        entries = zip(data["bidders"], run["given"]["bidders"], strict=False)
+        for table, given in [(data, run["given"]), *entries]:
+            for key, default in (("ties", "random"), ("period", "training"), ("persistence", 0)):
+                if key not in given and table.get(key) == default:
+                    del table[key]
+        if names_code(data["mechanism"]):
+            data["mechanism"] = NamedMechanism(data["mechanism"], None)
+            data["mechanism"].stored_digest = run[MECHANISM_DIGESTS][data["mechanism"]]
+    return data
 
 
 def source_name(scenario: ScenarioSource) -> str:
@@ -120,4 +169,5 @@ def _read(scenario: ScenarioSource) -> Mapping[str, Any] | Scenario:
         nearby = [*path.parent.glob("*.toml"), *path.parent.glob("*.json")]
         hint = suggestion(str(path), [*SUITE, *sorted(map(str, nearby))])
         raise InputError(f"{os.fspath(scenario)}: no such preset or file. {hint}")
-    return read_document(path)
+    data = read_document(path)
+    return as_written(data, path.parent) if path.name == SCENARIO else data

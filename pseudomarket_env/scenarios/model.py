@@ -49,6 +49,8 @@ be inspected but not played.
 
 def _plain_number(value: object) -> object:
     """Unwrap a NumPy scalar, and refuse a boolean, which pydantic would read as 0 or 1."""
+    if isinstance(value, np.floating):
+        return float(str(value))  # A float32 of 0.1 means 0.1, and not 0.10000000149.
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, bool):
         raise ValueError(f"must be a number, not {str(value).lower()}")

@@ -1,10 +1,15 @@
 """Splits a replayed log into a period to train on and a later one to measure on."""
 
+import re
+from collections.abc import Iterable
+
 import numpy as np
 
 from pseudomarket_env.arrays import Ints
+from pseudomarket_env.errors import InputError
 from pseudomarket_env.scenarios.loading import load_scenario
 from pseudomarket_env.scenarios.model import Bidder, Demand, Period, Scenario
+from pseudomarket_env.scenarios.overrides import plain_key
 
 
 def in_period(scenario: Scenario, period: Period) -> Scenario:
@@ -12,8 +17,9 @@ def in_period(scenario: Scenario, period: Period) -> Scenario:
 
     Each bidder's `demand` becomes her frequencies in that period, so that her ratio is measured
     against what she could have had then. She cannot know the future, so her `belief` becomes her
-    frequencies in the training period. Her `persistence` is estimated on the training period too.
-    It does not affect replayed demands, but tells the attacker how long to trust what it has seen.
+    frequencies in the training period. Her `persistence` is estimated on the training period too,
+    unless it is written. It does not affect replayed demands, but tells the attacker how long to
+    trust what it has seen.
     """
     if not scenario.replay:
         return scenario
@@ -23,10 +29,39 @@ def in_period(scenario: Scenario, period: Period) -> Scenario:
         refitted = {
             "demand": _frequencies(bidder, _places(scenario, bidder, period)),
             "belief": _frequencies(bidder, past),
-            "persistence": persistence_of(past),
         }
-        bidders.append(bidder.model_dump(exclude_unset=True) | refitted)
+        written = bidder.model_dump(exclude_unset=True)
+        bidders.append({"persistence": persistence_of(past)} | written | refitted)
     return load_scenario(scenario, bidders=bidders, period=period)
+
+
+def check_can_be_fitted(scenario: Scenario, overrides: Iterable[str]) -> None:
+    """Refuse a written key that a command would overwrite by measuring with `in_period`.
+
+    `overrides` are the keys that the user has set. A file lists each demand with a probability,
+    which serves without `replay`, so only an override of one is refused.
+    """
+    if not scenario.replay:
+        return
+    if "period" in scenario.model_fields_set and scenario.period != "evaluation":
+        raise InputError(
+            "period: a command trains on the log's training period, and measures on the rest. "
+            "Leave this key out, or set log.training_share."
+        )
+    for key in overrides:
+        if re.search(r"\.demand(\.\d+(\.probability)?)?$", plain_key(key)):
+            raise InputError(
+                f"{key}: in a replay, a demand's probability is its frequency in the log. Leave "
+                "this key out, or play without replay."
+            )
+    for place, bidder in enumerate(scenario.bidders):
+        if bidder.belief is not None and list(bidder.belief) != _frequencies(
+            bidder, _places(scenario, bidder, "training")
+        ):
+            raise InputError(
+                f"bidders.{place}.belief: in a replay, a bidder plans with her frequencies in the "
+                f"training period. Set bidders.{place}.belief=null, or play without replay."
+            )
 
 
 def as_fitted(scenario: Scenario) -> Scenario:

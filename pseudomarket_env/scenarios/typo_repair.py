@@ -2,6 +2,8 @@
 
 import re
 
+from pseudomarket_env.scenarios.model import Bidder, Scenario
+
 TEXTS_AND_COMMENTS = (
     r'"""(?:[^"\\]++|\\.|"(?!""))*+(?:"{3,5})?|"(?:[^"\\\n]++|\\.)*+"?|'
     r"'''(?:[^']++|'(?!''))*+(?:'{3,5})?|'[^'\n]*+'|\#[^\n]*+"
@@ -33,9 +35,12 @@ _NAMES = {
     "trailing": "commas before a closing bracket skipped",
     "flag": "true and false in any case",
 }
-# A first line is skipped as a title only if it has no digit and no sign such as = or [. Otherwise
-# it may be a mistyped setting, which must not be dropped.
-_TITLE = re.compile(r"\A\s*(?P<title>[^\W\d_][^\n\d=:\[\]{}\"]*)\n")
+# A first line is skipped as a title only if it has no digit and no sign such as = or [, and does
+# not begin with a key. Otherwise it may be a mistyped setting, which must not be dropped.
+_KEYS = "|".join([*Scenario.model_fields, *Bidder.model_fields]).replace("_", "[_ -]")
+_TITLE = re.compile(
+    rf"\A\s*(?!(?:{_KEYS})\b)(?P<title>[^\W\d_][^\n\d=:\[\]{{}}\"]*)\n", re.IGNORECASE
+)
 
 
 def repair_typos(text: str) -> tuple[str, list[str]]:

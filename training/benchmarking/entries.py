@@ -15,9 +15,8 @@ from pseudomarket_env.agents.loading.roles import LoadedPolicy, LoadOptions
 from pseudomarket_env.agents.loading.run_folders import ATTACKER_ROLES, DESCRIPTION
 from pseudomarket_env.errors import InputError
 from pseudomarket_env.scenarios.documents import read_document
-from pseudomarket_env.scenarios.loading import load_scenario
+from pseudomarket_env.scenarios.loading import SCENARIO, load_scenario
 from pseudomarket_env.scenarios.model import Scenario
-from pseudomarket_env.training.runs.records import SCENARIO
 
 
 def shipped(scenario: Scenario, loading: LoadOptions) -> LoadedPolicy:

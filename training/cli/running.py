@@ -5,6 +5,7 @@ import os
 import shlex
 import sys
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,11 @@ import typer
 import pseudomarket_env.training as training
 from pseudomarket_env.defaults import BIDDER_NAMES, SCRIPT_NAMES
 from pseudomarket_env.errors import InputError, about, printable, shown
+from pseudomarket_env.scenarios.loading import RUN
 from pseudomarket_env.scenarios.overrides import parse_assignments, parse_lists
 from pseudomarket_env.training.progress import progress_bars
 from pseudomarket_env.training.results.display import print_text
 from pseudomarket_env.training.results.files import WriteError, as_json
-from pseudomarket_env.training.runs.records import RUN
 from pseudomarket_env.training.runs.resuming import with_remembered
 from pseudomarket_env.training.runs.run_folder import default_folder
 
@@ -51,8 +52,7 @@ def run(name: str, options: dict[str, Any], given: set[str]) -> None:
         options: The value of every option, defaults included.
         given: The names of the options that the user typed.
     """
-    function = getattr(training, name)
-    takes = inspect.signature(function).parameters
+    takes = inspect.signature(getattr(training, name)).parameters
     arguments = {key: options[key] for key in given if key in takes}
     # Where --seat N=P gives a seat its policy, --seat without a policy names the victim.
     if victims := [text for text in arguments.get("seats", ()) if "=" not in text]:
@@ -67,16 +67,28 @@ def run(name: str, options: dict[str, Any], given: set[str]) -> None:
         with about(flag):
             arguments[key] = parse(arguments[key])
     if options.get("replay"):
-        arguments["overrides"] = arguments.get("overrides", {}) | {"replay": True}
+        arguments["overrides"] = {"replay": True} | arguments.get("overrides", {})
+        if not arguments["overrides"]["replay"]:
+            raise InputError("--replay contradicts --set replay=false. Give one of them.")
     resume, out = options.get("resume", False), options["out"]
     # In `pseudomarket attack runs/x --resume`, the argument is the run folder, not a scenario.
     if resume and not out and os.path.isdir(options.get("scenario", "")):  # noqa: PTH112 (long names)
         out = Path(arguments.pop("scenario"))
     if not out and name == "import_log":
         out = Path(f"{Path(options['log']).name.partition('.')[0] or 'scenario'}.toml")
+    place: AbstractContextManager[Path | None] = nullcontext(out)
     if not out and name not in _ONLY_WITH_OUT:
         label = options.get("scenario", "suite" if name == "benchmark" else "paper")
-        out = default_folder(name, label, options["seed"], resume)
+        place = default_folder(name, label, options["seed"], resume)
+    with place as out:
+        _run_in(out, name, arguments, options)
+
+
+def _run_in(out: Any, name: str, arguments: dict[str, Any], options: dict[str, Any]) -> None:
+    """Call the command's function with the folder `out`, which may be None, and print."""
+    function = getattr(training, name)
+    takes = inspect.signature(function).parameters
+    resume = options.get("resume", False)
     if resume and os.path.exists(out / RUN):  # noqa: PTH110
         arguments = with_remembered(out, name, takes.keys(), arguments)
     try:

@@ -15,6 +15,7 @@ from pseudomarket_env.notes import Note, NoteCode
 from pseudomarket_env.scenarios.ideal_utility import ideal_plan
 from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario
 from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.scenarios.overrides import plain_key
 from pseudomarket_env.scenarios.replay import in_period
 from pseudomarket_env.training.evaluation.bounds import exact_bounds
 from pseudomarket_env.training.evaluation.certificates import checked
@@ -88,6 +89,9 @@ def compare(
     given = scenario_of(scenario, keywords)
     with about("mechanism"):
         chosen = _chosen(mechanisms, given.mechanism)
+        overridden = "mechanism" in map(plain_key, keywords["overrides"] or ())
+        if overridden and given.mechanism not in chosen:
+            raise InputError(f"{given.mechanism} is set, but is not among those to compare.")
     markets = [load_scenario(given, mechanism=each) for each in chosen]
     as_loaded: PlanningKeywords = keywords | {"overrides": None, "seat": None}
     evaluations = [Evaluation.prepare(market, as_loaded) for market in markets]

@@ -28,8 +28,9 @@ def evaluate(
 ) -> Report:
     """Measure a victim against attackers, and compute her exact worst case where possible.
 
-    The victim loses all ties, whatever the scenario says. Every attacker meets the same demands,
-    and each exact figure is checked against play in the real market before it is reported.
+    The victim loses all ties, and a scenario that names another tie rule is refused. Every attacker
+    meets the same demands, and each exact figure is checked against play in the real market before
+    it is reported.
 
     Args:
         scenario: The market, as a preset's name, the path of a TOML or JSON file, a dict of keys,

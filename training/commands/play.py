@@ -9,7 +9,9 @@ import numpy as np
 
 from pseudomarket_env.agents.loading.catalog import (
     BEST_RESPONSE,
+    BIDDERS,
     COMPUTED,
+    SCRIPTED,
     PolicySource,
     attacker_policy,
     built_in_name,
@@ -27,7 +29,7 @@ from pseudomarket_env.policy import Policy
 from pseudomarket_env.rendering.history import History
 from pseudomarket_env.scenarios.credits import MILLION
 from pseudomarket_env.scenarios.labels import import_notes, seat_names
-from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario
+from pseudomarket_env.scenarios.loading import ScenarioSource, losing_ties
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.scenarios.replay import in_period
 from pseudomarket_env.scenarios.seating import seat_now
@@ -68,8 +70,10 @@ def play(
 ) -> Episode:
     """Play one episode, to look at what the policies do.
 
-    With `out`, this writes a picture of the episode, and bids.csv with a row for each bid. The
-    scenario's own tie rule applies, except that the victim loses ties against a computed attacker.
+    With `out`, this writes a picture of the episode, and bids.csv with a row for each bid. A tie
+    rule that the scenario names is applied. Without one, the victim loses ties if she faces an
+    attacker, as she does in reports. That is any `attacker` but a built-in bidder such as "robust",
+    or a script in a rival's seat.
 
     Args:
         scenario: The market, as a preset's name, the path of a TOML or JSON file, a dict of keys,
@@ -108,10 +112,13 @@ def play(
         )
     chosen = {seat_now(market, number): source for number, source in (seats or {}).items()}
     sources = [chosen.get(seat, attacker if seat else victim) for seat in range(count)]
+    attacked = built_in_name(attacker) not in BIDDERS or any(
+        built_in_name(source) in SCRIPTED for source in sources[1:]
+    )
+    if attacked and "ties" not in market.model_fields_set:
+        market = losing_ties(market)
     with about("victim"):
         first = seat_policy(sources[0], market, 0, loading)
-    if built_in_name(attacker) in COMPUTED:
-        market = load_scenario(market, ties="against_first")
     with about("attacker"):
         if chosen.keys() - {0}:
             rivals: Attacker = {

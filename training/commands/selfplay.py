@@ -207,8 +207,8 @@ def _first_seats_report(
     """Evaluate the policy in the first seat. Return the report and its notes on the worst case."""
     try:
         evaluation = Evaluation.prepare(scenario, keywords | {"overrides": None, "seat": None})
-    except InputError:
-        return None, ["No worst case: the first bidder has no demand or no rival."]
+    except InputError as reason:
+        return None, [f"No worst case: {str(reason).removeprefix('scenario: ')}"]
     steps = learner_limit(None, evaluation, usual=True)
     found = attacked(evaluation, policy, evaluation.usual_attackers(policy), steps)
     evaluation = replace(evaluation, progress=_named(evaluation.progress, "first seat"))

@@ -33,6 +33,7 @@ from pseudomarket_env.training.keywords import (
     JudgingKeywords,
     load_options,
     overrides_and_seat,
+    scenario_of,
     shared_keywords,
 )
 from pseudomarket_env.training.learning.last_resort import checked_learner_steps
@@ -88,8 +89,8 @@ def sweep(
             or a `Scenario`. The name "robustness-map" stands for `duel` with 2,000 rounds and a
             grid of its own over `reserve` and `leak`.
         grid: The values to try for each scenario key, such as `{"reserve": [1.5, 2, 3]}`. Every
-            combination is a point. Any key but `ties` and `period` may be swept. The values are
-            applied after `overrides` and before `seat`. None gives a single point.
+            combination is a point. Any key but `ties`, `period` and those of `overrides` may be
+            swept. The values are applied before `seat`. None gives a single point.
         command: What each cell runs, "evaluate" or "attack".
         victims: The policies to measure. Each is a built-in name, a run folder, a stable-baselines3
             .zip, `module:attribute`, or a policy object. None means "robust" alone.
@@ -133,8 +134,10 @@ def sweep(
             )
     # The victim is moved to the front only once the grid's keys have been applied.
     overrides, keywords["seat"] = overrides_and_seat(keywords)
-    base = load_scenario(scenario, **{"trust": bool(keywords["trust"])} | overrides)
+    base = scenario_of(scenario, keywords | {"overrides": overrides, "seat": None})
     axes = _checked_grid(grid or {})
+    if twice := set(map(plain_key, axes)) & set(map(plain_key, overrides)):
+        raise InputError(f"{min(twice)} is both set and swept. Give it in one place.")
     named = distinct_names(as_list(victims) or ["robust"])
     seeds = whole_number("seeds", seeds, 1, MAX_CELLS)
     seed = whole_number("seed", keywords["seed"], 0, MAX_SEED - MAX_CELLS)

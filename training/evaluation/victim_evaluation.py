@@ -39,7 +39,7 @@ from pseudomarket_env.policy import Policy
 from pseudomarket_env.policy_profile import profile
 from pseudomarket_env.scenarios.ideal_utility import ideal_plan
 from pseudomarket_env.scenarios.labels import import_notes
-from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario, source_name
+from pseudomarket_env.scenarios.loading import ScenarioSource, losing_ties, source_name
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.scenarios.replay import in_period
 from pseudomarket_env.training.evaluation.bounds import Bounds, exact_bounds
@@ -137,8 +137,8 @@ class Evaluation:
     def prepare(cls, source: ScenarioSource, keywords: PlanningKeywords) -> "Evaluation":
         """Load the scenario and check the keywords, raising `InputError` before any work."""
         given = scenario_of(source, keywords)
-        scenario = load_scenario(given, ties="against_first")
         with about(source_name(source)):
+            scenario = losing_ties(given)
             victim_plan(scenario)
             for period in ("training", "evaluation") if scenario.replay else ():
                 if ideal_plan(scenario := in_period(scenario, period)).utility == 0:

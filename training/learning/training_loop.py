@@ -165,6 +165,8 @@ class _Saver:
         self._course, self._folder, self._name = loop, folder, f"checkpoint{suffix}.pt"
         self._log = EventLog(folder, f"tensorboard{suffix}") if folder else None
         loop.learner.model.set_logger(Logger(None, [self._log] if self._log else []))
+        if folder:
+            folder.checkpoints.add(self._name)
         self.scored: list[Checkpoint] = []
         self.due = time.monotonic() + _SAVE_SECONDS
         if folder and (path := folder.path / self._name).exists():

@@ -91,7 +91,7 @@ class Sweep(Result):
             - `low`, `high`: the ends of its 95% interval across the seeds. With a single seed, the
               interval is across that seed's episodes.
             - `idle_ratio`, `worst_case`, `worst_case_is_lower_bound`, `certified`, `guarantee`: as
-              in `Report`.
+              in `Report`. Each figure is the mean over the row's cells, or None if one lacks it.
 
         cells: Every single run, as in cells.csv, with these fields:
 

@@ -3,6 +3,7 @@
 import os
 import platform
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, partial
 from importlib import metadata
 from pathlib import Path
@@ -17,12 +18,13 @@ from pseudomarket_env.errors import InputError, shown
 from pseudomarket_env.importing import REFERENCE
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenarios.documents import read_document
+from pseudomarket_env.scenarios.loading import RUN, as_written
 from pseudomarket_env.scenarios.model import STORED, Scenario
 from pseudomarket_env.training.results.result import FORMAT, AnyResult, WithPolicy, attach
 
 Folder = str | os.PathLike[str]
 
-RUN, SCENARIO, REPORT, CHECKPOINTS = "run.json", "scenario.json", "report.json", "checkpoint*.pt"
+REPORT = "report.json"
 FINGERPRINTS = "policy_hashes"
 """The key in run.json for the fingerprints of the policies that the run was given."""
 RESUMABLE = ("attack", "benchmark", "defend", "selfplay", "sweep")
@@ -122,8 +124,12 @@ def stored_result(folder: Path, kind: type[AnyResult]) -> AnyResult:
     if not (path := folder / REPORT).exists():
         mend = "Finish it with --resume." if can_resume(folder) else "Run it again in a new folder."
         raise InputError(f"{folder}: the run has no report yet. {mend}")
+    data = read_stored(path)
+    with suppress(AttributeError, TypeError):  # The validation says where the file is damaged.
+        for report in [data, *data.get("reports", ())]:
+            as_written(report.get("scenario"), folder)
     try:
-        result: Any = _adapter(kind).validate_python(read_stored(path), context=STORED)
+        result: Any = _adapter(kind).validate_python(data, context=STORED)
     except ValidationError as error:
         where = ".".join(map(str, error.errors()[0]["loc"]))
         raise InputError(f"{path}: damaged at {shown(where)}.") from None

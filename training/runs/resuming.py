@@ -7,18 +7,16 @@ from pathlib import Path
 from typing import Any
 
 from pseudomarket_env.agents.loading.fingerprints import is_of_an_object, is_partial
-from pseudomarket_env.agents.loading.run_folders import MECHANISM_DIGESTS
 from pseudomarket_env.errors import InputError, printable, shown
 from pseudomarket_env.importing import REFERENCE
 from pseudomarket_env.mechanisms.catalog import DEFAULT, NamedMechanism, names_code, untrusted
 from pseudomarket_env.scenarios.documents import read_document
+from pseudomarket_env.scenarios.loading import MECHANISM_DIGESTS, RUN, SCENARIO
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.scenarios.overrides import plain_key, with_plain_keys
 from pseudomarket_env.training.results.files import as_json
 from pseudomarket_env.training.runs.records import (
     FINGERPRINTS,
-    RUN,
-    SCENARIO,
     Folder,
     is_from_first_release,
     present_versions,

@@ -5,8 +5,8 @@ import json
 import os
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from itertools import count
+from contextlib import contextmanager, suppress
+from itertools import chain, count, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -14,21 +14,18 @@ from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
 
 from pseudomarket_env.agents.loading.run_folders import (
     DESCRIPTION,
-    MECHANISM_DIGESTS,
     Role,
     describe,
 )
 from pseudomarket_env.errors import InputError
+from pseudomarket_env.scenarios.loading import MECHANISM_DIGESTS, RUN, SCENARIO
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.training.results.files import DRAFT_SUFFIX, as_json, write_whole
 from pseudomarket_env.training.results.result import FORMAT, AnyResult
 from pseudomarket_env.training.runs.records import (
-    CHECKPOINTS,
     FINGERPRINTS,
     REPORT,
     RESUMABLE,
-    RUN,
-    SCENARIO,
     Folder,
     can_resume,
     present_versions,
@@ -40,15 +37,35 @@ _LOCKS = (".lock", ".lock-marker")
 _MEND = "Give a new or empty folder; nothing was changed."
 
 
-def default_folder(command: str, scenario: str, seed: int, resume: bool = False) -> Path:
-    """Return an unused folder name under runs/, or with `resume` the latest used one."""
+@contextmanager
+def default_folder(command: str, scenario: str, seed: int, resume: bool = False) -> Iterator[Path]:
+    """Yield a new folder under runs/, or with `resume` the latest one if there is any.
+
+    Making the folder claims its name, so commands that start together get one each. If the command
+    writes nothing, as after bad input, the folder is removed again.
+    """
     label = re.sub(r"[^\w.-]+", "-", Path(scenario).stem)[:60]
-    base = latest = f"runs/{command}-{label}-seed{seed}"
-    for attempt in count(1):
-        if not os.path.lexists(name := base if attempt == 1 else f"{base}-{attempt}"):
+    base = f"runs/{command}-{label}-seed{seed}"
+    names = chain([base], (f"{base}-{number}" for number in count(2)))
+    if resume and os.path.lexists(base):
+        *_, latest = takewhile(os.path.lexists, names)
+        yield Path(latest)
+        return
+    had_runs = os.path.lexists("runs")
+    for path in map(Path, names):
+        try:
+            path.mkdir(parents=True)
             break
-        latest = name
-    return Path(latest if resume else name)
+        except OSError as error:
+            if not os.path.lexists(path):
+                raise InputError(f"cannot write to {path}: {error.strerror}. Give --out.") from None
+    try:
+        yield path
+    finally:
+        with suppress(OSError):  # Only an empty folder can be removed.
+            path.rmdir()
+            if not had_runs:
+                path.parent.rmdir()
 
 
 class RunFolder:
@@ -56,6 +73,8 @@ class RunFolder:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self.checkpoints: set[str] = set()
+        """The names of the run's own files that are deleted when it finishes."""
 
     @property
     def finished(self) -> bool:
@@ -90,8 +109,8 @@ def store(result: AnyResult, folder: RunFolder | None) -> AnyResult:
         for name, content in result.files().items():
             folder.write(name, content)
         folder.write_json(REPORT, result.to_dict())
-        for checkpoint in folder.path.glob(CHECKPOINTS):
-            checkpoint.unlink()
+        for name in folder.checkpoints:
+            (folder.path / name).unlink(missing_ok=True)
     return result
 
 

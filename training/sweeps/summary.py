@@ -1,8 +1,10 @@
 """A sweep's finished cells, and their means across seeds."""
 
 import json
+import statistics
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -34,14 +36,23 @@ def _across_seeds(cells: Sequence[Cell], reports: Mapping[str, Report]) -> tuple
     rows = []
     for members in groups.values():
         cell, first = members[0]
-        # If play with any seed contradicted the exact figures, the row is not certified.
-        report = min((reports[each.name] for each, _ in members), key=lambda each: each.certified)
+        own = [reports[each.name] for each, _ in members]
         measured = first.ratio, first.low, first.high
         if len(members) > 1:
-            gains = replace(Gains.in_ratio(report.scenario), episodes=first.episodes)
+            gains = replace(Gains.in_ratio(own[0].scenario), episodes=first.episodes)
             means = np.array([row.ratio for _, row in members])
             measured = Estimate(gains=gains).including(means).interval()
-        bounds = (report.idle_ratio, report.worst_case, report.worst_case_is_lower_bound)
+        # A maker gives another policy for each seed, so the exact figures may differ too.
+        idle, worst, guarantee = (
+            _mean([getattr(report, figure) for report in own])
+            for figure in ("idle_ratio", "worst_case", "guarantee")
+        )
+        is_bound = worst is not None and any(report.worst_case_is_lower_bound for report in own)
         place = (cell.values, cell.victim, first.attacker, len(members))
-        rows.append(SweepRow(*place, *measured, *bounds, report.guarantee))
+        rows.append(SweepRow(*place, *measured, idle, worst, is_bound, guarantee))
     return tuple(rows)
+
+
+def _mean(figures: list[Any]) -> float | None:
+    """Return the mean of the cells' figures, or None if a cell lacks one."""
+    return None if None in figures else float(statistics.mean(figures))

@@ -7,7 +7,7 @@ import signal
 import socket
 from collections.abc import Iterator
 from concurrent.futures import Future
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, Protocol
 from urllib.parse import urlsplit
 
@@ -38,7 +38,25 @@ def open_workers(ray: str | None, most: int | None) -> AbstractContextManager[Wo
 
     `most` limits how many cells run at once. With None, all the cores are used.
     """
-    return _ray_workers(ray, most) if ray else _local_workers(most or cores())
+    if ray:
+        return _ray_workers(ray, most)
+    if multiprocessing.current_process().daemon:  # A pool's worker may start no process.
+        return nullcontext(_ThisProcess())
+    return _local_workers(most or cores())
+
+
+class _ThisProcess:
+    """Runs each cell at once, in the driver's own process."""
+
+    deaths: tuple[type[BaseException], ...] = ()
+
+    def capacity(self) -> int:
+        return 1
+
+    def submit(self, packed: bytes) -> Future[Files]:
+        done = Future[Files]()
+        done.set_result(run_cell(packed))
+        return done
 
 
 def _prepare_process() -> None:

@@ -84,7 +84,8 @@ def test_it_ties_a_price_that_is_off_the_grid():
 @given(scenarios())
 def test_in_any_small_market_it_plays_and_never_beats_the_worst_case(scenario):
     assume(len(scenario.seats) > 1 and ideal_plan(scenario).utility > 0)
-    report = evaluate(scenario, attackers="planner", planner_states=3000, episodes=300)
+    options = {"attackers": "planner", "planner_states": 3000, "episodes": 300}
+    report = evaluate(scenario, overrides={"ties": "against_first"}, **options)
     row = report.result("planner")
     assert row.ratio > worst_ratio(scenario) or agrees(row, worst_ratio(scenario)) or row.high == 0
     assert not report.failed

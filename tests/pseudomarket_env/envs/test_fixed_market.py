@@ -1,4 +1,4 @@
-"""A try at changing the market of a live environment is refused, or gets a warning."""
+"""A try at changing the market of a live environment is refused."""
 
 import gymnasium
 import pytest
@@ -14,25 +14,25 @@ MAKERS = {
     "masked": lambda: MaskInObservation(parallel_env("duel")),
     "masked aec": lambda: MaskInObservation(env("duel")),
     "fixed seats": lambda: FixedSeats(parallel_env("duel"), {"bidder_0": "robust"}),
-    "gymnasium": lambda: gymnasium.make(NAME, scenario="duel").unwrapped,
+    "gymnasium": lambda: gymnasium.make(NAME, scenario="duel"),
     "vector": lambda: gymnasium.make_vec(NAME, 2, scenario="duel"),
     "sb3": lambda: MarketVecEnv("duel", 2),
 }
 
 
 @pytest.mark.parametrize("name", MAKERS)
-def test_the_scenario_cannot_be_replaced_and_setting_one_of_its_keys_warns(name):
+def test_the_scenario_and_its_keys_cannot_be_replaced(name):
     market = MAKERS[name]()
     with pytest.raises(InputError, match="Make a new environment"):
         market.scenario = load_scenario("duel", rounds=10)
     assert not hasattr(market, "rounds")
-    with pytest.warns(UserWarning, match="Setting rounds has no effect"):
+    with pytest.raises(InputError, match="rounds cannot be set"):
         market.rounds = 10
     assert market.scenario == load_scenario("duel")
 
 
 @pytest.mark.parametrize("name", MAKERS)
-def test_options_of_reset_that_are_not_applied_are_named(name):
+def test_options_of_reset_that_ask_for_another_market_are_refused(name):
     market = MAKERS[name]()
 
     def reset(options):
@@ -41,8 +41,24 @@ def test_options_of_reset_that_are_not_applied_are_named(name):
         market.set_options(options)
         return market.reset()
 
-    with pytest.warns(UserWarning, match="does not apply the options 'rounds'"):
-        reset({"rounds": 10})
-    # Warnings are errors here, as they may be where a user runs PettingZoo's own tests.
-    reset({"options": 1})
+    for key in ("rounds", "bidders.0.share", "rivals"):
+        with pytest.raises(InputError, match=f"cannot apply the option {key}"):
+            reset({key: 10})
+    reset({"options": 1})  # as in PettingZoo's own tests
     reset({})
+
+
+def test_a_subclass_may_use_such_a_name_for_itself():
+    class Mine(MaskInObservation):
+        pass
+
+    (mine := Mine(parallel_env("duel"))).period = 7
+    assert mine.period == 7
+
+
+def test_rivals_that_are_assigned_to_what_gymnasium_makes_play():
+    made = gymnasium.make(NAME, scenario="duel", rivals="idle")
+    made.reset(seed=0)
+    made.rivals = "blocker"
+    made.step(0)
+    assert made.unwrapped.budgets.tolist() == [20, 78]
