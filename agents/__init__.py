@@ -10,7 +10,8 @@ possible. Her *ratio* is her expected utility as a fraction of her ideal utility
 - `RobustBidder` is the paper's Robust Bidding Policy.
 - `load_policy` loads a policy from a built-in name, a run folder, a file or a Python object.
 - `from_actions` makes a policy of a function that returns an environment's actions, so that a model
-  from any library can play.
+  from any library can play. `from_logits` does so for a function that returns logits or Q-values,
+  which then gets exact figures.
 
 **Playing a policy**
 
@@ -41,7 +42,7 @@ docs/reference/policies.md for all the forms in which a policy can be given.
 from pseudomarket_env.agents.exact_attack import best_response
 from pseudomarket_env.agents.fixed_seats import FixedSeats
 from pseudomarket_env.agents.loading.catalog import load_policy
-from pseudomarket_env.agents.loading.foreign.action_functions import from_actions
+from pseudomarket_env.agents.loading.foreign.functions import from_actions, from_logits
 from pseudomarket_env.agents.player import Player
 from pseudomarket_env.agents.robust import RobustBidder
 from pseudomarket_env.agents.solvers.best_response import BestResponse
@@ -56,6 +57,7 @@ __all__ = [
     "UnavailableError",
     "best_response",
     "from_actions",
+    "from_logits",
     "guarantee",
     "idle_ratio",
     "load_policy",

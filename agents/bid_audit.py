@@ -73,7 +73,7 @@ class BidAudit:
         counting &= self._view.can_win(observations)[:, None]
         made = np.zeros(chances.shape)
         for _ in range(draws):
-            bids = self._policy.bid(observations.copy(), self._rng)
+            bids = self._policy.bid(observations, self._rng)
             prices, durations = checked_bids(self._scenario, bids, len(observations))
             levels = actions.grid.searchsorted(prices).clip(max=len(actions.grid) - 1)
             # The stated probabilities cover only the grid, so any price off it contradicts them.

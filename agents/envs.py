@@ -12,7 +12,12 @@ from typing import Any
 from gymnasium.vector import AutoresetMode
 
 from pseudomarket_env.agents.loading.catalog import PolicySource, attacker_policy, seat_policy
-from pseudomarket_env.agents.loading.roles import AS_LOADED, Deterministic, LoadOptions, warn_about
+from pseudomarket_env.agents.loading.specification import (
+    AS_LOADED,
+    Deterministic,
+    LoadOptions,
+    warn_about,
+)
 from pseudomarket_env.envs.attack_game import Attacker
 from pseudomarket_env.envs.gym_envs import BatchEnv, SingleEnv
 from pseudomarket_env.envs.tasks import AttackTask, Opponent, Task, bidder_task

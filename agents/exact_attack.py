@@ -1,9 +1,10 @@
 """The public `best_response`, which loads the victim's policy and hands it to the solver."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from pseudomarket_env.agents.loading.catalog import PolicySource, seat_policy
-from pseudomarket_env.agents.loading.roles import warn_about
+from pseudomarket_env.agents.loading.specification import warn_about
 from pseudomarket_env.agents.solvers.best_response import BestResponse, solve_response
 from pseudomarket_env.defaults import DEFAULT_MAX_STATES
 from pseudomarket_env.scenarios.loading import ScenarioSource, as_scenario, losing_ties
@@ -59,4 +60,4 @@ def best_response(
     scenario = losing_ties(as_scenario(scenario))
     policy = seat_policy(victim, scenario, 0)
     warn_about("the victim", policy)
-    return solve_response(scenario, policy, max_states, advance)
+    return solve_response(scenario, replace(policy, generators=()), max_states, advance)

@@ -8,7 +8,12 @@ import numpy as np
 from pettingzoo import ParallelEnv
 
 from pseudomarket_env.agents.loading.catalog import PolicySource, seat_policy
-from pseudomarket_env.agents.loading.roles import AS_LOADED, Deterministic, LoadOptions, warn_about
+from pseudomarket_env.agents.loading.specification import (
+    AS_LOADED,
+    Deterministic,
+    LoadOptions,
+    warn_about,
+)
 from pseudomarket_env.envs.parallel import ExactBid, MarketEnv
 from pseudomarket_env.envs.wrappers import MarketWrapper, Step
 from pseudomarket_env.errors import InputError, about

@@ -7,20 +7,21 @@ to see whether its answers change.
 """
 
 import copy
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pseudomarket_env.agents.global_generators import borrowed_globals
 from pseudomarket_env.agents.sampling import stated
 from pseudomarket_env.agents.scripted import RandomBidder
 from pseudomarket_env.agents.sides import TEAM, Place
 from pseudomarket_env.arrays import Floats, Observations
-from pseudomarket_env.envs.attack_game import BidsForEach
+from pseudomarket_env.envs.attack_game import Attacker, BidsForEach
 from pseudomarket_env.envs.attack_observations import AttackObserver
 from pseudomarket_env.envs.team_observations import TeamView
 from pseudomarket_env.errors import InputError
+from pseudomarket_env.global_generators import borrowed_globals, reseed
 from pseudomarket_env.market.actions import DiscreteActions, kernel_bids
 from pseudomarket_env.market.game import Game
 from pseudomarket_env.market.observations import observe
@@ -75,27 +76,49 @@ def visited_observations(
 
 
 def guarded(policy: Policy, scenario: Scenario, seat: int | None) -> Profile:
-    """Return the policy's profile, marked as having memory if a test finds any undeclared.
+    """Return the policy's profile for a command, in which one seed has to give one result.
+
+    It is marked as having memory if a test finds any undeclared. If it keeps random generators, a
+    copy plays in its place, so that seeding them does not disturb the user's own.
 
     `seat` is the policy's seat, or None if it runs all the rivals.
+
+    Raises:
+        InputError: If it has memory, and a `reset` that cannot be called with `starting`.
     """
     found = profile(policy)
-    if found.has_memory or isinstance(found.built_in, BidsForEach):
+    if found.generators is not None or isinstance(found.built_in, BidsForEach):
         return found
-    if not _answers_in_two_ways(found, scenario, seat):
-        return found
-    notes = (*found.notes, _NEVER_TOLD)
-    return replace(found, memory=Memory.UNDECLARED, thread_safe=False, notes=notes)
+    if not found.has_memory and _answers_in_two_ways(found, scenario, seat):
+        if found.stray_reset:
+            raise InputError(
+                "it has memory, but its reset does not take `starting`, so it cannot be told when "
+                "episodes begin. Give it reset(starting), which gets a boolean for each row."
+            )
+        notes, memory = (*found.notes, _NEVER_TOLD), Memory.UNDECLARED
+        found = replace(found, memory=memory, thread_safe=False, users_code=True, notes=notes)
+    twin = _Twin.of(found) if found.users_code else None
+    if twin and twin.generators:
+        copied: Profile = twin.policy
+        return replace(copied, generators=tuple(twin.generators))
+    return replace(found, generators=())
+
+
+def guarded_attacker(attacker: Attacker, scenario: Scenario) -> Attacker:
+    """Apply `guarded` to the policy that runs all the rivals, or to each of those in seats."""
+    if not isinstance(attacker, Mapping):
+        return guarded(attacker, scenario, None)
+    return {seats: guarded(each, scenario, seats[0]) for seats, each in attacker.items()}
 
 
 def _answers_in_two_ways(found: Profile, scenario: Scenario, seat: int | None) -> bool:
     """Return whether the answer to an observation depends on earlier calls or on other rows."""
     if seat == 0 and found.states_probabilities:
-        if probabilities_vary(found.policy, scenario, 0):
+        if probabilities_vary(found, scenario, 0):
             return True
         if found.built_in is not None:  # Its bids are drawn from those probabilities.
             return False
-    first, second = _Twin.of(found.policy), _Twin.of(found.policy)
+    first, second = _Twin.of(found), _Twin.of(found)
     return bool(
         first and second and _bids_vary(first, second, visited_observations(scenario, 32, seat))
     )
@@ -107,7 +130,7 @@ class _Twin(NamedTuple):
     Tests run on a copy so that they do not change the memory of the user's own object.
     """
 
-    policy: Policy
+    policy: Any
     generators: list[Any]
 
     @classmethod
@@ -124,17 +147,12 @@ class _Twin(NamedTuple):
 
     def bids(self, observations: Observations, coins: int) -> Floats:
         """Return the prices and the durations, with every generator seeded by `coins`."""
-        for generator in self.generators:
-            if isinstance(generator, np.random.Generator):
-                generator.bit_generator.state = type(generator.bit_generator)(coins).state
-            else:
-                getattr(generator, "manual_seed", generator.seed)(coins)
+        reseed(self.generators, coins)
         with borrowed_globals(coins):
-            return np.array(
-                self.policy.bid(observations.copy(), np.random.default_rng(coins)), float
-            )
+            return np.array(self.policy.call(observations, np.random.default_rng(coins)), float)
 
 
+@borrowed_globals(0)
 def probabilities_vary(policy: Any, scenario: Scenario, seat: int) -> bool:
     """Return whether the policy states different probabilities for the same observation.
 

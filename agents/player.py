@@ -1,19 +1,23 @@
 """Puts a policy in one seat of a plain PettingZoo or Gymnasium loop."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 
 from pseudomarket_env.agents.fixed_seats import FixedSeats
 from pseudomarket_env.agents.loading.catalog import PolicySource, seat_policy
-from pseudomarket_env.agents.loading.roles import AS_LOADED, Deterministic, LoadOptions, warn_about
+from pseudomarket_env.agents.loading.specification import (
+    AS_LOADED,
+    Deterministic,
+    LoadOptions,
+    warn_about,
+)
 from pseudomarket_env.arrays import Observations
 from pseudomarket_env.envs.gym_envs import SingleEnv
 from pseudomarket_env.envs.parallel import MarketEnv
 from pseudomarket_env.envs.wrappers import MASK
-from pseudomarket_env.errors import InputError
+from pseudomarket_env.errors import InputError, shown
 from pseudomarket_env.market.actions import checked_bids, seat_actions
 from pseudomarket_env.market.observations import SeatField
 from pseudomarket_env.scenarios.credits import MILLION
@@ -29,8 +33,7 @@ class Player:
 
     Args:
         env: A PettingZoo market in parallel or AEC form, or `Bidder-v0`. Actions are given in its
-            action mode. In discrete mode a price is moved to the nearest price on the grid, with a
-            warning the first time, because reports play each price as it is.
+            action mode. A policy that bids off the price grid needs continuous actions.
         agent: The name of the agent to play. In `Bidder-v0` that must be the learner.
         policy: A policy for a seat, in any form that `load_policy` takes.
         seed: Fixes the policy's own randomness.
@@ -39,8 +42,8 @@ class Player:
             `load_policy` has loaded it as deterministic.
 
     Raises:
-        InputError: If `env` is a batch of markets or `Attack-v0`, there is no such agent, or the
-            policy cannot be loaded for that seat.
+        InputError: If `env` is a batch of markets or `Attack-v0`, a wrapper changes its
+            actions, there is no such agent, or the policy cannot be loaded for that seat.
 
     Example:
         >>> from pseudomarket_env import parallel_env
@@ -73,13 +76,18 @@ class Player:
                 f"make the environment with seat={agent!r}."
             )
         space = base.action_space if isinstance(base, SingleEnv) else base.action_space(agent)
+        if isinstance(base, SingleEnv) and env.action_space != space:
+            raise InputError(
+                "Player gives the market's own actions, and a wrapper here takes others. Give it "
+                "the environment without that wrapper, and step that one."
+            )
         self._actions = seat_actions(self._scenario, "continuous" if space.shape else "discrete")
         loading = LoadOptions(trust, deterministic)
         found = seat_policy(policy, self._scenario, seat, loading)
         warn_about(agent, found)
         self._policy = found.for_one_batch()
         self._rng, self._started = np.random.default_rng(seed), False
-        self._agent = agent
+        self._agent, self._share = agent, np.float32(self._scenario.seats[seat].share)
         self._watch_prices = not space.shape and self._scenario.mechanism.reads_prices
 
     def __call__(self, observation: Observations | dict[str, Any]) -> Any:
@@ -97,15 +105,22 @@ class Player:
             the price and the duration in continuous mode.
 
         Raises:
-            InputError: If the observation does not have the shape of one seat's observation.
+            InputError: If the observation is not one that the market could show this agent, or the
+                policy bids a price that no discrete action stands for.
         """
         if isinstance(observation, dict):
             [observation] = (value for key, value in observation.items() if key != MASK)
-        seen = np.asarray(observation)[None]
-        if seen.shape != (1, len(SeatField)):
+        seen = np.asarray(observation, np.float32)[None]
+        fields = seen[0].tolist() if seen.shape == (1, len(SeatField)) else None
+        if not (
+            fields
+            and fields[SeatField.SHARE] == self._share
+            and 0 <= min(fields) <= max(fields) <= 1
+        ):
             raise InputError(
-                f"Player takes one seat's own observation, shaped ({len(SeatField)},), not "
-                f"{seen.shape[1:]}. Give it what the market shows, before any wrapper changes that."
+                f"Player takes the observation of {self._agent}, which has {len(SeatField)} fields "
+                f"from 0 to 1 with her share among them, not {shown(observation)}. Give it what "
+                "the market shows, before any wrapper changes that."
             )
         # This field is the fraction of the rounds that are left, so 1 marks a new episode.
         if seen[0, SeatField.ROUNDS_LEFT] == 1 or not self._started:
@@ -114,21 +129,15 @@ class Player:
         prices, durations = checked_bids(self._scenario, self._policy.bid(seen, self._rng), 1)
         price, duration = int(prices[0]), int(durations[0])
         action = self._actions.encode(price, duration)
-        if self._watch_prices and duration > 0:
-            self._warn_if_moved(price, self._actions.decode(action)[0])
-        return action
-
-    def _warn_if_moved(self, wanted: int, played: int) -> None:
-        """Warn, at most once, that the grid changed a price. Both prices are in millionths."""
+        played = self._actions.decode(action)[0] if self._watch_prices and duration else price
         # A price of the grid that was computed in float32 can be off by its last digit.
-        if not math.isclose(wanted, played, rel_tol=1e-6):
-            self._watch_prices = False
-            warnings.warn(
-                f"The policy of {self._agent} bid {wanted / MILLION}, and the nearest discrete "
-                f"action bids {played / MILLION}. Reports do not round prices, so your figures "
-                'may differ from theirs. To avoid that, make the market with actions="continuous".',
-                stacklevel=3,
+        if not math.isclose(price, played, rel_tol=1e-6):
+            raise InputError(
+                f"The policy of {self._agent} bid {price / MILLION}, and the nearest discrete "
+                f'action bids {played / MILLION}. Make the market with actions="continuous", or '
+                "seat this policy with FixedSeats, which plays each price as it is."
             )
+        return action
 
 
 def _market_in(env: Any) -> MarketEnv | SingleEnv:

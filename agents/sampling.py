@@ -1,5 +1,7 @@
 """Draws actions from probabilities, and makes a policy of an object that only states them."""
 
+from typing import Any
+
 import numpy as np
 
 from pseudomarket_env.arrays import Flags, Floats, Ints, Observations
@@ -7,6 +9,7 @@ from pseudomarket_env.errors import InputError
 from pseudomarket_env.market.actions import DiscreteActions
 from pseudomarket_env.market.compiling import compiled
 from pseudomarket_env.policy import Bids, StatesProbabilities
+from pseudomarket_env.policy_profile import profile
 from pseudomarket_env.scenarios.model import Scenario
 
 _SUM_TOLERANCE = 1e-4
@@ -33,6 +36,46 @@ def _draw(weights: Floats, uniforms: Floats) -> Ints:
                 if left < 0:
                     break
     return choices
+
+
+def softmax(scores: Observations, masks: Flags | None, greedy: bool) -> Floats:
+    """Return by (row, action) the probabilities of float32 logits, among the allowed actions."""
+    chances = np.zeros(scores.shape)
+    if not _softmax(
+        scores, np.ones(scores.shape, np.bool_) if masks is None else masks, greedy, chances
+    ):
+        raise InputError("the network's logits hold NaN, or leave no action a chance.")
+    return chances
+
+
+@compiled
+def _softmax(scores: Observations, masks: Flags, greedy: bool, out: Floats) -> bool:
+    """Write the softmax over the allowed actions into `out`, which must come in as zeros.
+
+    All three arrays are by (row, action). With `greedy`, the first of the best actions gets
+    probability 1.
+
+    Returns:
+        False if a score is NaN, or if some row's best allowed score is not finite.
+    """
+    defined = True
+    for row in range(len(scores)):
+        top, best, total = -np.inf, 0, 0.0
+        for action in range(scores.shape[1]):
+            defined &= not np.isnan(scores[row, action])
+            if masks[row, action] and scores[row, action] > top:
+                top, best = np.float64(scores[row, action]), action
+        defined &= np.isfinite(top)
+        if greedy:
+            out[row, best] = 1.0
+            continue
+        for action in range(scores.shape[1]):
+            if masks[row, action]:
+                out[row, action] = np.exp(scores[row, action] - top)
+                total += out[row, action]
+        for action in range(scores.shape[1]):
+            out[row, action] *= 1 / total
+    return defined
 
 
 def stated(policy: StatesProbabilities, observations: Observations, actions: int) -> Floats:
@@ -71,8 +114,9 @@ class DrawingBidder:
 
     thread_safe = False
 
-    def __init__(self, source: StatesProbabilities, scenario: Scenario) -> None:
-        self._source, self._actions = source, DiscreteActions(scenario)
+    def __init__(self, source: Any, scenario: Scenario) -> None:
+        self._source, self._actions = profile(source), DiscreteActions(scenario)
+        self.users_code, self.stray_reset = self._source.has_memory, self._source.stray_reset
 
     def probabilities(self, observations: Observations) -> Floats:
         return self._source.probabilities(observations)
@@ -85,4 +129,4 @@ class DrawingWithMemory(DrawingBidder):
     """A `DrawingBidder` for a source with memory, to which it passes on `reset(starting)`."""
 
     def reset(self, starting: Flags) -> None:
-        self._source.reset(starting)  # type: ignore[attr-defined]
+        self._source.policy.reset(starting)

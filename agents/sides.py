@@ -12,9 +12,11 @@ from typing import Final, Literal
 from pseudomarket_env.arrays import Flags, Observations
 from pseudomarket_env.envs.attack_fields import ATTACK_OBSERVATION_NAMES
 from pseudomarket_env.envs.attack_game import attack_actions, attack_masks
+from pseudomarket_env.envs.space_labels import Label
 from pseudomarket_env.envs.team_observations import TEAM_OBSERVATION_NAMES, TeamView
 from pseudomarket_env.market.actions import BidMenu, DiscreteActions
 from pseudomarket_env.market.observations import OBSERVATION_NAMES, SeatView
+from pseudomarket_env.scenarios.credits import millionths
 from pseudomarket_env.scenarios.model import Scenario
 
 TEAM: Final = "team"
@@ -24,6 +26,20 @@ Place = int | Literal["team"] | None
 
 SIDES: dict[Place, str] = {0: "a seat", None: "the attacker", TEAM: "a team of rivals"}
 """One place for each of the three sides, and what error messages call that side."""
+
+LABELLED_SIDES: dict[str, Place] = {"seat": 0, "attacker": None, "team": TEAM}
+"""Those places by their names in the label of a space."""
+
+
+def grid_of(keys: Scenario | Label, place: Place) -> tuple[int, ...]:
+    """Return the numbers that fix which bid each of a place's discrete actions stands for.
+
+    The reserve counts if it adds a price to the grid. For the attacker it always does, since its
+    long bookings begin there.
+    """
+    step, top, reserve = map(millionths, (keys.price_step, keys.max_price, keys.reserve))
+    counts = place is None or reserve % max(step, 1)
+    return step, top, reserve if counts else 0, keys.max_duration
 
 
 def fields_of(place: Place) -> int:

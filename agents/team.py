@@ -21,6 +21,7 @@ class Team:
     def __init__(self, policy: Policy, scenario: Scenario, seats: range) -> None:
         self._shared, self._view, self.seats = profile(policy), TeamView(scenario), seats
         self.thread_safe, self.notes = self._shared.thread_safe, self._shared.notes
+        self.users_code, self.stray_reset = self._shared.users_code, self._shared.stray_reset
 
     def bid(self, observations: Observations, rng: np.random.Generator) -> Bids:
         return self._shared.bid(self._view.extended(observations, self.seats), rng)
@@ -36,6 +37,9 @@ class _TeamWithMemory(Team):
 def team_of(policy: Policy, scenario: Scenario, seat: int | None = None) -> Team:
     """Return the team of all the rivals or, with a `seat`, only its member in that seat."""
     if seat == 0:
-        raise InputError("it is a team of rivals, and cannot take the victim's seat.")
+        raise InputError(
+            "it takes the observations of a team of rivals, and cannot take the victim's seat. If "
+            "it is a bidder with an added input, add that input in a function for from_logits."
+        )
     seats = rival_seats(scenario) if seat is None else range(seat, seat + 1)
     return (_TeamWithMemory if profile(policy).has_memory else Team)(policy, scenario, seats)

@@ -1,7 +1,11 @@
-"""Aliases for the NumPy array types that modules pass to each other."""
+"""The NumPy array types that modules pass to each other, and arrays from a user's code."""
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from pseudomarket_env.errors import InputError, shown
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -11,3 +15,20 @@ Observations = NDArray[np.float32]
 
 OBSERVATION_ERROR = 2.0**-23
 """A bound on the relative rounding error of an observation's field, which is a float32."""
+
+
+def as_numbers(returned: Any) -> NDArray[Any]:
+    """Return a copy of the array or tensor that a user's code returned, which it may reuse.
+
+    Raises:
+        InputError: If it is neither, or holds anything but numbers.
+    """
+    try:
+        numbers = np.array(
+            returned.detach().cpu().numpy() if hasattr(returned, "detach") else returned
+        )
+    except (RuntimeError, TypeError, ValueError):
+        numbers = np.array(None)
+    if numbers.dtype.kind not in "biuf":
+        raise InputError(f"it returned {shown(returned)}, which is no array of numbers.")
+    return numbers

@@ -5,16 +5,6 @@ import operator
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
-THREE_LINES = """
-    from pseudomarket_env.agents import from_actions
-    def act(observations): return your_actions(observations)  # arrays, one row for each market
-    policy = from_actions(act)  # add attacker=True or actions="continuous" as it was trained"""
-"""A code sample that shows how to wrap a policy from another library.
-
-It ends each message that refuses such a policy. Its line breaks are the only ones that
-`printable_error` leaves unescaped.
-"""
-
 
 class InputError(ValueError):
     """The `ValueError` that is raised for bad input, such as a mistyped key or an illegal action.
@@ -29,6 +19,9 @@ class InputError(ValueError):
         ...     print(error)
         dual: no such preset or file. Did you mean 'duel'?
     """
+
+    lines = ""
+    """The lines of Python that end the message, if it shows any that would work."""
 
 
 class UnavailableError(Exception):
@@ -53,7 +46,15 @@ def about(subject: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{subject}: {error}") from None
+        message = str(error).removesuffix(error.lines)
+        raise with_lines(f"{subject}: {message}", error.lines) from None
+
+
+def with_lines(message: str, lines: str) -> InputError:
+    """Return an error whose message ends in `lines` of Python, each after a line break."""
+    error = InputError(message + lines)
+    error.lines = lines
+    return error
 
 
 def printable(text: str) -> str:
@@ -62,8 +63,9 @@ def printable(text: str) -> str:
 
 
 def printable_error(error: BaseException) -> str:
-    """Return an error's message with control characters escaped, except in `THREE_LINES`."""
-    return THREE_LINES.join(map(printable, str(error).split(THREE_LINES)))
+    """Return an error's message with control characters escaped, except in its `lines`."""
+    lines = error.lines if isinstance(error, InputError) else ""
+    return printable(str(error).removesuffix(lines)) + lines
 
 
 def shown(value: object) -> str:

@@ -10,6 +10,7 @@ import copy
 import inspect
 import re
 import traceback
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from pathlib import Path
@@ -17,16 +18,14 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from pseudomarket_env.arrays import Flags, Floats, Observations
-from pseudomarket_env.errors import InputError
+from pseudomarket_env.arrays import Flags, Floats, Observations, as_numbers
+from pseudomarket_env.errors import InputError, about
+from pseudomarket_env.global_generators import borrowed_globals, child_seed, reseed
 from pseudomarket_env.policy import Bids, Policy
 
 _PACKAGE = "pseudomarket_env."
+_AS_IT_IS = nullcontext()
 _FLAGS = re.compile("((episode|env|reset|done)_)?(dones?|masks?|starts)|episode_start")
-_NEVER_RESET = (
-    "Its reset does not take `starting`, so it is never called. If it has memory, give it "
-    "reset(starting), which gets a boolean for each row whose episode begins."
-)
 
 
 class Memory(Enum):
@@ -55,11 +54,16 @@ class Profile:
         thread_safe: Whether deep copies of it can play at the same time.
         ignores_observations: Whether it never reads its observations, so that they need not be
             computed.
-        notes: What had to be assumed about the policy when it was loaded.
-        warnings: The ways in which it may not be played as the user meant. Environments issue these
-            as warnings.
+        users_code: Whether its bids come from the user's code. That may draw from any generator,
+            and may draw one number for its whole batch.
+        stray_reset: Whether it has a `reset` that does not take `starting`, and is never called.
+        notes: What a reader of its figures should know about it.
+        warnings: What the user asked for and may not be getting. Environments issue these as
+            warnings.
         name: What to call the policy if it raises an error. With a name, the error is reported as
             an `InputError`. With None, it keeps its own type.
+        generators: None in the user's own loop. In a command, the random generators that the policy
+            keeps. These and the global ones are then seeded for each call of the user's code.
     """
 
     policy: Any
@@ -69,27 +73,48 @@ class Profile:
     inherits_probabilities: bool
     thread_safe: bool
     ignores_observations: bool
+    users_code: bool
+    stray_reset: bool
     notes: tuple[str, ...]
-    warnings: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
     name: str | None = None
+    generators: tuple[Any, ...] | None = None
 
     @property
     def has_memory(self) -> bool:
         return self.memory is not Memory.NONE
 
     def bid(self, observations: Observations, rng: np.random.Generator) -> Bids:
-        bids: Bids = self.policy.bid(observations, rng)
+        with self.seeded(rng):
+            return self.call(observations, rng)
+
+    def call(self, observations: Observations, rng: np.random.Generator) -> Bids:
+        """Do as `bid` does, inside a block that is `seeded` already."""
+        # The user's code may edit what it is given, and the caller may use that again.
+        bids: Bids = self.policy.bid(observations if self.built_in else observations.copy(), rng)
         return bids
 
-    def probabilities(self, observations: Observations) -> Floats:
-        chances: Floats = self.policy.probabilities(observations)
-        return chances
+    def seeded(self, rng: np.random.Generator | None) -> AbstractContextManager[None]:
+        """Return a context in which all that the user's code can draw from is fixed by `rng`."""
+        if self.generators is None or rng is None or not self.users_code:
+            return _AS_IT_IS
+        seed = child_seed(rng)
+        reseed(self.generators, seed)
+        return borrowed_globals(seed)
 
-    def reset(self, starting: Flags) -> None:
+    def probabilities(self, observations: Observations) -> Floats:
+        if self.built_in:
+            chances: Floats = self.policy.probabilities(observations)
+            return chances
+        with about(f"probabilities() of {type(self.policy).__name__}"):
+            return as_numbers(self.policy.probabilities(observations.copy()))
+
+    def reset(self, starting: Flags, rng: np.random.Generator | None = None) -> None:
         """Tell the policy in which rows episodes begin, if it has `reset(starting)`."""
         if self.memory is Memory.DECLARED:
             try:
-                self.policy.reset(starting)
+                with self.seeded(rng):
+                    self.policy.reset(starting)
             except Exception as error:
                 self.fail(error, "in reset, before an episode's first round")
 
@@ -142,8 +167,9 @@ def profile(policy: Policy) -> Profile:
         # A user's policy may keep state in globals, which its deep copies would share.
         thread_safe=built_in and getattr(policy, "thread_safe", True),
         ignores_observations=built_in and getattr(policy, "IGNORES_OBSERVATIONS", False),
+        users_code=not built_in or getattr(policy, "users_code", False),
+        stray_reset=has_stray_reset(policy) or (ours and getattr(policy, "stray_reset", False)),
         notes=tuple(getattr(policy, "notes", ())) if ours else (),
-        warnings=unused_reset(policy),
     )
 
 
@@ -187,10 +213,9 @@ def is_written_in(function: object, packages: tuple[str, ...]) -> bool:
     return str(getattr(function, "__globals__", {}).get("__name__")).startswith(packages)
 
 
-def unused_reset(thing: object) -> tuple[str, ...]:
-    """Return a tuple with a warning if `thing` has a `reset` that is never called, or else ()."""
-    unused = callable(getattr(thing, "reset", None)) and not declares_memory(thing)
-    return (_NEVER_RESET,) if unused else ()
+def has_stray_reset(thing: object) -> bool:
+    """Return whether `thing` has a `reset` that does not declare memory, and so is never called."""
+    return callable(getattr(thing, "reset", None)) and not declares_memory(thing)
 
 
 def declares_memory(thing: object) -> bool:

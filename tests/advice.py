@@ -1,5 +1,7 @@
 """For tests that provoke an error, do what it says, and succeed."""
 
+import textwrap
+
 import pytest
 
 from pseudomarket_env import InputError
@@ -12,3 +14,9 @@ def follow(advice, failing, *mended):
     for call in mended:
         call()
     return str(refusal.value)
+
+
+def names_from(refusal, **given):
+    """Run the lines of Python that end a refusal, and return the names that they define."""
+    exec(textwrap.dedent(refusal.partition("\n")[2]), given)
+    return given

@@ -18,6 +18,7 @@ from stable_baselines3 import PPO
 from pseudomarket_env import InputError, load_scenario
 from pseudomarket_env.training import attack, defend, evaluate, load_result
 from pseudomarket_env.training.cli.running import run
+from pseudomarket_env.training.evaluation import episodes
 from pseudomarket_env.training.learning import attacker
 from pseudomarket_env.training.learning.settings import attacker_training
 from pseudomarket_env.training.runs.records import read_run
@@ -57,6 +58,7 @@ def test_a_stored_bidder_has_the_worst_case_that_she_had(name):
 @pytest.mark.parametrize("name", ["attack", "0.3.0/team", "0.3.0/history"])
 def test_a_stored_attacker_repeats_her_row(name, monkeypatch):
     monkeypatch.chdir(KEPT / "0.3.0")
+    monkeypatch.setattr(episodes, "_GROUPS", 1)  # Then the episodes are those that it was given.
     report = load_result(KEPT / name)
     stored, sides = report.result("learned"), {"victim": report.victim, "attackers": KEPT / name}
     again = evaluate(KEPT / name / "scenario.json", episodes=stored.episodes, **sides)

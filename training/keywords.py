@@ -11,7 +11,7 @@ import textwrap
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ParamSpec, TypedDict, TypeVar, get_args
 
-from pseudomarket_env.agents.loading.roles import Deterministic, LoadOptions
+from pseudomarket_env.agents.loading.specification import Deterministic, LoadOptions
 from pseudomarket_env.defaults import DEFAULT_MAX_STATES
 from pseudomarket_env.errors import InputError
 from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario

@@ -8,7 +8,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 
 from pseudomarket_env.agents.envs import against_victim_task, first_seat_task
 from pseudomarket_env.agents.loading.catalog import PolicySource
-from pseudomarket_env.agents.loading.roles import AS_LOADED, Deterministic
+from pseudomarket_env.agents.loading.specification import AS_LOADED, Deterministic
 from pseudomarket_env.arrays import Flags, Ints, Observations
 from pseudomarket_env.envs.fixed_market import check_options
 from pseudomarket_env.envs.tasks import AttackTask, RivalsTask, Task, TaskAdapter, all_seats_task
@@ -22,6 +22,24 @@ from pseudomarket_env.scenarios.overrides import plain_key
 _OPTIONS = ("actions", "markets", "trust", "deterministic", "opponent", "attacker", "seat")
 
 
+class _Shown:
+    """The last observations that a `VecEnv` gave, as evidence that no wrapper has changed them."""
+
+    def __init__(self) -> None:
+        self.observations, self.rounds, self.edited = np.zeros(0, np.float32), 0, False
+
+    def check(self, task: Task) -> None:
+        """Before a round, see if they were edited in place, but ever more seldom to save time."""
+        if self.rounds.bit_count() == 1:
+            self.edited |= not np.array_equal(self.observations, task.observe())
+        self.rounds += 1
+
+    def reached(self, inputs: object, steps: int) -> bool:
+        """Return whether a learner with these last inputs and steps was shown every round."""
+        every_round = steps == self.rounds * len(self.observations) > 0
+        return every_round and inputs is self.observations and not self.edited
+
+
 class TaskVecEnv(TaskAdapter, VecEnv):
     """A `VecEnv` over a batch of markets, in which each row of a task is one environment.
 
@@ -32,7 +50,7 @@ class TaskVecEnv(TaskAdapter, VecEnv):
         self.task, self._seeded = task, False
         self.render_mode = None
         self._actions, self._labels = np.zeros(0), set[str]()
-        self._returns = np.zeros(task.rows)
+        self._returns, self._shown = np.zeros(task.rows), _Shown()
         super().__init__(task.rows, task.observation_space, task.action_space)
 
     @property
@@ -57,7 +75,9 @@ class TaskVecEnv(TaskAdapter, VecEnv):
         check_options({key: value for each in self._options for key, value in each.items()})
         self._reset_options()
         self._restart(np.arange(self.game.market.size))
-        return self.task.observe()
+        self._shown = _Shown()
+        self._shown.observations = self.task.observe()
+        return self._shown.observations
 
     def _restart(self, markets: Ints) -> None:
         self.game.reset(markets)
@@ -86,6 +106,7 @@ class TaskVecEnv(TaskAdapter, VecEnv):
         Raises:
             InputError: If an action is malformed, such as a NaN or an index out of range.
         """
+        self._shown.check(self.task)
         rewards = self.task.play(self._actions)
         self._returns += rewards
         observations, finished = self.task.observe(), self.task.finished()
@@ -100,6 +121,7 @@ class TaskVecEnv(TaskAdapter, VecEnv):
                 }
             self._restart(np.flatnonzero(finished))
             observations = self.task.observe()
+        self._shown.observations = observations
         return observations, rewards.astype(np.float32), dones, infos
 
     def action_masks(self) -> Flags:

@@ -1,30 +1,36 @@
 """Finds the policy behind a name, a run folder, a .zip, `module:attribute` or an object."""
 
-import inspect
+import hashlib
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from pseudomarket_env.agents.baselines import PacingBidder, ProportionalBidder, RandomizedBidder
-from pseudomarket_env.agents.loading.foreign.refusals import with_a_way_forward
+from pseudomarket_env.agents.loading.foreign.refusals import refuse_other_formats
 from pseudomarket_env.agents.loading.lineups import lineup_name, rival_groups, seated
-from pseudomarket_env.agents.loading.origins import Origin
-from pseudomarket_env.agents.loading.pretrained import PRETRAINED, pretrained_roles
-from pseudomarket_env.agents.loading.python_objects import object_roles
-from pseudomarket_env.agents.loading.roles import (
+from pseudomarket_env.agents.loading.origins import Origin, origin_of
+from pseudomarket_env.agents.loading.pretrained import PRETRAINED, SHIPPED
+from pseudomarket_env.agents.loading.python_objects import object_specification
+from pseudomarket_env.agents.loading.run_folders import (
+    ARCHIVE,
+    DESCRIPTION,
+    TABLE,
+    stored_specification,
+)
+from pseudomarket_env.agents.loading.specification import (
     AS_LOADED,
+    NO_DIGEST,
     Deterministic,
-    LoadedPolicy,
     LoadOptions,
     Roles,
+    Specification,
     warn_about,
 )
-from pseudomarket_env.agents.loading.run_folders import ARCHIVE, DESCRIPTION, TABLE, stored_roles
-from pseudomarket_env.agents.networks.sb3_statistics import zoo_settings
+from pseudomarket_env.agents.memory_check import guarded
+from pseudomarket_env.agents.networks.sb3_statistics import find_statistics, zoo_settings
 from pseudomarket_env.agents.robust import RobustBidder
 from pseudomarket_env.agents.scripted import (
     Greedy,
@@ -34,14 +40,12 @@ from pseudomarket_env.agents.scripted import (
     idle,
     long_booker,
 )
-from pseudomarket_env.agents.solvers.any_mechanism.response import ResponseTable
-from pseudomarket_env.agents.solvers.rival_table import RivalTable
 from pseudomarket_env.agents.team import Team
 from pseudomarket_env.envs.attack_game import Attacker
 from pseudomarket_env.errors import InputError, about, shown, suggestion, whole_number
 from pseudomarket_env.importing import REFERENCE, import_object
 from pseudomarket_env.policy import Policy
-from pseudomarket_env.policy_profile import Profile, has_built_in_class, replaced_on
+from pseudomarket_env.policy_profile import Profile
 from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario
 from pseudomarket_env.scenarios.model import Scenario
 
@@ -73,7 +77,6 @@ SCRIPTED: dict[str, Callable[[Scenario], Policy]] = {**BLIND, "sniper": Sniper, 
 BUILT_IN = (*BIDDERS, *SCRIPTED, *COMPUTED)
 _SAFE = LoadOptions()
 _NUMBERED = " #"
-_MADE_ELSEWHERE = "It was made for another market or seat, and plays here as it would there."
 
 
 def usual_scripts(scenario: Scenario) -> list[str]:
@@ -92,7 +95,7 @@ def usual_scripts(scenario: Scenario) -> list[str]:
 
 def policy_name(source: PolicySource) -> str:
     """Return the name by which reports call this policy."""
-    if isinstance(source, LoadedPolicy):
+    if isinstance(source, Specification):
         return source.name
     if isinstance(source, str | os.PathLike):
         return str(os.fspath(source))
@@ -136,18 +139,16 @@ def load_policy(
     Commands and environments load policies themselves, so you need this only to call a policy
     directly, or to load one once and use it many times.
 
-    The result remembers the market, the side and the options that it was loaded for. If you give it
-    to a command or an environment with another market, a built-in policy is made anew there, and so
-    is one whose class or function takes the scenario. A network is tried there with a note if the
-    prices and the longest booking are the same, and is otherwise refused. See
-    docs/reference/policies.md.
+    The result remembers what it was loaded from, and keeps its side. If you give it to a command or
+    an environment with another market, it is made anew there from that source. A network is refused
+    there unless the prices and the longest booking are the same. See docs/reference/policies.md.
 
     Args:
         source: The policy. It may be a built-in name such as `"robust"`, a run folder, a
             stable-baselines3 `.zip`, or `"module:attribute"`, which imports that module. It may
             also be a Python object: one with `bid` or `probabilities`, a stable-baselines3 model, a
-            torch module, what `from_actions` returns, or a class or function that makes any of
-            these.
+            torch module, what `from_actions` or `from_logits` returns, or a class or function that
+            makes any of these.
         scenario: The market, in any form that `load_scenario` takes.
         seat: The seat's number, counted from 0. None gives the attacker, which runs all the rivals
             from the attacker's observation. A policy that bids only in a seat, such as `"robust"`,
@@ -178,29 +179,21 @@ def load_policy(
     market, loading = load_scenario(scenario, trust=bool(trust)), LoadOptions(trust, deterministic)
     if seat is not None:
         seat = whole_number("seat", seat, 0, len(market.seats) - 1)
-    name, roles = loaded_policy(source, market, loading)
-    made = roles.make(market, seat, name)
-    warn_about(name, made)
-    # The result carries what it was loaded for, so that it can be made anew or refused if it is
-    # later given to another market (see `origins.py`).
-    ours = has_built_in_class(made.policy) and made.policy is not source
-    found = replace(roles, warnings=made.warnings)
-    origin = Origin(found, market, seat, loading, ours, replaced_on(made.policy))
-    return origin.marked(made.policy)
-
-
-def loaded_policy(source: PolicySource, scenario: Scenario, loading: LoadOptions) -> LoadedPolicy:
-    """Find `source` once, so that later uses in this market read no file and import nothing."""
-    return LoadedPolicy(policy_name(source), find_roles(source, scenario, loading))
+    if deterministic is AS_LOADED and (origin := origin_of(source)):
+        loading = loading._replace(deterministic=origin.loading.deterministic)
+    specification = specify(source, trust)
+    roles = specification.in_market(market, loading)
+    made = _bound(roles, market, seat, specification.name)
+    warn_about(specification.name, made)
+    return Origin(specification, market, seat, loading, roles, made).marked()
 
 
 def seat_policy(
     source: PolicySource, scenario: Scenario, seat: int, loading: LoadOptions = _SAFE
 ) -> Profile:
     """Return the policy for one seat, with any notes and warnings about it."""
-    found = find_roles(source, scenario, loading).make(scenario, seat, policy_name(source))
-    elsewhere = isinstance(found.policy, RobustBidder) and not found.policy.fits(scenario, seat)
-    return found.warned(_MADE_ELSEWHERE) if elsewhere else found
+    specification = specify(source, loading.trust)
+    return _bound(specification.in_market(scenario, loading), scenario, seat, specification.name)
 
 
 def attacker_policy(
@@ -214,34 +207,40 @@ def attacker_policy(
     # A dict by ranges of seats is an earlier result of this function.
     if isinstance(source, dict) and source and all(isinstance(seats, range) for seats in source):
         return source
-    loaded = loaded_policy(source, scenario, loading)
-    if loaded.roles.as_attacker is not None:
-        found = loaded.roles.make(scenario, None)
-        if isinstance(found.policy, Team):
-            return {found.policy.seats: found}
-        solved = isinstance(found.policy, RivalTable | ResponseTable)
-        elsewhere = solved and not found.policy.fits(scenario)
-        return found.warned(_MADE_ELSEWHERE) if elsewhere else found
-    make = partial(seat_policy, loaded, scenario)
-    return seated(rival_groups(scenario), make, loaded.roles.each_seat)
+    specification = specify(source, loading.trust)
+    roles = specification.in_market(scenario, loading)
+    make = partial(_bound, roles, scenario, name=specification.name)
+    if roles.as_attacker is None:
+        return seated(rival_groups(scenario), make, roles.each_seat)
+    found = make(None)
+    return {found.policy.seats: found} if isinstance(found.policy, Team) else found
 
 
-def find_roles(source: PolicySource, scenario: Scenario, loading: LoadOptions) -> Roles:
-    """Work out what `source` is, and return the sides that it can play in this scenario.
+def _bound(roles: Roles, scenario: Scenario, seat: int | None, name: str) -> Profile:
+    made = roles.make(seat, name)
+    if made.stray_reset:  # This refuses it if it has memory, which nothing would clear.
+        guarded(made, scenario, made.policy.seats[0] if isinstance(made.policy, Team) else seat)
+    return made
+
+
+def specify(source: PolicySource, trust: bool = False) -> Specification:
+    """Work out what `source` is, and read its files. No maker is called yet.
 
     A string is tried as a built-in name, then as a path, then as `module:attribute`. The exception
     is "pretrained", for which a file or run folder of that name comes first.
     """
-    if isinstance(source, LoadedPolicy):
-        return source.roles
+    if isinstance(source, Specification):
+        return source
+    return replace(_unnamed(source, bool(trust)), name=policy_name(source))
+
+
+def _unnamed(source: PolicySource, trust: bool) -> Specification:
+    of_object = partial(object_specification, partial(specify, trust=trust))
     if not isinstance(source, str | os.PathLike):
-        return object_roles(find_roles, source, scenario, loading)
+        return of_object(source)
     name, text = built_in_name(source), policy_name(source)
-    if name in BIDDERS:
-        return Roles(in_seat=BIDDERS[name], any_market=True)
-    if name in SCRIPTED:
-        in_seat = partial(_in_any_seat, BLIND[name]) if name in BLIND else None
-        return Roles(Greedy if name == "greedy" else in_seat, SCRIPTED[name], any_market=True)
+    if name in BIDDERS or name in SCRIPTED:
+        return Specification(partial(_built_in, name), digest=NO_DIGEST)
     if name in COMPUTED:
         raise InputError(
             f"{name} is an attacker that is computed for one victim. Give it to --attacker, or in "
@@ -251,32 +250,36 @@ def find_roles(source: PolicySource, scenario: Scenario, loading: LoadOptions) -
     path = existing_path(text)
     if name == PRETRAINED:
         if not (path and (path.is_file() or (path / DESCRIPTION).is_file())):
-            return pretrained_roles(scenario, loading)
+            return SHIPPED
         warnings.warn(f"{text} is your own {path} here, not the shipped policy.", stacklevel=2)
     if path:
-        with about(str(path)):
-            return _file_roles(path, scenario, loading)
+        return _in_files(path, trust)
     if reference := REFERENCE.fullmatch(text):
         with about(text):
-            thing = import_object(**reference.groupdict())
-            return object_roles(find_roles, thing, scenario, loading)
+            return _about(text, of_object(import_object(**reference.groupdict())))
     if text.endswith((".zip", ".py")) or os.sep in text:
         raise InputError(f"{text}: no such file or folder.")
     hint = suggestion(text, (*BUILT_IN, PRETRAINED))
     raise InputError(f"no policy {shown(text)}. {hint}")
 
 
-def _in_any_seat(make: Callable[[Scenario], Policy], scenario: Scenario, seat: int) -> Policy:
-    return make(scenario)
+def _built_in(name: str, scenario: Scenario, loading: LoadOptions) -> Roles:
+    if name in BIDDERS:
+        return Roles(partial(BIDDERS[name], scenario))
+    attacker = partial(SCRIPTED[name], scenario)
+    if name in BLIND:
+        return Roles(lambda seat: attacker(), attacker)
+    return Roles(partial(Greedy, scenario) if name == "greedy" else None, attacker)
 
 
-def maker_of(source: PolicySource) -> Any:
-    """Return the class or function that `source` is or names, uncalled, or else None."""
-    reference = REFERENCE.fullmatch(source) if isinstance(source, str) else None
-    if reference and not existing_path(reference.string):
-        with about(reference.string):
-            source = import_object(**reference.groupdict())
-    return source if isinstance(source, type | partial) or inspect.isroutine(source) else None
+def _about(subject: str, specification: Specification) -> Specification:
+    """Make a specification's refusals of a market begin with the file that it came from."""
+
+    def in_market(scenario: Scenario, loading: LoadOptions) -> Roles:
+        with about(subject):
+            return specification.in_market(scenario, loading)
+
+    return replace(specification, in_market=in_market)
 
 
 def existing_path(text: str) -> Path | None:
@@ -296,13 +299,22 @@ def existing_path(text: str) -> Path | None:
     return None
 
 
-def _file_roles(path: Path, scenario: Scenario, loading: LoadOptions) -> Roles:
-    """Return the roles of the policy in a run folder or a stable-baselines3 .zip."""
-    if path.is_dir():
-        return stored_roles(path, scenario, loading)
-    if path.suffix == ".py":
-        raise InputError(f"name the policy in it too, as in {path}:MyPolicy.")
-    from pseudomarket_env.agents.loading.foreign.sb3_models import archive_roles  # imports torch
+def _in_files(path: Path, trust: bool) -> Specification:
+    """Specify the policy in a run folder or a stable-baselines3 .zip, with its files' digest."""
+    with about(str(path)):
+        if path.is_dir():
+            files, found = [path / ARCHIVE, path / TABLE], stored_specification(path, trust)
+        elif path.suffix == ".py":
+            raise InputError(f"name the policy in it too, as in {path}:MyPolicy.")
+        else:
+            refuse_other_formats(path)
+            # This imports torch.
+            from pseudomarket_env.agents.loading.foreign.sb3_models import archive_specification
 
-    with with_a_way_forward():
-        return archive_roles(path, scenario, loading)
+            files = [path, *filter(None, [find_statistics(path)])]
+            found = archive_specification(path, trust)
+    digest = hashlib.sha256()
+    for file in filter(Path.is_file, files):
+        with file.open("rb") as content:
+            digest.update(hashlib.file_digest(content, "sha256").digest())
+    return replace(_about(str(path), found), digest=digest.hexdigest()[:16])

@@ -4,7 +4,6 @@ A *lineup* is a dict from ranges of neighbouring seats to their policy. Each pol
 round, with the observations of all its seats in one batch.
 """
 
-import operator
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -12,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pseudomarket_env.agents.loading.origins import Origin
-from pseudomarket_env.agents.loading.roles import Roles
+from pseudomarket_env.agents.loading.specification import LoadOptions, Roles, Specification
 from pseudomarket_env.errors import InputError, about, shown, suggestion
 from pseudomarket_env.policy_profile import Profile, has_built_in_class
 from pseudomarket_env.scenarios.model import Scenario
@@ -83,16 +82,45 @@ def lineup_name(names: Mapping[Any, str]) -> str:
     return ", ".join(f"{agent}={name}" for agent, name in names.items()) or "an empty dict"
 
 
-def by_agent_roles(
-    sources: Mapping[Any, Any], scenario: Scenario, find: Callable[[Any], Roles]
-) -> Roles:
-    """Return the roles of a dict from each rival's agent name to that rival's policy.
+def by_agent_specification(
+    sources: Mapping[Any, Any], specify: Callable[[Any], Specification]
+) -> Specification:
+    """Specify a dict from each rival's agent name to that rival's policy.
 
-    `find` gives the roles of one entry. A source that several rivals share is found only once.
-
-    Raises:
-        InputError: If the dict names the victim or an unknown agent, or leaves out a rival.
+    A source that several rivals share is read only once.
     """
+    keys = {agent: each if isinstance(each, str) else id(each) for agent, each in sources.items()}
+    entries: dict[object, Specification] = {}
+    for agent, source in sources.items():
+        if keys[agent] not in entries:
+            with about(str(agent)):
+                entries[keys[agent]] = specify(source)
+
+    def in_market(scenario: Scenario, loading: LoadOptions) -> Roles:
+        _check_agents(keys, scenario)
+        runs = [run for run in scenario.alike for _ in run]
+        roles: dict[object, Roles] = {}
+        made: dict[object, Profile] = {}
+
+        def in_seat(seat: int) -> Profile:
+            if (key := keys.get(agent := scenario.agents[seat])) is None:
+                raise InputError(f"a dict of policies is for the rivals, and has none for {agent}.")
+            with about(agent):
+                if key not in roles:
+                    roles[key] = entries[key].in_market(scenario, loading)
+                # Making a policy may copy a network, so one serves all the bidders who are alike.
+                place = (key, seat if roles[key].each_seat else runs[seat])
+                if place not in made:
+                    made[place] = roles[key].make(seat)
+            return made[place]
+
+        return Roles(in_seat, each_seat=True)
+
+    return Specification(in_market, calls_maker=any(each.calls_maker for each in entries.values()))
+
+
+def _check_agents(sources: Mapping[Any, Any], scenario: Scenario) -> None:
+    """Raise `InputError` if a dict names the victim or an unknown agent, or leaves out a rival."""
     victim, *rivals = scenario.agents
     known = set(rivals)
     for agent in sources:
@@ -110,30 +138,3 @@ def by_agent_roles(
             f"a dict of policies has none for {missing[0]}{more}. Give one for each rival, such as "
             '"idle".'
         )
-    found: dict[object, Roles] = {}
-    by_agent = {}
-    for agent, source in sources.items():
-        if (key := source if isinstance(source, str) else id(source)) not in found:
-            with about(agent):
-                found[key] = find(source)
-        by_agent[agent] = found[key]
-    return Roles(in_seat=_ByAgent(by_agent), each_seat=True)
-
-
-class _ByAgent:
-    """The `Roles.in_seat` of a dict of policies, which makes the policy of the seat's agent."""
-
-    def __init__(self, roles: Mapping[str, Roles]) -> None:
-        self._roles = roles
-        self._last: tuple[object, object, object, Profile] | None = None
-
-    def __call__(self, scenario: Scenario, seat: int) -> Profile:
-        if (roles := self._roles.get(agent := scenario.agents[seat])) is None:
-            raise InputError(f"a dict of policies is for the rivals, and has none for {agent}.")
-        # Making a network's policy may copy the network. So the last policy is used again if the
-        # next seat has the same bidder and the same source.
-        asked = (scenario, scenario.seats[seat].bidder, roles)
-        if roles.each_seat or not (self._last and all(map(operator.is_, asked, self._last))):
-            with about(agent):
-                self._last = (*asked, roles.make(scenario, seat))
-        return self._last[-1]

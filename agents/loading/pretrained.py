@@ -11,7 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from pseudomarket_env.agents.loading.roles import LoadOptions, Roles
+from pseudomarket_env.agents.loading.specification import (
+    NO_DIGEST,
+    LoadOptions,
+    Roles,
+    Specification,
+)
 from pseudomarket_env.agents.networks.defender import Defender
 from pseudomarket_env.errors import InputError
 from pseudomarket_env.scenarios.loading import load_scenario
@@ -22,7 +27,7 @@ PRETRAINED = "pretrained"
 FOLDER = Path(__file__).parents[1] / "pretrained"
 
 
-def pretrained_roles(scenario: Scenario, loading: LoadOptions) -> Roles:
+def _in_market(scenario: Scenario, loading: LoadOptions) -> Roles:
     """Return roles in which the market's defender plays a seat, and its attacker all the rivals.
 
     Raises:
@@ -57,12 +62,10 @@ def pretrained_roles(scenario: Scenario, loading: LoadOptions) -> Roles:
         )
     network = Network(DiscreteActor(attacker, masked=True, greedy=True))
     actor = DiscreteActor(defender, masked=True, greedy=bool(loading.deterministic))
-    return Roles(
-        in_seat=partial(_seated, actor),
-        as_attacker=partial(network_policy, network),
-        remake=pretrained_roles,
-        deterministic=actor.greedy,
-    )
+    return Roles(partial(_seated, actor, scenario), partial(network_policy, network, scenario))
+
+
+SHIPPED = Specification(_in_market, PRETRAINED, NO_DIGEST)
 
 
 def _seated(actor: Any, scenario: Scenario, seat: int) -> Defender:

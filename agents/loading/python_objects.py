@@ -4,67 +4,84 @@ import inspect
 import os
 import sys
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from itertools import takewhile
-from typing import Any
+from typing import Any, NoReturn
 
-from pseudomarket_env.agents.loading.foreign.action_functions import ActionFunction, function_roles
-from pseudomarket_env.agents.loading.foreign.refusals import WAY_FORWARD, with_a_way_forward
-from pseudomarket_env.agents.loading.lineups import by_agent_roles
+from pseudomarket_env.agents.loading.foreign.functions import Function, unless_applied
+from pseudomarket_env.agents.loading.foreign.refusals import ACTION_LINES, advising
+from pseudomarket_env.agents.loading.lineups import by_agent_specification
 from pseudomarket_env.agents.loading.origins import origin_of
-from pseudomarket_env.agents.loading.roles import LoadOptions, Roles, itself
+from pseudomarket_env.agents.loading.specification import (
+    LoadOptions,
+    Roles,
+    Specification,
+    side_roles,
+)
+from pseudomarket_env.agents.robust import RobustBidder
 from pseudomarket_env.agents.sampling import DrawingBidder, DrawingWithMemory
 from pseudomarket_env.agents.scripted import Sniper
 from pseudomarket_env.agents.solvers.any_mechanism.response import ResponseTable
 from pseudomarket_env.agents.solvers.rival_table import RivalTable
 from pseudomarket_env.errors import InputError, shown
-from pseudomarket_env.market.actions import action_layout
+from pseudomarket_env.global_generators import borrowed_globals
 from pseudomarket_env.policy import Policy
-from pseudomarket_env.policy_profile import Profile, declares_memory, unused_reset
+from pseudomarket_env.policy_profile import Profile, declares_memory, profile
 from pseudomarket_env.scenarios.model import Scenario
 
-Find = Callable[[Any, Scenario, LoadOptions], Roles]
-"""The type of `catalog.find_roles`, which is passed in because that module imports this one."""
+Specify = Callable[[Any], Specification]
+"""`catalog.specify` with the user's trust, which is passed in because that module imports this."""
 
 _SCENARIO_NAMES = ("scenario", "market")
+_MADE_ELSEWHERE = "It was made for another market or seat, and plays here as it would there."
 _REORDERED = (
     "Its maker was given the market with the victim moved to seat 0, and seats by their new "
     "numbers. `scenario.agents[seat]` is the agent who sits there."
 )
-_NO_NETWORK = (
-    "`deterministic` applies to networks that are loaded here, and does not change how this policy "
-    "bids."
-)
 
 
-def object_roles(find: Find, thing: Any, scenario: Scenario, loading: LoadOptions) -> Roles:
-    """Return the roles of a policy, a model, a dict of policies by agent, or a maker.
+def object_specification(specify: Specify, thing: Any) -> Specification:
+    """Specify a policy, a model, a dict of policies by agent, or a maker.
 
     A maker is called with the scenario and then the seat, for as many leading parameters as are
     required or are named `scenario` or `seat`. One that takes a seat can play only in seats, and is
-    called for each of them.
+    called once for each of them.
     """
-    if roles := _instance_roles(find, thing, scenario, loading):
-        return roles
-    count, remake = _wanted(thing), partial(object_roles, find, thing)
-    if count == 2:
-        in_seat = partial(_in_seat, find, thing, loading)
-        deterministic = bool(loading.deterministic)
-        return Roles(in_seat, each_seat=True, remake=remake, deterministic=deterministic)
-    if count in (0, 1):
-        roles = _made_roles(find, _call(thing, *[scenario][:count]), scenario, loading)
-        # A maker that takes the scenario must be called again for another market. One that takes
-        # nothing would only make the same policy.
-        return replace(roles, remake=remake, any_market=False) if count else roles
-    return _refuse(thing)
+    if found := _instance(specify, thing):
+        return found
+    if (count := _wanted(thing)) not in (0, 1, 2):
+        _refuse(thing)
+    once: list[Specification] = []
 
+    def made(loading: LoadOptions, *arguments: Any) -> Specification:
+        # A maker may train. Each seat gets a seed of its own, so that their networks differ.
+        seed = None if loading.seed is None else loading.seed + 1_000_003 * sum(arguments[1:])
+        with nullcontext() if seed is None else borrowed_globals(seed):
+            policy = _call(thing, *arguments)
+        if isinstance(policy, str | os.PathLike):
+            return specify(policy)
+        return _instance(specify, policy) or _refuse(policy)
 
-def _made_roles(find: Find, made: Any, scenario: Scenario, loading: LoadOptions) -> Roles:
-    """Return the roles of what a maker has returned, which may be a name or a path."""
-    if isinstance(made, str | os.PathLike):
-        return find(made, scenario, loading)
-    return _instance_roles(find, made, scenario, loading) or _refuse(made)
+    def in_market(scenario: Scenario, loading: LoadOptions) -> Roles:
+        if count == 0:  # It knows nothing of the market, so one policy serves them all.
+            once[:] = once or [made(loading)]
+            return once[0].in_market(scenario, loading)
+        if count == 1:
+            return replace(made(loading, scenario).in_market(scenario, loading), meaning=None)
+        seats: dict[int, Profile] = {}
+
+        def in_seat(seat: int) -> Policy:
+            if seat not in seats:
+                found = made(loading, scenario, seat).in_market(scenario, loading).make(seat)
+                notes = (*found.notes, _REORDERED) if scenario.first_agent else found.notes
+                seats[seat] = replace(found, notes=notes)
+            return seats[seat]
+
+        return Roles(in_seat, each_seat=True)
+
+    return Specification(in_market, calls_maker=True)
 
 
 def _call(maker: Any, *arguments: Any) -> Any:
@@ -82,57 +99,62 @@ def _call(maker: Any, *arguments: Any) -> Any:
             if arguments[1:]:
                 error.add_note(f"The maker of the policy was asked about seat {arguments[1]}.")
             raise
-        raise InputError(
-            f"a function is taken to make a policy from the scenario, and given that, this one "
-            f"raised {type(error).__name__}: {str(error)[:200].rstrip('.')}. {WAY_FORWARD}"
-        ) from error
+        with advising(ACTION_LINES):
+            raise InputError(
+                f"a function is taken to make a policy from the scenario, and given that, this one "
+                f"raised {type(error).__name__}: {str(error)[:200].rstrip('.')}."
+            ) from error
 
 
-def _instance_roles(
-    find: Find, thing: Any, scenario: Scenario, loading: LoadOptions
-) -> Roles | None:
-    """Return the roles of an object that is itself a policy or a model, or else None."""
+def _instance(specify: Specify, thing: Any) -> Specification | None:
+    """Specify an object that is itself a policy or a model. For any other, return None."""
     if isinstance(thing, type):
         return None
     if origin := origin_of(thing):
-        return origin.roles(thing, scenario, loading)
-    warnings = (_NO_NETWORK,) if loading.deterministic and not isinstance(thing, Profile) else ()
-    if isinstance(thing, ActionFunction):
-        return function_roles(thing, warnings)
+        return Specification(partial(origin.in_market, thing))
+    if isinstance(thing, Function):
+        return Specification(thing.in_market)
     if callable(getattr(thing, "bid", None)):
-        same = partial(itself, thing)
-        attacks_only = isinstance(thing, Sniper | RivalTable | ResponseTable)
-        return Roles(None if attacks_only else same, same, warnings=warnings)
+        return Specification(partial(_as_it_is, thing))
     if callable(getattr(thing, "probabilities", None)):
-        in_seat = partial(_drawing, thing)
-        return Roles(in_seat, spaces=action_layout, warnings=(*warnings, *unused_reset(thing)))
+        return Specification(partial(_drawing, thing))
     if isinstance(thing, Mapping):
         if any(isinstance(each, Mapping) or hasattr(each, "shape") for each in thing.values()):
             _refuse(thing)  # such as a network's state dict
-        return by_agent_roles(thing, scenario, lambda source: find(source, scenario, loading))
+        return by_agent_specification(thing, specify)
     # The imports below load torch, which a user who has such an object has loaded already.
     module = "torch" in sys.modules and isinstance(thing, sys.modules["torch"].nn.Module)
-    with with_a_way_forward():
-        if hasattr(thing, "predict") and hasattr(thing, "obs_to_tensor" if module else "policy"):
-            from pseudomarket_env.agents.loading.foreign.sb3_models import model_roles
+    if hasattr(thing, "predict") and hasattr(thing, "obs_to_tensor" if module else "policy"):
+        from pseudomarket_env.agents.loading.foreign.sb3_models import model_specification
 
-            return model_roles(thing, scenario, loading)
-        if module:
-            from pseudomarket_env.agents.loading.foreign.torch_modules import module_roles
+        return model_specification(thing)
+    if module:
+        from pseudomarket_env.agents.loading.foreign.torch_modules import module_specification
 
-            return module_roles(thing, scenario, loading)
+        return module_specification(thing)
     return None
 
 
-def _drawing(source: Any, scenario: Scenario, seat: int) -> Policy:
-    """Return a policy that draws its bids from the `probabilities` of `source`."""
-    return (DrawingWithMemory if declares_memory(source) else DrawingBidder)(source, scenario)
+def _as_it_is(policy: Any, scenario: Scenario, loading: LoadOptions) -> Roles:
+    """Return the roles of an object with `bid`. One of ours may have been made elsewhere."""
+
+    def in_seat(seat: int) -> Policy:
+        elsewhere = isinstance(policy, RobustBidder) and not policy.fits(scenario, seat)
+        return profile(policy).warned(_MADE_ELSEWHERE) if elsewhere else policy
+
+    warnings = () if isinstance(policy, Profile) else unless_applied(loading)
+    solved = isinstance(policy, RivalTable | ResponseTable)
+    if solved and not policy.fits(scenario):
+        warnings += (_MADE_ELSEWHERE,)
+    attacks_only = solved or isinstance(policy, Sniper)
+    return Roles(None if attacks_only else in_seat, lambda: policy, warnings=warnings)
 
 
-def _in_seat(find: Find, maker: Any, loading: LoadOptions, scenario: Scenario, seat: int) -> Policy:
-    """Call a maker for one seat, and return the policy that it gives."""
-    made = _made_roles(find, _call(maker, scenario, seat), scenario, loading).make(scenario, seat)
-    return replace(made, notes=(*made.notes, _REORDERED)) if scenario.first_agent else made
+def _drawing(source: Any, scenario: Scenario, loading: LoadOptions) -> Roles:
+    """Return the roles of a policy that draws its bids from the `probabilities` of `source`."""
+    kind = DrawingWithMemory if declares_memory(source) else DrawingBidder
+    warnings = unless_applied(loading)
+    return side_roles(0, scenario, lambda seat: kind(source, scenario), warnings=warnings)
 
 
 def _wanted(maker: Any) -> int | None:
@@ -151,10 +173,11 @@ def _wanted(maker: Any) -> int | None:
         return None
 
 
-def _refuse(thing: Any) -> Roles:
+def _refuse(thing: Any) -> NoReturn:
     """Raise the `InputError` for an object that is not a policy, listing the forms that are."""
-    raise InputError(
-        f"{shown(thing)} is no policy. Give a name, a path, an object with bid(observations, rng) "
-        'or probabilities(observations), a torch.nn.Module, a dict such as {"bidder_1": policy}, '
-        f"or a class or function that makes one from the scenario. {WAY_FORWARD}"
-    )
+    with advising(ACTION_LINES):
+        raise InputError(
+            f"{shown(thing)} is no policy. Give a name, a path, an object with "
+            "bid(observations, rng) or probabilities(observations), a torch.nn.Module, a dict such "
+            'as {"bidder_1": policy}, or a class or function that makes one from the scenario.'
+        )

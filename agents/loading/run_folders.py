@@ -8,11 +8,14 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal, cast, get_args
+from typing import Any, Literal, get_args
 
-from gymnasium import spaces
-
-from pseudomarket_env.agents.loading.roles import LoadOptions, Roles, side_roles
+from pseudomarket_env.agents.loading.specification import (
+    LoadOptions,
+    Roles,
+    Specification,
+    side_roles,
+)
 from pseudomarket_env.agents.loading.table_files import (
     DAMAGED,
     read_mixes,
@@ -21,7 +24,7 @@ from pseudomarket_env.agents.loading.table_files import (
 )
 from pseudomarket_env.agents.networks.defender import FEATURE_NAMES, Defender
 from pseudomarket_env.agents.networks.teammate import TEAM_FEATURE_NAMES, Teammate
-from pseudomarket_env.agents.sides import TEAM, Place
+from pseudomarket_env.agents.sides import TEAM
 from pseudomarket_env.envs.attack_fields import ATTACK_OBSERVATION_NAMES
 from pseudomarket_env.envs.attack_game import attack_actions
 from pseudomarket_env.envs.attack_history import NAMES_WITH_HISTORY
@@ -32,7 +35,7 @@ from pseudomarket_env.mechanisms.catalog import DEFAULT
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenarios.credits import MILLION
 from pseudomarket_env.scenarios.documents import read_document
-from pseudomarket_env.scenarios.loading import MECHANISM_DIGESTS
+from pseudomarket_env.scenarios.loading import MECHANISM_DIGESTS, RUN, SCENARIO
 from pseudomarket_env.scenarios.model import Scenario
 
 POLICY_FORMAT = 1
@@ -55,7 +58,7 @@ _FIELDS = {
     "team": TEAM_FEATURE_NAMES,
     "defender": FEATURE_NAMES,
 }
-_TABLE_READERS: dict[str, Callable[[Path, Scenario], Policy]] = {
+_TABLE_READERS: dict[str, Callable[[bytes, Scenario], Policy]] = {
     "solved": read_solved,
     "solved-mixes": read_mixes,
     "planned": read_planned,
@@ -86,67 +89,86 @@ def describe(role: Role, scenario: Scenario) -> dict[str, Any]:
     return description
 
 
-def stored_roles(folder: Path, scenario: Scenario, loading: LoadOptions) -> Roles:
-    """Return the roles of the policy in `folder`.
+def stored_specification(folder: Path, trust: bool) -> Specification:
+    """Specify the policy in `folder`. It plays in any market with the spaces it was made for.
 
     Raises:
-        InputError: If the files are missing or damaged, or the policy was made for spaces other
-            than those of `scenario`.
+        InputError: If the files are missing or damaged.
     """
     if not (folder / DESCRIPTION).is_file():
         raise InputError(f"holds no {DESCRIPTION}. Give the folder of a run that made a policy.")
     description = read_document(folder / DESCRIPTION)
-    role = description.get("role")
+    role: Any = description.get("role")
     if description.get("format") != POLICY_FORMAT or role not in get_args(Role):
         raise InputError(
             f"{DESCRIPTION}: format {shown(description.get('format'))} with role {shown(role)} is "
             "unknown to this release. Upgrade pseudomarket-env."
         )
-    wanted = describe(cast(Role, role), scenario)
-    if differing := [key for key, value in wanted.items() if description.get(key) != value]:
-        raise InputError(
-            f"this policy was made for other spaces: its {' and '.join(differing)} differ from "
-            "this scenario's. Its own is in its scenario.json."
+    run = _document(folder / RUN)
+    own = _document(folder / SCENARIO)
+    file = TABLE if role in _TABLE_READERS else ARCHIVE
+    with about(file):
+        if not (folder / file).is_file():
+            raise InputError(DAMAGED)
+        content = (
+            (folder / file).read_bytes() if file == TABLE else _actor(folder / file, role, trust)
         )
-    if read := _TABLE_READERS.get(str(role)):
-        with about(TABLE):
-            made: Any = read(folder / TABLE, scenario)
-    else:
-        with about(ARCHIVE):
-            made = _actor(folder / ARCHIVE, str(role), scenario, loading)
-    roles = made_roles(cast(Role, role), made)
-    return replace(roles, warnings=tuple(_differences(folder, scenario, role != "bidder")))
+
+    def in_market(scenario: Scenario, loading: LoadOptions) -> Roles:
+        wanted = describe(role, scenario)
+        if differing := [key for key, value in wanted.items() if description.get(key) != value]:
+            raise InputError(
+                f"this policy was made for other spaces: its {' and '.join(differing)} differ from "
+                "this scenario's. Its own is in its scenario.json."
+            )
+        with about(file):
+            if isinstance(content, bytes):
+                made: Any = _TABLE_READERS[role](content, scenario)
+            else:
+                made, shapes = content
+                if shapes != (len(wanted["observation_names"]), _options(role, scenario)):
+                    raise InputError(DAMAGED)
+        roles = made_specification(role, made).in_market(scenario, loading)
+        return replace(roles, warnings=tuple(_differences(own, run, scenario, role != "bidder")))
+
+    return Specification(in_market)
 
 
-def made_roles(role: Role, made: Any) -> Roles:
-    """Return the roles of a table or an actor that one of the commands has made."""
-    if role in _TABLE_READERS:
-        roles = Roles(in_seat=partial(_first_seat_only, made))
-    else:
+def made_specification(role: Role, made: Any) -> Specification:
+    """Specify a table or an actor that one of the commands has made."""
+
+    def in_market(scenario: Scenario, loading: LoadOptions) -> Roles:
+        meaning = describe(role, scenario)
+        if role in _TABLE_READERS:
+            return Roles(partial(_first_seat_only, made), meaning=meaning)
         from pseudomarket_env.agents.networks import policies  # imports torch
 
         if role == "team":
-            roles = side_roles(TEAM, partial(_teammate, made))
-        elif role in ATTACKER_ROLES:
-            roles = Roles(as_attacker=partial(policies.trained_attacker, made, role != "attacker"))
-        elif role == "defender":
-            roles = Roles(in_seat=partial(Defender, made), deterministic=made.greedy)
-        else:
-            in_seat = partial(policies.network_policy, policies.Network(made))
-            roles = Roles(in_seat, deterministic=made.greedy)
-    return replace(roles, spaces=partial(describe, role))
+            return side_roles(TEAM, scenario, lambda _: Teammate(made, scenario), meaning=meaning)
+        if role in ATTACKER_ROLES:
+            attacker = partial(policies.trained_attacker, made, role != "attacker", scenario)
+            return Roles(as_attacker=attacker, meaning=meaning)
+        actor = replace(made, greedy=bool(loading.deterministic))
+        if role == "defender":
+            return Roles(partial(Defender, actor, scenario), meaning=meaning)
+        network = policies.Network(actor)
+        return Roles(partial(policies.network_policy, network, scenario), meaning=meaning)
+
+    return Specification(in_market, role)
 
 
-def _teammate(actor: Any, scenario: Scenario, place: Place) -> Policy:
-    return Teammate(actor, scenario)
-
-
-def _differences(folder: Path, scenario: Scenario, has_victim: bool) -> Iterator[str]:
-    """Yield warnings if the run had another victim or mechanism, which its spaces do not show."""
+def _document(path: Path) -> dict[str, Any]:
+    """Read a file of the run that the policy can do without. If it cannot be read, it is empty."""
     try:
-        stored = read_document(folder / "scenario.json", limit=2**30)
+        return read_document(path, limit=2**30)
     except InputError:
-        return
+        return {}
+
+
+def _differences(
+    stored: dict[str, Any], run: dict[str, Any], scenario: Scenario, has_victim: bool
+) -> Iterator[str]:
+    """Yield warnings if the run had another victim or mechanism, which its spaces do not show."""
     number = stored.get("first_agent")
     if has_victim and isinstance(number, int) and number != scenario.first_agent:
         yield (
@@ -154,49 +176,41 @@ def _differences(folder: Path, scenario: Scenario, has_victim: bool) -> Iterator
             f"{scenario.agents[0]}."
         )
     was, now = str(stored.get("mechanism", DEFAULT)), scenario.mechanism
-    if (digest := _stored_digest(folder, was)) and not now.is_built_in:
+    digests = run.get(MECHANISM_DIGESTS)
+    if isinstance(digests, dict) and was in digests and not now.is_built_in:
         # A user's mechanism is compared by its content. Its rules may have been edited under the
         # same name, and two names may lead to the same file.
-        if digest != now.snapshot.digest:
+        if digests[was] != now.snapshot.digest:
             yield f"It was made for the mechanism {was} as it was then, and the rules here differ."
-    elif was != now:
+    elif stored and was != now:
         yield f"It was made for the mechanism {was}, and here that is {now}."
 
 
-def _stored_digest(folder: Path, mechanism: str) -> object:
-    """Return the digest that the run recorded for a mechanism of the user's, or None."""
-    try:
-        digests = read_document(folder / "run.json", limit=2**30).get(MECHANISM_DIGESTS)
-    except InputError:
-        return None
-    return digests.get(mechanism) if isinstance(digests, dict) else None
-
-
-def _actor(path: Path, role: str, scenario: Scenario, loading: LoadOptions) -> Any:
-    """Read the network in policy.zip, and check that its spaces are those of its role."""
+def _actor(path: Path, role: str, trust: bool) -> tuple[Any, tuple[int, int]]:
+    """Read the network in policy.zip. Return its actor, and its numbers of inputs and actions."""
     # These imports load torch, which is slow, so they wait until a network is needed.
     from pseudomarket_env.agents.networks.actors import DiscreteActor
     from pseudomarket_env.agents.networks.sb3_actors import sb3_actor
     from pseudomarket_env.agents.networks.sb3_archive import read_archive
 
-    saved = read_archive(path, loading.trust)
+    policy, exploration, *_ = read_archive(path, trust)
     # An attacker always takes its likeliest action, as it did when it was measured. Against a fixed
     # victim, randomising gains it nothing.
-    deterministic = bool(loading.deterministic)
-    actor = sb3_actor(saved.policy, saved.exploration, deterministic or role in ATTACKER_ROLES)
-    if role in ATTACKER_ROLES:
-        options = len(attack_actions(scenario))
-    else:
-        actions = DiscreteActions(scenario)
-        options = len(actions.grid) + 1 if role == "defender" else len(actions)
-    found = (saved.policy.observation_space.shape, saved.policy.action_space)
-    wanted = ((len(_FIELDS.get(role, OBSERVATION_NAMES)),), spaces.Discrete(options))
-    if not isinstance(actor, DiscreteActor) or found != wanted:
+    actor = sb3_actor(policy, exploration, role in ATTACKER_ROLES)
+    if not isinstance(actor, DiscreteActor) or policy.observation_space.shape is None:
         raise InputError(DAMAGED)
-    return actor
+    return actor, (*policy.observation_space.shape, policy.action_space.n)
 
 
-def _first_seat_only(policy: Policy, scenario: Scenario, seat: int) -> Policy:
+def _options(role: str, scenario: Scenario) -> int:
+    """Return the number of actions that a network of that role has."""
+    if role in ATTACKER_ROLES:
+        return len(attack_actions(scenario))
+    actions = DiscreteActions(scenario)
+    return len(actions.grid) + 1 if role == "defender" else len(actions)
+
+
+def _first_seat_only(policy: Policy, seat: int) -> Policy:
     if seat != 0:
         raise InputError(
             "A solved or planned policy is a table for the first seat, and can take no other."

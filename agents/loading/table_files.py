@@ -9,7 +9,6 @@ import math
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -50,9 +49,9 @@ def _packed(**arrays: Any) -> bytes:
     return file.getvalue()
 
 
-def read_solved(path: Path, scenario: Scenario) -> SolvedBidder:
+def read_solved(content: bytes, scenario: Scenario) -> SolvedBidder:
     """Read a policy that was solved for the first-price auction."""
-    with _opened(path) as archive:
+    with _opened(content) as archive:
         game = StateSpace(scenario)
         weights, durations = (
             _read_array(archive, name, np.uint16, table_shape(game))
@@ -63,9 +62,9 @@ def read_solved(path: Path, scenario: Scenario) -> SolvedBidder:
     return SolvedBidder(game, weights, durations)
 
 
-def read_mixes(path: Path, scenario: Scenario) -> MixedBidder:
+def read_mixes(content: bytes, scenario: Scenario) -> MixedBidder:
     """Read a policy that was solved for a mechanism other than the first-price auction."""
-    with _opened(path) as archive:
+    with _opened(content) as archive:
         own, others, actions = (_read_array(archive, name, np.int64, None) for name in _LISTS)
         kinds = len(DemandKinds(scenario, 0))
         shape = (scenario.rounds, len(own) * len(others), kinds, len(actions))
@@ -76,9 +75,9 @@ def read_mixes(path: Path, scenario: Scenario) -> MixedBidder:
     return MixedBidder(scenario, own, others, actions, weights)
 
 
-def read_planned(path: Path, scenario: Scenario) -> PlannedBidder:
+def read_planned(content: bytes, scenario: Scenario) -> PlannedBidder:
     """Read a planned policy."""
-    with _opened(path) as archive:
+    with _opened(content) as archive:
         game = StateSpace(scenario)
         levels = [_read_array(archive, name, np.int64, None) for name in Plan._fields[:3]]
         shape = (*map(len, levels), len(game.kinds), len(game.rules.prices) + 1)
@@ -94,10 +93,10 @@ def _rises(numbers: Any) -> bool:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[zipfile.ZipFile]:
+def _opened(content: bytes) -> Iterator[zipfile.ZipFile]:
     """Open the file, and report any error inside the block as a damaged file."""
     try:
-        with zipfile.ZipFile(path) as archive:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
             yield archive
     except Exception:  # The readers of zip and npy raise errors of many kinds on damaged bytes.
         raise InputError(DAMAGED) from None

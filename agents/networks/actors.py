@@ -10,9 +10,8 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from pseudomarket_env.agents.sampling import draw
+from pseudomarket_env.agents.sampling import draw, softmax
 from pseudomarket_env.arrays import Flags, Floats, Ints, Observations
-from pseudomarket_env.errors import InputError
 from pseudomarket_env.market.compiling import compiled
 
 Weights = Mapping[str, torch.Tensor]
@@ -111,11 +110,7 @@ class DiscreteActor:
 
     def probabilities(self, inputs: Any, masks: Flags | None = None) -> Floats:
         """Return the probabilities with which `choose` acts, by (row, action)."""
-        scores = self.scores(inputs)
-        allowed = np.ones(scores.shape, np.bool_) if masks is None else masks
-        chances: Floats = np.zeros(scores.shape)
-        if not _softmax(scores, allowed, self.greedy, chances):
-            raise InputError("the network's logits hold NaN, or leave no action a chance.")
+        chances = softmax(self.scores(inputs), masks, self.greedy)
         if self.exploration:
             chances = (1 - self.exploration) * chances + self.exploration / chances.shape[1]
         return chances
@@ -161,33 +156,3 @@ def _distinct_rows(rows: NDArray[np.uint32]) -> tuple[Ints, Ints]:
             slots[slot], firsts[count], count = count, row, count + 1
         places[row] = slots[slot]
     return firsts[:count], places
-
-
-@compiled
-def _softmax(scores: Observations, masks: Flags, greedy: bool, out: Floats) -> bool:
-    """Write the softmax over the allowed actions into `out`, which must come in as zeros.
-
-    All three arrays are by (row, action). With `greedy`, the first of the best actions gets
-    probability 1.
-
-    Returns:
-        False if a score is NaN, or if some row's best allowed score is not finite.
-    """
-    defined = True
-    for row in range(len(scores)):
-        top, best, total = -np.inf, 0, 0.0
-        for action in range(scores.shape[1]):
-            defined &= not np.isnan(scores[row, action])
-            if masks[row, action] and scores[row, action] > top:
-                top, best = np.float64(scores[row, action]), action
-        defined &= np.isfinite(top)
-        if greedy:
-            out[row, best] = 1.0
-            continue
-        for action in range(scores.shape[1]):
-            if masks[row, action]:
-                out[row, action] = np.exp(scores[row, action] - top)
-                total += out[row, action]
-        for action in range(scores.shape[1]):
-            out[row, action] *= 1 / total
-    return defined

@@ -26,7 +26,7 @@ class Network:
     box: tuple[Floats, Floats] | None = None
     """The low and high corners of its continuous actions, or None if they are discrete."""
     notes: tuple[str, ...] = ()
-    """Messages for the user about what had to be assumed in loading it."""
+    """What a reader of its figures should know about it."""
 
     @property
     def memories(self) -> list[Any]:
@@ -63,6 +63,7 @@ class NetworkPolicy:
         self.network, self.notes, self._scenario = network, network.notes, scenario
         # Actors of other classes may draw from the global generators, which all threads share.
         self.thread_safe = isinstance(network.actor, DiscreteActor)
+        self.users_code = getattr(network.actor, "users_code", False)
         self._spaces = Spaces(scenario, seat)
 
     def bid(self, observations: Observations, rng: np.random.Generator) -> Bids:

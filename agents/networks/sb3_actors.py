@@ -9,6 +9,7 @@ import copy
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,10 +20,10 @@ from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from sb3_contrib.common.recurrent.policies import RecurrentActorCriticPolicy
 from stable_baselines3.common.policies import BasePolicy
 
-from pseudomarket_env.agents.global_generators import borrowed_globals
 from pseudomarket_env.agents.networks.actors import Actor, DiscreteActor, frozen_copy, one_thread
 from pseudomarket_env.agents.networks.torch_generators import DrawingFrom
 from pseudomarket_env.arrays import Flags
+from pseudomarket_env.global_generators import borrowed_globals
 from pseudomarket_env.policy_profile import has_replaced_method, is_written_in
 
 _LIBRARIES = ("stable_baselines3.", "sb3_contrib.")
@@ -48,15 +49,15 @@ def sb3_actor(policy: Any, exploration: float, deterministic: bool) -> Actor:
     return _predicting(policy, policy, deterministic)
 
 
-def model_actor(model: Any, deterministic: bool) -> Actor:
-    """Return an actor for a copy of the model's policy, which further training will not change."""
+def model_actor(model: Any) -> Callable[[bool], Actor]:
+    """Copy the model's policy, and return a function from `deterministic` to its actor."""
     policy = frozen_copy(model.policy)
     if is_written_in(model.predict, _LIBRARIES):
-        return sb3_actor(policy, getattr(model, "exploration_rate", 0.0), deterministic)
+        return partial(sb3_actor, policy, getattr(model, "exploration_rate", 0.0))
     # The model has a `predict` of the user's own, so a copy of the model itself has to play.
     shell = copy.copy(model)
     vars(shell).update(dict.fromkeys(_UNUSED), policy=policy)
-    return _predicting(shell, policy, deterministic)
+    return partial(_predicting, shell, policy)
 
 
 def _is_librarys(thing: Any) -> bool:
@@ -153,6 +154,7 @@ class _Predictor:
         self._predictor, self._policy, self._deterministic = predictor, policy, deterministic
         self.masked = isinstance(policy, MaskableActorCriticPolicy)
         self._seeded = _seeding(predictor)
+        self.users_code = self._seeded is borrowed_globals
         self._state: Any = None
         self._starting: Flags | None = None
 

@@ -26,12 +26,13 @@ from stable_baselines3.common.torch_layers import CombinedExtractor, FlattenExtr
 from stable_baselines3.common.utils import ConstantSchedule
 from torch.overrides import TorchFunctionMode
 
-from pseudomarket_env.agents.global_generators import borrowed_globals
 from pseudomarket_env.agents.networks.actors import Weights
 from pseudomarket_env.agents.networks.inputs import WHOLE, as_parts
 from pseudomarket_env.agents.networks.torch_generators import DrawingFrom
+from pseudomarket_env.envs.space_labels import LABEL
 from pseudomarket_env.envs.wrappers import MASK
 from pseudomarket_env.errors import InputError, shown
+from pseudomarket_env.global_generators import borrowed_globals
 
 MAX_MEMBER_BYTES = 256 * 2**20
 TRUST = (
@@ -73,7 +74,8 @@ class Archive(NamedTuple):
 
     policy: Any
     exploration: float
-    steps: int
+    noisy: bool
+    """Whether noise was added to its actions in training."""
     last_inputs: Any
     """The last batch of inputs that the network was given in training, or None."""
     last_originals: Any
@@ -119,7 +121,7 @@ def read_archive(path: Path, trust: bool) -> Archive:
             raise ValueError
         space, kept = policy.observation_space, (("_last_obs", True), ("_last_original_obs", False))
         last = (_batch(data.get(key), space, shaped) for key, shaped in kept)
-        return Archive(policy, exploration, int(data.get("num_timesteps", 0)), *last)
+        return Archive(policy, exploration, data.get("action_noise") is not None, *last)
     except InputError:
         raise
     except Exception:  # The readers of zip, JSON and tensors raise errors of many kinds.
@@ -217,6 +219,14 @@ def _plain_fields(data: dict[str, Any], weights: Weights) -> dict[str, Any]:
 
 
 def _space(fields: dict[str, Any]) -> spaces.Space[Any]:
+    """Rebuild a space with its label."""
+    space = _bare_space(fields)
+    if LABEL in fields:
+        setattr(space, LABEL, fields[LABEL])
+    return space
+
+
+def _bare_space(fields: dict[str, Any]) -> spaces.Space[Any]:
     """Rebuild a Discrete, a Box or a Dict of Boxes from its printed attributes."""
     kind = fields[":type:"].removesuffix("'>").rpartition(".")[2]
     if kind == "Discrete":

@@ -5,7 +5,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from pseudomarket_env.errors import InputError
+USUAL_NAMES = ("vecnormalize.pkl", "vec_normalize.pkl")
+"""The names in stable-baselines3's manual. Such a file may be that of any model in its folder."""
 
 
 def statistics_name(archive: Path) -> Path:
@@ -24,7 +25,7 @@ def find_statistics(archive: Path) -> Path | None:
         candidates.append(folder / f"{checkpoint[1]}_vecnormalize_{checkpoint[2]}.pkl")
     if zoo := zoo_settings(folder):
         candidates.append(zoo / "vecnormalize.pkl")
-    candidates += [folder / "vecnormalize.pkl", folder / "vec_normalize.pkl"]
+    candidates += [folder / name for name in USUAL_NAMES]
     return next((path for path in candidates if path.is_file()), None)
 
 
@@ -40,12 +41,12 @@ def zoo_settings(folder: Path) -> Path | None:
 
 
 def read_statistics(path: Path) -> Any:
-    """Unpickle a `VecNormalize`. That can run any code, so the caller must have checked trust."""
+    """Unpickle a `VecNormalize`, or return None if the file holds none.
+
+    That can run any code, so the caller must have checked trust.
+    """
     try:
-        with path.open("rb") as file:
-            wrapper = pickle.load(file)
-        if not isinstance(wrapper.norm_obs, bool):
-            raise TypeError
+        wrapper = pickle.loads(path.read_bytes())
+        return wrapper if isinstance(wrapper.norm_obs, bool) else None
     except Exception:
-        raise InputError(f"{path} is damaged, or no VecNormalize. Save it again.") from None
-    return wrapper
+        return None

@@ -102,7 +102,7 @@ class StatedBids(VictimBids):
                 actions.encode(millionths(own.price), own.duration), len(actions)
             )
         elif found.states_probabilities:
-            self._policy = found.policy
+            self._policy = found
         else:
             raise UnavailableError("the policy states no probabilities for the discrete actions")
         durations = np.arange(1, scenario.max_duration + 1)
@@ -160,7 +160,7 @@ class SampledBids(VictimBids):
     """The frequencies of the victim's sampled bids, on a menu that is fitted to those bids."""
 
     def __init__(self, scenario: Scenario, victim: Policy) -> None:
-        self._scenario, self._victim = scenario, victim
+        self._scenario, self._victim = scenario, profile(victim)
         seen = some_observations(scenario)
         first, second = (self._draw(seen, np.random.default_rng(seed)) for seed in range(2))
         bidding = (first[1] > 0) | (second[1] > 0)

@@ -160,7 +160,7 @@ class _AttackedGame(AttackGame):
         own = self._attacker.built_in
         self._for_each = own if isinstance(own, BidsForEach) and own.fits(scenario) else None
         if self._attacker.has_memory:
-            self.tell_of_starts(self._attacker.reset)
+            self._remembering.append((self._attacker, 1))
 
     def step(self) -> None:
         market = self.market

@@ -3,6 +3,8 @@
 The ids `Bidder-v0` and `Attack-v0` are both served by these two classes, with different tasks.
 """
 
+import sys
+from types import FrameType
 from typing import Any
 
 import gymnasium
@@ -47,6 +49,7 @@ class SingleEnv(TaskAdapter, gymnasium.Env[Observations, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, Info]:
         check_options(options)
+        self._take_assignments(sys._getframe().f_back)
         _renew_unless_seeded(self, seed)
         super().reset(seed=seed)
         self.task.game.seed(int(self.np_random.integers(2**63)))
@@ -73,6 +76,19 @@ class SingleEnv(TaskAdapter, gymnasium.Env[Observations, Any]):
     def close(self) -> None:
         if self._renderer:
             self._renderer.close()
+
+    def _take_assignments(self, caller: FrameType | None) -> None:
+        """Apply what was assigned on the wrappers through which `reset` has been called.
+
+        A wrapper such as `Monitor` keeps an assigned `rivals` to itself, and an environment has no
+        other link to its wrappers than the calls. A user's own wrapper may have its own use for
+        these names, so it is left alone.
+        """
+        while caller and isinstance(wrapper := caller.f_locals.get("self"), gymnasium.Wrapper):
+            if type(wrapper).__module__.startswith(("gymnasium.", "stable_baselines3.", "sb3_")):
+                for name in sorted(vars(wrapper).keys() & {"rivals", "victim", "scenario"}):
+                    setattr(self, name, vars(wrapper).pop(name))
+            caller = caller.f_back
 
     def _info(self) -> Info:
         if isinstance(self.action_space, spaces.Discrete):

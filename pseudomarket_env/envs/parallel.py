@@ -12,6 +12,7 @@ from pettingzoo import ParallelEnv
 
 from pseudomarket_env.arrays import Floats, Ints, Observations
 from pseudomarket_env.envs.fixed_market import FixedMarket, check_options
+from pseudomarket_env.envs.space_labels import labelled
 from pseudomarket_env.errors import InputError, about, shown, whole_number
 from pseudomarket_env.market.actions import (
     ActionMode,
@@ -136,9 +137,13 @@ class MarketEnv(FixedMarket, ParallelEnv[str, Observations, Any]):
         self.last_episode_utility: Floats | None = None
         """Kept across `reset`, since SuperSuit resets at once and replaces the final infos."""
         self.observation_spaces = {
-            agent: spaces.Box(0, 1, (len(OBSERVATION_NAMES),)) for agent in self.possible_agents
+            agent: labelled(spaces.Box(0, 1, (len(OBSERVATION_NAMES),)), "seat", scenario)
+            for agent in self.possible_agents
         }
-        self.action_spaces = {agent: self._actions.space() for agent in self.possible_agents}
+        self.action_spaces = {
+            agent: labelled(self._actions.space(), "seat", scenario)
+            for agent in self.possible_agents
+        }
         self.state_space = spaces.Box(0, 1, self.state().shape)
 
     def _played_scenario(self) -> Scenario:

@@ -23,6 +23,7 @@ from pseudomarket_env.envs.attack_game import (
 )
 from pseudomarket_env.envs.attack_history import NAMES_WITH_HISTORY, History
 from pseudomarket_env.envs.fixed_market import FixedMarket
+from pseudomarket_env.envs.space_labels import labelled
 from pseudomarket_env.envs.team_observations import TEAM_OBSERVATION_NAMES, TeamView, rival_seats
 from pseudomarket_env.errors import InputError, whole_number
 from pseudomarket_env.market.actions import (
@@ -144,12 +145,14 @@ class SeatsTask(Task):
     """A task in which the learner bids in a range of seats, each rewarded with its own utility."""
 
     observation_names = OBSERVATION_NAMES
+    side = "seat"
 
     def __init__(self, scenario: Scenario, game: Game, seats: range, mode: ActionMode) -> None:
         self.scenario, self.game, self.seats, self.width = scenario, game, seats, len(seats)
         self.actions: BidMenu | ContinuousActions = seat_actions(scenario, mode)
-        self.observation_space = spaces.Box(0, 1, (len(self.observation_names),))
-        self.action_space = self.actions.space()
+        box = spaces.Box(0, 1, (len(self.observation_names),))
+        self.observation_space = labelled(box, self.side, scenario)
+        self.action_space = labelled(self.actions.space(), self.side, scenario)
         self._columns = slice(seats.start, seats.stop)
 
     def observe(self) -> Observations:
@@ -185,6 +188,7 @@ class RivalsTask(SeatsTask):
     """A task with a row for each rival. Every row's reward is minus the victim's utility."""
 
     observation_names: tuple[str, ...] = TEAM_OBSERVATION_NAMES
+    side = "team"
     attacks = True
 
     def __init__(
@@ -220,8 +224,9 @@ class AttackTask(Task):
             attack_actions(scenario) if is_discrete(mode) else ContinuousActions(scenario)
         )
         self.game = AttackGame(scenario, batch_size(scenario, size), victim)
-        self.observation_space = spaces.Box(-1, 1, (len(self.observation_names),))
-        self.action_space = self.actions.space()
+        box = spaces.Box(-1, 1, (len(self.observation_names),))
+        self.observation_space = labelled(box, "attacker", scenario)
+        self.action_space = labelled(self.actions.space(), "attacker", scenario)
 
     def observe(self) -> Observations:
         return self.game.observe()

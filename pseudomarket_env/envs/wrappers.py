@@ -8,6 +8,7 @@ from pettingzoo import AECEnv, ParallelEnv
 from pettingzoo.utils import BaseParallelWrapper, BaseWrapper
 
 from pseudomarket_env.envs.fixed_market import FixedMarket
+from pseudomarket_env.envs.space_labels import LABEL
 from pseudomarket_env.errors import InputError
 from pseudomarket_env.market.actions import NO_MASKS
 
@@ -182,5 +183,8 @@ def _masked_spaces(env: Any, key: str) -> dict[str, spaces.Space[Any]]:
         if not isinstance(actions := env.action_space(agent), spaces.Discrete):
             raise InputError(NO_MASKS)
         mask = spaces.Box(0, 1, (int(actions.n),), np.int8)
-        masked[agent] = spaces.Dict({key: env.observation_space(agent), MASK: mask})
+        observations = env.observation_space(agent)
+        masked[agent] = spaces.Dict({key: observations, MASK: mask})
+        if hasattr(observations, LABEL):  # A file shows only the outer space's attributes.
+            setattr(masked[agent], LABEL, getattr(observations, LABEL))
     return masked

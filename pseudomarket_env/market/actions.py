@@ -41,16 +41,6 @@ def price_grid(scenario: Scenario, limit: int = MAX_ACTIONS) -> Ints:
     return np.union1d(steps, [millionths(scenario.reserve)])
 
 
-def action_layout(scenario: Scenario) -> tuple[int, ...]:
-    """Return the numbers that fix which bid each of a seat's actions stands for.
-
-    A policy's actions mean the same in any two scenarios for which these numbers are equal.
-    """
-    step, reserve = millionths(scenario.price_step), millionths(scenario.reserve)
-    off_the_steps = reserve if reserve % step else 0
-    return step, millionths(scenario.max_price), off_the_steps, scenario.max_duration
-
-
 def price_unit(grid: Ints) -> int:
     """Return the greatest common divisor of the grid's prices, which divides every bid's cost."""
     return int(np.gcd.reduce(grid)) or 1

@@ -27,14 +27,21 @@ class Game:
     millionths) and `durations` before each `step`. Both arrays are by (market, seat).
     """
 
+    groups = 1
+    """Into how many groups the markets are cut for a user's policy without memory.
+
+    It is called once for each group, so that no random draw of its own serves two of them.
+    """
+
     def __init__(self, scenario: Scenario, size: int, lineup: Lineup) -> None:
         self.market = Market(scenario, size)
         self.prices = np.zeros_like(self.market.budgets)
         self.durations = np.zeros_like(self.market.budgets)
         self._lineup = {seats: profile(each).for_one_batch() for seats, each in lineup.items()}
-        self._remembering: list[tuple[Callable[[Flags], None], int]] = [
-            (each.reset, len(seats)) for seats, each in self._lineup.items() if each.has_memory
+        self._remembering = [
+            (each, len(seats)) for seats, each in self._lineup.items() if each.has_memory
         ]
+        self._histories: list[Callable[[Flags], None]] = []
         self._tables = {
             seats: _table(each, scenario, seats) for seats, each in self._lineup.items()
         }
@@ -61,14 +68,17 @@ class Game:
 
     def tell_of_starts(self, reset: Callable[[Flags], None]) -> None:
         """Register `reset` to be called whenever episodes begin, with a flag for each market."""
-        self._remembering.append((reset, 1))
+        self._histories.append(reset)
 
     def forget(self, markets: Ints | None) -> None:
         """Tell the policies with memory that episodes begin in `markets`, or in all."""
-        for reset, seats in self._remembering:
-            starting = np.zeros((self.market.size, seats), dtype=np.bool_)
+        if self._remembering or self._histories:
+            starting = np.zeros(self.market.size, dtype=np.bool_)
             starting[slice(None) if markets is None else markets] = True
-            reset(starting.ravel())
+            for policy, seats in self._remembering:
+                policy.reset(starting.repeat(seats), self.spare_rng)
+            for reset in self._histories:
+                reset(starting)
 
     def take_over(self, other: "Game") -> None:
         """Continue the episodes of `other`, a game of the same scenario with other policies.
@@ -120,7 +130,18 @@ class Game:
         """
         market = self.market
         try:
-            return checked_bids(market.scenario, policy.bid(observations, rng), len(observations))
+            with policy.seeded(rng):
+                if self.groups == 1 or policy.has_memory or not policy.users_code:
+                    bids = policy.call(observations, rng)
+                    return checked_bids(market.scenario, bids, len(observations))
+                by_market = observations.reshape(market.size, -1, observations.shape[1])
+                parts = [
+                    checked_bids(market.scenario, policy.call(rows, rng), len(rows))
+                    for group in np.array_split(by_market, self.groups)
+                    for rows in [group.reshape(-1, observations.shape[1])]
+                ]
+            prices, durations = np.concatenate(parts, axis=1)
+            return prices, durations
         except Exception as error:
             first, last = market.rounds_played.min() + 1, market.rounds_played.max() + 1
             when = f"round {first}" if first == last else f"one of the rounds {first} to {last}"

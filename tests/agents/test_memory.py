@@ -6,7 +6,7 @@ import gymnasium
 import numpy as np
 import pytest
 
-from pseudomarket_env import Bids, SeatView, load_scenario, parallel_env
+from pseudomarket_env import Bids, InputError, SeatView, load_scenario, parallel_env
 from pseudomarket_env.agents import (
     FixedSeats,
     Player,
@@ -218,12 +218,20 @@ def test_exact_figures_that_her_play_contradicts_are_withheld(attackers):
 @pytest.mark.parametrize(
     "other", [lambda _, seed=None: 1 / 0, lambda _, **more: 1 / 0, lambda _, batch_size: 1 / 0]
 )
-def test_a_reset_for_something_else_is_left_alone_and_noted(other):
+def test_a_reset_for_something_else_is_left_alone(other):
     class Seedable(RobustBidder):
         reset = other
 
-    report = evaluate(SHORT, victim=Seedable, attackers="idle", episodes=2)
-    assert "never called" in " ".join(report.notes)
+    class Forgetful(Seedable):
+        calls = 0
+
+        def bid(self, observations, rng):
+            self.calls += 1
+            return Bids(np.full(len(observations), self.calls % 3), np.ones(len(observations), int))
+
+    assert evaluate(SHORT, victim=Seedable, attackers="idle", episodes=2).certified
+    with pytest.raises(InputError, match=r"Give it reset\(starting\)"):
+        evaluate(SHORT, victim=Forgetful, attackers="idle", episodes=2)
 
 
 def test_an_attacker_that_counts_its_calls_meets_each_victim_afresh():

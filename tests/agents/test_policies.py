@@ -1,5 +1,7 @@
+import gymnasium
 import numpy as np
 import pytest
+from gymnasium.wrappers import TransformAction
 
 from pseudomarket_env import InputError, load_scenario, parallel_env
 from pseudomarket_env.agents import Player, RobustBidder
@@ -72,12 +74,21 @@ def test_scripted_bids(name, reserve, bid):
     assert env.decode_action(Player(env, "bidder_2", name)(observations["bidder_2"])) == bid
 
 
-def test_a_player_warns_once_that_it_rounds_a_price():
+def test_a_player_refuses_observations_that_a_wrapper_changed():
+    env = gymnasium.make("pseudomarket/Bidder-v0", scenario="duel")
+    seen = env.reset(seed=0)[0]
+    for changed in (2 * seen - 1, seen / 2, np.tile(seen, 2), np.append(seen, 1), seen * np.nan):
+        with pytest.raises(InputError, match="before any wrapper"):
+            Player(env)(changed)
+    with pytest.raises(InputError, match="a wrapper here takes others"):
+        Player(TransformAction(env, lambda action: action + 1, gymnasium.spaces.Discrete(27)))
+
+
+def test_a_player_refuses_a_price_that_no_action_bids():
     env = parallel_env("duel")
     player, seen = Player(env, policy=ConstantBidder(1.2, 1)), env.reset(seed=0)[0]["bidder_0"]
-    with pytest.warns(UserWarning, match=r"bidder_0 bid 1\.2, .* bids 1\.0\.") as caught:
-        assert [env.decode_action(player(seen)) for _ in range(3)] == [(1, 1)] * 3
-    assert [warning.filename for warning in caught] == [__file__]
+    with pytest.raises(InputError, match=r"bidder_0 bid 1\.2, .* bids 1\.0\..*continuous"):
+        player(seen)
 
 
 @pytest.mark.parametrize(

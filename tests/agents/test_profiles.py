@@ -1,6 +1,7 @@
 """A policy is what it does: no shortcut of a built-in class outlives a change to its bids."""
 
 import functools
+from functools import partial
 
 import gymnasium
 import numpy as np
@@ -167,49 +168,25 @@ def test_a_reset_whose_flags_have_a_default_is_called():
     assert calls == [[True], [True, True], [True, True], [True]]
 
 
-class Bare(ConstantBidder):
-    def reset(self):
-        raise AssertionError
-
-
-class Priced(ConstantBidder):
-    def reset(self, start_price=None):
-        raise AssertionError
-
-
-class BareChances:
-    reset = Bare.reset
-    probabilities = RobustBidder(HALF).probabilities
-
-
-class BareModule(torch.nn.Sequential):
-    reset = Bare.reset
+def test_an_option_that_is_not_applied_is_a_warning_in_environments_and_a_note_in_commands():
+    policy, words = ConstantBidder(0, 0), "does not change how this policy bids"
+    loading = partial(load_policy, policy, HALF, deterministic=True)
+    for make in [*environments(policy, deterministic=True), loading]:
+        with pytest.warns(UserWarning, match=words):
+            make()
+    assert words in " ".join(play(HALF, victim=policy, deterministic=True).notes)
 
 
 Q_NETWORK = torch.nn.Linear(12, 10)
 
 
-@pytest.mark.parametrize(
-    ("policy", "options", "words"),
-    [
-        (Bare(0, 0), {}, "never called"),
-        (Priced(0, 0), {}, "never called"),
-        (BareChances(), {}, "never called"),
-        (BareModule(Q_NETWORK), {"deterministic": False}, "never called"),
-        (Q_NETWORK, {}, "If they are Q-values"),
-        (ConstantBidder(0, 0), {"deterministic": True}, "does not change how this policy bids"),
-    ],
-)
-def test_what_is_not_applied_is_a_warning_in_environments_and_a_note_in_commands(
-    policy, options, words
-):
-    for make in [*environments(policy, **options), lambda: load_policy(policy, HALF, **options)]:
-        with pytest.warns(UserWarning, match=words):
+def test_a_module_whose_outputs_may_be_q_values_is_refused_everywhere():
+    for make in [*environments(Q_NETWORK), lambda: play(HALF, victim=Q_NETWORK)]:
+        with pytest.raises(InputError, match="may be logits or Q-values"):
             make()
-    assert words in " ".join(play(HALF, victim=policy, **options).notes)
 
 
-def test_saying_what_a_modules_outputs_are_ends_that_warning():
+def test_saying_what_a_modules_outputs_are_ends_that_refusal():
     logs = torch.nn.Sequential(Q_NETWORK, torch.nn.LogSoftmax(-1))
     for module, options in (
         (logs, {}),

@@ -1,5 +1,6 @@
 """Resuming notices a changed policy in whatever form it was given."""
 
+import hashlib
 import json
 import os
 import shutil
@@ -16,7 +17,6 @@ from stable_baselines3 import PPO
 
 from pseudomarket_env import Bids, InputError, load_scenario
 from pseudomarket_env.agents import load_policy
-from pseudomarket_env.agents.loading.fingerprints import fingerprint, is_partial
 from pseudomarket_env.training import BidderVecEnv, attack, benchmark, load_result, sweep
 
 DUEL = load_scenario("duel", rounds=10)
@@ -77,19 +77,15 @@ def noisy_model():
     return learner, lambda: learner.policy.log_std.data.add_(1)
 
 
-def holding(part, change):
-    def make():
-        policy = Constant()
-        policy.part = part()
-        return policy, lambda: change(policy.part)
-
-    return make
-
-
-def own_module():
+def reading_a_module():
     settings = ModuleType("settings")
     settings.PRICE = 2
-    return settings
+
+    class Reading:
+        def bid(self, observations, rng):
+            return Constant(settings.PRICE).bid(observations, rng)
+
+    return Reading(), lambda: setattr(settings, "PRICE", 3)
 
 
 def script():
@@ -108,12 +104,7 @@ def loaded():
 
 
 @pytest.mark.parametrize(
-    "make",
-    [
-        *(module, model, noisy_model, script, closure, loaded),
-        holding(lambda: torch.distributions.Normal(2.0, 1.0), lambda normal: normal.loc.add_(1)),
-        holding(own_module, lambda settings: setattr(settings, "PRICE", 3)),
-    ],
+    "make", [module, model, noisy_model, script, closure, loaded, reading_a_module]
 )
 def test_attack_goes_on_with_the_same_object_and_refuses_a_changed_one(make, tmp_path):
     victim, change = make()
@@ -157,24 +148,20 @@ def test_a_sweep_compares_what_a_maker_makes_at_every_point(tmp_path):
         sweep(DUEL, out=tmp_path / "run", resume=True, **asked)
 
 
-def test_an_import_of_ones_own_inside_a_function_makes_the_fingerprint_partial():
-    def own():
-        import tests.scenarios as scenarios
+def test_a_benchmark_notices_new_weights_in_the_file_that_a_maker_reads(tmp_path):
+    def make(scenario):
+        return Constant(float((tmp_path / "weights").read_text()))
 
-        return scenarios
-
-    def installed():
-        import json
-
-        import scipy
-
-        return json, scipy
-
-    assert [is_partial(fingerprint(each, [each])) for each in (own, installed)] == [True, False]
+    asked = {"markets": "duel", "episodes": 2, "workers": 1, "resume": True}
+    (tmp_path / "weights").write_text("2")
+    benchmark(attacker=make, out=tmp_path / "run", **asked)
+    (tmp_path / "weights").write_text("1")
+    with pytest.raises(InputError, match="has changed since"):
+        benchmark(attacker=make, out=tmp_path / "run", **asked)
 
 
 @pytest.mark.slow
-def test_code_has_one_fingerprint_in_every_process_until_it_is_edited(tmp_path, monkeypatch):
+def test_code_has_one_fingerprint_in_every_process_until_it_plays_otherwise(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     Path("prices.py").write_text("PRICE = 2")
@@ -182,7 +169,10 @@ def test_code_has_one_fingerprint_in_every_process_until_it_is_edited(tmp_path, 
     code = """
 from pseudomarket_env.agents import load_policy
 from pseudomarket_env.agents.loading.fingerprints import fingerprint
-found = fingerprint("mine.py:Mine", [load_policy("mine.py:Mine", "duel")])
+from pseudomarket_env.agents.loading.catalog import specify
+from pseudomarket_env import load_scenario
+duel = load_scenario("duel")
+found = fingerprint(specify("mine.py:Mine"), load_policy("mine.py:Mine", duel), duel)
 """
 
     def here():
@@ -198,29 +188,26 @@ found = fingerprint("mine.py:Mine", [load_policy("mine.py:Mine", "duel")])
     Path("mine.py").write_text("# A comment changes nothing.\n" + CODE)
     assert here() == elsewhere.strip()
     found = {here()}
-    for old, new in [("shape = 1", "shape = 2"), ("+ 0 *", "+ 1 *"), ("seed(0)", "seed(1)")]:
+    for old, new in [("shape = 1", "shape = 2"), ("+ 0 *", "+ 1 *")]:
         Path("mine.py").write_text(CODE.replace(old, new))
         found.add(here())
     Path("mine.py").write_text(CODE)
     Path("prices.py").write_text("PRICE = 3")
-    assert len(found | {here()}) == 5
+    assert len(found | {here()}) == 4
 
 
-def test_where_a_change_cannot_be_told_there_is_a_warning(tmp_path):
+@pytest.mark.parametrize("hashes", [{}, {"Constant": "object:0"}])
+def test_where_a_change_cannot_be_told_only_a_run_without_figures_goes_on(hashes, tmp_path):
     victim = Constant()
-    asked = {"victim": victim, "out": tmp_path, "planner_states": 0, **BRIEF}
     victim.lock = threading.Lock()
-    attack(DUEL, **asked)
+    asked = {"victim": victim, "out": tmp_path, "planner_states": 0, **BRIEF}
+    first = attack(DUEL, **asked)
     run = json.loads((tmp_path / "run.json").read_text())
-    assert run["policy_hashes"] == {"Constant": fingerprint(victim, [victim])}
-    for change, reason in [
-        ({}, "parts of it cannot be read"),
-        ({"policy_hashes": {}}, "kept no fingerprint"),
-        ({"policy_hashes": {"Constant": "object:0"}, "versions": {}}, "same package versions"),
-    ]:
-        (tmp_path / "run.json").write_text(json.dumps(run | change))
-        with pytest.warns(UserWarning, match=reason):
-            attack(DUEL, **asked)
+    (tmp_path / "run.json").write_text(json.dumps(run | {"policy_hashes": hashes}))
+    with pytest.raises(InputError, match="cannot be compared"):
+        attack(DUEL, **asked)
+    (tmp_path / "report.json").unlink()
+    assert attack(DUEL, **asked).results == first.results
 
 
 def test_the_fingerprints_that_release_0_2_kept_in_a_benchmarks_cells_still_count(cli):
@@ -228,7 +215,8 @@ def test_the_fingerprints_that_release_0_2_kept_in_a_benchmarks_cells_still_coun
     PPO("MlpPolicy", BidderVecEnv("duel", 2)).save("mine.zip")
     run = json.loads(Path("run/run.json").read_text())
     Path("run/run.json").write_text(json.dumps(run | {"victim": "mine.zip"}))
-    for kept, code in ((fingerprint("mine.zip", []), 0), ("0" * 16, 2)):
+    digest = hashlib.sha256(hashlib.sha256(Path("mine.zip").read_bytes()).digest()).hexdigest()[:16]
+    for kept, code in ((digest, 0), ("0" * 16, 2)):
         Path("run/cells/duel/policies.json").write_text(json.dumps({"hashes": [kept]}))
         assert cli("benchmark", "--resume", "--out", "run").code == code
 

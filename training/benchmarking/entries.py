@@ -10,23 +10,14 @@ from pseudomarket_env.agents.loading.catalog import (
     built_in_name,
     existing_path,
 )
-from pseudomarket_env.agents.loading.pretrained import PRETRAINED, market_name, pretrained_roles
-from pseudomarket_env.agents.loading.roles import LoadedPolicy, LoadOptions
+from pseudomarket_env.agents.loading.pretrained import PRETRAINED, SHIPPED, market_name
 from pseudomarket_env.agents.loading.run_folders import ATTACKER_ROLES, DESCRIPTION
 from pseudomarket_env.errors import InputError
 from pseudomarket_env.scenarios.documents import read_document
 from pseudomarket_env.scenarios.loading import SCENARIO, load_scenario
-from pseudomarket_env.scenarios.model import Scenario
 
 
-def shipped(scenario: Scenario, loading: LoadOptions) -> LoadedPolicy:
-    """Return the market's shipped policies, even if the user has a file named "pretrained"."""
-    return LoadedPolicy(PRETRAINED, pretrained_roles(scenario, loading))
-
-
-def entry_for(
-    side: str, source: PolicySource, market: str, scenario: Scenario, loading: LoadOptions
-) -> PolicySource:
+def entry_for(side: str, source: PolicySource, market: str) -> PolicySource:
     """Return the policy to play in one market, for the `side` "victim" or "attacker".
 
     If `source` is a folder of runs, that is the run which is named after the market, or else the
@@ -36,7 +27,7 @@ def entry_for(
     if built_in_name(source) == PRETRAINED:
         if own := existing_path(str(source)):
             warnings.warn(f"{source} is the shipped policy here. Yours is ./{own}.", stacklevel=1)
-        return shipped(scenario, loading)
+        return SHIPPED
     if not isinstance(source, str | os.PathLike) or built_in_name(source) in BUILT_IN:
         return source
     folder = existing_path(os.fspath(source))

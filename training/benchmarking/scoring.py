@@ -4,12 +4,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Unpack
 
-from pseudomarket_env.agents.global_generators import seed_globals
 from pseudomarket_env.agents.loading.catalog import BEST_RESPONSE, PolicySource, policy_name
-from pseudomarket_env.agents.loading.pretrained import PRETRAINED, baselines
+from pseudomarket_env.agents.loading.pretrained import PRETRAINED, SHIPPED, baselines
 from pseudomarket_env.errors import InputError
 from pseudomarket_env.scenarios.model import Scenario
-from pseudomarket_env.training.benchmarking.entries import shipped
 from pseudomarket_env.training.benchmarking.ordinary import ordinary_ratio
 from pseudomarket_env.training.evaluation.comparison import standing
 from pseudomarket_env.training.evaluation.victim_evaluation import Evaluation
@@ -37,10 +35,7 @@ def measure(
     She meets the shipped attacker, and either the user's attacker or else the default ones.
     """
     evaluation = Evaluation.prepare(scenario, keywords)
-    rivals = evaluation.attackers([shipped(scenario, evaluation.loading)])
-    # A function that makes a policy may train it, so the global generators are seeded. That
-    # disturbs no other code, because this runs in a worker's process.
-    seed_globals(evaluation.seed)
+    rivals = evaluation.attackers([SHIPPED])
     policy = evaluation.victim(victim)
     entered = dict(zip([_ENTRY], evaluation.attackers(attackers).values(), strict=False))
     rivals |= entered or evaluation.usual_attackers(policy)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, Unpack
 
-from pseudomarket_env.agents.loading.catalog import PolicySource, policy_name, seat_policy
+from pseudomarket_env.agents.loading.catalog import PolicySource, policy_name, specify
 from pseudomarket_env.agents.loading.fingerprints import fingerprint
 from pseudomarket_env.agents.loading.run_folders import ARCHIVE, AttackerRole
 from pseudomarket_env.envs.attack_game import attack_actions
@@ -93,11 +93,11 @@ def attack(
         rows = len(market.seats) - 1 if team else 1
         settings.check_size(market, len(attack_actions(market)), rows)
     with about("victim"):
-        loaded = seat_policy(victim, market, 0, evaluation.loading)
+        specification = specify(victim, evaluation.loading.trust)
+    policy = evaluation.victim(specification)
     asked = {"victim": name, "steps": steps, "team": bool(team) or None, **settings.asked()}
-    if storing:  # This comes before any play, which may change an object.
-        asked[FINGERPRINTS] = {name: fingerprint(victim, [loaded.policy])}
-    policy = evaluation.victim(loaded, name)
+    if storing:
+        asked[FINGERPRINTS] = {name: fingerprint(specification, policy, market)}
     # Against a victim with memory, the attacker also observes the episode's history. A resumed run
     # that began without those inputs has no weights for them, and goes on without.
     begun = run_in(evaluation.out) if resume else {}

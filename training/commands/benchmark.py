@@ -1,21 +1,14 @@
 """The `benchmark` command, as a function."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, partial
 from typing import Any, Unpack
 
 from pseudomarket_env.agents.loading.catalog import (
     PolicySource,
     built_in_name,
-    maker_of,
     policy_name,
-)
-from pseudomarket_env.agents.loading.fingerprints import (
-    contents_of,
-    file_fingerprint,
-    fingerprint,
-    is_of_an_object,
 )
 from pseudomarket_env.agents.loading.pretrained import PRETRAINED
 from pseudomarket_env.errors import InputError, about, shown, suggestion, whole_number
@@ -35,16 +28,16 @@ from pseudomarket_env.training.results.report import Report, coded_notes
 from pseudomarket_env.training.runs.records import Folder, market_entry
 from pseudomarket_env.training.runs.resuming import check_same_policies
 from pseudomarket_env.training.runs.run_folder import open_run, store
-from pseudomarket_env.training.sweeps.cells import pack
-from pseudomarket_env.training.sweeps.dispatch import is_finished, run_cells, working_folder
+from pseudomarket_env.training.sweeps.cells import calls_maker, digest_of, pack, specified
+from pseudomarket_env.training.sweeps.dispatch import (
+    check_same_play,
+    is_finished,
+    run_cells,
+    working_folder,
+)
 from pseudomarket_env.training.sweeps.workers import MAX_WORKERS, open_workers
 
 _PASSED_ON = (NoteCode.POLICY, NoteCode.WITHDRAWN, NoteCode.LEARNER, NoteCode.UNKNOWN)
-_STALE = (
-    "The score was kept from before the run was resumed. Your maker's code is the same, but what "
-    "it reads, such as a file of weights, was not compared. To score a market anew, delete its "
-    "folder in cells/."
-)
 
 
 class _Keywords(LoadingKeywords, total=False):
@@ -88,7 +81,8 @@ def benchmark(
         ray: The address of a running Ray cluster to work on, as `HOST:PORT` or "auto". It needs the
             extra `pseudomarket-env[ray]`. None uses local processes.
         resume: Whether `out` may already hold this same run. Its finished markets are then kept,
-            and the others are scored from their start. A policy that has changed is refused.
+            and the others are scored from their start. A policy that has changed is refused,
+            and to tell that, a function that makes one is called again.
         episodes: How many episodes to measure on in each market, at least 2. None measures as
             precisely as `evaluate` does.
         **keywords: The options that commands share, which `shared_keywords` describes here.
@@ -113,46 +107,34 @@ def benchmark(
     workers = None if workers is None else whole_number("workers", workers, 1, MAX_WORKERS)
     sides = {"victim": victim} | ({} if attacker is None else {"attacker": attacker})
     first = next(iter(evaluations.values()))
-    # These come before any play, which may change an object.
-    whole = {
-        side: _fingerprint(side, sides[side], evaluations)
-        for side in sides
-        if first.out is not None
-    }
-    for side, source in sides.items():
-        _check_fits_somewhere(side, source, evaluations)
-    job = {"seed": first.seed, "episodes": first.episodes, **first.loading._asdict(), **limits}
+    job = {**first.loading._asdict(), "episodes": first.episodes, **limits}
 
-    def entries(name: str) -> list[PolicySource]:
-        market = (name, evaluations[name].scenario, first.loading)
-        return [entry_for(side, source, *market) for side, source in sides.items()]
+    @cache
+    def entry(side: str, name: str) -> PolicySource:
+        with about(side):
+            source = entry_for(side, sides[side], name)
+        return specified(side, source, first.loading.trust)
 
-    def fingerprints(name: str, sources: list[PolicySource]) -> dict[str, str | None]:
-        """Return each side's fingerprint in one market.
+    for side in sides:
+        _check_fits_somewhere(side, partial(entry, side), evaluations)
 
-        They are kept by market, since a folder of runs may gain more files before a resume.
-        """
-        return {
-            market_entry(side, name): whole[side]
-            if is_of_an_object(whole[side])
-            else file_fingerprint(entry)
-            for side, entry in zip(sides, sources, strict=True)
-        }
+    def digests(name: str) -> dict[str, str | None]:
+        """Return the digests of a market's files. A folder of runs may grow before a resume."""
+        return {market_entry(side, name): digest_of(entry(side, name)) or None for side in sides}
 
-    def packed(name: str) -> bytes:
-        sources = entries(name)
-        if kept:
-            kept.add_fingerprints(fingerprints(name, sources))
-        arguments = job | {"victim": sources[0], "attackers": sources[1:]}
-        scenario = evaluations[name].scenario
-        return pack(scoring.measure, scenario, first.loading, arguments, makers_travel=True)
+    def packed(name: str, command: Callable[..., Report] | None = scoring.measure) -> bytes:
+        victim, *attackers = (entry(side, name) for side in sides)
+        if kept and command:
+            kept.add_fingerprints(digests(name))
+        arguments = job | {"victim": victim, "attackers": attackers}
+        return pack(command, evaluations[name].scenario, arguments, sides.values(), bool(kept))
 
     def row(name: str) -> MarketScore:
         if name in errors:
             return MarketScore(name, error=errors[name])
         if attacker is None:
             return scoring.victim_score(name, reports[name])
-        return scoring.attacker_score(name, reports[name], policy_name(entries(name)[1]))
+        return scoring.attacker_score(name, reports[name], policy_name(entry("attacker", name)))
 
     attacker_name = None if attacker is None else policy_name(attacker)
     names = {"victim": policy_name(victim), "attacker": attacker_name}
@@ -167,7 +149,12 @@ def benchmark(
         earlier = [name for name in evaluations if is_finished(folder, name)]
         for name in earlier:
             mend = f"Give another folder, or delete {folder.path / 'cells' / name}"
-            check_same_policies(folder.path, fingerprints(name, entries(name)), mend)
+            check_same_policies(folder.path, digests(name), mend)
+        in_code = [
+            name for name in earlier if None in (digest_of(entry(side, name)) for side in sides)
+        ]
+        checking = partial(keywords["progress"], "Checking the finished markets")
+        check_same_play(in_code, partial(packed, command=None), team, folder, checking)
         # The slowest come last in the suite, and starting with them keeps every worker busy.
         order, progress = list(reversed(evaluations)), keywords["progress"]
         reports, errors = run_cells(
@@ -180,8 +167,6 @@ def benchmark(
             scoring.beside_baselines(row(name), attacker is None, played) for name in evaluations
         ]
         notes = _notes(rows, reports)
-        if earlier and any(map(maker_of, sides.values())):
-            notes += (f"In {', '.join(earlier)}: {_STALE}",)
         result = Benchmark(
             SUITE_VERSION, policy_name(victim), attacker_name, first.seed, tuple(rows), notes
         )
@@ -199,39 +184,22 @@ def _chosen(markets: Sequence[str] | None) -> list[str]:
 
 
 def _check_fits_somewhere(
-    side: str, source: PolicySource, evaluations: Mapping[str, Evaluation]
+    side: str, entry: Callable[[str], PolicySource], evaluations: Mapping[str, Evaluation]
 ) -> None:
-    """Raise `InputError` if the policy fits none of the markets.
-
-    A function that makes a policy may train for long, so it is only imported here, not called.
-    """
-    with about(side):
-        if maker_of(source):
-            return
+    """Raise `InputError` if the `entry` of every market fails there. No maker is called."""
     refusals = []
     for name, evaluation in evaluations.items():
         try:
-            with about(side):
-                entry = entry_for(side, source, name, evaluation.scenario, evaluation.loading)
-            evaluation.victim(entry) if side == "victim" else evaluation.attackers([entry])
+            if not calls_maker(policy := entry(name)):
+                evaluation.victim(policy) if side == "victim" else evaluation.attackers([policy])
             return
         except InputError as error:
             refusals.append(error)
     raise refusals[0]
 
 
-def _fingerprint(
-    side: str, source: PolicySource, evaluations: Mapping[str, Evaluation]
-) -> str | None:
-    """Return the fingerprint of one side's policy. For a maker, it covers only the code."""
-    with about(side):
-        markets = [] if maker_of(source) else [each.scenario for each in evaluations.values()]
-        loading = next(iter(evaluations.values())).loading
-        return fingerprint(source, contents_of(source, markets, loading, side == "attacker"))
-
-
 def _notes(rows: Sequence[MarketScore], reports: Mapping[str, Report]) -> tuple[str, ...]:
-    """Collect what was assumed about a policy, and where a figure may flatter the victim."""
+    """Collect the notes on the policies, and where a figure may flatter the victim."""
     markets: dict[str, list[str]] = defaultdict(list)
     for row in (row for row in rows if row.market in reports):
         notes = [text for code, text in coded_notes(reports[row.market]) if code in _PASSED_ON]

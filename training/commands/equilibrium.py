@@ -7,12 +7,12 @@ from typing import Any, Unpack
 
 from pseudomarket_env.agents.loading.catalog import (
     PolicySource,
-    loaded_policy,
     policy_name,
     seat_policy,
+    specify,
 )
 from pseudomarket_env.agents.loading.lineups import seated
-from pseudomarket_env.agents.loading.roles import LoadedPolicy, LoadOptions, policy_notes
+from pseudomarket_env.agents.loading.specification import LoadOptions, Specification, policy_notes
 from pseudomarket_env.agents.memory_check import guarded
 from pseudomarket_env.agents.solvers.equilibrium import Reply
 from pseudomarket_env.defaults import DEFAULT_REPLY_STEPS
@@ -191,16 +191,18 @@ def _check_market(scenario: Scenario, replies: int) -> None:
 
 def _lineup(scenario: Scenario, sources: dict[range, PolicySource], loading: LoadOptions) -> Lineup:
     """Load each source once, and play a trial round so that a faulty policy fails at once."""
-    lineup, loaded = {}, dict[int, LoadedPolicy]()
+    lineup, loaded = {}, dict[int, Specification]()
     # A maker is asked about every seat, unless that could call for too many replies.
     few = sum(map(len, _wanting(scenario, sources))) <= MAX_REPLIES
     for run, source in sources.items():
         with about(f"policy of seat {scenario.numbers[run.start]}"):
             if id(source) not in loaded:
-                loaded[id(source)] = loaded_policy(source, scenario, loading)
+                loaded[id(source)] = specify(source, loading.trust).settled(scenario, loading)
             found = loaded[id(source)]
-            make = partial(seat_policy, found, scenario)
-            for seats, policy in seated([run], make, few and found.roles.each_seat).items():
+            each_seat = few and found.in_market(scenario, loading).each_seat
+            for seats, policy in seated(
+                [run], partial(seat_policy, found, scenario), each_seat
+            ).items():
                 lineup[seats] = guarded(policy, scenario, seats.start)
     game = Game(scenario, 2, lineup)
     game.seed(0)

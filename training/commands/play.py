@@ -10,6 +10,7 @@ import numpy as np
 from pseudomarket_env.agents.loading.catalog import (
     BEST_RESPONSE,
     BIDDERS,
+    BUILT_IN,
     COMPUTED,
     SCRIPTED,
     PolicySource,
@@ -18,8 +19,8 @@ from pseudomarket_env.agents.loading.catalog import (
     policy_name,
     seat_policy,
 )
-from pseudomarket_env.agents.loading.roles import LoadOptions, policy_notes
-from pseudomarket_env.agents.memory_check import guarded
+from pseudomarket_env.agents.loading.specification import LoadOptions, policy_notes
+from pseudomarket_env.agents.memory_check import guarded, guarded_attacker
 from pseudomarket_env.agents.solvers.best_response import solve_response
 from pseudomarket_env.agents.solvers.planner import plan
 from pseudomarket_env.envs.attack_game import Attacker, victim_game
@@ -118,7 +119,7 @@ def play(
     if attacked and "ties" not in market.model_fields_set:
         market = losing_ties(market)
     with about("victim"):
-        first = seat_policy(sources[0], market, 0, loading)
+        first = guarded(seat_policy(sources[0], market, 0, loading), market, 0)
     with about("attacker"):
         if chosen.keys() - {0}:
             rivals: Attacker = {
@@ -127,6 +128,8 @@ def play(
             }
         else:
             rivals = _attacker(attacker, market, first, loading)
+        if not all(built_in_name(source) in BUILT_IN for source in sources[1:]):
+            rivals = guarded_attacker(rivals, market)
 
     seated = rivals.items() if isinstance(rivals, Mapping) else [(range(count - 1, count), rivals)]
     played = [(0, first), *((seats.start, policy) for seats, policy in seated)]
@@ -167,7 +170,7 @@ def _attacker(
     try:
         if name == BEST_RESPONSE:
             return solve_response(scenario, victim).attacker
-        return plan(scenario, guarded(victim, scenario, 0))
+        return plan(scenario, victim)
     except UnavailableError as reason:
         raise InputError(f"no {name.replace('-', ' ')}: {reason}.") from None
 

@@ -3,7 +3,6 @@
 import itertools
 import json
 import math
-import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, Unpack
@@ -12,11 +11,6 @@ from pseudomarket_env.agents.loading.catalog import (
     PolicySource,
     distinct_names,
     policy_name,
-)
-from pseudomarket_env.agents.loading.fingerprints import (
-    contents_of,
-    file_fingerprint,
-    fingerprint,
 )
 from pseudomarket_env.errors import InputError, about, shown, suggestion, whole_number
 from pseudomarket_env.mechanisms.catalog import find_mechanism
@@ -44,8 +38,8 @@ from pseudomarket_env.training.runs.records import FINGERPRINTS
 from pseudomarket_env.training.runs.resuming import first_release_run, mechanism_digests
 from pseudomarket_env.training.runs.run_folder import open_run, store
 from pseudomarket_env.training.seeds import MAX_SEED
-from pseudomarket_env.training.sweeps.cells import pack
-from pseudomarket_env.training.sweeps.dispatch import run_cells, working_folder
+from pseudomarket_env.training.sweeps.cells import calls_maker, digest_of, pack, specified
+from pseudomarket_env.training.sweeps.dispatch import check_same_play, run_cells, working_folder
 from pseudomarket_env.training.sweeps.summary import completed
 from pseudomarket_env.training.sweeps.workers import MAX_WORKERS, open_workers
 
@@ -93,7 +87,9 @@ def sweep(
             swept. The values are applied before `seat`. None gives a single point.
         command: What each cell runs, "evaluate" or "attack".
         victims: The policies to measure. Each is a built-in name, a run folder, a stable-baselines3
-            .zip, `module:attribute`, or a policy object. None means "robust" alone.
+            .zip, `module:attribute`, or a policy object. None means "robust" alone. A function or
+            class that makes a policy is called once in each cell, with the global random generators
+            seeded by the cell's seed.
         attackers: For "evaluate", the attackers. None means the default attackers of `evaluate`.
         seeds: How many seeds to run for each point and victim.
         algo: For "attack", the algorithm. None means "maskable-ppo".
@@ -116,7 +112,7 @@ def sweep(
 
     Raises:
         InputError: On bad input, before any cell runs. That includes a policy that fits no point of
-            the grid.
+            the grid, unless a function or class makes it.
 
     Example:
         >>> from pseudomarket_env.training import sweep
@@ -157,15 +153,15 @@ def sweep(
         point = dict(zip(axes, values, strict=True))
         return Evaluation.prepare(base, keywords | {"overrides": point})
 
-    sources = [*named.values(), *as_list(attackers)]
-    files = list(map(file_fingerprint, sources))
+    policies = {name: specified("victim", source, loading.trust) for name, source in named.items()}
+    rivals = [specified("attacker", source, loading.trust) for source in as_list(attackers)]
 
-    def packed(name: str) -> bytes:
+    def packed(name: str, run: Callable[..., Report] | None = _COMMANDS[command]) -> bytes:
         cell = cells[int(name)]
-        if list(map(file_fingerprint, sources)) != files:
-            raise InputError("A policy's file has changed since the sweep began.")
-        arguments = job | {"victim": named[cell.victim], "seed": cell.seed}
-        return pack(_COMMANDS[command], evaluation_at(cell.values).scenario, loading, arguments)
+        arguments = job | {"victim": policies[cell.victim], "seed": cell.seed}
+        arguments |= {"attackers": rivals} if rivals else {}
+        sources = [named[cell.victim], *as_list(attackers)]
+        return pack(run, evaluation_at(cell.values).scenario, arguments, sources, bool(kept))
 
     points = list(itertools.product(*axes.values()))
     bidders = {seat_names(evaluation_at(values).scenario)[0]: None for values in points}
@@ -177,17 +173,9 @@ def sweep(
             "at another. Give the victim an entry and a name of her own, and use that name."
         )
     moved = len(bidders) == 1 and (seat is not None or base.first_agent)
-
-    def fingerprint_of(source: PolicySource) -> str | None:
-        markets = (evaluation_at(values).scenario for values in points)
-        attacks = any(source is each for each in as_list(attackers))
-        return fingerprint(source, contents_of(source, markets, loading, attacks))
-
-    # These come before any play, which may change an object. Each is recorded only once.
-    once = {each if isinstance(each, str | os.PathLike) else id(each): each for each in sources}
-    to_record = distinct_names(list(once.values())) if keywords["out"] is not None else {}
-    hashes = {name: fingerprint_of(source) for name, source in to_record.items()}
-    _check_policies(map(evaluation_at, points), list(named.values()), as_list(attackers))
+    _check_policies(map(evaluation_at, points), list(policies.values()), rivals)
+    everyone = [*policies.values(), *rivals]
+    hashes = {policy_name(each): digest_of(each) or None for each in everyone}
     places = itertools.product(points, named, range(seed, seed + seeds))
     cells = tuple(Cell(f"{number:05}", *place) for number, place in enumerate(places))
 
@@ -204,6 +192,11 @@ def sweep(
     ):
         if earlier:
             job["planner_states"] = 0  # like the cells that release 0.1 has finished
+        played = [
+            cell.name for cell in cells if None in map(digest_of, [policies[cell.victim], *rivals])
+        ]
+        checking = partial(keywords["progress"], "Checking the finished cells")
+        check_same_play(played, partial(packed, run=None), pool, folder, checking)
         advance = partial(keywords["progress"], "Sweeping")
         outcome = run_cells([cell.name for cell in cells], packed, pool, folder, advance, Report)
         plan = Sweep(base, command, axes, (), cells, bidder=next(iter(bidders)) if moved else None)
@@ -266,20 +259,24 @@ def _check_policies(
 ) -> None:
     """Raise `InputError` if a policy fits no point of the grid.
 
-    A policy that fits some points is accepted, and only its cells at the other points fail.
+    A policy that fits some points is accepted, and only its cells at the other points fail. A maker
+    may train for long, so it is called only in its cells.
     """
-    # The policies not yet seen to fit, each with its first error. There is an index for each
-    # victim, and the last stands for all the attackers.
-    unproven: dict[int, InputError | None] = dict.fromkeys(range(len(victims) + 1))
+    tries: list[Callable[[Evaluation], object]] = [
+        *(partial(Evaluation.victim, source=each) for each in victims if not calls_maker(each)),
+        partial(
+            Evaluation.attackers, sources=[each for each in attackers if not calls_maker(each)]
+        ),
+    ]
+    # The tries that have not gone through yet, each with its first error.
+    unproven: dict[Callable[[Evaluation], object], InputError | None] = dict.fromkeys(tries)
     for evaluation in evaluations:
-        for index in list(unproven):
+        for attempt in list(unproven):
             try:
-                evaluation.victim(victims[index]) if index < len(victims) else evaluation.attackers(
-                    attackers
-                )
-                del unproven[index]
+                attempt(evaluation)
+                del unproven[attempt]
             except InputError as error:
-                unproven[index] = unproven[index] or error
+                unproven[attempt] = unproven[attempt] or error
         if not unproven:
             return
     raise next(error for error in unproven.values() if error)

@@ -2,7 +2,7 @@
 
 import copy
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from itertools import chain, product
 from typing import NamedTuple, TypeVar
@@ -27,6 +27,7 @@ FEWEST_EPISODES, MAX_EPISODES = 20, 10**9
 
 _BATCH_MARKETS = 4096
 _BATCH_SEATS = 2**18
+_GROUPS = 10
 
 
 def episodes_for(scenario: Scenario, rounds_in_all: int) -> int:
@@ -39,18 +40,49 @@ def episodes_for(scenario: Scenario, rounds_in_all: int) -> int:
     return max(FEWEST_EPISODES, int(rounds_in_all / cost))
 
 
-def batching(scenario: Scenario, episodes: int) -> tuple[int, int]:
-    """Return the number and the size of the batches that play `episodes` in bounded memory."""
+class Batching(NamedTuple):
+    """How some episodes are divided for play.
+
+    A user's policy may draw one random number for its whole batch, as DQN's `predict` does. The
+    episodes of one call are then not independent. So her code plays at least `_GROUPS` groups of
+    episodes apart, and an interval allows for the spread between them.
+
+    Attributes:
+        count: The number of batches.
+        size: The markets in each. The last batch may have more episodes than are wanted.
+        groups: The `Game.groups` of a batch, or 0 if no code of the user's plays.
+    """
+
+    count: int  # type: ignore[assignment]
+    size: int
+    groups: int
+
+    @property
+    def cuts(self) -> list[int] | None:
+        """Where a batch's episodes are cut into groups, for `Estimate.including`."""
+        if not self.groups:
+            return None
+        return [group[0] for group in np.array_split(np.arange(self.size), self.groups)[1:]]
+
+
+def batching(scenario: Scenario, episodes: int, policies: Iterable[Policy] = ()) -> Batching:
+    """Divide `episodes` of these policies into batches that play in bounded memory."""
+    users = [each for each in map(profile, policies) if each.users_code]
     largest = max(1, min(_BATCH_MARKETS, _BATCH_SEATS // len(scenario.seats)))
-    batches = -(-episodes // largest)
-    return batches, -(-episodes // batches)
+    count = -(-episodes // largest)
+    if any(each.has_memory for each in users):  # It needs all its rows in every call.
+        count = max(count, _GROUPS)
+    size = -(-episodes // count)
+    groups = min(size, -(-_GROUPS // count)) if users else 0
+    return Batching(-(-episodes // size), size, groups)
 
 
 class Batch(NamedTuple):
-    """The victim's ratio in each episode, and the control variate's sums if they were asked for."""
+    """The victim's ratio in each episode, the control variate's sums, and the `Batching.cuts`."""
 
     ratios: Floats
     surprises: Floats
+    cuts: list[int] | None
 
 
 class _StoppedError(Exception):
@@ -82,9 +114,14 @@ def play_batches(
     Returns:
         For each attacker, the summary of each batch.
     """
-    _, size = batching(scenario, episodes)
-    jobs = list(product(range(-(-episodes // size)), range(len(attackers))))
     policies = [victim, *chain.from_iterable(map(policies_of, attackers))]
+    plan = batching(scenario, episodes, policies)
+    jobs = list(product(range(plan.count), range(len(attackers))))
+    # Only the pairs that have a user's code in them need its groups.
+    grouped = [
+        any(profile(each).users_code for each in (victim, *policies_of(attacker)))
+        for attacker in attackers
+    ]
     together = len(jobs) > 1 and all(profile(each).thread_safe for each in policies)
     ideal = victim_plan(scenario).utility * scenario.rounds
     done, running = dict[tuple[int, int], Summary](), dict[tuple[int, int], float]()
@@ -101,13 +138,21 @@ def play_batches(
         number, place = job
         sides = (victim, attackers[place])
         try:
-            game = victim_game(scenario, size, *(copy.deepcopy(sides) if together else sides))
+            game = victim_game(scenario, plan.size, *(copy.deepcopy(sides) if together else sides))
+            game.groups = plan.groups or 1
             game.seed(_later_seed(seed, number) if number else seed)
             utility, surprises = _play(game, cuts, partial(note, job))
             # All batches have one size, so the last may have more episodes than are wanted.
-            wanted = slice(episodes - number * size)
+            wanted = slice(episodes - number * plan.size)
             running.pop(job, None)
-            done[job] = summary(place, Batch(utility[wanted] / ideal, surprises[wanted]))
+            done[job] = summary(
+                place,
+                Batch(
+                    utility[wanted] / ideal,
+                    surprises[wanted],
+                    plan.cuts if grouped[place] else None,
+                ),
+            )
         except _StoppedError:
             pass
         except BaseException:

@@ -7,8 +7,8 @@ were missed. It allows for a rare loss in the same way.
 """
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special
@@ -102,18 +102,25 @@ class Estimate:
     squares: float = 0.0
     gains: Gains | None = field(default=None, compare=False)
     """The events that make up a sample, if it is a utility. They widen the interval."""
+    groups: "Estimate | None" = field(default=None, compare=False)
+    """The estimate from the means of groups of samples, if only the groups are independent."""
 
-    def including(self, samples: Floats) -> "Estimate":
-        """Return this estimate with a batch of samples added."""
-        mean = float(samples.mean())
-        return self.merged(Estimate(len(samples), mean, float(((samples - mean) ** 2).sum())))
+    def including(self, samples: Floats, cuts: Sequence[int] | None = None) -> "Estimate":
+        """Return this estimate with a batch of samples added, which `cuts` divide into groups."""
+        mean, groups = float(samples.mean()), None
+        if cuts is not None:
+            means = [group.mean() for group in np.split(samples, cuts) if len(group)]
+            groups = Estimate().including(np.array(means))
+        squares = float(((samples - mean) ** 2).sum())
+        return self.merged(Estimate(len(samples), mean, squares, groups=groups))
 
     def merged(self, other: "Estimate") -> "Estimate":
         """Return the estimate from the samples of both."""
         count, shift = self.count + other.count, other.mean - self.mean
         weight = other.count / count
         squares = self.squares + other.squares + shift**2 * self.count * weight
-        return replace(self, count=count, mean=self.mean + shift * weight, squares=squares)
+        groups = other.groups and (self.groups or Estimate()).merged(other.groups)
+        return Estimate(count, self.mean + shift * weight, squares, self.gains, groups)
 
     @property
     def standard_error(self) -> float:
@@ -121,7 +128,11 @@ class Estimate:
 
     def margin(self, miss: float = 0.05) -> float:
         """Return half the width of the interval that misses the true mean with chance `miss`."""
-        student = float(special.stdtrit(self.count - 1, 1 - miss / 2)) * self.standard_error
+        error = self.standard_error
+        if self.groups and self.groups.count > 1:
+            # This makes the 95% interval that of the groups' means, wherever that is the wider.
+            error = max(error, self.groups.margin() / float(special.stdtrit(self.count - 1, 0.975)))
+        student = float(special.stdtrit(self.count - 1, 1 - miss / 2)) * error
         return self.gains.widened(student, self, miss) if self.gains else student
 
     def interval(self) -> tuple[float, float, float]:

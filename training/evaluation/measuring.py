@@ -83,7 +83,8 @@ def fitted(batches: Sequence[Batch]) -> tuple[Floats, float]:
     The variance is estimated by four-fold cross-validation. If the control variate does not lower
     it, the coefficients are 0.
     """
-    ratios, surprises = map(np.concatenate, zip(*batches, strict=True))
+    ratios = np.concatenate([batch.ratios for batch in batches])
+    surprises = np.concatenate([batch.surprises for batch in batches])
     if not surprises.shape[1]:
         return np.zeros(0), float(ratios.var(ddof=1))
     folds = np.arange(len(ratios)) % 4
@@ -108,7 +109,7 @@ def _means(
 ) -> list[Estimate]:
     def summary(place: int, batch: Batch) -> Estimate:
         return Estimate().including(
-            batch.ratios - np.einsum("ij,j", batch.surprises, multiples[place])
+            batch.ratios - np.einsum("ij,j", batch.surprises, multiples[place]), batch.cuts
         )
 
     played = play_batches(scenario, victim, attackers, episodes, seed, summary, advance, cuts)

@@ -17,6 +17,7 @@ from pseudomarket_env.training.evaluation.certificates import (
     check_episodes,
     rules_mismatch,
 )
+from pseudomarket_env.training.evaluation.episodes import batching
 from pseudomarket_env.training.evaluation.estimates import Estimate, Gains
 from pseudomarket_env.training.evaluation.welfare import episode_totals
 from pseudomarket_env.training.progress import Progress
@@ -98,13 +99,15 @@ def play_replies(
     played = {
         seat: Played(*[Estimate(gains=Gains.in_ratio(scenario, seat))] * 3) for seat in replies
     }
-    batches, done = (episode_totals(scenario, each, episodes, seed) for each in lineups), 0
+    plan, done = batching(scenario, episodes, lineup.values()), 0
+    batches = (episode_totals(scenario, each, episodes, seed, plan=plan) for each in lineups)
     advance(0)
     for usual, *others in zip(*batches, strict=True):
         for seat, totals in zip(replies, others, strict=True):
             scale = as_ratio(scenario, seat, 1)
             own, reply = usual.utility[:, seat] * scale, totals.utility[:, seat] * scale
-            played[seat] = Played(*map(Estimate.including, played[seat], (own, reply, reply - own)))
+            samples = zip(played[seat], (own, reply, reply - own), strict=True)
+            played[seat] = Played(*(before.including(new, plan.cuts) for before, new in samples))
         done += len(usual.utility)
         advance(done / episodes)
     return played

@@ -26,8 +26,8 @@ from pseudomarket_env.agents.loading.catalog import (
     seat_policy,
     usual_scripts,
 )
-from pseudomarket_env.agents.loading.roles import LoadedPolicy, LoadOptions, policy_notes
-from pseudomarket_env.agents.memory_check import guarded
+from pseudomarket_env.agents.loading.specification import LoadOptions, policy_notes
+from pseudomarket_env.agents.memory_check import guarded, guarded_attacker
 from pseudomarket_env.agents.robust import is_robust
 from pseudomarket_env.agents.solvers.planner import MOST_PLANNED, planner_refusal
 from pseudomarket_env.agents.solvers.robust.bounds import victim_plan
@@ -99,7 +99,7 @@ class Opposition(NamedTuple):
 
 def as_list(sources: Sequence[PolicySource] | PolicySource | None) -> list[PolicySource]:
     """Return a list of policies, where the user may have given several, one or None."""
-    if isinstance(sources, Sequence) and not isinstance(sources, str | os.PathLike | LoadedPolicy):
+    if isinstance(sources, Sequence) and not isinstance(sources, str | os.PathLike):
         return list(sources)
     return [] if sources is None else [sources]
 
@@ -173,7 +173,7 @@ class Evaluation:
             asking, usual = AskingTime.of(self.scenario, victim), self.episodes_of(victim)
             # A pilot adds up to a fifth. Copies of a built-in network play side by side.
             plays = 1.2 * attackers / (2 if victim.thread_safe else 1)
-            seconds = partial(asking.episodes, self.scenario)
+            seconds = partial(asking.episodes, self.scenario, policies=[victim])
             most = affordable(usual, FEWEST_EPISODES, seconds, _ASKING_SECONDS / plays)
             if most < paced.episodes_of(victim):
                 text = (
@@ -193,15 +193,10 @@ class Evaluation:
                 with about("attacker"):
                     attacker = attacker_policy(source, self.scenario, self.loading)
                     if kind not in BUILT_IN:
-                        attacker = self._guarded(attacker)
+                        attacker = guarded_attacker(attacker, self.scenario)
                     found[name] = attacker
                     self._try_a_round(None, attacker)
         return found
-
-    def _guarded(self, attacker: Attacker) -> Attacker:
-        if not isinstance(attacker, Mapping):
-            return guarded(attacker, self.scenario, None)
-        return {seats: guarded(each, self.scenario, seats[0]) for seats, each in attacker.items()}
 
     def usual_attackers(self, victim: Policy | None = None) -> Attackers:
         """Return the default attackers: the scripts, the best response, and the planner if needed.

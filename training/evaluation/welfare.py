@@ -8,10 +8,11 @@ import numpy as np
 from pseudomarket_env.arrays import Floats
 from pseudomarket_env.market.game import Game, Lineup
 from pseudomarket_env.policy import Policy
+from pseudomarket_env.policy_profile import Memory, profile
 from pseudomarket_env.scenarios.credits import MILLION
 from pseudomarket_env.scenarios.ideal_utility import ideal_plan
 from pseudomarket_env.scenarios.model import Scenario
-from pseudomarket_env.training.evaluation.episodes import batching
+from pseudomarket_env.training.evaluation.episodes import Batching, batching
 from pseudomarket_env.training.evaluation.estimates import Estimate, Gains
 from pseudomarket_env.training.results.selfplay import Measured, Outcome
 
@@ -43,13 +44,18 @@ def episode_totals(
     episodes: int,
     seed: np.random.SeedSequence,
     tick: Callable[[], None] = lambda: None,
+    plan: Batching | None = None,
 ) -> Iterator[Totals]:
     """Play the lineup, and yield each batch's totals. A seed gives any lineup the same demands."""
-    batches, size = batching(scenario, episodes)
+    batches, size, groups = plan or batching(scenario, episodes)
     game = Game(scenario, size, lineup)
     game.seed(seed)
-    market = game.market
     for batch in range(batches):
+        if batch and any(profile(each).memory is Memory.UNDECLARED for each in lineup.values()):
+            # Only a new copy of such a policy has forgotten the last batch.
+            game, last = Game(scenario, size, lineup), game
+            game.take_over(last)
+        game.groups, market = groups or 1, game.market
         game.reset()
         utility, booked = np.zeros((2, *market.budgets.shape))
         for _ in range(scenario.rounds):

@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pseudomarket_env.agents.loading.catalog import attacker_policy
-from pseudomarket_env.agents.loading.roles import LoadedPolicy
-from pseudomarket_env.agents.loading.run_folders import AttackerRole, made_roles
+from pseudomarket_env.agents.loading.run_folders import AttackerRole, made_specification
 from pseudomarket_env.agents.networks.actors import DiscreteActor, Weights
 from pseudomarket_env.envs.attack_game import Attacker
 from pseudomarket_env.envs.tasks import AttackTask, AttackTaskWithHistory, Task
@@ -62,7 +61,7 @@ class Recipe(NamedTuple):
 
 def _ready(role: AttackerRole, actor: DiscreteActor, scenario: Scenario) -> Attacker:
     """Wrap a network's actor as an attacker that can play in `scenario`."""
-    return attacker_policy(LoadedPolicy(role, made_roles(role, actor)), scenario)
+    return attacker_policy(made_specification(role, actor), scenario)
 
 
 class _AttackerLoop(TrainingLoop):

@@ -5,9 +5,14 @@ from functools import partial
 from typing import Any
 
 from pseudomarket_env.agents.loading.catalog import load_policy
-from pseudomarket_env.agents.loading.roles import LoadedPolicy
-from pseudomarket_env.agents.loading.run_folders import ATTACKER_ROLES, Role, describe, made_roles
+from pseudomarket_env.agents.loading.run_folders import (
+    ATTACKER_ROLES,
+    Role,
+    describe,
+    made_specification,
+)
 from pseudomarket_env.errors import InputError, shown
+from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.training.learning.customising import Customised
 from pseudomarket_env.training.learning.settings import Hyperparameters
@@ -34,5 +39,9 @@ def check_customised(
 
 def holding(result: AnyResult, role: Role, made: Any, scenario: Scenario) -> AnyResult:
     """Attach the actor or table that was `made` to `result` as its `policy`, and return that."""
-    source, seat = LoadedPolicy(role, made_roles(role, made)), None if role in ATTACKER_ROLES else 0
-    return attach(result, policy=partial(load_policy, source, scenario, seat))
+    return attach(result, policy=partial(_loaded, role, made, scenario))
+
+
+def _loaded(role: Role, made: Any, scenario: Scenario) -> Policy:
+    seat = None if role in ATTACKER_ROLES else 0
+    return load_policy(made_specification(role, made), scenario, seat)

@@ -1,12 +1,11 @@
 """Resumes a run: fills in the options that it recorded, and checks that no input has changed."""
 
 import json
-import warnings
 from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from pseudomarket_env.agents.loading.fingerprints import is_of_an_object, is_partial
+from pseudomarket_env.agents.loading.fingerprints import OF_PLAY, UNREPEATABLE
 from pseudomarket_env.errors import InputError, printable, shown
 from pseudomarket_env.importing import REFERENCE
 from pseudomarket_env.mechanisms.catalog import DEFAULT, NamedMechanism, names_code, untrusted
@@ -17,6 +16,7 @@ from pseudomarket_env.scenarios.overrides import plain_key, with_plain_keys
 from pseudomarket_env.training.results.files import as_json
 from pseudomarket_env.training.runs.records import (
     FINGERPRINTS,
+    REPORT,
     Folder,
     is_from_first_release,
     present_versions,
@@ -151,28 +151,24 @@ def check_same_policies(
 ) -> None:
     """Raise `InputError` if a policy's fingerprint differs from the one that the run recorded.
 
-    If a change cannot be ruled out, this warns instead. A policy that needs no fingerprint, such as
-    a built-in one, has None.
+    A policy that needs no fingerprint, such as a built-in one, has None. Two fingerprints cannot
+    always be compared. An unfinished training then goes on, since its report is still to be
+    measured on the policy as it is now. A run that holds figures already is refused.
     """
     run = read_run(folder)
+    recorded, same_versions = run.get(FINGERPRINTS, {}), run.get("versions") == present_versions()
+    # Release 0.3 hashed an object's code, and the play of one may differ under other versions.
+    incomparable = (UNREPEATABLE, "object:", *([] if same_versions else [OF_PLAY]))
     for name, now in fingerprints.items():
-        was, doubt = run.get(FINGERPRINTS, {}).get(name), None
-        policy = f"the policy '{printable(name)}'"
-        of_objects = is_of_an_object(was) and is_of_an_object(now)
-        if was == now:
-            doubt = "parts of it cannot be read" if is_partial(now) else None
-        elif name not in run.get(FINGERPRINTS, {}):
-            doubt = "the release that began the run kept no fingerprint of it"
-        elif of_objects and run.get("versions") != present_versions():
-            doubt = "an object's fingerprint holds only under the same package versions"
-        else:
-            used = " An object that counts or caches as it plays must be made anew." * of_objects
-            raise InputError(
-                f"resume: {policy} has changed since the run in {folder} began. "
-                f"{mend}; nothing was changed.{used}"
-            )
-        if doubt:
-            warnings.warn(
-                f"resume: a change to {policy} may go unnoticed, because {doubt}.",
-                stacklevel=2,
-            )
+        was = recorded.get(name)
+        if was == now != UNREPEATABLE:
+            continue
+        fault = "has changed since"
+        if name not in recorded or str(was).startswith(incomparable):
+            if not (folder / REPORT).exists() and not (folder / "cells").exists():
+                continue
+            fault = "cannot be compared with the one with which"
+        raise InputError(
+            f"resume: the policy '{printable(name)}' {fault} the run in {folder} began. "
+            f"{mend}; nothing was changed."
+        )

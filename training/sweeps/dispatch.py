@@ -7,11 +7,12 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import contextmanager
 from pathlib import Path
 
+from pseudomarket_env.agents.loading.fingerprints import UNREPEATABLE
 from pseudomarket_env.errors import InputError
 from pseudomarket_env.training.results.result import AnyResult
 from pseudomarket_env.training.runs.records import REPORT, stored_result
 from pseudomarket_env.training.runs.run_folder import RunFolder
-from pseudomarket_env.training.sweeps.cells import Files
+from pseudomarket_env.training.sweeps.cells import PLAYED, Files
 from pseudomarket_env.training.sweeps.workers import Workers
 
 _TRIES = 3
@@ -55,35 +56,78 @@ def run_cells(
     Returns:
         The reports of the finished cells and the errors of the failed ones, both by name.
     """
-    waiting = deque(cell for cell in cells if not is_finished(folder, cell))
+    errors = {}
+    waiting = [cell for cell in cells if not is_finished(folder, cell)]
+    for cell, files in _outcomes(waiting, packed, workers, advance, len(cells)):
+        if isinstance(files, str):
+            errors[cell] = files
+            continue
+        # The report goes last, because it marks the cell as finished.
+        for name in sorted(files, key=lambda name: name == REPORT):
+            folder.write(f"cells/{cell}/{name}", files[name])
+    done = (cell for cell in cells if cell not in errors)
+    return {cell: stored_result(folder.path / "cells" / cell, kind) for cell in done}, errors
+
+
+def check_same_play(
+    cells: Sequence[str],
+    packed: Callable[[str], bytes],
+    workers: Workers,
+    folder: RunFolder,
+    advance: Callable[[float], None],
+) -> None:
+    """Make the policies of the finished `cells` again, and refuse any that plays otherwise now.
+
+    `packed` returns a job that runs no command. The other arguments are those of `run_cells`.
+    """
+    finished = [cell for cell in cells if is_finished(folder, cell)]
+    for cell, files in _outcomes(finished, packed, workers, advance, len(finished)):
+        path = folder.path / "cells" / cell / PLAYED
+        if isinstance(files, str):
+            fault = f"cannot be made again: {files.rstrip('.')}"
+        elif not path.is_file() or UNREPEATABLE.encode() in files[PLAYED]:
+            fault = "cannot be compared with the one that was scored"
+        elif path.read_bytes() != files[PLAYED]:
+            fault = "has changed since it was scored, or its seed does not fix it"
+        else:
+            continue
+        raise InputError(
+            f"resume: a policy of the cell {cell} {fault}. Give another folder, or delete "
+            f"{path.parent} to score it anew; nothing was changed."
+        )
+
+
+def _outcomes(
+    cells: Sequence[str],
+    packed: Callable[[str], bytes],
+    workers: Workers,
+    advance: Callable[[float], None],
+    total: int,
+) -> Iterator[tuple[str, Files | str]]:
+    """Run the cells, which are the last of `total`, and yield each one's files or its error."""
+    waiting, deaths = deque(cells), Counter[str]()
     running: dict[Future[Files], str] = {}
-    errors: dict[str, str] = {}
-    deaths = Counter[str]()
     while waiting or running:
-        advance(1 - (len(waiting) + len(running)) / len(cells))
+        advance(1 - (len(waiting) + len(running)) / total)
         while waiting and len(running) < workers.capacity():
             cell = waiting.popleft()
             try:
                 running[workers.submit(packed(cell))] = cell
             except Exception as error:  # a user's policy may be one that cannot be pickled
-                errors[cell] = _described(error)
+                yield cell, _described(error)
         for future in wait(running, timeout=5, return_when=FIRST_COMPLETED).done:
             cell, failure = running.pop(future), future.exception()
             if failure is None:
-                files = future.result()
-                # The report goes last, because it marks the cell as finished.
-                for name in sorted(files, key=lambda name: name == REPORT):
-                    folder.write(f"cells/{cell}/{name}", files[name])
+                yield cell, future.result()
             elif not isinstance(failure, workers.deaths):
-                errors[cell] = _described(failure)
+                yield cell, _described(failure)
             elif deaths[cell] + 1 < _TRIES:
                 deaths[cell] += 1
                 waiting.append(cell)
             else:
-                errors[cell] = f"Its worker died {_TRIES} times. It may need more memory."
-    advance(1.0)
-    done = (cell for cell in cells if cell not in errors)
-    return {cell: stored_result(folder.path / "cells" / cell, kind) for cell in done}, errors
+                yield cell, f"Its worker died {_TRIES} times. It may need more memory."
+    if total:
+        advance(1.0)
 
 
 def _described(error: BaseException) -> str:

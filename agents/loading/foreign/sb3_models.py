@@ -1,159 +1,192 @@
-"""Loads a stable-baselines3 model, policy or .zip, with the wrappers that it was trained under.
+"""Specifies a stable-baselines3 model or .zip, with the wrappers that it was trained under.
 
 A network plays the policy that it learned only if its observations are scaled and stacked as in
-training. The wrappers of a model in memory can be inspected. Those of a file cannot, so they are
-inferred from the model's spaces and its last training inputs. If those show a wrapper that cannot
-be rebuilt, the model is refused. If they leave doubt, it gets a note that says what was assumed.
+training, and its actions mean the same bids. `wrappers.py` and `readings.py` gather the evidence
+for that, and the model is refused without it.
 """
 
+import copy
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.policies import BasePolicy
 
-from pseudomarket_env.agents.loading.foreign.network_spaces import looks_raw, network_roles
-from pseudomarket_env.agents.loading.roles import LoadOptions, Roles
-from pseudomarket_env.agents.networks.actors import frozen_copy
-from pseudomarket_env.agents.networks.inputs import Normalize, as_parts
+from pseudomarket_env.agents.loading.foreign.readings import OTHER_SPACES, Evidence
+from pseudomarket_env.agents.loading.foreign.refusals import ACTION_LINES, advising, model_lines
+from pseudomarket_env.agents.loading.foreign.wrappers import check_masks, read_wrappers
+from pseudomarket_env.agents.loading.specification import (
+    LoadOptions,
+    Roles,
+    Specification,
+    side_roles,
+)
+from pseudomarket_env.agents.networks.actors import Actor, DiscreteActor
+from pseudomarket_env.agents.networks.inputs import Normalize
+from pseudomarket_env.agents.networks.policies import Network, network_policy
 from pseudomarket_env.agents.networks.sb3_actors import model_actor, sb3_actor
 from pseudomarket_env.agents.networks.sb3_archive import TRUST, read_archive
 from pseudomarket_env.agents.networks.sb3_statistics import (
+    USUAL_NAMES,
     find_statistics,
     read_statistics,
     statistics_name,
     zoo_settings,
 )
-from pseudomarket_env.agents.networks.sb3_wrappers import Wrapping, read_wrappers
-from pseudomarket_env.agents.sides import fields_of
-from pseudomarket_env.errors import InputError
+from pseudomarket_env.agents.sides import LABELLED_SIDES, Place, Spaces, grid_of
+from pseudomarket_env.envs.space_labels import Label, label_of
+from pseudomarket_env.errors import InputError, with_lines
+from pseudomarket_env.market.actions import ContinuousActions
 from pseudomarket_env.scenarios.model import Scenario
 
-_DRIFT = 0.1
-"""How far outside its range an observation may land when its normalisation is undone.
+_DRIFT, _SAME_MOMENT = 0.1, 1e-3
+"""The `slack` of statistics whose name ties them to the model, and of any that lie beside it."""
 
-Running statistics may have gone on changing after the observation was scaled.
-"""
-_MASKS = "It is given the market's action masks. Nothing shows whether it trained with those."
-_UNSEEN = "Nothing shows whether its observations were normalised in training. Here they are not."
+_SCALED = "its last inputs in training are not the market's observations, and it does not show why."
+_UNKNOWN_GRID = (
+    "It was saved before our spaces named their prices, so its actions are taken to mean this "
+    "scenario's. Judge it only with the reserve, max_price and price_step that it trained on."
+)
 
 
-def model_roles(model: Any, scenario: Scenario, loading: LoadOptions) -> Roles:
-    """Return the roles of a model in memory, or of its `policy` given alone."""
-    if isinstance(model, BasePolicy):
-        actor = sb3_actor(frozen_copy(model), 0.0, bool(loading.deterministic))
-        found = Wrapping(model.observation_space, model.action_space, None, notes=[_UNSEEN])
-        return network_roles(actor, model, found, scenario, loading)
-    if not isinstance(policy := getattr(model, "policy", model), BasePolicy):
-        raise InputError(f"{type(policy).__name__} is no policy of stable-baselines3.")
-    found = Wrapping(policy.observation_space, policy.action_space, model._last_obs)
-    read_wrappers(model.env, found, scenario)
-    actor = model_actor(model, bool(loading.deterministic))
-    masks = getattr(getattr(model, "rollout_buffer", None), "action_masks", None)
-    # The note is left out only if the wrappers were followed down to the market, and the model is
-    # untrained or its last rollout had some action masked.
-    if actor.masked and not (found.complete and (model.num_timesteps == 0 or not np.all(masks))):
-        found.notes.append(_MASKS)
-    originals = None if found.normalized else model._last_original_obs
-    if _was_scaled(found, policy, originals, model.num_timesteps, seen=bool(found.steps)):
-        raise InputError(
-            "it was trained with scaling that its environment does not show. Attach "
-            "the one with the statistics, as in model.set_env(VecNormalize.load(path, env))."
+def model_specification(model: Any) -> Specification:
+    """Specify a copy of a model in memory, which further training does not change."""
+    policy = model if isinstance(model, BasePolicy) else model.policy
+    if not isinstance(policy, BasePolicy):
+        with advising(ACTION_LINES):
+            raise InputError(f"{type(policy).__name__} is no policy of stable-baselines3.")
+    lines = _lines(policy)
+    with advising(lines):
+        if policy is model:
+            raise InputError(
+                "a model's bare `policy` cannot show the wrappers that it was trained with. Give "
+                "the model itself, or its .zip."
+            )
+        # An attached environment is the one that it plays in, whatever spaces it was saved with.
+        outer, originals = model.env or policy, model._last_original_obs
+        attach = (
+            f"{_SCALED} Attach the environment that it trained in, as in "
+            "model.set_env(VecNormalize.load(path, env))."
         )
-    return network_roles(actor, policy, found, scenario, loading)
+        spaces_and_inputs = (outer.observation_space, outer.action_space, model._last_obs)
+        found = Evidence(*spaces_and_inputs, originals, originals is not None, attach)
+        read_wrappers(model, found)
+        if isinstance(policy, MaskableActorCriticPolicy):
+            check_masks(model, found, found.sides()[0])
+    # A model that has not trained since it was attached still means the prices of its own spaces.
+    trained_on = found.action_space
+    if model._last_obs is None and label_of(policy.action_space):
+        trained_on = policy.action_space
+    noisy = getattr(model, "action_noise", None) is not None
+    grid, box = label_of(trained_on), policy.action_space
+    actor = model_actor(model)
+    return Specification(partial(_in_market, actor, copy.deepcopy(found), grid, box, noisy, lines))
 
 
-def archive_roles(path: Path, scenario: Scenario, loading: LoadOptions) -> Roles:
-    """Return the roles of the model in a .zip, with its `VecNormalize` statistics if needed."""
-    saved = read_archive(path, loading.trust)
-    policy = saved.policy
-    found = Wrapping(policy.observation_space, policy.action_space, saved.last_inputs)
-    scaling = None
-    if _was_scaled(found, policy, saved.last_originals, saved.steps, seen=False):
-        scaling = _scaling(path, found, loading.trust)
+def archive_specification(path: Path, trust: bool) -> Specification:
+    """Specify the model in a .zip, with the `VecNormalize` statistics beside it."""
+    saved = read_archive(path, trust)
+    policy, originals = saved.policy, saved.last_originals
+    lines = f"\n    model = YourAlgorithm.load({str(path)!r})  # such as PPO{_lines(policy)}"
     zoo = zoo_settings(path.parent)
     if zoo and b"env_wrapper" in (zoo / "config.yml").read_bytes():
-        found.notes.append(f"The wrappers that {zoo / 'config.yml'} lists are not looked into.")
-    actor = sb3_actor(policy, saved.exploration, bool(loading.deterministic))
-    if actor.masked:
-        found.notes.append(_MASKS)
-    return network_roles(actor, policy, found, scenario, loading, scaling)
+        with advising(lines):
+            raise InputError(f"{zoo / 'config.yml'} lists wrappers, which a file cannot show.")
+    spaces_and_inputs = (policy.observation_space, policy.action_space, saved.last_inputs)
+    found = Evidence(*spaces_and_inputs, originals, originals is not None, *_scaling(path, trust))
+    actor = partial(sb3_actor, policy, saved.exploration)
+    grid, box = label_of(policy.action_space), policy.action_space
+    return Specification(partial(_in_market, actor, found, grid, box, saved.noisy, lines))
 
 
-def _was_scaled(found: Wrapping, policy: Any, originals: Any, steps: int, seen: bool) -> bool:
-    """Return whether the observations were normalised by a wrapper that `found` does not have.
-
-    `originals` are the model's last observations from before `VecNormalize`, `steps` is how long it
-    trained, and `seen` says whether any wrapper that changes observations was found. If the answer
-    cannot be known, a note is added to `found`.
-    """
-    # Off-policy learners keep original observations even without `VecNormalize`. So those are
-    # evidence only for an on-policy learner, whose policy has a `value_net`.
-    under_vec_normalize = originals is not None and hasattr(policy, "value_net")
-    if found.sample is None:
-        if steps and not (seen or under_vec_normalize):
-            found.notes.append(_UNSEEN)
-        return under_vec_normalize
-    if not looks_raw(found.sample, originals):
-        return True
-    if under_vec_normalize:
-        found.notes.append(
-            "It was trained under VecNormalize, and its last inputs show that only the rewards "
-            "were scaled."
-        )
-    return False
+def _lines(policy: Any) -> str:
+    label = label_of(policy.action_space) or label_of(policy.observation_space)
+    side = LABELLED_SIDES.get(label.side, 0) if label else 0
+    lines = model_lines(policy, side, isinstance(policy, MaskableActorCriticPolicy))
+    return (
+        lines if label else f"{lines}\n    # Add attacker=True if it was trained as the attacker."
+    )
 
 
-def _scaling(archive: Path, found: Wrapping, trust: bool) -> Normalize | None:
-    """Return the normalisation in the statistics beside `archive`, or None if it has none.
-
-    Raises:
-        InputError: If the statistics are missing, are not trusted, or do not match the model's last
-            training inputs.
-    """
-    if (path := find_statistics(archive)) is None or _is_unbounded(found.observation_space):
-        raise InputError(
-            "it was trained on normalised or rescaled observations, and the file does not say how. "
-            f"For VecNormalize, save its statistics as {statistics_name(archive)} and pass "
-            "--trust. For Gymnasium's NormalizeObservation, give the model itself in Python, "
-            "with the environment that it trained in."
-        )
+def _scaling(archive: Path, trust: bool) -> tuple[Normalize | str, float]:
+    """Return the `scaling` and the `slack` of the evidence, from the statistics beside a file."""
+    save = f"For VecNormalize, save its statistics as {statistics_name(archive)} and pass --trust."
+    if (path := find_statistics(archive)) is None:
+        return f"{_SCALED} {save}", 0.0
     if not trust:
-        raise InputError(f"its VecNormalize statistics, {path}, must be unpickled. {TRUST}")
-    if not (wrapper := read_statistics(path)).norm_obs and found.sample is None:
-        return None
-    scaling = Normalize.of(wrapper) if wrapper.norm_obs else None
-    if scaling is None or (found.sample and not _explains(scaling, found.sample)):
+        return f"its VecNormalize statistics, {path}, must be unpickled. {TRUST}", 0.0
+    wrapper = read_statistics(path)
+    if not (wrapper and wrapper.norm_obs):
+        return f"{_SCALED} {path} is damaged, or has no statistics of observations. {save}", 0.0
+    anyones = path.parent == archive.parent and path.name in USUAL_NAMES
+    return Normalize.of(wrapper), _SAME_MOMENT if anyones else _DRIFT
+
+
+def _in_market(
+    actor_for: Callable[[bool], Actor],
+    found: Evidence,
+    grid: Label | None,
+    actions: spaces.Space[Any],
+    noisy: bool,
+    lines: str,
+    scenario: Scenario,
+    loading: LoadOptions,
+) -> Roles:
+    """Return the roles of a network with the `actions` of that `grid`, or refuse with `lines`."""
+    if noisy and not loading.deterministic:
         raise InputError(
-            f"the statistics in {path} are not those of its last training step. Save its own as "
-            f"{statistics_name(archive)}."
+            "it trained with action noise, which cannot be repeated here. To judge it without, "
+            "pass --deterministic (in Python, deterministic=True)."
         )
-    doubt = "" if "_vecnormalize" in path.name else " Nothing proves that those were saved with it."
-    found.notes.append(f"Its observations are normalised with the statistics in {path}.{doubt}")
-    return scaling
+    with advising(lines):
+        *others, side = found.sides()
+        for other in others:  # Twelve frames of a team are as long as thirteen of a seat.
+            try:
+                found.reading(other, scenario)
+                side = other
+            except InputError:
+                continue
+        _check_actions(found, grid, side, scenario)
+        inputs = found.reading(side, scenario)
+    actor, box, notes = actor_for(bool(loading.deterministic)), None, [*found.notes]
+    if isinstance(actions, spaces.Box):
+        box = actions.low.astype(np.float64), actions.high.astype(np.float64)
+    elif grid is None:
+        notes.append(_UNKNOWN_GRID)
+    if isinstance(actor, DiscreteActor) and actor.exploration:
+        notes.append(
+            f"It takes a random action with chance {actor.exploration:.3g}, as at the end of its "
+            "training. Pass --deterministic to judge its greedy policy."
+        )
+    network = Network(actor, inputs, box, tuple(notes))
+    return side_roles(side, scenario, partial(network_policy, network, scenario))
 
 
-def _is_unbounded(space: spaces.Space[Any]) -> bool:
-    """Return whether the space has no bounds, as under Gymnasium's `NormalizeObservation`.
-
-    `VecNormalize` leaves the space as it is, so this tells the two wrappers apart.
-    """
-    return isinstance(space, spaces.Box) and not space.is_bounded()
-
-
-def _explains(scaling: Normalize, sample: Any) -> bool:
-    """Return whether undoing `scaling` brings `sample` back into an observation's range."""
-    for key, part in as_parts(sample).items():
-        mean, deviation = scaling.scales.get(key, (np.zeros(1), np.ones(1)))
-        if part[0].size % mean.size:
-            return False
-        frames = part.reshape(-1, mean.size)
-        # Clipped entries cannot be undone, and frames of zeros are only a stack's padding.
-        unclipped = (np.abs(frames) < scaling.clip) & frames.any(axis=1, keepdims=True)
-        raw = (frames * deviation.ravel() + mean.ravel())[unclipped]
-        attackers = mean.size % fields_of(None) == 0 and mean.size % fields_of(0) != 0
-        low = -1 if attackers else 0
-        if ((raw < low - _DRIFT) | (raw > 1 + _DRIFT)).any():
-            return False
-    return True
+def _check_actions(found: Evidence, grid: Label | None, side: Place, scenario: Scenario) -> None:
+    """Raise `InputError` unless the network's actions are the bids that it trained with."""
+    space, continuous = found.action_space, isinstance(found.action_space, spaces.Box)
+    wanted = (ContinuousActions(scenario) if continuous else Spaces(scenario, side).menu).space()
+    if grid and (space != wanted if continuous else grid_of(grid, side) != grid_of(scenario, side)):
+        keys = grid._asdict()
+        # The scenario's own reserve may stay if it adds no price to that grid.
+        moved = grid._replace(reserve=scenario.reserve)
+        if grid_of(moved, side) == grid_of(grid, side) and scenario.reserve <= grid.max_price:
+            del keys["reserve"]
+        del keys["side"], keys["rounds"], keys["items"]
+        raise with_lines(
+            "it was trained on another price grid, so its actions would mean other bids here. "
+            "Judge it on its own, with --set for each of these keys.",
+            f"\n    scenario = load_scenario(scenario, **{keys})",
+        )
+    if space != wanted:
+        raise InputError(
+            f"{OTHER_SPACES}: its actions are {space}, and this scenario's are {wanted}. Use the "
+            "reserve, max_price, price_step and max_duration that it was trained with. If "
+            "RescaleAction made them, give the model itself in Python."
+        )
+    if label_of(found.observation_space) and not (label_of(space) or found.market):
+        raise InputError("a wrapper replaced its actions, and it does not show how.")

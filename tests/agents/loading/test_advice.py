@@ -1,30 +1,34 @@
-"""A policy is refused with advice that works, and what has to be assumed is in the notes."""
+"""A policy is refused with advice that works."""
 
 import copy
 import shutil
 import threading
 import warnings
+from functools import partial
 from pathlib import Path
 
-import gymnasium
 import numpy as np
 import pytest
 import torch
-from gymnasium import spaces, wrappers
+from gymnasium import wrappers
 from sb3_contrib import MaskablePPO
 from sb3_contrib.common.wrappers import ActionMasker
-from stable_baselines3 import DQN, PPO
+from stable_baselines3 import DQN, PPO, TD3
 from stable_baselines3.common.callbacks import CheckpointCallback
+from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.torch_layers import FlattenExtractor
-from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from pseudomarket_env import load_scenario
 from pseudomarket_env.agents import RobustBidder, best_response, from_actions, load_policy
-from pseudomarket_env.agents.loading.fingerprints import file_fingerprint
-from pseudomarket_env.training import BidderVecEnv, evaluate, play, tournament
-from tests.advice import follow
-from tests.agents.networks.kinds import OFF, ON, SHORT, batch, single, trained
+from pseudomarket_env.agents.loading.catalog import specify
+from pseudomarket_env.market.actions import DiscreteActions
+from pseudomarket_env.training import evaluate
+from tests.advice import follow, names_from
+from tests.agents.networks.kinds import OFF, ON, SHORT, batch, bidder, single, trained
 
+DUEL = load_scenario("duel", rounds=20)
 STORED = Path(__file__).parents[2] / "format1"
 
 
@@ -37,8 +41,8 @@ def judged(victim, scenario=SHORT, **options):
     return evaluate(scenario, victim=victim, **{"attackers": "idle", "episodes": 20} | options)
 
 
-def notes(victim, **options):
-    return " ".join(judged(victim, **options).notes)
+def notes(victim, scenario=SHORT, **options):
+    return " ".join(judged(victim, scenario, **options).notes)
 
 
 def by_hand(model, prepare=lambda seen: seen):
@@ -63,12 +67,12 @@ def test_missing_statistics(kind):
 def test_damaged_or_foreign_statistics():
     (model := trained("VecNormalize")).save("mine.zip")
     Path("vecnormalize.pkl").write_bytes(b"no pickle")
-    follow("damaged.*Save it again", lambda: judged("mine.zip", trust=True))
-    before = file_fingerprint("mine.zip")
+    follow("damaged.*save its statistics", lambda: judged("mine.zip", trust=True))
+    before = specify("mine.zip").digest
     for other in (VecNormalize(batch()), VecNormalize(batch(), norm_obs=False)):
         other.save("vecnormalize.pkl")
-        follow("Save its own as mine_vecnormalize.pkl", lambda: judged("mine.zip", trust=True))
-    assert file_fingerprint("mine.zip") != before
+        follow("(?i)save its .*_vecnormalize.pkl", lambda: judged("mine.zip", trust=True))
+    assert specify("mine.zip").digest != before
     model.env.save("mine_vecnormalize.pkl")
     assert judged("mine.zip", trust=True).idle_ratio == judged(model).idle_ratio
 
@@ -83,7 +87,7 @@ def test_the_layouts_of_rl_zoo_and_of_the_checkpoint_callback():
     model, run = trained("VecNormalize"), Path("ppo/pseudomarket-Bidder-v0_1")
     (settings := run / "pseudomarket-Bidder-v0").mkdir(parents=True)
     (settings / "args.yml").touch()
-    (settings / "config.yml").write_text("normalize: true\nenv_wrapper: mine.Wrapper")
+    (settings / "config.yml").write_text("normalize: true")
     for name in (settings.name, "best_model"):
         model.save(run / f"{name}.zip")
     model.env.save(settings / "vecnormalize.pkl")
@@ -92,7 +96,8 @@ def test_the_layouts_of_rl_zoo_and_of_the_checkpoint_callback():
     callback.on_step()
     for source in (run, run / "best_model.zip", "saved/rl_model_128_steps.zip"):
         assert judged(source, trust=True).idle_ratio == judged(model).idle_ratio
-    assert "config.yml lists are not looked into" in notes(run, trust=True)
+    (settings / "config.yml").write_text("env_wrapper: mine.Wrapper")
+    follow("config.yml lists wrappers", lambda: judged(run, trust=True))
 
 
 def test_gymnasiums_normalisation():
@@ -100,66 +105,40 @@ def test_gymnasiums_normalisation():
     follow("give the model itself", lambda: judged("mine.zip", trust=True), lambda: judged(model))
     untrained = PPO("MlpPolicy", single(wrappers.NormalizeObservation))
     untrained.save("new.zip")
-    follow("Give the model itself", lambda: judged("new.zip"), lambda: judged(untrained))
+    follow("give the model itself", lambda: judged("new.zip"), lambda: judged(untrained))
 
 
-def transformed(change, low, size):
-    space = spaces.Box(low, 1, (size,))
-    return lambda env: wrappers.TransformObservation(env, lambda seen: change(seen[None])[0], space)
+def test_a_bare_policy_cannot_show_its_scaling():
+    model = trained("VecNormalize")
+    follow("bare `policy`.*Give the model itself", lambda: judged(model.policy))
+
+
+def test_a_model_that_trained_with_action_noise():
+    noise = NormalActionNoise(np.zeros(2), np.ones(2))
+    (model := TD3("MlpPolicy", batch("continuous"), action_noise=noise, **OFF)).save("mine.zip")
+    for source in (model, "mine.zip"):
+        follow(
+            "action noise.*--deterministic",
+            partial(judged, source),
+            partial(judged, source, deterministic=True),
+        )
 
 
 @pytest.mark.parametrize(
-    ("change", "low", "size"),
-    [
-        (lambda seen: 2 * seen - 1, -1, 12),
-        (lambda seen: 1 - seen, 0, 12),
-        (lambda seen: seen[:, :9], 0, 9),
-    ],
+    "keys", [{"reserve": 4}, {"reserve": 1.5}, {"max_price": 8, "price_step": 1}]
 )
-def test_observations_that_a_wrapper_changed(change, low, size):
-    model = PPO("MlpPolicy", single(transformed(change, low, size)), **ON).learn(20)
-    model.save("mine.zip")
+def test_another_price_grid(keys):
+    (model := trained("PPO")).save("mine.zip")
+    other = load_scenario(SHORT, **keys)
     for source in (model, "mine.zip"):
-        follow("from_actions", lambda source=source: judged(source))
-    judged(by_hand(model, change))
+        refusal = follow("another price grid", partial(judged, source, other))
+        mended = names_from(refusal, scenario=other, load_scenario=load_scenario)["scenario"]
+        assert DiscreteActions(mended).prices.tolist() == DiscreteActions(SHORT).prices.tolist()
+        assert judged(source, mended).idle_ratio == judged(model, mended).idle_ratio > 0
 
 
-def test_actions_that_a_wrapper_changed():
-    def wrap(env):
-        return wrappers.TransformAction(env, lambda action: action % 28, spaces.Discrete(56))
-
-    (model := PPO("MlpPolicy", single(wrap))).save("mine.zip")
-    follow("through TransformAction.*from_actions", lambda: judged(model))
-    follow(
-        "other spaces.*from_actions",
-        lambda: judged("mine.zip"),
-        lambda: judged(by_hand(model)),
-    )
-
-
-def test_another_price_grid():
-    PPO("MlpPolicy", batch()).save("mine.zip")
-    other = load_scenario(SHORT, reserve=1.5)
-    follow("Use the reserve", lambda: judged("mine.zip", other), lambda: judged("mine.zip"))
-
-
-def test_what_is_assumed_is_in_the_notes_of_every_command():
-    class Shaping(gymnasium.Wrapper):
-        pass
-
-    assert "through Shaping" in notes(PPO("MlpPolicy", single(Shaping)))
-    assert "Nothing shows whether" in notes(trained("PPO").policy)
-    assert "About" not in notes(trained("PPO"))
-    for kind, words in [
-        ("VecFrameStack", "are zeros"),
-        ("VecNormalize of rewards", "only the rewards"),
-        ("RescaleAction, PPO", "taken to be rescaled"),
-    ]:
-        trained(kind).save("mine.zip")
-        assert words in notes("mine.zip")
-    assert words in notes("robust", attackers="mine.zip")
-    assert words in " ".join(play(SHORT, attacker="mine.zip").notes)
-    assert words in str([*tournament(SHORT, victims=["mine.zip"], episodes=2).text()])
+def test_a_file_of_an_earlier_release_cannot_show_its_prices():
+    assert "before our spaces named their prices" in notes(STORED / "0.3.0/models/ppo.zip", DUEL)
 
 
 class MyFlattenExtractor(FlattenExtractor):
@@ -209,13 +188,32 @@ def test_other_libraries():
             return np.ones(len(observations), int), None
 
     follow("from_actions", lambda: judged(Foreign()), lambda: judged(by_hand(Foreign())))
-    torch.save(torch.nn.Linear(12, 28).state_dict(), "net.pt")
-    follow("Load it yourself.*your_file.py:policy", lambda: judged("net.pt"))
-    Path("mine.py").write_text(
-        "import torch\ndef load():\n    net = torch.nn.Linear(12, 28)\n"
-        "    net.load_state_dict(torch.load('net.pt'))\n    return net"
-    )
-    follow("name the policy in it too", lambda: judged("mine.py"), lambda: judged("mine.py:load"))
+
+
+@pytest.mark.parametrize("name", ["net.pt", "net.pt2"])
+def test_a_file_of_torch_is_named_and_its_lines_play_it(name):
+    torch.manual_seed(0)
+    module, rows = torch.nn.Linear(12, 28), {0: torch.export.Dim.AUTO}
+    if name == "net.pt":
+        torch.save(module.state_dict(), name)
+    else:
+        program = torch.export.export(module, (torch.zeros(2, 12),), dynamic_shapes=(rows,))
+        torch.export.save(program, name)
+    refusal = follow(r"this is a (file|program) of torch\.(save|export)", lambda: judged(name))
+    policy = names_from(refusal, YourNetwork=lambda: torch.nn.Linear(12, 28))["policy"]
+    assert judged(policy).worst_case == judged(module, deterministic=False).worst_case
+
+
+def test_an_onnx_file_is_named():
+    Path("net.onnx").write_bytes(b"")
+    assert "onnxruntime.InferenceSession('net.onnx')" in follow("ONNX", lambda: judged("net.onnx"))
+    Path("mine.py").touch()
+    follow("name the policy in it too", lambda: judged("mine.py"))
+
+
+class Rounded(torch.nn.Module):
+    def forward(self, chances):
+        return chances.bfloat16().float()
 
 
 def test_torch_modules():
@@ -223,7 +221,8 @@ def test_torch_modules():
         return lambda: judged(torch.nn.Sequential(torch.nn.Linear(12, 28), *layers))
 
     follow("return their logarithms", ending(torch.nn.Softmax(1)), ending(torch.nn.LogSoftmax(1)))
-    follow(r"\(batch, 28\).*gave \(5,\)", ending(torch.nn.Linear(28, 5)), ending())
+    follow("return their logarithms", ending(torch.nn.Softmax(1), Rounded()))
+    follow(r"\(batch, 28\).*gave \(5,\)", ending(torch.nn.Linear(28, 5)))
     follow("raised RuntimeError", ending(torch.nn.Linear(3, 28)))
     follow("is a tuple", ending(torch.nn.GRU(28, 28)))
 
@@ -291,33 +290,23 @@ def test_masks_of_ones_own():
     def masked(allowed):
         return MaskablePPO("MlpPolicy", single(lambda env: ActionMasker(env, allowed)), **ON)
 
-    model = masked(lambda env: np.arange(28) % 2 == 0)
-    follow(
-        "masks of ActionMasker.*from_actions", lambda: judged(model), lambda: judged(by_hand(model))
-    )
+    own = masked(lambda env: np.arange(28) % 2 == 0).learn(16)
+    follow("masks of its own", lambda: judged(own), lambda: judged(by_hand(own)))
     usual = masked(lambda env: env.unwrapped.action_masks())
-    assert "masks" not in notes(usual.learn(16))
-    assert "given the market's action masks" in notes(usual.learn(16, use_masking=False))
+    assert judged(usual.learn(16)).certified
+    follow("masks of its own, or none", lambda: judged(usual.learn(16, use_masking=False)))
 
 
-def test_other_prices_with_as_many_actions_are_noted():
-    doubled = load_scenario(SHORT, reserve=4)
-    assert "other prices" in notes(PPO("MlpPolicy", batch()), scenario=doubled)
+def test_a_live_models_environment_is_only_read():
+    def wrap(env):
+        return ActionMasker(Monitor(env, "log"), lambda env: env.unwrapped.action_masks())
 
-
-def test_a_file_does_not_show_its_prices_so_the_note_gives_those_that_are_played():
-    model, doubled = PPO("MlpPolicy", batch()), load_scenario(SHORT, reserve=4)
-    model.save("mine.zip")
-    assert "from 0 to 8 in steps of 1." in notes("mine.zip", scenario=doubled)
-    assert "prices" not in notes(model)
-
-
-def test_a_reserve_between_two_steps_is_among_the_noted_prices():
-    trained, judged = (
-        load_scenario(SHORT, reserve=reserve, price_step=0.5, max_price=4) for reserve in (1.8, 2.8)
-    )
-    PPO("MlpPolicy", BidderVecEnv(trained, 2)).save("mine.zip")
-    assert "in steps of 0.5, and the reserve of 2.8." in notes("mine.zip", scenario=judged)
+    model = MaskablePPO("MlpPolicy", DummyVecEnv([lambda: wrap(bidder())]), **ON).learn(25)
+    written, steps = Path("log.monitor.csv").read_text(), model.env.envs[0].env.total_steps
+    assert judged(model).certified
+    assert Path("log.monitor.csv").read_text() == written
+    assert model.env.envs[0].env.total_steps == steps
+    model.env.close()
 
 
 def test_a_dqn_that_still_explores_is_noted():

@@ -13,8 +13,8 @@ from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 from pseudomarket_env import InputError, load_scenario, parallel_env
 from pseudomarket_env.agents import Player, from_actions, load_policy
 from pseudomarket_env.agents.loading.catalog import attacker_policy, seat_policy
+from pseudomarket_env.agents.loading.foreign.refusals import ACTION_LINES, MODULE_LINES
 from pseudomarket_env.envs.attack_game import victim_game
-from pseudomarket_env.errors import THREE_LINES
 from pseudomarket_env.training import AttackVecEnv, BidderVecEnv, RivalsVecEnv, evaluate
 from tests.advice import follow
 
@@ -110,7 +110,7 @@ def test_it_plays_the_very_episodes_of_its_own_loop(side, mode, act, monkeypatch
         ("discrete", lambda seen: np.full(len(seen), 1.5), "float64"),
         ("discrete", lambda seen: np.full(len(seen), np.nan), "NaN"),
         ("discrete", lambda seen: (np.zeros(len(seen), int), None), "only the actions"),
-        ("discrete", lambda seen: None, "no array of actions"),
+        ("discrete", lambda seen: None, "no array of numbers"),
         ("discrete", lambda seen: seen[:, 16], "raised IndexError.*attacker="),
         ("continuous", lambda seen: np.zeros(len(seen)), r"must give \(16, 2\)"),
         ("continuous", lambda seen: -seen[:, 2:4], "Rescale or clip"),
@@ -180,14 +180,15 @@ def test_a_method_has_the_memory_of_its_object_which_is_left_alone(method):
 
 
 def test_masks_under_another_name_are_not_left_out_in_silence():
-    policy = from_actions(lambda seen, action_masks=None: np.zeros(len(seen), int))
-    assert any("`action_masks` is given nothing" in note for note in judged(victim=policy).notes)
+    with pytest.raises(InputError, match="`action_masks` is given nothing"):
+        from_actions(lambda seen, action_masks=None: np.zeros(len(seen), int))
 
 
 def test_twelve_frames_of_a_team_are_not_taken_for_thirteen_of_a_seat(tmp_path):
     env = VecFrameStack(RivalsVecEnv(MARKET, 2), 12)
-    PPO("MlpPolicy", env, n_steps=16, n_epochs=1).learn(1).save(tmp_path / "team.zip")
-    assert "last 12 observations" in " ".join(judged(attackers=tmp_path / "team.zip").notes)
+    (model := PPO("MlpPolicy", env, n_steps=16, n_epochs=1).learn(1)).save(tmp_path / "team.zip")
+    assert judged(attackers=tmp_path / "team.zip").lowest == judged(attackers=[model]).lowest
+    follow("team", lambda: judged(victim=tmp_path / "team.zip"))
 
 
 def test_a_plain_function_with_memory_plays_only_one_batch_at_a_time():
@@ -207,9 +208,9 @@ def test_a_plain_function_with_memory_plays_only_one_batch_at_a_time():
 
 
 def test_the_three_lines_of_a_refusal_work_and_stay_three_on_a_terminal(cli, tmp_path):
-    (tmp_path / "mine.pt").write_text("no archive")
-    assert THREE_LINES in cli("evaluate", "duel", "--victim", "mine.pt").err
-    lines = [line.strip() for line in THREE_LINES.strip().splitlines()]
+    (tmp_path / "other.py").write_text("policy = object()")
+    assert ACTION_LINES in cli("evaluate", "duel", "--victim", "other.py:policy").err
+    lines = [line.strip() for line in ACTION_LINES.strip().splitlines()]
     assert len(lines) == 3
     own = "def your_actions(observations): return (observations[:, 0] > 0) * 1"
     (tmp_path / "mine.py").write_text("\n".join([own, *lines]))
@@ -230,8 +231,9 @@ def test_the_three_lines_of_a_refusal_work_and_stay_three_on_a_terminal(cli, tmp
         object(),
     ],
 )
-def test_every_foreign_policy_is_shown_the_three_lines(foreign):
-    assert follow("from_actions", lambda: judged(victim=foreign)).endswith(THREE_LINES)
+def test_every_foreign_policy_is_shown_the_lines_that_would_work(foreign):
+    lines = MODULE_LINES if isinstance(foreign, torch.nn.Module) else ACTION_LINES
+    assert follow("from_", lambda: judged(victim=foreign)).endswith(lines)
 
 
 @pytest.mark.parametrize("side", [True, "team"])
@@ -258,7 +260,7 @@ def test_a_model_of_a_team_attacks_unless_its_scaling_is_lost(tmp_path):
     scaled = PPO("MlpPolicy", VecNormalize(RivalsVecEnv(MARKET, 4)), **options).learn(1)
     scaled.save(tmp_path / "scaled.zip")
     follow(
-        "normalised or rescaled",
+        "not the market's observations",
         lambda: judged(attackers=[tmp_path / "scaled.zip"]),
         lambda: judged(attackers=[scaled]),
     )

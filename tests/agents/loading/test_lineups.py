@@ -6,9 +6,8 @@ import pytest
 
 from pseudomarket_env import Bids, InputError, load_scenario
 from pseudomarket_env.agents import RobustBidder, load_policy
-from pseudomarket_env.agents.loading.catalog import attacker_policy
-from pseudomarket_env.agents.loading.fingerprints import contents_of, fingerprint
-from pseudomarket_env.agents.loading.roles import LoadOptions
+from pseudomarket_env.agents.loading.catalog import attacker_policy, specify
+from pseudomarket_env.agents.loading.fingerprints import fingerprint
 from pseudomarket_env.training import BidderVecEnv, equilibrium, evaluate, play
 
 MARKET = load_scenario("telescope", rounds=20)
@@ -120,6 +119,6 @@ def test_a_dict_is_no_victim():
 def test_a_change_to_any_rivals_policy_changes_the_fingerprint():
     def of(price):
         rivals = BY_AGENT | {"bidder_3": Constant(price)}
-        return fingerprint(rivals, contents_of(rivals, [MARKET], LoadOptions(), attacks=True))
+        return fingerprint(specify(rivals), attacker_policy(rivals, MARKET), MARKET, attacks=True)
 
     assert of(1) == of(1) != of(2)

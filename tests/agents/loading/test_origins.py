@@ -1,16 +1,14 @@
 """A loaded policy knows the market and the options that it was loaded for."""
 
-import dataclasses
 import pickle
 from pathlib import Path
 
-import numpy as np
 import pytest
 import torch
 
-from pseudomarket_env import Bids, InputError, load_scenario
+from pseudomarket_env import InputError, load_scenario
 from pseudomarket_env.agents import RobustBidder, best_response, load_policy
-from pseudomarket_env.agents.global_generators import borrowed_globals
+from pseudomarket_env.global_generators import borrowed_globals
 from pseudomarket_env.training import AttackVecEnv, evaluate, sweep
 from tests.agents.loading.test_roles import Mine
 from tests.agents.solvers.test_best_response import Erratic
@@ -45,10 +43,8 @@ def test_so_it_is_for_the_attacker_the_best_response_and_a_sweep():
     assert [row.ratio for row in rows[::2]] == [row.ratio for row in rows[1::2]]
 
 
-def test_a_maker_is_asked_again_and_the_report_says_so():
-    ratio, notes = judged(victim=load_policy(RobustBidder, "telescope"))
-    assert ratio == judged(victim="robust")[0]
-    assert "made anew" in notes
+def test_a_maker_is_asked_again():
+    assert judged(victim=load_policy(RobustBidder, "telescope"))[0] == judged(victim="robust")[0]
 
 
 def test_the_shipped_policy_is_that_of_the_market_at_hand():
@@ -61,12 +57,8 @@ def test_the_shipped_policy_is_that_of_the_market_at_hand():
 @pytest.mark.parametrize("source", [NETWORK, Erratic(DUEL)])
 def test_a_network_is_tried_in_a_market_with_the_same_spaces_and_refused_in_another(source):
     loaded = load_policy(source, LONGER, deterministic=False)
-    ratio, notes = judged(victim=loaded)
-    assert ratio == judged(victim=source)[0]
-    assert "tried in this one" in notes
-    assert "tried" not in judged(load_scenario(LONGER, ties="against_first"), victim=loaded)[1]
-    with pytest.warns(UserWarning, match="tried in this one"):
-        AttackVecEnv(DUEL, 2, loaded)
+    assert judged(victim=loaded)[0] == judged(victim=source, deterministic=False)[0]
+    AttackVecEnv(DUEL, 2, loaded)
     # As many actions as before, but each at another price.
     with pytest.raises(InputError, match="other spaces"):
         judged(load_scenario(DUEL, reserve=3), victim=loaded)
@@ -81,9 +73,9 @@ def test_a_stored_defender_reads_the_budget_of_the_market_at_hand_and_a_table_is
         judged(longer, victim=load_policy(STORED / "solved", own))
 
 
-@pytest.mark.parametrize("victim", [load_policy(Mine(), LONGER), RobustBidder(LONGER)])
-def test_an_object_of_the_users_plays_as_it_is_with_a_note(victim):
-    assert "another market" in judged(victim=victim)[1]
+def test_an_object_of_the_users_plays_as_it_is():
+    assert judged(victim=load_policy(Mine(), LONGER))[0] == judged(victim=Mine())[0]
+    assert "another market" in judged(victim=RobustBidder(LONGER))[1]
 
 
 @pytest.mark.parametrize(("name", "seat"), [("pacing", 0), ("pacing", 1), ("blocker", None)])
@@ -99,32 +91,20 @@ def test_a_policy_from_a_lambda_can_be_pickled():
     assert judged(victim=policy)[0] == judged(victim="robust")[0]
 
 
-def test_a_policy_that_cannot_keep_its_market_says_so():
-    @dataclasses.dataclass(slots=True)
-    class Slotted:
-        price: float
-
-        def bid(self, observations, rng):
-            return Bids(np.full(len(observations), self.price), np.ones(len(observations), int))
-
-    with pytest.warns(UserWarning, match="load it again there"):
-        load_policy(lambda scenario: Slotted(scenario.reserve), DUEL)
-
-
 def test_a_replaced_method_is_not_lost_by_making_the_policy_anew():
     loaded = load_policy("pacing", DUEL)
     loaded.bid = load_policy("idle", DUEL).bid
     assert judged(victim=loaded)[0] == 0
-    with pytest.raises(InputError, match="was replaced"):
+    with pytest.raises(InputError, match="was edited"):
         judged(LONGER, victim=loaded)
 
 
 @pytest.mark.parametrize("loaded_as", [False, True])
-def test_another_deterministic_is_applied_or_refused_and_none_changes_nothing(loaded_as):
+def test_another_deterministic_is_applied_and_none_changes_nothing(loaded_as):
     network = load_policy(load_policy(NETWORK, DUEL, deterministic=loaded_as), DUEL)
     assert judged(victim=network)[0] == judged(victim=NETWORK, deterministic=loaded_as)[0]
-    with pytest.raises(InputError, match=f"Load it again with deterministic={not loaded_as}"):
-        judged(victim=network, deterministic=not loaded_as)
+    changed = judged(victim=network, deterministic=not loaded_as)[0]
+    assert changed == judged(victim=NETWORK, deterministic=not loaded_as)[0]
     shipped = load_policy("pretrained", "duel", deterministic=loaded_as)
     ratios = [
         judged("duel", victim=victim, deterministic=not loaded_as)[0]

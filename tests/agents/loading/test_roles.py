@@ -10,7 +10,7 @@ import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
 
-from pseudomarket_env import InputError, SeatView, load_scenario, parallel_env
+from pseudomarket_env import InputError, load_scenario, parallel_env
 from pseudomarket_env.agents import FixedSeats, Player, RobustBidder, best_response, load_policy
 from pseudomarket_env.training import AttackVecEnv, BidderVecEnv, evaluate
 from tests.agents.networks.test_sb3 import Doubled
@@ -137,25 +137,13 @@ def test_a_torch_module_has_the_idle_ratio_of_its_own_loop(make):
         optimizer.zero_grad()
         (logs * torch.tensor(returns.mean() - returns)).mean().backward()
         optimizer.step()
-    report = evaluate(SHORT, victim=module, attackers="idle", episodes=4000)
+    report = evaluate(SHORT, victim=module, attackers="idle", episodes=4000, deterministic=False)
     assert module.training
     module.eval()
     own = episodes()[0] / (report.ideal_utility * SHORT.rounds)
     ours = report.result("idle").ratio if make is Remembering else report.idle_ratio
     assert ours == pytest.approx(own.mean(), abs=Z * own.std() * np.sqrt(1 / 2000 + 1 / 4000))
     assert (report.worst_case is None) == (make is Remembering)
-    assert "without masks" in report.notes[0]
-
-
-def test_a_module_that_masks_itself_has_no_note():
-    class Masked(torch.nn.Linear):
-        def forward(self, observations):
-            env = parallel_env(SHORT)
-            prices, durations = np.array([env.decode_action(action) for action in range(28)]).T
-            valid = SeatView(SHORT, 0).valid(observations.numpy(), prices, durations)
-            return super().forward(observations).masked_fill(torch.tensor(~valid), -torch.inf)
-
-    assert load_policy(Masked(12, 28), SHORT, deterministic=False).notes == ()
 
 
 def test_what_is_made_from_a_loaded_policy_plays_as_itself():
@@ -189,7 +177,7 @@ def test_a_module_that_has_just_trained_and_has_the_names_of_a_model():
         predict = forward
 
     (actor := Actor())(torch.zeros(1, 12))
-    assert row(victim=actor) == row(victim=actor.policy)
+    assert row(victim=actor, deterministic=False) == row(victim=actor.policy, deterministic=False)
 
 
 def test_the_opponent_that_an_environment_names_can_be_put_back():

@@ -8,8 +8,10 @@ from sb3_contrib import ARS, QRDQN, TQC, TRPO, CrossQ, MaskablePPO, RecurrentPPO
 from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecMonitor, VecNormalize
 
-from pseudomarket_env import MaskInObservation, load_scenario, parallel_env
+from pseudomarket_env import MarketEnv, MaskInObservation, load_scenario, parallel_env
 from pseudomarket_env.agents import FixedSeats
+from pseudomarket_env.market.game import Game
+from pseudomarket_env.market.observations import observe
 from pseudomarket_env.training import BidderVecEnv
 
 SHORT = load_scenario(
@@ -25,9 +27,14 @@ def batch(actions="discrete"):
     return VecMonitor(BidderVecEnv(SHORT, 8, "idle", actions))
 
 
+def bidder(actions="discrete", **keys):
+    return gymnasium.make(
+        "pseudomarket/Bidder-v0", scenario=SHORT, rivals="idle", actions=actions, **keys
+    )
+
+
 def single(wrap, actions="discrete"):
-    env = gymnasium.make("pseudomarket/Bidder-v0", scenario=SHORT, rivals="idle", actions=actions)
-    return VecMonitor(DummyVecEnv([lambda: wrap(env)]))
+    return VecMonitor(DummyVecEnv([lambda: wrap(bidder(actions))]))
 
 
 class FirstSeat(gymnasium.Env):
@@ -103,12 +110,35 @@ def trained(name):
         else "MlpPolicy"
     )
     model = learner(policy, env, seed=0, device="cpu", **options).learn(128)
-    # A new policy all but ignores its inputs, so a wrong wrapper would not show.
-    with torch.no_grad():
-        for parameter in model.policy.parameters():
-            parameter += torch.randn_like(parameter) * 0.4
+    sharpen(model)
     if normalizer := model.get_vec_normalize_env():
         normalizer.training = False
     if name == "NormalizeObservation":
         env.unwrapped.envs[0].update_running_mean = False
     return model
+
+
+def sharpen(model):
+    """A new policy all but ignores its inputs, so a wrong wrapper would not show."""
+    with torch.no_grad():
+        for parameter in model.policy.parameters():
+            parameter += torch.randn_like(parameter) * 0.4
+
+
+def recording(monkeypatch):
+    """A list that gains the first seat's observations, prices and durations in each round."""
+    rounds, step, dict_step = [], Game._step_with, MarketEnv.step
+
+    def recorded(game, *bidding):
+        seen = observe(game.market, range(1))[:, 0]
+        step(game, *bidding)
+        rounds.append((seen, game.prices[:, 0].copy(), game.durations[:, 0].copy()))
+
+    def recorded_dict(market, actions):
+        seen = observe(market._market, range(1))[:, 0]
+        rounds.append((seen, *np.array(market._actions.decode(actions["bidder_0"]))[:, None]))
+        return dict_step(market, actions)
+
+    monkeypatch.setattr(Game, "_step_with", recorded)
+    monkeypatch.setattr(MarketEnv, "step", recorded_dict)
+    return rounds

@@ -139,7 +139,7 @@ def test_a_saved_attacker_attacks_and_takes_no_seat(tmp_path, learner, actions):
 
 def test_other_spaces_are_named(tmp_path):
     _, path = trained(PPO, tmp_path)
-    with pytest.raises(InputError, match=r"other spaces.*Discrete\(28\).*Discrete\(37\)"):
+    with pytest.raises(InputError, match="another price grid"):
         load_policy(path, "telescope")
     PPO("MlpPolicy", "CartPole-v1", device="cpu").save(path)
     with pytest.raises(InputError, match=r"other spaces.*shape \(4,\)"):

@@ -6,14 +6,12 @@ from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.evaluation import evaluate_policy as evaluate_masked
 from stable_baselines3.common.evaluation import evaluate_policy
 
-from pseudomarket_env import MarketEnv, ideal_plan
+from pseudomarket_env import ideal_plan
 from pseudomarket_env.agents import load_policy
 from pseudomarket_env.market.actions import kernel_bids
-from pseudomarket_env.market.game import Game
-from pseudomarket_env.market.observations import observe
 from pseudomarket_env.policy_profile import declares_memory
 from pseudomarket_env.training import evaluate
-from tests.agents.networks.kinds import KINDS, SHORT, trained
+from tests.agents.networks.kinds import KINDS, SHORT, recording, trained
 from tests.scenarios import Z
 
 pytestmark = pytest.mark.filterwarnings("ignore:You are trying to run|You have specified a mini")
@@ -29,11 +27,8 @@ def kind(request, tmp_path_factory):
     if normalizer := model.get_vec_normalize_env():
         normalizer.save(path.with_name("mine_vecnormalize.pkl"))
     trust = name == "VecNormalize" or any(word in name for word in UNPICKLED)
-    return (
-        name,
-        model,
-        [(model, False)] + ([] if name == "NormalizeObservation" else [(path, trust)]),
-    )
+    live_only = name.startswith(("NormalizeObservation", "RescaleAction"))
+    return name, model, [(model, False)] + ([] if live_only else [(path, trust)])
 
 
 @pytest.mark.slow
@@ -58,21 +53,7 @@ def test_the_idle_ratio_is_that_of_a_loop_over_its_own_predict(kind):
 def test_bid_for_bid_over_several_episodes(kind, monkeypatch):
     """Far sharper than a mean: what reaches the market from its own wrappers, and from us."""
     name, model, sources = kind
-    rounds, step = [], Game._step_with
-
-    def recorded(game, *bidding):
-        seen = observe(game.market, range(1))[:, 0]
-        step(game, *bidding)
-        rounds.append((seen, game.prices[:, 0].copy(), game.durations[:, 0].copy()))
-
-    def recorded_dict(market, actions):
-        seen = observe(market._market, range(1))[:, 0]
-        rounds.append((seen, *np.array(market._actions.decode(actions["bidder_0"]))[:, None]))
-        return dict_step(market, actions)
-
-    dict_step = MarketEnv.step
-    monkeypatch.setattr(Game, "_step_with", recorded)
-    monkeypatch.setattr(MarketEnv, "step", recorded_dict)
+    rounds = recording(monkeypatch)
     loop = evaluate_masked if isinstance(model, MaskablePPO) else evaluate_policy
     loop(model, model.env, 3 * model.n_envs, deterministic=True)
     seen, prices, durations = (

@@ -148,6 +148,7 @@ def test_with_several_items_it_plays_to_its_value_against_a_network(keys):
         torch.nn.Linear(12, 32),
         torch.nn.Tanh(),
         torch.nn.Linear(32, len(DiscreteActions(scenario))),
+        torch.nn.LogSoftmax(-1),
     ]
     torch.nn.init.normal_(layers[0].weight, std=4)
     torch.nn.init.normal_(layers[2].weight, std=0.5)

@@ -5,6 +5,7 @@ test_gym_envs.py for Gymnasium's vector wrappers, and test_sb3.py for loading a 
 """
 
 import copy
+import json
 import pickle
 import re
 import subprocess
@@ -263,3 +264,15 @@ def test_a_worker_that_has_not_imported_the_package_opens_the_long_id():
         "import gymnasium; print(gymnasium.make('pseudomarket_env:pseudomarket/Bidder-v0').spec.id)"
     )
     assert subprocess.check_output([sys.executable, "-c", code]) == b"pseudomarket/Bidder-v0\n"
+
+
+def test_the_label_that_users_files_hold_keeps_its_form():
+    env = gymnasium.make("pseudomarket/Attack-v0", scenario="duel")
+    keys = {"side": "attacker", "price_step": 0.5, "max_price": 4, "reserve": 2}
+    for space in (env.observation_space, env.action_space):
+        assert json.loads(space.pseudomarket) == keys | {
+            "max_duration": 3,
+            "rounds": 100,
+            "items": 1,
+        }
+    assert env.action_space == gymnasium.spaces.Discrete(env.action_space.n)

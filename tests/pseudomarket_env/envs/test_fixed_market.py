@@ -2,6 +2,8 @@
 
 import gymnasium
 import pytest
+from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.vec_env import DummyVecEnv
 
 from pseudomarket_env import InputError, MaskInObservation, env, load_scenario, parallel_env
 from pseudomarket_env.agents import FixedSeats
@@ -62,3 +64,20 @@ def test_rivals_that_are_assigned_to_what_gymnasium_makes_play():
     made.rivals = "blocker"
     made.step(0)
     assert made.unwrapped.budgets.tolist() == [20, 78]
+
+
+def test_so_they_do_from_the_next_episode_through_a_librarys_wrappers():
+    class League(gymnasium.Wrapper):
+        def __init__(self, env):
+            super().__init__(env)
+            self.rivals = ["mine", "yours"]
+
+    keys = {"scenario": "duel", "rivals": "idle", "max_episode_steps": 50}
+    envs = DummyVecEnv([lambda: Monitor(League(gymnasium.make(NAME, **keys)))])
+    envs.set_attr("rivals", "blocker")
+    envs.reset()
+    envs.step([0])
+    assert envs.get_attr("budgets")[0].tolist() == [20, 78]
+    envs.set_attr("scenario", "telescope")
+    with pytest.raises(InputError, match="scenario"):
+        envs.reset()

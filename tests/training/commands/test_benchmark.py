@@ -11,7 +11,6 @@ from stable_baselines3 import PPO
 from pseudomarket_env import SUITE, InputError, ideal_plan, load_scenario
 from pseudomarket_env.agents import RobustBidder, worst_ratio
 from pseudomarket_env.agents.loading.pretrained import baselines
-from pseudomarket_env.agents.loading.roles import LoadOptions
 from pseudomarket_env.training import benchmark, load_result
 from pseudomarket_env.training.benchmarking import scoring
 from pseudomarket_env.training.benchmarking.entries import entry_for
@@ -117,7 +116,7 @@ def test_a_folder_of_runs_is_matched_by_name_or_by_market_and_side(cli):
     runs, duel = Path("runs"), load_scenario("duel")
 
     def entry(market, side="victim"):
-        return entry_for(side, runs, market, duel, LoadOptions())
+        return entry_for(side, runs, market)
 
     for role in ("defender", "attack"):
         shutil.copytree(Path(__file__).parents[2] / "format1" / role, runs / role)
@@ -152,7 +151,7 @@ def test_it_says_so_when_the_shipped_policy_hides_a_users_folder(tmp_path, monke
     monkeypatch.chdir(tmp_path)
     Path("pretrained").mkdir()
     with pytest.warns(UserWarning, match=r"Yours is \./pretrained"):
-        entry_for("victim", "pretrained", "duel", load_scenario("duel"), LoadOptions())
+        entry_for("victim", "pretrained", "duel")
 
 
 @pytest.mark.parametrize(

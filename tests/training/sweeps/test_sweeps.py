@@ -2,6 +2,7 @@ import csv
 import dataclasses
 import importlib
 import json
+import multiprocessing
 import os
 import re
 import socket
@@ -10,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 from matplotlib.image import imread
 
 from pseudomarket_env import load_scenario
@@ -183,3 +185,30 @@ def test_a_library_under_the_users_site_packages_is_not_packed(tmp_path, monkeyp
     packed = [module.__name__ for module in cells._users_modules("in_home:policy")]
     del sys.modules["in_home"], sys.modules["installed_library"]
     assert packed == ["in_home"]
+
+
+def test_a_maker_is_seeded_and_called_once_for_a_cell_and_a_row_has_their_mean(tmp_path):
+    def maker(scenario, seat):
+        with (tmp_path / "calls").open("a") as calls:
+            calls.write("x")
+        layer = torch.nn.Linear(12, 28)
+        layer.weight.data *= 20
+        return torch.nn.Sequential(layer, torch.nn.LogSoftmax(-1))
+
+    def swept(out):
+        asked = {"attackers": "best-response", "seeds": 3, "episodes": 20, "workers": 1}
+        [row] = sweep("duel", grid={"rounds": [10]}, victims=[maker], out=out, **asked).rows
+        return row.worst_case
+
+    mean = swept(tmp_path / "first")
+    assert (tmp_path / "calls").read_text() == "xxx"
+    reports = (tmp_path / "first").glob("cells/*/report.json")
+    cells = {json.loads(path.read_text())["worst_case"] for path in reports}
+    assert len(cells) == 3
+    assert swept(tmp_path / "second") == mean == pytest.approx(sum(cells) / 3)
+
+
+def test_a_process_that_may_have_no_children_runs_the_cells_itself(monkeypatch):
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)  # As in a pool's worker.
+    result = sweep("duel", grid={"rounds": [10]}, seeds=2, episodes=20, workers=2)
+    assert [cell.error for cell in result.cells] == [None, None]

@@ -7,7 +7,7 @@ same seed then gives the same report, unless her speed is close to a threshold.
 
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,7 +33,7 @@ class AskingTime:
     def of(cls, scenario: Scenario, victim: Profile) -> "AskingTime":
         """Time the victim in ever larger batches, for a moment each."""
         times: list[tuple[int, float]] = []
-        _, largest = batching(scenario, _BATCHES[-1])
+        largest = batching(scenario, _BATCHES[-1]).size
         for rows in _BATCHES:
             if len(times) < 2 or (times[-1][1] < _SECONDS_PER_BATCH and rows <= largest):
                 times.append((rows, _seconds_per_call(scenario, victim, rows)))
@@ -45,9 +45,11 @@ class AskingTime:
         """Return the seconds that one call takes, for a batch of `rows` markets."""
         return self.per_call + rows * self.per_row
 
-    def episodes(self, scenario: Scenario, episodes: int) -> float:
-        """Return the seconds that the victim's bids take in `episodes` whole episodes."""
-        batches, size = batching(scenario, episodes)
+    def episodes(
+        self, scenario: Scenario, episodes: int, policies: Iterable[Profile] = ()
+    ) -> float:
+        """Return the seconds of her bids in `episodes`, in the `batching` of those `policies`."""
+        batches, size, _ = batching(scenario, episodes, policies)
         return scenario.rounds * batches * self.call(size)
 
     def __str__(self) -> str:
@@ -72,7 +74,7 @@ def _seconds_per_call(scenario: Scenario, victim: Profile, rows: int) -> float:
     game, policy, seconds = Game(scenario, rows, {}), victim.for_one_batch(), list[float]()
     game.seed(0)
     game.reset()
-    policy.reset(np.ones(rows, np.bool_))
+    policy.reset(np.ones(rows, np.bool_), game.spare_rng)
     for _ in range(min(scenario.rounds, _MOST_ROUNDS)):
         seen, start = observe(game.market, range(1))[:, 0], time.perf_counter()
         game.prices[:, 0], game.durations[:, 0] = game.ask(policy, seen, game.spare_rng)

@@ -15,7 +15,6 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.utils import ConstantSchedule
 
-from pseudomarket_env.agents.global_generators import borrowed_globals
 from pseudomarket_env.agents.networks.actors import (
     DiscreteActor,
     Perceptron,
@@ -26,6 +25,7 @@ from pseudomarket_env.agents.networks.actors import (
 from pseudomarket_env.agents.networks.sb3_actors import sb3_actor
 from pseudomarket_env.agents.networks.torch_generators import DrawingFrom
 from pseudomarket_env.envs.tasks import Task
+from pseudomarket_env.global_generators import borrowed_globals
 from pseudomarket_env.training.learning.customising import NOTHING, Customised
 from pseudomarket_env.training.learning.sb3.algorithms import NOT_SAVED, build_model
 from pseudomarket_env.training.learning.sb3.callbacks import BeforeRollout, UsersCallback

@@ -9,10 +9,10 @@ import numpy as np
 import torch
 from stable_baselines3.common.vec_env import DummyVecEnv
 
-from pseudomarket_env.agents.global_generators import borrowed_globals
 from pseudomarket_env.agents.networks.actors import frozen_copy
 from pseudomarket_env.agents.networks.sb3_archive import read_archive
 from pseudomarket_env.errors import InputError
+from pseudomarket_env.global_generators import borrowed_globals
 from pseudomarket_env.training.learning.customising import Customised
 from pseudomarket_env.training.learning.sb3.algorithms import NOT_SAVED, build_model
 from pseudomarket_env.training.learning.sb3.callbacks import UsersCallback

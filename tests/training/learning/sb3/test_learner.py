@@ -10,8 +10,8 @@ from stable_baselines3.common.buffers import RolloutBuffer
 
 from pseudomarket_env import load_scenario
 from pseudomarket_env.agents import RobustBidder
-from pseudomarket_env.agents.global_generators import borrowed_globals
 from pseudomarket_env.envs.tasks import AttackTask
+from pseudomarket_env.global_generators import borrowed_globals
 from pseudomarket_env.training.learning.sb3.buffers import TwoLambdaBuffer
 from pseudomarket_env.training.learning.sb3.distributions import BarrierCategorical
 from pseudomarket_env.training.learning.sb3.learner import Learner

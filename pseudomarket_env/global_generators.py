@@ -8,8 +8,9 @@ numbers undisturbed.
 import random
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,7 @@ _LENT = threading.RLock()
 def seed_globals(seed: int) -> None:
     """Seed the global generators of Python, NumPy and, if it is imported, torch on the CPU."""
     random.seed(seed)
-    np.random.seed(seed)  # noqa: NPY002
+    np.random.seed(seed % 2**32)  # noqa: NPY002
     if torch := sys.modules.get("torch"):
         torch.default_generator.manual_seed(seed)
 
@@ -38,3 +39,19 @@ def borrowed_globals(seed: int | None = None) -> Iterator[None]:
         if seed is not None:
             seed_globals(seed)
         yield
+
+
+def child_seed(rng: np.random.Generator) -> int:
+    """Return a new seed in each call, which `rng`'s own seed fixes. It draws nothing from `rng`."""
+    [child] = rng.bit_generator.seed_seq.spawn(1)  # type: ignore[attr-defined]
+    return int(child.generate_state(1)[0])
+
+
+def reseed(generators: Iterable[Any], seed: int) -> None:
+    """Seed generators of NumPy, Python or torch in place, each with a stream of its own."""
+    for number, generator in enumerate(generators):
+        own = (seed + number + 1) % 2**32
+        if isinstance(generator, np.random.Generator):
+            generator.bit_generator.state = type(generator.bit_generator)(own).state
+        else:
+            getattr(generator, "manual_seed", generator.seed)(own)
