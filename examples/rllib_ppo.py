@@ -56,14 +56,15 @@ compare_with_random(env, act)
 
 
 class Logits(torch.nn.Module):
-    """One agent's network, from observations to logits."""
+    """One agent's network, from observations to log-probabilities."""
 
     def __init__(self, agent):
         super().__init__()
         self.module = algorithm.get_module(agent)
 
     def forward(self, observations):
-        return self.module.forward_inference({"obs": observations})["action_dist_inputs"]
+        outputs = self.module.forward_inference({"obs": observations})
+        return outputs["action_dist_inputs"].log_softmax(-1)
 
 
 def victims_utility(market, episode):

@@ -88,4 +88,4 @@ class Masked(torch.nn.Module):
 
     def forward(self, observations):
         valid = torch.tensor(self.view.valid(observations.numpy(), *self.bids.T))
-        return self.logits(observations).masked_fill(~valid, -torch.inf)
+        return self.logits(observations).masked_fill(~valid, -torch.inf).log_softmax(-1)

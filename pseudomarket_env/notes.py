@@ -11,7 +11,7 @@ class NoteCode(StrEnum):
     """
 
     POLICY = "policy"
-    """What had to be assumed about a policy, or where it may not be played as the user meant."""
+    """What a reader should know about a policy, such as that it was made for another market."""
     NO_GUARANTEE = "no_guarantee"
     NO_IDLE_RATIO = "no_idle_ratio"
     NO_WORST_CASE = "no_worst_case"

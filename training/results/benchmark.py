@@ -92,7 +92,7 @@ class Benchmark(Result):
               the lowest ratio to which that victim is known to have been held.
             - `error`: why the market failed, or None.
 
-        notes: What had to be assumed about a policy, and where a figure may flatter the victim.
+        notes: Remarks on a policy, and where a figure may flatter the victim.
 
     Example:
         >>> from pseudomarket_env.training import benchmark

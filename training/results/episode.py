@@ -40,7 +40,7 @@ class Episode(Result):
             - `utility`: her total utility over the episode.
             - `credits_left`: her budget after the last round.
 
-        notes: What had to be assumed about a policy, and any notes on an imported scenario.
+        notes: Remarks on a policy, and on an imported scenario.
 
     Example:
         >>> from pseudomarket_env.training import play

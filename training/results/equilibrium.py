@@ -52,7 +52,7 @@ class Equilibrium(Result):
               the `low` and `high` ends of a 95% interval.
 
         steps: How many rounds each reply trained for, or None if the replies are exact.
-        notes: Why the replies are not exact, and what had to be assumed about a policy.
+        notes: Why the replies are not exact, and remarks on a policy.
 
     Example:
         >>> from pseudomarket_env.training import equilibrium

@@ -123,8 +123,8 @@ class Report(WithPolicy, Certifiable):
               rules are not those that the solvers assume.
 
         verdict: The outcome in words.
-        notes: Sentences that say why a figure is None, what the figures cover, and what had to be
-            assumed about a policy.
+        notes: Sentences that say why a figure is None, what the figures cover, and remarks on a
+            policy.
         note_codes: For each note, a code such as "scope" or "no_worst_case" that says what it is
             about. A note's words may change between releases, and its code does not. It is empty in
             a report that was stored before release 0.3.
