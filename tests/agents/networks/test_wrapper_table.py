@@ -54,8 +54,8 @@ def trained_through(row):
         )
         first.weight.data *= 4
         first.bias.data -= first(model.policy.extract_features(inputs))[0].data
-        if model.action_space.shape:  # Most bids would otherwise be clipped to a pass.
-            model.policy.action_net.bias.data += 1
+        # With a lower mean, most continuous actions would be clipped to a pass.
+        model.policy.action_net.bias.data.mul_(0.1).add_(1)
     return model
 
 

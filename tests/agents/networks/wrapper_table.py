@@ -51,18 +51,23 @@ class Row(NamedTuple):
     actions: str = "discrete"
 
 
+def seeded(env):
+    env.seed(0) if isinstance(env, vec_env.VecEnv) else env.reset(seed=0)
+    return env
+
+
 def gym(wrap, *arguments, actions="discrete", **by_hand):
-    make = partial(vec_env.DummyVecEnv, [lambda: wrap(bidder(actions))])
+    make = partial(vec_env.DummyVecEnv, [lambda: wrap(seeded(bidder(actions)))])
     return Row(make, *arguments, actions=actions, **by_hand)
 
 
 def vec(wrap, *arguments, **by_hand):
-    return Row(lambda: wrap(BidderVecEnv(SHORT, 1, "idle")), *arguments, **by_hand)
+    return Row(lambda: wrap(seeded(BidderVecEnv(SHORT, 1, "idle"))), *arguments, **by_hand)
 
 
 def suit(wrap, live=REFUSED, *arguments, actions="discrete", **by_hand):
     def make():
-        env = wrap(FixedSeats(parallel_env(SHORT, actions), {"bidder_1": "idle"}))
+        env = wrap(seeded(FixedSeats(parallel_env(SHORT, actions), {"bidder_1": "idle"})))
         env = supersuit.pettingzoo_env_to_vec_env_v1(env)
         return supersuit.concat_vec_envs_v1(env, 1, base_class="stable_baselines3")
 
@@ -167,7 +172,9 @@ TABLE = {
     "OrderEnforcing": gym(wrappers.OrderEnforcing),
     "PassiveEnvChecker": gym(wrappers.PassiveEnvChecker),
     "RecordEpisodeStatistics": gym(wrappers.RecordEpisodeStatistics),
-    "RenderCollection": gym(lambda _: wrappers.RenderCollection(bidder(render_mode="ansi"))),
+    "RenderCollection": gym(
+        lambda _: wrappers.RenderCollection(seeded(bidder(render_mode="ansi")))
+    ),
     "RepeatAction": gym(with_(wrappers.RepeatAction, 2), *UNSEEN, action=held(2)),
     "RescaleAction": gym(
         with_(wrappers.RescaleAction, np.float32(-1), np.float32(1)), PLAYS, REFUSED, **CONTINUOUS,
@@ -215,7 +222,7 @@ TABLE = {
     "concat_vec_envs_v1": suit(lambda env: env, PLAYS),
     "pettingzoo_env_to_vec_env_v1": suit(MaskInObservation, PLAYS),
     "stable_baselines3_vec_env_v0": Row(
-        lambda: supersuit.stable_baselines3_vec_env_v0(bidder(), 1)
+        lambda: supersuit.stable_baselines3_vec_env_v0(seeded(bidder()), 1)
     ),
     "action_lambda_v1": suit(
         with_(supersuit.action_lambda_v1, lambda action, space: 27 - action, lambda space: space),
