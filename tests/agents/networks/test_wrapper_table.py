@@ -52,7 +52,7 @@ def trained_through(row):
             model.policy.mlp_extractor.policy_net[0],
             model.policy.obs_to_tensor(model._last_obs)[0],
         )
-        first.weight.data *= 4
+        first.weight.data *= 6
         first.bias.data -= first(model.policy.extract_features(inputs))[0].data
         # With a lower mean, most continuous actions would be clipped to a pass.
         model.policy.action_net.bias.data.mul_(0.1).add_(1)
