@@ -31,8 +31,8 @@ from pseudomarket_env.training.learning.checkpoints import (
 )
 from pseudomarket_env.training.learning.customising import NOTHING, Customised
 from pseudomarket_env.training.learning.sb3.learner import Learner
-from pseudomarket_env.training.learning.sb3.team_task import TeamTask
-from pseudomarket_env.training.learning.settings import Hyperparameters
+from pseudomarket_env.training.learning.sb3.team_task import CentralTeamTask, TeamTask
+from pseudomarket_env.training.learning.settings import Hyperparameters, OnPolicy
 from pseudomarket_env.training.learning.stopping import AT_THE_LIMIT, STAGE_ENDS, reason_to_stop
 from pseudomarket_env.training.learning.training_loop import (
     Scorer,
@@ -81,7 +81,10 @@ class _AttackerLoop(TrainingLoop):
             # rounds. Past 20 bidders, `episodes_for` already lowers the number.
             self._scoring_cost = max(1.0, min(rivals, 20) / _RIVALS_SCORED_IN_FULL)
             settings = settings.in_whole_markets(rivals)
-            task: Task = TeamTask(scenario, settings.n_envs // rivals, victim)
+            # DQN has no critic, and a user's features extractor would mix the two halves of a row.
+            extracts = "features_extractor_class" in (recipe.custom.policy_kwargs or {})
+            team = CentralTeamTask if isinstance(settings, OnPolicy) and not extracts else TeamTask
+            task: Task = team(scenario, settings.n_envs // rivals, victim)
         else:
             kind = AttackTask if recipe.role == "attacker" else AttackTaskWithHistory
             task = kind(scenario, settings.n_envs, victim)

@@ -21,6 +21,7 @@ from pseudomarket_env.training.learning.sb3.buffers import (
 )
 from pseudomarket_env.training.learning.sb3.distributions import BarrierCategorical
 from pseudomarket_env.training.learning.sb3.generators import Generators
+from pseudomarket_env.training.learning.sb3.team_task import CENTRAL_POLICIES, CentralTeamTask
 from pseudomarket_env.training.learning.sb3.two_cores import use_two_cores
 from pseudomarket_env.training.learning.settings import Hyperparameters, OnPolicy
 
@@ -93,8 +94,10 @@ def build_model(
         del network["optimizer_kwargs"]  # These are Adam's.
     network |= copy.deepcopy(dict(given))
     learner = _LEARNERS[settings.algorithm]
+    central = isinstance(getattr(env, "task", None), CentralTeamTask)
+    kind = CENTRAL_POLICIES[settings.masked] if central else "MlpPolicy"
     with DrawingFrom(generators.torch):
-        model = learner("MlpPolicy", env, policy_kwargs=network, device="cpu", **options)
+        model = learner(kind, env, policy_kwargs=network, device="cpu", **options)
     if isinstance(settings, OnPolicy):
         # `use_two_cores` assumes the default network. It also delays the critic's values until a
         # rollout ends, so a user's callback would see NaN for them.

@@ -37,6 +37,7 @@ from pseudomarket_env.training.learning.sb3.defence_task import DefenceTask
 from pseudomarket_env.training.learning.sb3.distributions import BarrierCategorical
 from pseudomarket_env.training.learning.sb3.generators import Generators
 from pseudomarket_env.training.learning.sb3.tailoring import can_be_tailored, tailor
+from pseudomarket_env.training.learning.sb3.team_task import CentralTeamTask
 from pseudomarket_env.training.learning.sb3.training_env import TrainingVecEnv
 from pseudomarket_env.training.learning.settings import (
     DQNSettings,
@@ -207,7 +208,11 @@ class Learner:
     def archive(self, weights: Weights) -> bytes:
         """Load `weights` into the model, and return it as a .zip that names no class of ours."""
         self.model.policy.load_state_dict(weights)
-        self.model.save(file := io.BytesIO(), NOT_SAVED)
+        saved, task = copy.copy(self.model), self._env.task
+        if isinstance(task, CentralTeamTask):  # The file has a plain policy, for one rival's half.
+            saved.policy_class = saved.policy_aliases["MlpPolicy"]
+            saved.observation_space, saved._last_obs = task.actors_space, None
+        saved.save(file := io.BytesIO(), NOT_SAVED)
         return file.getvalue()
 
 

@@ -48,7 +48,7 @@ class _RolloutSteps:
         if len(self._waiting) * len(observations) >= _ROWS_AT_ONCE:
             self._value_waiting()
         self._waiting.append(observations)
-        scores = self._policy.action_net(self._policy.mlp_extractor.policy_net(observations))
+        scores = self._policy.action_net(self._policy.mlp_extractor.forward_actor(observations))
         distribution = self._policy.action_dist.proba_distribution(scores)
         if action_masks is not None:
             distribution.apply_masking(action_masks)
