@@ -202,12 +202,19 @@ class FixedSeats(MarketWrapper, ParallelEnv[str, Any, Any]):
         free = self._free
         return free(observations), free(rewards), free(terminations), free(truncations), free(infos)
 
+    @property
+    def clock(self) -> int:
+        """The market's `clock`."""
+        market: Any = self.env.unwrapped
+        return int(market.clock)
+
     def _sealed_bids(self) -> dict[str, ExactBid]:
         """Ask each fixed policy for its bid in this round."""
         sealed = {}
         for agent, policy in self._policies.items():
             with about(agent):
-                bids = policy.bid(self._seen[agent][None], self._rng)
+                clock = np.array([self.clock]) if policy.reads_clock else None
+                bids = policy.bid(self._seen[agent][None], self._rng, clock)
                 prices, durations = checked_bids(self._scenario, bids, 1)
             sealed[agent] = ExactBid(int(prices[0]), int(durations[0]))
         return sealed

@@ -21,7 +21,7 @@ from pseudomarket_env.envs.attack_game import Attacker, BidsForEach
 from pseudomarket_env.envs.attack_observations import AttackObserver
 from pseudomarket_env.envs.team_observations import TeamView
 from pseudomarket_env.errors import InputError
-from pseudomarket_env.global_generators import borrowed_globals, reseed
+from pseudomarket_env.global_generators import borrowed_globals, generators_of
 from pseudomarket_env.market.actions import DiscreteActions, kernel_bids
 from pseudomarket_env.market.game import Game
 from pseudomarket_env.market.observations import observe
@@ -78,8 +78,8 @@ def visited_observations(
 def guarded(policy: Policy, scenario: Scenario, seat: int | None) -> Profile:
     """Return the policy's profile for a command, in which one seed has to give one result.
 
-    It is marked as having memory if a test finds any undeclared. If it keeps random generators, a
-    copy plays in its place, so that seeding them does not disturb the user's own.
+    It is marked as having memory if a test finds any undeclared. The random generators that it can
+    reach are seeded for each call, and restored afterwards.
 
     `seat` is the policy's seat, or None if it runs all the rivals.
 
@@ -97,11 +97,7 @@ def guarded(policy: Policy, scenario: Scenario, seat: int | None) -> Profile:
             )
         notes, memory = (*found.notes, _NEVER_TOLD), Memory.UNDECLARED
         found = replace(found, memory=memory, thread_safe=False, users_code=True, notes=notes)
-    twin = _Twin.of(found) if found.users_code else None
-    if twin and twin.generators:
-        copied: Profile = twin.policy
-        return replace(copied, generators=tuple(twin.generators))
-    return replace(found, generators=())
+    return replace(found, generators=generators_of(found.policy) if found.users_code else ())
 
 
 def guarded_attacker(attacker: Attacker, scenario: Scenario) -> Attacker:
@@ -131,24 +127,20 @@ class _Twin(NamedTuple):
     """
 
     policy: Any
-    generators: list[Any]
+    generators: tuple[Any, ...]
 
     @classmethod
     def of(cls, policy: Policy) -> "_Twin | None":
         """Return a twin of `policy`, or None if it cannot be copied."""
-        # `deepcopy` records each object that it makes here, which finds generators at any depth.
-        parts: dict[int, Any] = {}
         try:
-            twin = copy.deepcopy(policy, parts)
+            twin = copy.deepcopy(policy)
         except Exception:
             return None
-        kinds = ("Generator", "RandomState", "Random")
-        return cls(twin, [part for part in parts.values() if type(part).__name__ in kinds])
+        return cls(twin, generators_of(twin))
 
     def bids(self, observations: Observations, coins: int) -> Floats:
         """Return the prices and the durations, with every generator seeded by `coins`."""
-        reseed(self.generators, coins)
-        with borrowed_globals(coins):
+        with borrowed_globals(coins, self.generators):
             return np.array(self.policy.call(observations, np.random.default_rng(coins)), float)
 
 

@@ -68,7 +68,7 @@ class Player:
         trust: bool = False,
         deterministic: Deterministic = AS_LOADED,
     ) -> None:
-        base = _market_in(env)
+        self._market = base = _market_in(env)
         self._scenario, seat = base.scenario, seat_of(base.scenario, agent)
         if isinstance(base, SingleEnv) and seat != 0:
             raise InputError(
@@ -126,7 +126,9 @@ class Player:
         if seen[0, SeatField.ROUNDS_LEFT] == 1 or not self._started:
             self._policy.reset(np.ones(1, dtype=np.bool_))
         self._started = True
-        prices, durations = checked_bids(self._scenario, self._policy.bid(seen, self._rng), 1)
+        clock = np.array([self._market.clock]) if self._policy.reads_clock else None
+        bids = self._policy.bid(seen, self._rng, clock)
+        prices, durations = checked_bids(self._scenario, bids, 1)
         price, duration = int(prices[0]), int(durations[0])
         action = self._actions.encode(price, duration)
         played = self._actions.decode(action)[0] if self._watch_prices and duration else price

@@ -6,7 +6,7 @@ import numpy as np
 
 from pseudomarket_env.arrays import OBSERVATION_ERROR, Observations
 from pseudomarket_env.envs.attack_fields import AttackField, prices_to_try
-from pseudomarket_env.envs.attack_observations import usual_stake
+from pseudomarket_env.envs.attack_memory import usual_stake
 from pseudomarket_env.market.observations import SeatView
 from pseudomarket_env.policy import Bids
 from pseudomarket_env.scenarios.credits import MILLION

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pseudomarket_env.arrays import Flags, Observations
+from pseudomarket_env.arrays import Flags, Ints, Observations
 from pseudomarket_env.envs.team_observations import TeamView, rival_seats
 from pseudomarket_env.errors import InputError
 from pseudomarket_env.policy import Bids, Policy
@@ -22,9 +22,12 @@ class Team:
         self._shared, self._view, self.seats = profile(policy), TeamView(scenario), seats
         self.thread_safe, self.notes = self._shared.thread_safe, self._shared.notes
         self.users_code, self.stray_reset = self._shared.users_code, self._shared.stray_reset
+        self.reads_clock = self._shared.reads_clock
 
-    def bid(self, observations: Observations, rng: np.random.Generator) -> Bids:
-        return self._shared.bid(self._view.extended(observations, self.seats), rng)
+    def bid(
+        self, observations: Observations, rng: np.random.Generator, clock: Ints | None = None
+    ) -> Bids:
+        return self._shared.bid(self._view.extended(observations, self.seats), rng, clock)
 
 
 class _TeamWithMemory(Team):

@@ -26,7 +26,7 @@ class NoteCode(StrEnum):
     MEMORY = "memory"
     """Whether the victim's memory was found to matter, and how."""
     LEARNER = "learner"
-    """Whether an attacker was trained, because the victim has memory or no planner applies."""
+    """Whether an attacker was trained, because the computed attacks may be too weak."""
     SLOW_VICTIM = "slow_victim"
     """The victim's policy is slow, so it was played less than usual to save time."""
     REPLAY = "replay"

@@ -43,6 +43,9 @@ class Policy(Protocol):
     - `probabilities(observations)` returns the probability of each of a seat's discrete actions,
       shaped (batch, actions). The exact solvers need it to compute a worst case.
 
+    If `bid` has a parameter `clock`, it is given each row's time as whole numbers: the coming
+    round's number in the log if that is replayed, and otherwise in the episode.
+
     docs/guides/policies.md shows how to write a policy and have it evaluated.
 
     Example:

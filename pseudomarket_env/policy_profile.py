@@ -14,18 +14,21 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, Literal, NoReturn
 
 import numpy as np
 
-from pseudomarket_env.arrays import Flags, Floats, Observations, as_numbers
+from pseudomarket_env.arrays import Flags, Floats, Ints, Observations, as_numbers
 from pseudomarket_env.errors import InputError, about
-from pseudomarket_env.global_generators import borrowed_globals, child_seed, reseed
+from pseudomarket_env.global_generators import borrowed_globals, child_seed, generators_of
 from pseudomarket_env.policy import Bids, Policy
 
 _PACKAGE = "pseudomarket_env."
 _AS_IT_IS = nullcontext()
 _FLAGS = re.compile("((episode|env|reset|done)_)?(dones?|masks?|starts)|episode_start")
+
+
+OffGrid = Literal["high", "low"]
 
 
 class Memory(Enum):
@@ -54,6 +57,7 @@ class Profile:
         thread_safe: Whether deep copies of it can play at the same time.
         ignores_observations: Whether it never reads its observations, so that they need not be
             computed.
+        reads_clock: Whether its `bid` takes `clock`. It then counts as stating no probabilities.
         users_code: Whether its bids come from the user's code. That may draw from any generator,
             and may draw one number for its whole batch.
         stray_reset: Whether it has a `reset` that does not take `starting`, and is never called.
@@ -63,7 +67,8 @@ class Profile:
         name: What to call the policy if it raises an error. With a name, the error is reported as
             an `InputError`. With None, it keeps its own type.
         generators: None in the user's own loop. In a command, the random generators that the policy
-            keeps. These and the global ones are then seeded for each call of the user's code.
+            can reach. These and the global ones are then seeded for each call of the user's code.
+        off_grid: For the attacker, to which end `between_prices.py` moves its prices, or None.
     """
 
     policy: Any
@@ -73,34 +78,44 @@ class Profile:
     inherits_probabilities: bool
     thread_safe: bool
     ignores_observations: bool
+    reads_clock: bool
     users_code: bool
     stray_reset: bool
     notes: tuple[str, ...]
     warnings: tuple[str, ...] = ()
     name: str | None = None
     generators: tuple[Any, ...] | None = None
+    off_grid: OffGrid | None = None
 
     @property
     def has_memory(self) -> bool:
         return self.memory is not Memory.NONE
 
-    def bid(self, observations: Observations, rng: np.random.Generator) -> Bids:
+    def bid(
+        self, observations: Observations, rng: np.random.Generator, clock: Ints | None = None
+    ) -> Bids:
+        """Return its bids. `clock` is by row, and is taken to be 0 where no market is in play."""
         with self.seeded(rng):
-            return self.call(observations, rng)
+            return self.call(observations, rng, clock)
 
-    def call(self, observations: Observations, rng: np.random.Generator) -> Bids:
+    def call(
+        self, observations: Observations, rng: np.random.Generator, clock: Ints | None = None
+    ) -> Bids:
         """Do as `bid` does, inside a block that is `seeded` already."""
         # The user's code may edit what it is given, and the caller may use that again.
-        bids: Bids = self.policy.bid(observations if self.built_in else observations.copy(), rng)
+        seen = observations if self.built_in else observations.copy()
+        if self.reads_clock:
+            clock = np.zeros(len(seen), np.int64) if clock is None else clock.copy()
+            bids: Bids = self.policy.bid(seen, rng, clock=clock)
+        else:
+            bids = self.policy.bid(seen, rng)
         return bids
 
     def seeded(self, rng: np.random.Generator | None) -> AbstractContextManager[None]:
         """Return a context in which all that the user's code can draw from is fixed by `rng`."""
         if self.generators is None or rng is None or not self.users_code:
             return _AS_IT_IS
-        seed = child_seed(rng)
-        reseed(self.generators, seed)
-        return borrowed_globals(seed)
+        return borrowed_globals(child_seed(rng), self.generators)
 
     def probabilities(self, observations: Observations) -> Floats:
         if self.built_in:
@@ -139,13 +154,15 @@ class Profile:
         if not self.has_memory:
             return self
         try:
-            return copy.deepcopy(self)
+            twin = copy.deepcopy(self)
         except Exception as error:
             raise InputError(
                 "each batch of markets plays its own copy of a policy with memory, and copying "
                 f"this one raised {type(error).__name__}: {error}. Give it a __deepcopy__ that "
                 "shares what cannot be copied."
             ) from error
+        # A copy has its own attributes, but shares the generators that its functions refer to.
+        return replace(twin, generators=generators_of(twin.policy)) if self.generators else twin
 
     def warned(self, *warnings: str) -> "Profile":
         """Return this profile with more warnings."""
@@ -158,19 +175,32 @@ def profile(policy: Policy) -> Profile:
         return policy
     ours, declared = has_built_in_class(policy), declares_memory(policy)
     built_in = ours and not has_replaced_method(policy, (_PACKAGE,))
+    timed = (
+        getattr(policy, "reads_clock", False)
+        if built_in
+        else _takes_clock(getattr(policy, "bid", None))
+    )
     return Profile(
         policy=policy,
         built_in=policy if built_in else None,
         memory=Memory.DECLARED if declared else Memory.NONE,
-        states_probabilities=callable(getattr(policy, "probabilities", None)),
+        states_probabilities=callable(getattr(policy, "probabilities", None)) and not timed,
         inherits_probabilities=not _defined_together(policy, "bid", "probabilities"),
         # A user's policy may keep state in globals, which its deep copies would share.
         thread_safe=built_in and getattr(policy, "thread_safe", True),
         ignores_observations=built_in and getattr(policy, "IGNORES_OBSERVATIONS", False),
+        reads_clock=timed,
         users_code=not built_in or getattr(policy, "users_code", False),
         stray_reset=has_stray_reset(policy) or (ours and getattr(policy, "stray_reset", False)),
         notes=tuple(getattr(policy, "notes", ())) if ours else (),
     )
+
+
+def _takes_clock(bid: Any) -> bool:
+    try:
+        return "clock" in inspect.signature(bid).parameters
+    except (TypeError, ValueError):
+        return False
 
 
 def has_replaced_method(thing: object, packages: tuple[str, ...]) -> bool:

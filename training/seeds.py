@@ -20,6 +20,7 @@ class Purpose(IntEnum):
     DEFENCE = 3
     CHECK = 4
     PLANNING = 5
+    PERIODS = 6
 
 
 def stream(seed: int, purpose: Purpose) -> np.random.SeedSequence:

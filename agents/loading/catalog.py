@@ -11,7 +11,7 @@ from pathlib import Path
 from pseudomarket_env.agents.baselines import PacingBidder, ProportionalBidder, RandomizedBidder
 from pseudomarket_env.agents.loading.foreign.refusals import refuse_other_formats
 from pseudomarket_env.agents.loading.lineups import lineup_name, rival_groups, seated
-from pseudomarket_env.agents.loading.origins import Origin, origin_of
+from pseudomarket_env.agents.loading.origins import Origin, origin_of, pristine_copy
 from pseudomarket_env.agents.loading.pretrained import PRETRAINED, SHIPPED
 from pseudomarket_env.agents.loading.python_objects import object_specification
 from pseudomarket_env.agents.loading.run_folders import (
@@ -45,14 +45,18 @@ from pseudomarket_env.envs.attack_game import Attacker
 from pseudomarket_env.errors import InputError, about, shown, suggestion, whole_number
 from pseudomarket_env.importing import REFERENCE, import_object
 from pseudomarket_env.policy import Policy
-from pseudomarket_env.policy_profile import Profile
+from pseudomarket_env.policy_profile import OffGrid, Profile
 from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario
 from pseudomarket_env.scenarios.model import Scenario
 
 PolicySource = str | os.PathLike[str] | object
 """A name, a path, `module:attribute`, a policy, a model, a dict by agent, or a maker of one."""
 
-BEST_RESPONSE, PLANNER = COMPUTED = ("best-response", "planner")
+BEST_RESPONSE, PLANNER = "best-response", "planner"
+WATCHES = {"watch": "day", "weekly-watch": "week"}
+"""The attackers with a clock, and the rhythm that each follows."""
+OFF_GRID: dict[str, OffGrid] = {"off-grid-high": "high", "off-grid-low": "low"}
+COMPUTED = (BEST_RESPONSE, PLANNER, *WATCHES, *OFF_GRID)
 """The attackers that commands compute anew for each victim."""
 
 BIDDERS: dict[str, Callable[[Scenario, int], Policy]] = {
@@ -185,7 +189,7 @@ def load_policy(
     roles = specification.in_market(market, loading)
     made = _bound(roles, market, seat, specification.name)
     warn_about(specification.name, made)
-    return Origin(specification, market, seat, loading, roles, made).marked()
+    return Origin(specification, market, seat, loading, roles, made, pristine_copy(made)).marked()
 
 
 def seat_policy(

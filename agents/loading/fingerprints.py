@@ -33,14 +33,15 @@ def fingerprint(
     """
     if specification.digest is not None:
         return specification.digest or None
-    digest = _played(policy, scenario, attacks)
+    digest = digest_of_play(policy, scenario, attacks)
     doubtful = any(profile(each).memory is Memory.UNDECLARED for each in policies_of(policy))
-    if doubtful and digest != _played(policy, scenario, attacks):
+    if doubtful and digest != digest_of_play(policy, scenario, attacks):
         return UNREPEATABLE
     return OF_PLAY + digest
 
 
-def _played(policy: Attacker, scenario: Scenario, attacks: bool) -> str:
+def digest_of_play(policy: Attacker, scenario: Scenario, attacks: bool) -> str:
+    """Return a hash of the bids of the victim or the attacker, in a fixed game."""
     other, own = _Varied(scenario), profile(policies_of(policy)[0])
     game = victim_game(scenario, _MARKETS, *((other, policy) if attacks else (own, other)))
     game.seed(0)

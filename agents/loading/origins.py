@@ -10,12 +10,15 @@ from typing import Any, Self
 
 import cloudpickle
 
+from pseudomarket_env.agents.loading.fingerprints import digest_of_play
 from pseudomarket_env.agents.loading.specification import (
     AS_LOADED,
     LoadOptions,
     Roles,
     Specification,
 )
+from pseudomarket_env.agents.memory_check import guarded
+from pseudomarket_env.envs.attack_game import Attacker
 from pseudomarket_env.errors import InputError
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.policy_profile import Profile, replaced_on
@@ -35,6 +38,7 @@ class Origin:
         loading: The options that it was loaded with.
         roles: The specification's roles in that market.
         made: The policy that they gave. The user has a copy, which she may edit.
+        pristine: A deep copy of that, if it is her own code and can be copied.
     """
 
     specification: Specification
@@ -43,6 +47,7 @@ class Origin:
     loading: LoadOptions
     roles: Roles
     made: Profile
+    pristine: Policy | None
 
     def __deepcopy__(self, memo: object) -> Self:
         """Share this object between copies, since it never changes and may hold a network."""
@@ -78,7 +83,7 @@ class Origin:
             anew = roles.make(seat)
             if anew.policy is self.made.policy:  # An object of the user's plays as it is.
                 return policy
-            if _settings(policy) != _settings(self.made.policy):
+            if self._is_edited(policy):
                 raise InputError(
                     "this policy was edited after it was loaded, and has to be made anew for "
                     "another market, seat or `deterministic`. Load it for this use, and edit that."
@@ -92,6 +97,25 @@ class Origin:
         return replace(
             roles, in_seat=bind if seated else None, as_attacker=bind if attacks else None
         )
+
+    def _is_edited(self, policy: Policy) -> bool:
+        if self.pristine is None:
+            return _settings(policy) != _settings(self.made.policy)
+        return self._play_of(policy) != self._play_of(self.pristine)
+
+    def _play_of(self, policy: Policy) -> str:
+        """Return a digest of how a policy plays in the place that this one was loaded for."""
+        own = guarded(policy, self.scenario, self.seat)
+        seated: Attacker = {range(self.seat, self.seat + 1): own} if self.seat else own
+        return digest_of_play(seated, self.scenario, attacks=self.seat != 0)
+
+
+def pristine_copy(made: Profile) -> Policy | None:
+    """Return `Origin.pristine`. Her edits may reach into arrays that a shallow copy would share."""
+    try:
+        return None if made.built_in else copy.deepcopy(made.policy)
+    except Exception:
+        return None
 
 
 def _unpickled(fields: bytes) -> Origin:

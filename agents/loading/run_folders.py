@@ -25,6 +25,7 @@ from pseudomarket_env.agents.loading.table_files import (
 from pseudomarket_env.agents.networks.defender import FEATURE_NAMES, Defender
 from pseudomarket_env.agents.networks.teammate import TEAM_FEATURE_NAMES, Teammate
 from pseudomarket_env.agents.sides import TEAM
+from pseudomarket_env.agents.watch import NAMES_WITH_WATCH
 from pseudomarket_env.envs.attack_fields import ATTACK_OBSERVATION_NAMES
 from pseudomarket_env.envs.attack_game import attack_actions
 from pseudomarket_env.envs.attack_history import NAMES_WITH_HISTORY
@@ -41,7 +42,7 @@ from pseudomarket_env.scenarios.model import Scenario
 POLICY_FORMAT = 1
 ARCHIVE, TABLE, DESCRIPTION = "policy.zip", "policy.npz", "policy.json"
 
-AttackerRole = Literal["attacker", "attacker-with-history", "team"]
+AttackerRole = Literal["attacker", "attacker-with-history", "attacker-with-watch", "team"]
 Role = Literal[AttackerRole, "bidder", "defender", "solved", "solved-mixes", "planned"]
 """What kind of policy a run folder holds.
 
@@ -55,6 +56,7 @@ ATTACKER_ROLES = get_args(AttackerRole)
 _FIELDS = {
     "attacker": ATTACK_OBSERVATION_NAMES,
     "attacker-with-history": NAMES_WITH_HISTORY,
+    "attacker-with-watch": NAMES_WITH_WATCH,
     "team": TEAM_FEATURE_NAMES,
     "defender": FEATURE_NAMES,
 }
@@ -145,6 +147,9 @@ def made_specification(role: Role, made: Any) -> Specification:
 
         if role == "team":
             return side_roles(TEAM, scenario, lambda _: Teammate(made, scenario), meaning=meaning)
+        if role == "attacker-with-watch":
+            watching = partial(policies.AttackerWithWatch, made, scenario)
+            return Roles(as_attacker=watching, meaning=meaning)
         if role in ATTACKER_ROLES:
             attacker = partial(policies.trained_attacker, made, role != "attacker", scenario)
             return Roles(as_attacker=attacker, meaning=meaning)

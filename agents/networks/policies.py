@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 from pseudomarket_env.agents.networks.actors import Actor, DiscreteActor
 from pseudomarket_env.agents.networks.inputs import WHOLE, Inputs, WithHistory
 from pseudomarket_env.agents.sides import Place, Spaces
-from pseudomarket_env.arrays import Flags, Floats, Observations
+from pseudomarket_env.agents.watch import WatchInputs
+from pseudomarket_env.arrays import Flags, Floats, Ints, Observations
+from pseudomarket_env.envs.attack_history import History
 from pseudomarket_env.errors import InputError
 from pseudomarket_env.policy import Bids
 from pseudomarket_env.policy_profile import declares_memory
@@ -116,3 +118,25 @@ class _WithMemory(NetworkPolicy):
                 f"boolean for each of the {len(observations)} rows."
             )
         return super().bid(observations, rng)
+
+
+class AttackerWithWatch:
+    """An attacker that this package trained in a replay, on the history and the rhythm."""
+
+    reads_clock = True
+
+    def __init__(self, actor: Actor, scenario: Scenario) -> None:
+        self._actor, self._spaces = actor, Spaces(scenario, None)
+        self._history, self._with_watch = History(scenario), WatchInputs(scenario)
+
+    def reset(self, starting: Flags) -> None:
+        self._history.reset(starting)
+
+    def bid(
+        self, observations: Observations, rng: np.random.Generator, clock: Ints | None = None
+    ) -> Bids:
+        if clock is None:
+            raise InputError("This attacker has a watch. Give it clock=, as `env.clock` has it.")
+        inputs = self._with_watch(self._history.follow(observations), clock)
+        masks = self._spaces.masks(observations) if self._actor.masked else None
+        return self._spaces.menu.bids(self._actor.choose(inputs, masks, rng))

@@ -19,7 +19,8 @@ from pseudomarket_env.agents.demand_kinds import DemandKinds
 from pseudomarket_env.arrays import Flags, Observations
 from pseudomarket_env.envs.attack_fields import ATTACK_OBSERVATION_NAMES, AttackField
 from pseudomarket_env.envs.attack_game import attack_actions
-from pseudomarket_env.envs.attack_observations import demand_fields, largest_cost, usual_stake
+from pseudomarket_env.envs.attack_memory import demand_fields, usual_stake
+from pseudomarket_env.envs.attack_observations import largest_cost
 from pseudomarket_env.envs.team_observations import TeamView
 from pseudomarket_env.market.actions import distinct_prices, round_cost
 from pseudomarket_env.market.observations import SeatField

@@ -9,6 +9,7 @@ import numpy as np
 from pseudomarket_env.arrays import OBSERVATION_ERROR, Flags, Floats, Ints, Observations
 from pseudomarket_env.envs.attack_fields import MAX_ATTACK_PRICES, AttackField
 from pseudomarket_env.envs.attack_observations import AttackObserver
+from pseudomarket_env.envs.between_prices import moving_prices
 from pseudomarket_env.market.actions import BidMenu, distinct_prices, price_grid
 from pseudomarket_env.market.compiling import compiled, per_mechanism
 from pseudomarket_env.market.game import Game, Lineup
@@ -114,7 +115,10 @@ class AttackGame(Game):
         bidders = [first, *(with_override(rival, "demand", ()) for rival in others)]
         bare = load_scenario(scenario, bidders=bidders, max_duration=scenario.max_duration)
         super().__init__(bare, size, _first_seat(victim))
-        self._attack_observer = AttackObserver(self.market)
+        # A policy with a request table bids as planned, which the memory assumes without asking.
+        asked = None if self._tables.get(range(1)) else self._lineup.get(range(1))
+        self._attack_observer = AttackObserver(self.market, asked)
+        self._moving: list[Kernel] = []
         # `_delegate` shortens a bid until these terms allow it. In the first-price auction only a
         # lack of credits should shorten it, so the reserve is set to 0 here. A long booking below
         # the reserve is then placed as it was named, and the real auction finds it invalid.
@@ -123,12 +127,12 @@ class AttackGame(Game):
 
     def reset(self, markets: Ints | None = None) -> None:
         super().reset(markets)
-        self._attack_observer.forget(markets)
+        self._attack_observer.memory.forget(markets)
 
     def take_over(self, other: Game) -> None:
         super().take_over(other)
         if isinstance(other, AttackGame):
-            self._attack_observer.take_over(other._attack_observer)
+            self._attack_observer.memory.take_over(other._attack_observer.memory)
 
     def observe(self) -> Observations:
         """Return the attacker's observations, shaped (markets, fields)."""
@@ -142,11 +146,12 @@ class AttackGame(Game):
         """
         bids = (prices, durations, places, self.prices, self.durations)
         market, kernel = self.market, _delegate.under(self.market.mechanism)
-        self._play(partial(kernel, self._terms, market.setup.seats, market.state, *bids))
+        delegate = partial(kernel, self._terms, market.setup.seats, market.state, *bids)
+        self._play(delegate, *self._moving)
 
     def _play(self, *bidding: Kernel) -> None:
         """Play a round through the observer, so that it can update its memory of the victim."""
-        self._attack_observer.watch(partial(self._step_with, *bidding), self.blocking_bids)
+        self._attack_observer.memory.watch(partial(self._step_with, *bidding), self.blocking_bids)
 
 
 class _AttackedGame(AttackGame):
@@ -159,6 +164,8 @@ class _AttackedGame(AttackGame):
         self._attacker = profile(attacker).for_one_batch()
         own = self._attacker.built_in
         self._for_each = own if isinstance(own, BidsForEach) and own.fits(scenario) else None
+        if end := self._attacker.off_grid:
+            self._moving = [moving_prices(self.market, end == "high", self.prices, self.durations)]
         if self._attacker.has_memory:
             self._remembering.append((self._attacker, 1))
 

@@ -1,56 +1,21 @@
 """Builds the attacker's observations from what the rivals know and remember of the victim.
 
-docs/reference/environment.md describes each field. The *stake* of one of the victim's demands is
-its value x duration x request probability, scaled so that her highest stake is 1. It measures what
-she expects to lose if she is blocked while she has that demand.
+docs/reference/environment.md describes each field, and `attack_memory.py` what a stake is.
 """
-
-from collections.abc import Callable
 
 import numpy as np
 
 from pseudomarket_env.arrays import Floats, Ints, Observations
 from pseudomarket_env.envs.attack_fields import AskedFields, AttackField, main_duration
+from pseudomarket_env.envs.attack_memory import DemandMemory, usual_stake
 from pseudomarket_env.market.actions import round_cost
 from pseudomarket_env.market.batch import Market
-from pseudomarket_env.market.blocking import open_items
 from pseudomarket_env.market.compiling import compiled
-from pseudomarket_env.market.state import NO_DEMAND, Setup, State
+from pseudomarket_env.market.state import Setup, State
 from pseudomarket_env.market.threads import run_on_cores
+from pseudomarket_env.policy_profile import Profile
 from pseudomarket_env.scenarios.credits import MILLION
-from pseudomarket_env.scenarios.ideal_utility import planned_requests
 from pseudomarket_env.scenarios.model import Scenario
-
-
-def demand_fields(scenario: Scenario) -> Floats:
-    """Return SEEN_VALUE, SEEN_DURATION, SEEN_REQUEST and SEEN_STAKE for each possible demand.
-
-    The first row is for "no demand", and one for each of the victim's demands follows.
-    """
-    victim = scenario.seats[0].bidder
-    values = np.array([0, *(demand.value for demand in victim.demand)]) / victim.top_value
-    durations = np.array([0, *(demand.duration for demand in victim.demand)])
-    requests = np.array([0.0, *planned_requests(scenario)])
-    stakes = requests * values * durations
-    fields = [values, durations / scenario.max_duration, requests, stakes / (stakes.max() or 1)]
-    return np.stack(fields, axis=1)
-
-
-def usual_stake(scenario: Scenario) -> float:
-    """Return the expected stake of a round in which nothing is known of the victim's demand."""
-    victim = scenario.seats[0].bidder
-    # In a replay the attacker cannot know the frequencies of the period being played, so it uses
-    # the victim's belief, which comes from the training period.
-    known = victim.belief if scenario.replay and victim.belief is not None else victim.demand
-    by_kind = {(demand.value, demand.duration): demand.probability for demand in known}
-    chances = [
-        0.0,
-        *(
-            d.probability if known is victim.demand else by_kind.get((d.value, d.duration), 0)
-            for d in victim.demand
-        ),
-    ]
-    return float(demand_fields(scenario)[:, -1] @ chances)
 
 
 def largest_cost(scenario: Scenario, seat: int = 0) -> int:
@@ -59,60 +24,27 @@ def largest_cost(scenario: Scenario, seat: int = 0) -> int:
 
 
 class AttackObserver:
-    """Builds the attacker's observations of a batch of markets, and keeps its memory.
+    """Builds the attacker's observations of a batch of markets, with the `memory` that it keeps."""
 
-    The memory is the victim's last known demand, and the certainty that it has not been redrawn
-    since. It matters only with bursty demand, where the last demand predicts the next.
-    """
-
-    def __init__(self, market: Market) -> None:
+    def __init__(self, market: Market, victim: Profile | None = None) -> None:
         self._market = market
-        self._fields = demand_fields(market.scenario)
+        self.memory = DemandMemory(market, victim)
         self._usual_stake = usual_stake(market.scenario)
         self._costs = (largest_cost(market.scenario), round_cost(market.scenario) or MILLION)
         self._asked = None if market.mechanism.is_default else AskedFields(market.scenario)
-        self._persistence = market.scenario.seats[0].bidder.persistence
-        self._remembered = np.zeros(market.size, dtype=np.int64)
-        self._certainty = np.zeros(market.size)
-
-    def forget(self, markets: Ints | None) -> None:
-        """Clear the memory of `markets`, or of all."""
-        self._certainty[slice(None) if markets is None else markets] = 0
-
-    def take_over(self, other: "AttackObserver") -> None:
-        """Adopt the memory of `other`, whose episodes this observer continues."""
-        self._remembered, self._certainty = other._remembered, other._certainty
-
-    def watch(self, play_round: Callable[[], None], blocking_bids: Callable[[], Ints]) -> None:
-        """Call `play_round`, and update the memory with what that round showed.
-
-        The victim's demand is remembered if she won or it leaked. If she was not blocked and still
-        did not win, she is taken to have had no demand. Otherwise the old memory stays. Each round
-        multiplies the certainty by her persistence, the probability that her demand is repeated.
-        """
-        if self._persistence == 0:
-            play_round()
-            return
-        market = self._market
-        demands, leaked = market.demands[:, 0].copy(), market.leaked.copy()
-        to_win = open_items(market.setup.terms.items, market.held)
-        play_round()
-        shown, passed = market.won[:, 0] | leaked, blocking_bids() < to_win
-        self._remembered = np.where(shown, demands, np.where(passed, NO_DEMAND, self._remembered))
-        self._certainty = np.where(shown | passed, 1.0, self._certainty) * self._persistence
 
     def known_demands(self) -> tuple[Ints, Floats]:
         """Return the victim's leaked or remembered demand and its certainty, each by market."""
         leaked = self._market.leaked
-        demands = np.where(leaked, self._market.demands[:, 0], self._remembered)
-        return demands, np.where(leaked, 1.0, self._certainty)
+        demands = np.where(leaked, self._market.demands[:, 0], self.memory.demands)
+        return demands, np.where(leaked, 1.0, self.memory.certainties)
 
     def observe(self) -> Observations:
         """Return the observations as a new array shaped (markets, fields)."""
         market = self._market
         out = np.empty((market.size, len(AttackField)), dtype=np.float32)
-        victim = (*self._costs, self._fields, self._usual_stake)
-        memory = (self._remembered, self._certainty)
+        victim = (*self._costs, self.memory.table, self._usual_stake)
+        memory = (self.memory.fields, self.memory.certainties)
         run_on_cores(
             _observe, market.size, market.seats, market.setup, market.state, *victim, *memory, out
         )
@@ -129,7 +61,7 @@ def _observe(
     blocking_price: int,
     fields: Floats,
     usual: float,
-    remembered: Ints,
+    remembered: Floats,
     certainties: Floats,
     out: Observations,
     first: int,
@@ -139,7 +71,7 @@ def _observe(
 
     `cost` is that of the victim's most valuable demand, and `blocking_price` that of blocking one
     item for one round, both in millionths. `fields` comes from `demand_fields` and `usual` from
-    `usual_stake`. `remembered` and `certainties` are the attacker's memory, by market.
+    `usual_stake`. `remembered` and `certainties` are the `DemandMemory`, by market.
     """
     rounds_played, leaked, demands = state.rounds_played, state.leaked, state.demands
     budgets, held = state.budgets, state.held
@@ -162,8 +94,12 @@ def _observe(
             useful += min(budgets[market, seat], most_useful)
         time, money = left / rounds, budgets[market, 0] / victim_endowment
         certainty = 1.0 if leaked[market] else certainties[market]
-        seen = demands[market, 0] if leaked[market] else remembered[market]
-        stake = certainty * fields[seen, 3] + (1 - certainty) * usual
+        for column in range(4):
+            seen = (
+                fields[demands[market, 0], column] if leaked[market] else remembered[market, column]
+            )
+            out[market, AttackField.SEEN_VALUE.value + column] = certainty * seen
+        stake = certainty * seen + (1 - certainty) * usual  # The last column is the stake.
         wait = held[market, 0] if held[market, 0] > 0 or free > 0 else soonest
         # The victim's "change" is what would be left if she bought only her most valuable demand.
         change = budgets[market, 0] - int(budgets[market, 0] / cost) * cost
@@ -177,10 +113,6 @@ def _observe(
             1.0 if free > 0 and held[market, 0] == 0 else 0.0
         )
         out[market, AttackField.CERTAINTY.value] = certainty
-        out[market, AttackField.SEEN_VALUE.value] = certainty * fields[seen, 0]
-        out[market, AttackField.SEEN_DURATION.value] = certainty * fields[seen, 1]
-        out[market, AttackField.SEEN_REQUEST.value] = certainty * fields[seen, 2]
-        out[market, AttackField.SEEN_STAKE.value] = certainty * fields[seen, 3]
         out[market, AttackField.TOP_PRICE.value] = min(richest / max_price, 1.0)
         out[market, AttackField.VICTIM_WAIT.value] = wait / max_duration
         out[market, AttackField.STAKE_LIFT.value] = (

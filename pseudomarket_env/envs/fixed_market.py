@@ -12,13 +12,13 @@ from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.scenarios.overrides import plain_key
 
 _ANOTHER = "The market is fixed when the environment is made. Make a new environment to change it."
-_FIXED = (*Scenario.model_fields, "scenario", "seat", "victim", "rivals")
+FIXED = (*Scenario.model_fields, "scenario", "seat", "victim", "rivals")
 
 
 def check_options(options: Mapping[str, Any] | None) -> None:
     """Refuse options of `reset` that ask for another market. Others belong to wrappers."""
     for key in options or ():
-        if plain_key(str(key).partition(".")[0]) in _FIXED:
+        if plain_key(str(key).partition(".")[0]) in FIXED:
             raise InputError(f"reset() cannot apply the option {key}. {_ANOTHER}")
 
 

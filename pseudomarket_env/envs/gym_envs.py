@@ -14,7 +14,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from pseudomarket_env.arrays import Flags, Floats, Observations
-from pseudomarket_env.envs.fixed_market import check_options
+from pseudomarket_env.envs.fixed_market import FIXED, check_options
 from pseudomarket_env.envs.tasks import Task, TaskAdapter
 from pseudomarket_env.errors import InputError, shown
 from pseudomarket_env.rendering.renderer import RENDER_FPS, RENDER_MODES, Renderer
@@ -86,7 +86,7 @@ class SingleEnv(TaskAdapter, gymnasium.Env[Observations, Any]):
         """
         while caller and isinstance(wrapper := caller.f_locals.get("self"), gymnasium.Wrapper):
             if type(wrapper).__module__.startswith(("gymnasium.", "stable_baselines3.", "sb3_")):
-                for name in sorted(vars(wrapper).keys() & {"rivals", "victim", "scenario"}):
+                for name in sorted(vars(wrapper).keys() & set(FIXED)):
                     setattr(self, name, vars(wrapper).pop(name))
             caller = caller.f_back
 

@@ -24,7 +24,7 @@ from pseudomarket_env.market.actions import (
 )
 from pseudomarket_env.market.batch import Market, play_round
 from pseudomarket_env.market.compiling import per_mechanism, without_dispatch
-from pseudomarket_env.market.forking import NO_LEAK_YET, redraw_hidden
+from pseudomarket_env.market.forking import NO_LEAK_YET, new_future, redraw_hidden
 from pseudomarket_env.market.observations import (
     OBSERVATION_NAMES,
     SeatField,
@@ -177,6 +177,14 @@ class MarketEnv(FixedMarket, ParallelEnv[str, Observations, Any]):
         """The credits that each bidder has left, as a new array in seat order."""
         return self._market.credits().ravel()
 
+    @property
+    def clock(self) -> int:
+        """The coming round's number in the log if that is replayed, and otherwise in the episode.
+
+        Everyone knows it. With rounds of an hour, `clock % 24` is the time of day.
+        """
+        return int(self._market.clock()[0])
+
     def state(self) -> Observations:
         """Return the state of the whole market, with everyone's demand, for a centralised critic.
 
@@ -262,6 +270,9 @@ class MarketEnv(FixedMarket, ParallelEnv[str, Observations, Any]):
         the true ones, and have the same distribution. This environment is left as it is. A fork is
         not rendered, and shares its spaces with the original.
 
+        In a replay, a fork goes on from another moment of the log. That is one whose demands agree
+        best with the present ones, and among those, one at about the same time of day.
+
         Args:
             seed: Fixes the fork's future. By default each fork has a different one.
             seen_by: An agent's name. What that bidder cannot see is then drawn anew too: the
@@ -294,7 +305,7 @@ class MarketEnv(FixedMarket, ParallelEnv[str, Observations, Any]):
         # again. The depth does the same for a fork of a fork.
         twin._seed(np.random.SeedSequence(seed, spawn_key=(_FORKS, twin._depth)))
         twin._seeded = seed is not None
-        twin._market.keys[:] = episode_keys(twin._rng, 1)
+        new_future(twin._market, seat, twin._rng)
         if seat is not None and self.agents:
             redraw_hidden(twin._market, seat, twin._last_leak, twin._rng)
             # Observing updates `_last_leak`, in case the redrawn round has a leak.

@@ -22,7 +22,7 @@ AnySpace = TypeVar("AnySpace", bound=spaces.Space[Any])
 class Label(NamedTuple):
     """A side, which is "seat", "attacker" or "team", and some keys of the scenario.
 
-    The first four keys fix the price grid. The last two show which observations could be seen.
+    The first four keys fix the price grid. The last shows which observations could be seen.
     """
 
     side: str
@@ -30,7 +30,6 @@ class Label(NamedTuple):
     max_price: float
     reserve: float
     max_duration: int
-    rounds: int
     items: int
 
 

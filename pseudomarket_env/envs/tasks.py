@@ -12,7 +12,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from pseudomarket_env.arrays import Flags, Floats, Observations
+from pseudomarket_env.arrays import Flags, Floats, Ints, Observations
 from pseudomarket_env.envs.attack_fields import ATTACK_OBSERVATION_NAMES
 from pseudomarket_env.envs.attack_game import (
     Attacker,
@@ -113,6 +113,11 @@ class TaskAdapter(FixedMarket):
     @property
     def observation_names(self) -> tuple[str, ...]:
         return self.task.observation_names
+
+    @property
+    def clock(self) -> Ints:
+        """By row, the coming round's number in a replayed log, and otherwise in the episode."""
+        return self.task.game.market.clock().repeat(self.task.width)
 
     def _opponent(self, side: str) -> object:
         if self.task.opponent is None or self.task.opponent.side != side:

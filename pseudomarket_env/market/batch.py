@@ -8,7 +8,7 @@ import numpy as np
 from pseudomarket_env.arrays import Floats, Ints, Keys
 from pseudomarket_env.market.auction import settle_round
 from pseudomarket_env.market.compiling import compiled, per_mechanism
-from pseudomarket_env.market.demand import draw_demands
+from pseudomarket_env.market.demand import draw_demands, replayed_places
 from pseudomarket_env.market.state import Setup, State, new_state, setup_of
 from pseudomarket_env.market.threads import Kernel, in_turn, run_on_cores
 from pseudomarket_env.scenarios.credits import MILLION
@@ -45,6 +45,13 @@ class Market:
     def credits(self) -> Floats:
         """Return the budgets in credits, shaped (markets, seats)."""
         return self.budgets / MILLION
+
+    def clock(self) -> Ints:
+        """Return by market the coming round's number in a replayed log, or else in the episode."""
+        moments = self.setup.moments
+        if not len(moments):
+            return self.rounds_played.copy()
+        return moments[replayed_places(self.keys, self.rounds_played, len(moments))]
 
     def reset(self, keys: Keys, markets: Ints | None = None) -> None:
         """Start an episode in each of `markets` (by default all), with one random key for each."""

@@ -1,5 +1,8 @@
 """Draws every bidder's demand for a round, and whether the victim's demand leaks to her rivals."""
 
+import numpy as np
+
+from pseudomarket_env.arrays import Ints, Keys
 from pseudomarket_env.market.compiling import compiled
 from pseudomarket_env.market.random_streams import (
     DEMAND,
@@ -10,6 +13,25 @@ from pseudomarket_env.market.random_streams import (
     uniform,
 )
 from pseudomarket_env.market.state import NO_DEMAND, Setup, State
+
+
+@compiled
+def _place(key: np.uint64, round_: int, period: int) -> int:
+    """Return which of a period's rounds an episode replays in that round.
+
+    An episode is a window of the period that starts at a random round. It wraps around the end, so
+    that every logged round is equally likely.
+    """
+    return (random_bits(key, WINDOW, 0, 0) + round_) % period
+
+
+@compiled
+def replayed_places(keys: Keys, rounds_played: Ints, period: int) -> Ints:
+    """Return, by market, which of the period's rounds is replayed in the coming round."""
+    places = np.empty(len(keys), np.int64)
+    for market in range(len(keys)):
+        places[market] = _place(keys[market], rounds_played[market], period)
+    return places
 
 
 @compiled
@@ -24,9 +46,7 @@ def draw_demands(setup: Setup, state: State, first: int, last: int) -> None:
         playing = round_ < rounds
         leaked[market] = playing and leak > 0 and uniform(key, LEAK, round_, 0) < leak
         if playing and len(logged):
-            # A replayed episode is a window of the log that starts at a random round. It wraps
-            # around the period's end, so that every logged round is equally likely.
-            moment = (random_bits(key, WINDOW, 0, 0) + round_) % len(logged)
+            moment = _place(key, round_, len(logged))
             for seat in range(len(spans)):
                 demands[market, seat] = logged[moment, seat]
             continue

@@ -130,16 +130,19 @@ class Game:
         """
         market = self.market
         try:
+            width = len(observations) // market.size
+            clock = market.clock().repeat(width) if policy.reads_clock else None
             with policy.seeded(rng):
                 if self.groups == 1 or policy.has_memory or not policy.users_code:
-                    bids = policy.call(observations, rng)
+                    bids = policy.call(observations, rng, clock)
                     return checked_bids(market.scenario, bids, len(observations))
-                by_market = observations.reshape(market.size, -1, observations.shape[1])
-                parts = [
-                    checked_bids(market.scenario, policy.call(rows, rng), len(rows))
-                    for group in np.array_split(by_market, self.groups)
-                    for rows in [group.reshape(-1, observations.shape[1])]
-                ]
+                parts = []
+                for group in np.array_split(np.arange(market.size), self.groups):
+                    rows = slice(group[0] * width, (group[-1] + 1) * width)
+                    bids = policy.call(
+                        observations[rows], rng, clock if clock is None else clock[rows]
+                    )
+                    parts.append(checked_bids(market.scenario, bids, len(group) * width))
             prices, durations = np.concatenate(parts, axis=1)
             return prices, durations
         except Exception as error:

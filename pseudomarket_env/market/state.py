@@ -31,6 +31,7 @@ class Setup(NamedTuple):
         seats: By seat, the record from which `standing` describes the bidder to the mechanism.
         top_values: By seat, the value by which observations are scaled.
         logged: The row to replay, by (round of the period, seat). It is empty if demands are drawn.
+        moments: By round of the period, its number in the whole log.
     """
 
     terms: Terms
@@ -45,6 +46,7 @@ class Setup(NamedTuple):
     seats: Seats
     top_values: Floats
     logged: NDArray[np.int32]
+    moments: Ints
 
 
 class State(NamedTuple):
@@ -86,6 +88,7 @@ def setup_of(scenario: Scenario) -> Setup:
         durations += [demand.duration for demand in bidder.demand]
         cumulative += np.cumsum([demand.probability for demand in bidder.demand]).tolist()
     seats, (terms, records) = scenario.seats, terms_of(scenario)
+    span = scenario.log.span(scenario.period) if scenario.log and scenario.replay else range(0)
     return Setup(
         terms=terms,
         first_loses_ties=scenario.ties == "against_first",
@@ -98,13 +101,13 @@ def setup_of(scenario: Scenario) -> Setup:
         endowments=np.array([seat.budget for seat in seats]),
         seats=records,
         top_values=np.array([seat.bidder.top_value for seat in seats]),
-        logged=_logged_rows(scenario, [first for first, _ in spans]),
+        logged=_logged_rows(scenario, span, [first for first, _ in spans]),
+        moments=np.arange(span.start, span.stop),
     )
 
 
-def _logged_rows(scenario: Scenario, first_rows: list[int]) -> NDArray[np.int32]:
+def _logged_rows(scenario: Scenario, span: range, first_rows: list[int]) -> NDArray[np.int32]:
     """Return `Setup.logged`, given the first row of each seat's demands in the table."""
-    span = scenario.log.span(scenario.period) if scenario.log and scenario.replay else range(0)
     rows = np.full((len(span), len(first_rows)), NO_DEMAND, dtype=np.int32)
     for seat, place in enumerate(scenario.seats if span else ()):
         rounds, kinds = scenario.logged(place.bidder)

@@ -97,6 +97,11 @@ class NamedMechanism(str):
         return not alone.names.isdisjoint({"account", "used"})
 
     @property
+    def has_prices_between(self) -> bool:
+        """Whether a rival may gain from a price between those of the grid."""
+        return self.reads_prices and not self.is_default
+
+    @property
     def reads_turns(self) -> bool:
         """Whether the rules read whose turn it is, which tells otherwise equal bidders apart."""
         return "has_turn" in self.snapshot.names

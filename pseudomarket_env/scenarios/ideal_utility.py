@@ -19,6 +19,7 @@ demands, she requests the shortest first.
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -101,6 +102,11 @@ def ideal_plan(scenario: ScenarioSource, seat: int = 0) -> IdealPlan:
     scenario = as_scenario(scenario)
     bidder, cap = _bidder_and_cap(scenario, seat)
     return _solve(bidder.demand, cap).plan
+
+
+def plan_for(scenario: Scenario, demands: Sequence[Demand]) -> IdealPlan:
+    """Return the ideal plan that the first bidder would have with these demands."""
+    return _solve(tuple(demands), _bidder_and_cap(scenario, 0)[1]).plan
 
 
 def planning_demands(bidder: Bidder) -> tuple[Demand, ...]:

@@ -95,6 +95,14 @@ def with_override(data: Any, key: str, value: Any) -> Any:
     raise InputError(f"{shown(data)} is a single value and has no key {shown(key.split('.')[0])}.")
 
 
+def name_one_value(data: Any, first: str, second: str) -> bool:
+    """Return whether two keys lead to the same place in `data`, as a name and an index may."""
+    try:
+        return bool(with_override(data, first, ...) == with_override(data, second, ...))
+    except InputError:
+        return False
+
+
 def _name(entry: Any) -> Any:
     return entry.get("name") if isinstance(entry, Mapping) else getattr(entry, "name", None)
 

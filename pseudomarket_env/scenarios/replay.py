@@ -25,10 +25,10 @@ def in_period(scenario: Scenario, period: Period) -> Scenario:
         return scenario
     bidders = []
     for bidder in scenario.bidders:
-        past = _places(scenario, bidder, "training")
+        past = logged_places(scenario, bidder, "training")
         refitted = {
-            "demand": _frequencies(bidder, _places(scenario, bidder, period)),
-            "belief": _frequencies(bidder, past),
+            "demand": frequencies(bidder, logged_places(scenario, bidder, period)),
+            "belief": frequencies(bidder, past),
         }
         written = bidder.model_dump(exclude_unset=True)
         bidders.append({"persistence": persistence_of(past)} | written | refitted)
@@ -55,8 +55,8 @@ def check_can_be_fitted(scenario: Scenario, overrides: Iterable[str]) -> None:
                 "this key out, or play without replay."
             )
     for place, bidder in enumerate(scenario.bidders):
-        if bidder.belief is not None and list(bidder.belief) != _frequencies(
-            bidder, _places(scenario, bidder, "training")
+        if bidder.belief is not None and list(bidder.belief) != frequencies(
+            bidder, logged_places(scenario, bidder, "training")
         ):
             raise InputError(
                 f"bidders.{place}.belief: in a replay, a bidder plans with her frequencies in the "
@@ -76,7 +76,7 @@ def as_fitted(scenario: Scenario) -> Scenario:
 
 
 def persistence_of(places: Ints) -> float:
-    """Estimate `persistence` from a sequence of demands, coded as `_places` codes them.
+    """Estimate `persistence` from a sequence of demands, coded as `logged_places` codes them.
 
     If a round repeats the last with probability p, and two independent draws agree with probability
     c, then neighbouring rounds agree with probability p + (1 - p) c. This solves for p, using the
@@ -91,7 +91,7 @@ def persistence_of(places: Ints) -> float:
     return round(max(0.0, float(agreeing - by_chance) / (1 - by_chance)), 3)
 
 
-def _places(scenario: Scenario, bidder: Bidder, period: Period) -> Ints:
+def logged_places(scenario: Scenario, bidder: Bidder, period: Period) -> Ints:
     """Return the bidder's demand in each round of the period: 0 for none, or its index plus 1."""
     assert scenario.log is not None
     rounds, kinds = scenario.logged(bidder)
@@ -100,7 +100,7 @@ def _places(scenario: Scenario, bidder: Bidder, period: Period) -> Ints:
     return places[span.start : span.stop]
 
 
-def _frequencies(bidder: Bidder, places: Ints) -> list[Demand]:
+def frequencies(bidder: Bidder, places: Ints) -> list[Demand]:
     """Return the bidder's demands, each with its frequency in `places` as its probability."""
     shares = np.bincount(places, minlength=len(bidder.demand) + 1)[1:] / max(len(places), 1)
     return [

@@ -5,6 +5,7 @@ import random
 import numpy as np
 import pytest
 import torch
+from gymnasium.spaces import Box
 
 from pseudomarket_env import Bids, InputError, Mechanism, SeatView, load_scenario, parallel_env
 from pseudomarket_env.agents import from_actions, from_logits, load_policy
@@ -95,7 +96,10 @@ def test_one_draw_for_a_whole_batch_widens_the_interval():
         assert sum(each.low <= truth <= each.high for each in rows) >= 10
 
 
-class Draws:
+COINS, SPACE = np.random.default_rng(), Box(0, 1, (1,))
+
+
+class Random:
     def __init__(self, draw):
         self.draw, self.own = draw, np.random.default_rng()
 
@@ -111,15 +115,17 @@ class Draws:
         lambda policy, rows: [random.random() for _ in range(rows)],
         lambda policy, rows: torch.rand(rows),
         lambda policy, rows: policy.own.random(rows),
+        lambda policy, rows: COINS.random(rows),
+        lambda policy, rows: np.full(rows, SPACE.sample()[0]),
     ],
-    ids=["numpy", "python", "torch", "own"],
+    ids=["numpy", "python", "torch", "own", "its module's", "a space's"],
 )
 def test_one_seed_gives_one_report_and_the_users_generators_stay_as_they_were(draw):
-    policy = Draws(draw)
+    policy = Random(draw)
 
     def states():
         numpy = np.random.get_state()[1].tobytes()  # noqa: NPY002
-        own = policy.own.bit_generator.state
+        own = policy.own.bit_generator.state, COINS.bit_generator.state
         return numpy, random.getstate(), torch.get_rng_state().numpy().tobytes(), own
 
     def reports(seed):

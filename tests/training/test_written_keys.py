@@ -143,3 +143,8 @@ def test_a_rule_may_round_to_the_markets_millionths():
         name="half price",
     )
     assert load_scenario("duel", mechanism=half_price).mechanism == "half price"
+
+
+def test_a_key_that_is_set_by_place_and_swept_by_name_is_refused():
+    with pytest.raises(InputError, match="both set and swept"):
+        sweep("duel", overrides={"bidders.0.share": 0.4}, grid={"bidders.lab.share": [0.2, 0.3]})

@@ -8,7 +8,6 @@ from pseudomarket_env.agents.loading.fingerprints import fingerprint
 from pseudomarket_env.agents.loading.run_folders import ARCHIVE, AttackerRole
 from pseudomarket_env.envs.attack_game import attack_actions
 from pseudomarket_env.errors import about
-from pseudomarket_env.policy_profile import profile
 from pseudomarket_env.scenarios.loading import ScenarioSource, source_name
 from pseudomarket_env.training.evaluation.victim_evaluation import Evaluation
 from pseudomarket_env.training.keywords import (
@@ -16,6 +15,7 @@ from pseudomarket_env.training.keywords import (
     shared_keywords,
 )
 from pseudomarket_env.training.learning.customising import Customised
+from pseudomarket_env.training.learning.last_resort import role_against
 from pseudomarket_env.training.learning.made_policies import check_customised, holding
 from pseudomarket_env.training.learning.settings import attacker_training
 from pseudomarket_env.training.results.report import Report
@@ -98,12 +98,15 @@ def attack(
     asked = {"victim": name, "steps": steps, "team": bool(team) or None, **settings.asked()}
     if storing:
         asked[FINGERPRINTS] = {name: fingerprint(specification, policy, market)}
-    # Against a victim with memory, the attacker also observes the episode's history. A resumed run
-    # that began without those inputs has no weights for them, and goes on without.
+    role: AttackerRole = "team" if team else role_against(policy, market)
+    # A resumed run that began without the history or the watch has no weights for those inputs.
     begun = run_in(evaluation.out) if resume else {}
-    role: AttackerRole = "team" if team else "attacker"
-    if not team and profile(policy).has_memory and (not begun or begun.get("history", False)):
-        role, asked["history"] = "attacker-with-history", True
+    if role == "attacker-with-watch" and begun and not begun.get("watch"):
+        role = "attacker-with-history"
+    if role == "attacker-with-history" and begun and not begun.get("history"):
+        role = "attacker"
+    if role.startswith("attacker-with-"):
+        asked[role.removeprefix("attacker-with-")] = True
     custom = Customised(callback, policy_kwargs)
     asked |= check_customised(custom, settings, role, market, storing)
     with evaluation.open_run("attack", resume, **asked) as folder:

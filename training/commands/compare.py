@@ -6,12 +6,14 @@ from dataclasses import replace
 from functools import partial
 from typing import Unpack
 
+from pseudomarket_env.agents.loading.catalog import OFF_GRID
 from pseudomarket_env.agents.robust import RobustBidder
 from pseudomarket_env.agents.solvers.defence.maxmin import solve_maxmin
 from pseudomarket_env.errors import InputError, UnavailableError, about, shown
 from pseudomarket_env.mechanisms.catalog import BUILT_IN, DEFAULT, NamedMechanism, find_mechanism
 from pseudomarket_env.mechanisms.interface import Mechanism
 from pseudomarket_env.notes import Note, NoteCode
+from pseudomarket_env.policy_profile import profile
 from pseudomarket_env.scenarios.ideal_utility import ideal_plan
 from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario
 from pseudomarket_env.scenarios.model import Scenario
@@ -20,13 +22,13 @@ from pseudomarket_env.scenarios.replay import in_period
 from pseudomarket_env.training.evaluation.bounds import exact_bounds
 from pseudomarket_env.training.evaluation.certificates import checked
 from pseudomarket_env.training.evaluation.episodes import episodes_for
-from pseudomarket_env.training.evaluation.victim_evaluation import Evaluation
+from pseudomarket_env.training.evaluation.victim_evaluation import Evaluation, Opposition
 from pseudomarket_env.training.evaluation.welfare import episode_totals, everyone, outcome
 from pseudomarket_env.training.keywords import PlanningKeywords, scenario_of, shared_keywords
 from pseudomarket_env.training.learning.last_resort import attacked, learner_limit
 from pseudomarket_env.training.results.mechanisms import Comparison, MechanismRow
 from pseudomarket_env.training.results.report import Report, coded_notes
-from pseudomarket_env.training.results.worst_case import WorstCase
+from pseudomarket_env.training.results.worst_case import Kind, WorstCase, best_figure
 from pseudomarket_env.training.runs.resuming import mechanism_digests
 from pseudomarket_env.training.runs.run_folder import open_run, store
 from pseudomarket_env.training.seeds import Purpose, stream
@@ -105,6 +107,7 @@ def compare(
             named = replace(evaluation, progress=partial(_progress_of, evaluation))
             report = _robust_report(named, steps)
             best, notes = _best_policy(named)
+            notes += _undercut("`robust`", report)
             rows.append(_row(market, named, report, best))
             contradicted |= report.failed
             kept = (
@@ -159,7 +162,22 @@ def _best_policy(evaluation: Evaluation) -> tuple[WorstCase | None, list[Note]]:
         return None, notes
     # Against several rivals, a policy may do better than any can against their pooled credits.
     doubt = len(scenario.seats) > 2 or solved.upper - solved.lower > _SOLVED
-    return WorstCase.computed(bounds.worst.ratio, doubt), []
+    proven = WorstCase.computed(bounds.worst.ratio, doubt, scenario.mechanism.has_prices_between)
+    if not (proven and proven.on_grid and bounds.responder):
+        return proven, []
+    moved = {
+        name: replace(profile(bounds.responder), off_grid=end) for name, end in OFF_GRID.items()
+    }
+    report = evaluation.report("best", solved.policy, Opposition(bounds, dict(moved), []))
+    return best_figure(proven, report.strongest_attack), _undercut("The best policy", report)
+
+
+def _undercut(name: str, report: Report) -> list[Note]:
+    """Return a note with the figure on the grid, if the table shows a lower one in its place."""
+    if report.worst_case is None or report.worst.kind is not Kind.ATTACK:
+        return []
+    text = f"{name} keeps {report.worst_case:.4f} against rivals who keep to the price grid."
+    return [Note(NoteCode.SCOPE, text)]
 
 
 def _row(
@@ -179,11 +197,14 @@ def _row(
         mechanism=str(market.mechanism),
         robust_ratio=worst.ratio,
         best_ratio=best.ratio if best else None,
-        certified=report.certified,
+        certified=worst.kind is not Kind.ATTACK,
         welfare_ratio=welfare.mean / ideal,
-        robust_is_lower_bound=report.worst_case_is_lower_bound,
+        robust_is_lower_bound=worst.kind is Kind.LOWER_BOUND,
         robust_margin=worst.margin,
         attacker=worst.attacker,
-        best_is_lower_bound=best is not None and not best.is_exact,
+        best_is_lower_bound=best is not None and best.kind is Kind.LOWER_BOUND,
+        on_grid=market.mechanism.has_prices_between,
+        best_attacker=best.attacker if best else None,
+        best_margin=best.margin if best else 0.0,
         welfare_margin=(welfare.high - welfare.mean) / ideal,
     )

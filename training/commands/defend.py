@@ -31,6 +31,7 @@ from pseudomarket_env.training.keywords import (
     shared_keywords,
 )
 from pseudomarket_env.training.learning.customising import Customised
+from pseudomarket_env.training.learning.last_resort import role_against
 from pseudomarket_env.training.learning.made_policies import check_customised, holding
 from pseudomarket_env.training.learning.settings import (
     MAX_STEPS,
@@ -231,7 +232,10 @@ def _train(
         if not opposition.bounds.tight:
             # The defender has adapted to the attackers that she trained against, so they would
             # flatter her. A new attacker is trained to judge her.
-            budget, recipe = min(steps, _MOST_JUDGING_STEPS), Recipe(judge, seed)
+            budget, recipe = (
+                min(steps, _MOST_JUDGING_STEPS),
+                Recipe(judge, seed, role_against(policy, scenario)),
+            )
             fresh = train_attacker(scenario, policy, budget, recipe, folder, progress, "-judge")
             opposition.attackers["learned"] = fresh.policy
         measured = evaluation.report("the trained defence", policy, opposition, trained.record)

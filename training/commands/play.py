@@ -1,6 +1,7 @@
 """The `play` command, as a function."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from typing import Unpack
@@ -8,11 +9,13 @@ from typing import Unpack
 import numpy as np
 
 from pseudomarket_env.agents.loading.catalog import (
-    BEST_RESPONSE,
     BIDDERS,
     BUILT_IN,
     COMPUTED,
+    OFF_GRID,
+    PLANNER,
     SCRIPTED,
+    WATCHES,
     PolicySource,
     attacker_policy,
     built_in_name,
@@ -27,6 +30,7 @@ from pseudomarket_env.envs.attack_game import Attacker, victim_game
 from pseudomarket_env.errors import InputError, UnavailableError, about, whole_number
 from pseudomarket_env.market.game import Game
 from pseudomarket_env.policy import Policy
+from pseudomarket_env.policy_profile import profile
 from pseudomarket_env.rendering.history import History
 from pseudomarket_env.scenarios.credits import MILLION
 from pseudomarket_env.scenarios.labels import import_notes, seat_names
@@ -34,6 +38,8 @@ from pseudomarket_env.scenarios.loading import ScenarioSource, losing_ties
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.scenarios.replay import in_period
 from pseudomarket_env.scenarios.seating import seat_now
+from pseudomarket_env.training.evaluation.episodes import episodes_for
+from pseudomarket_env.training.evaluation.planning.fitted_watch import WATCH_ROUNDS, fitted_watch
 from pseudomarket_env.training.keywords import (
     LoadingKeywords,
     RunKeywords,
@@ -168,9 +174,13 @@ def _attacker(
     if (name := built_in_name(source)) not in COMPUTED:
         return attacker_policy(source, scenario, loading)
     try:
-        if name == BEST_RESPONSE:
-            return solve_response(scenario, victim).attacker
-        return plan(scenario, victim)
+        if name in WATCHES:
+            episodes, seed = episodes_for(scenario, WATCH_ROUNDS), stream(0, Purpose.PLANNING)
+            return fitted_watch(scenario, victim, WATCHES[name], episodes, seed, lambda _: None)
+        if name == PLANNER:
+            return plan(scenario, victim)
+        response = profile(solve_response(scenario, victim).attacker)
+        return replace(response, off_grid=OFF_GRID.get(name))
     except UnavailableError as reason:
         raise InputError(f"no {name.replace('-', ' ')}: {reason}.") from None
 

@@ -16,7 +16,7 @@ from pseudomarket_env.errors import InputError, about, shown, suggestion, whole_
 from pseudomarket_env.mechanisms.catalog import find_mechanism
 from pseudomarket_env.scenarios.labels import seat_names
 from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario
-from pseudomarket_env.scenarios.overrides import plain_key
+from pseudomarket_env.scenarios.overrides import name_one_value, plain_key
 from pseudomarket_env.training.commands.attack import attack
 from pseudomarket_env.training.commands.evaluate import evaluate
 from pseudomarket_env.training.evaluation.victim_evaluation import (
@@ -132,8 +132,9 @@ def sweep(
     overrides, keywords["seat"] = overrides_and_seat(keywords)
     base = scenario_of(scenario, keywords | {"overrides": overrides, "seat": None})
     axes = _checked_grid(grid or {})
-    if twice := set(map(plain_key, axes)) & set(map(plain_key, overrides)):
-        raise InputError(f"{min(twice)} is both set and swept. Give it in one place.")
+    for key, swept in itertools.product(overrides, axes):
+        if name_one_value(base, key, swept):
+            raise InputError(f"{key} is both set and swept. Give it in one place.")
     named = distinct_names(as_list(victims) or ["robust"])
     seeds = whole_number("seeds", seeds, 1, MAX_CELLS)
     seed = whole_number("seed", keywords["seed"], 0, MAX_SEED - MAX_CELLS)

@@ -20,7 +20,7 @@ from pseudomarket_env.envs.attack_game import Attacker
 from pseudomarket_env.market.batch import Market
 from pseudomarket_env.market.random_streams import episode_keys
 from pseudomarket_env.policy import Policy
-from pseudomarket_env.policy_profile import profile
+from pseudomarket_env.policy_profile import Profile, profile
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.training.evaluation.bounds import Bounds, robust_worst_case
 from pseudomarket_env.training.evaluation.episodes import episodes_for
@@ -77,7 +77,14 @@ def checked_again(
 ) -> Bounds:
     """Return `bounds`, withdrawn if the `ratios` measured for a report contradict them."""
     for name, measured in ratios.items():
-        own = _built_in(attackers[name])
+        attacker = attackers[name]
+        if (
+            isinstance(attacker, Profile)
+            and attacker.off_grid
+            and scenario.mechanism.has_prices_between
+        ):
+            continue  # The figures are for prices of the grid.
+        own = _built_in(attacker)
         if reason := _contradiction(bounds, scenario, own, f"'{name}'", measured):
             return bounds.withdrawn(reason, bug=bounds.robust)
     return bounds

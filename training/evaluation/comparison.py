@@ -39,7 +39,8 @@ def standing(report: Report) -> Standing:
     """Return what a report shows about its victim's worst case."""
     if report.worst.is_exact:
         return Standing.exactly(report.worst.ratio)
-    return Standing(report.strongest_attack, report.worst_case, only_scripts(report.results))
+    proven = None if report.worst.kind is Kind.ATTACK else report.worst_case
+    return Standing(report.strongest_attack, proven, only_scripts(report.results))
 
 
 def beside_paper(evaluation: Evaluation, report: Report) -> tuple[float, str]:

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from pseudomarket_env.arrays import Floats, Ints
-from pseudomarket_env.envs.attack_observations import demand_fields
+from pseudomarket_env.envs.attack_memory import demand_fields
 from pseudomarket_env.market.blocking import open_items
 from pseudomarket_env.market.compiling import compiled
 from pseudomarket_env.market.game import Game

@@ -16,10 +16,6 @@ from pseudomarket_env.training.results.report import AttackerResult, Finding
 
 _ROUNDING = 1e-9
 _WEAK = "It is weak: train it for longer, with `attack --steps`."
-_ALONE = (
-    "It is a team that cannot talk, so the rest may need collusion, or only a longer training "
-    "(`attack --steps`)."
-)
 
 
 def only_scripts(rows: Sequence[AttackerResult]) -> bool:
@@ -37,8 +33,8 @@ def judge(
     bounds: Bounds,
     ratios: Mapping[str, Estimate],
     harder: str | None = None,
-    team: bool = False,
     fitted: Fitted | None = None,
+    period: float = 0.0,
 ) -> tuple[Finding, str]:
     """Return a report's finding, which is a code, and its verdict in words.
 
@@ -47,8 +43,9 @@ def judge(
         bounds: The victim's exact bounds, already checked against play.
         ratios: The victim's measured ratio against each attacker, by name.
         harder: A command to suggest for a stronger attack, if a ready-made attacker did best.
-        team: Whether the learned attacker is a team.
         fitted: For a replayed log, the baseline with independent demands.
+        period: For a replayed log, the margin by which the lowest ratio may differ in another
+            period.
     """
     if bounds.bug:
         return "bug", (
@@ -59,27 +56,34 @@ def judge(
     name = min(ratios, key=lambda name: (ratios[name].mean, name != "learned"))
     lowest = ratios[name]
     finding, meaning = _meaning(scenario, bounds, lowest)
-    explained = fitted and fitted.worst < 0.5 and not _clearly_below(lowest, fitted.worst)
-    if finding == "assumption" and fitted and explained:
-        # The victim does no worse than she would without the replay, so that is not the cause.
-        finding, meaning = _below_a_half(fitted.scenario, "The victim's ratio is below 1/2")
+    if finding == "assumption" and scenario.replay:
+        if fitted and fitted.worst < 0.5 and not _clearly_below(lowest, fitted.worst - period):
+            # The victim does no worse than she would without the replay, so that is not the cause.
+            finding, meaning = _below_a_half(fitted.scenario, "The victim's ratio is below 1/2")
+        elif not _clearly_below(lowest, 0.5 - period):
+            finding = "undecided"
+            meaning = (
+                "The victim's ratio is below 1/2, but by no more than periods differ by chance."
+            )
     sentences = [meaning, f"The lowest ratio measured is {_figure(lowest.mean)}, against '{name}'."]
     if bounds.worst is None:
         sentences.insert(
             0, "This verdict is not certified: it rests on the attacks that were tried."
         )
         sentences.append("Her worst case is at most that, and a stronger attacker may exist.")
-    elif bounds.worst.is_exact:
-        sentences.append(f"Her exact worst case is {_figure(bounds.worst.ratio)}.")
     else:
-        sentences.append(f"A lower bound on her worst case is {_figure(bounds.worst.ratio)}.")
+        kind = "Her exact" if bounds.worst.is_exact else "A lower bound on her"
+        where = " on the price grid" if scenario.mechanism.has_prices_between else ""
+        sentences.append(f"{kind} worst case{where} is {_figure(bounds.worst.ratio)}.")
+        if where and _clearly_below(lowest, bounds.worst.ratio):
+            sentences.append("Rivals who bid between the grid's prices take more.")
     if harder and not bounds.tight:
         sentences.append(
             "The strongest attack was a ready-made one. "
             f"To try harder, run `{harder}` on this victim."
         )
     if scenario.replay:
-        sentences += _parts_of_a_replay(bounds, lowest, fitted)
+        sentences += _parts_of_a_replay(bounds, lowest, fitted, period)
     if scenario.replay and scenario.mechanism.is_default:
         sentences.append("The theorem does not cover replayed demand, which is not independent.")
     if warnings := len(scenario.imported.warnings if scenario.imported else ()):
@@ -87,7 +91,7 @@ def judge(
             f"The log's import gave {counted(warnings, 'warning')}, which the notes repeat, so "
             "these figures may say little about the log."
         )
-    sentences += _learner_strength(bounds, ratios, _ALONE if team else _WEAK)
+    sentences += _learner_strength(bounds, ratios)
     if not bounds.robust and bounds.robust_worst is not None:
         sentences.append(
             f"The Robust Bidding Policy's exact worst case is {_figure(bounds.robust_worst)}."
@@ -109,7 +113,10 @@ def _meaning(scenario: Scenario, bounds: Bounds, lowest: Estimate) -> tuple[Find
         )
     seen_below = lowest.mean + lowest.margin() < 0.5
     if not (bounds.worst and bounds.worst.is_exact) and not seen_below:
-        return "holds", "None of these attackers pushed the victim clearly below 1/2."
+        return "undecided", (
+            "None of these attackers pushed the victim clearly below 1/2, and nothing proves that "
+            "no other can."
+        )
     below = f"The victim's ratio {'is' if seen_below else 'can be pushed'} below 1/2"
     if not bounds.robust:
         return (
@@ -123,7 +130,9 @@ def _clearly_below(measured: Estimate, ratio: float) -> bool:
     return measured.mean + measured.margin() < ratio
 
 
-def _parts_of_a_replay(bounds: Bounds, lowest: Estimate, fitted: Fitted | None) -> list[str]:
+def _parts_of_a_replay(
+    bounds: Bounds, lowest: Estimate, fitted: Fitted | None, period: float
+) -> list[str]:
     """Say how much of the victim's loss is due to the horizon, and how much to the replay."""
     if fitted is None:
         return ["To see how much of this is due to the replay, run the same command without it."]
@@ -137,8 +146,14 @@ def _parts_of_a_replay(bounds: Bounds, lowest: Estimate, fitted: Fitted | None) 
             f"As the horizon grows, that figure tends to {_figure(limit)}. "
             f"The horizon alone costs her {max(limit - fitted.worst, 0):.3f}."
         )
+    loss, margin = fitted.worst - lowest.mean, period + lowest.margin()
+    if loss > margin:
+        return [*sentences, f"The replay costs her {loss:.3f} (+/- {margin:.3f}) more."]
     if _clearly_below(lowest, fitted.worst):
-        return [*sentences, f"The replay costs her {fitted.worst - lowest.mean:.3f} more."]
+        return [
+            *sentences,
+            f"She is {loss:.3f} below that here, but periods differ by {margin:.3f} by chance.",
+        ]
     return [
         *sentences,
         "Against these attackers, the replay costs her nothing more that can be seen.",
@@ -163,9 +178,9 @@ def _below_a_half(scenario: Scenario, below: str) -> tuple[Finding, str]:
     )
 
 
-def _learner_strength(bounds: Bounds, ratios: Mapping[str, Estimate], weak: str) -> list[str]:
+def _learner_strength(bounds: Bounds, ratios: Mapping[str, Estimate]) -> list[str]:
     if bounds.idle is None or bounds.worst is None or not bounds.tight:
-        return _against_scripts(ratios, weak)
+        return _against_scripts(ratios)
     if bounds.gap is None:
         return ["That is also her ratio with idle rivals, so an attacker has nothing to gain."]
     if "learned" not in ratios:
@@ -176,21 +191,21 @@ def _learner_strength(bounds: Bounds, ratios: Mapping[str, Estimate], weak: str)
         return [
             "These episodes are too few to tell how much of the gap the learned attacker closed."
         ]
-    advice = f" {weak}" if closed + margin < 0.9 and bounds.worst.is_exact else ""
+    advice = f" {_WEAK}" if closed + margin < 0.9 and bounds.worst.is_exact else ""
     return [
         f"The learned attacker closed {closed:.0%} (+/- {margin:.0%}) of the gap between that and "
         f"her {_figure(bounds.idle)} with idle rivals.{advice}"
     ]
 
 
-def _against_scripts(ratios: Mapping[str, Estimate], weak: str) -> list[str]:
+def _against_scripts(ratios: Mapping[str, Estimate]) -> list[str]:
     """Say if the learned attacker trails another, the only sign of weakness without bounds."""
     if (learned := ratios.get("learned")) is None:
         return []
     name, best = min(ratios.items(), key=lambda entry: entry[1].mean)
     if learned.mean - learned.margin() <= best.mean + best.margin():
         return []
-    return [f"The learned attacker did clearly worse than '{name}'. {weak}"]
+    return [f"The learned attacker did clearly worse than '{name}'. {_WEAK}"]
 
 
 def _figure(ratio: float) -> str:

@@ -9,7 +9,6 @@ import os
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
-from enum import Enum, auto
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,7 +16,9 @@ from pseudomarket_env.agents.loading.catalog import (
     BEST_RESPONSE,
     BUILT_IN,
     COMPUTED,
+    OFF_GRID,
     PLANNER,
+    WATCHES,
     PolicySource,
     attacker_policy,
     built_in_name,
@@ -29,9 +30,11 @@ from pseudomarket_env.agents.loading.catalog import (
 from pseudomarket_env.agents.loading.specification import LoadOptions, policy_notes
 from pseudomarket_env.agents.memory_check import guarded, guarded_attacker
 from pseudomarket_env.agents.robust import is_robust
+from pseudomarket_env.agents.scripted import blocker
 from pseudomarket_env.agents.solvers.planner import MOST_PLANNED, planner_refusal
 from pseudomarket_env.agents.solvers.robust.bounds import victim_plan
 from pseudomarket_env.agents.solvers.work import state_limit
+from pseudomarket_env.agents.watch import victim_rhythms
 from pseudomarket_env.envs.attack_game import Attacker, victim_game
 from pseudomarket_env.errors import InputError, about, whole_number
 from pseudomarket_env.notes import Note, NoteCode
@@ -52,7 +55,13 @@ from pseudomarket_env.training.evaluation.episodes import (
 from pseudomarket_env.training.evaluation.estimates import Estimate
 from pseudomarket_env.training.evaluation.fitted_demand import on_fitted_demand
 from pseudomarket_env.training.evaluation.measuring import plain_means, precise_means
+from pseudomarket_env.training.evaluation.period_error import period_margin
 from pseudomarket_env.training.evaluation.planning.asking_time import AskingTime, affordable
+from pseudomarket_env.training.evaluation.planning.fitted_watch import (
+    WATCH_ROUNDS,
+    fitted_watch,
+    rhythm_of,
+)
 from pseudomarket_env.training.evaluation.planning.planned_attack import Planned, planned_attack
 from pseudomarket_env.training.evaluation.verdict import judge, only_scripts
 from pseudomarket_env.training.keywords import (
@@ -75,12 +84,12 @@ _ASKING_SECONDS = 50.0
 """Roughly the most time that a victim with memory may spend bidding in a report's episodes."""
 
 
-class Computed(Enum):
+class Computed(NamedTuple):
     """A placeholder for an attacker that has to be computed for each victim."""
 
-    BEST_RESPONSE = auto()
-    PLANNER = auto()
-    PLANNER_IF_NEEDED = auto()
+    kind: str
+    """Its name in `COMPUTED`."""
+    asked_for: bool = True
 
 
 Attackers = dict[str, Attacker | Computed]
@@ -188,7 +197,9 @@ class Evaluation:
         found: Attackers = {}
         for name, source in distinct_names(sources).items():
             if (kind := built_in_name(source)) in COMPUTED:
-                found[name] = Computed.PLANNER if kind == PLANNER else Computed.BEST_RESPONSE
+                if kind in WATCHES:
+                    rhythm_of(self.scenario, WATCHES[kind])
+                found[name] = Computed(kind)
             else:
                 with about("attacker"):
                     attacker = attacker_policy(source, self.scenario, self.loading)
@@ -199,13 +210,18 @@ class Evaluation:
         return found
 
     def usual_attackers(self, victim: Policy | None = None) -> Attackers:
-        """Return the default attackers: the scripts, the best response, and the planner if needed.
+        """Return the default attackers: the scripts, and those to compute in this market.
 
         The Robust Bidding Policy's worst case has a closed form, so it gets no best response.
         """
-        computed = {BEST_RESPONSE: Computed.BEST_RESPONSE, PLANNER: Computed.PLANNER_IF_NEEDED}
-        if victim is not None and is_robust(victim, self.scenario):
-            del computed[BEST_RESPONSE]
+        kinds = [PLANNER]
+        if victim is None or not is_robust(victim, self.scenario):
+            kinds.insert(0, BEST_RESPONSE)
+        rhythms = [rhythm.name for rhythm in victim_rhythms(self.scenario)]
+        kinds += [kind for kind, cycle in WATCHES.items() if cycle in rhythms]
+        if self.scenario.mechanism.has_prices_between:
+            kinds += OFF_GRID
+        computed = {kind: Computed(kind, asked_for=False) for kind in kinds}
         return self.attackers(usual_scripts(self.scenario)) | computed
 
     def _try_a_round(self, victim: Policy | None, attacker: Attacker) -> None:
@@ -243,20 +259,28 @@ class Evaluation:
 
         An attacker that cannot be computed is left out. If none remains, the scripts are used.
         """
-        respond = any(each is Computed.BEST_RESPONSE for each in attackers.values())
+        kinds = {each.kind for each in attackers.values() if isinstance(each, Computed)}
+        respond = bool(kinds & {BEST_RESPONSE, *OFF_GRID})
         bounds = exact_bounds(self.scenario, victim, self.max_states, respond, self.progress)
         # An attacker that the report measures on enough episodes need not also play in the check.
         reported = list(_ready(attackers).values())
-        reported += [bounds.responder] if respond and bounds.responder else []
+        reported += [bounds.responder] if BEST_RESPONSE in kinds and bounds.responder else []
         enough = self.episodes_of(victim) >= check_episodes(self.scenario)
         bounds = checked(bounds, self.scenario, victim, self.seed, self.progress, reported * enough)
         if bounds.belied:  # The planner must then sample the victim's real bids.
             victim = replace(profile(victim), states_probabilities=False)
         planned = self._planned(victim, attackers, bounds)
-        computed = {Computed.BEST_RESPONSE: bounds.responder}
-        computed |= dict.fromkeys((Computed.PLANNER, Computed.PLANNER_IF_NEEDED), planned.attacker)
+        computed: dict[str, Policy | None] = {
+            BEST_RESPONSE: bounds.responder,
+            PLANNER: planned.attacker,
+        }
+        for kind in sorted(kinds & WATCHES.keys()):
+            computed[kind] = self.watch(victim, kind)
+        for kind in kinds & OFF_GRID.keys():
+            base = profile(bounds.responder or blocker(self.scenario))
+            computed[kind] = replace(base, off_grid=OFF_GRID[kind])
         found = {
-            name: computed[each] if isinstance(each, Computed) else each
+            name: computed[each.kind] if isinstance(each, Computed) else each
             for name, each in attackers.items()
         }
         rivals = {name: each for name, each in found.items() if each is not None}
@@ -268,6 +292,11 @@ class Evaluation:
     ) -> Report:
         """Measure the victim against each attacker on the same fresh episodes."""
         bounds, rivals, planning, _ = opposition
+        learned = rivals.get("learned")
+        if not (bounds.responder or learned is None or isinstance(learned, Mapping)):
+            # Without a best response, the prices to move are those of the learned attacker.
+            for kind in rivals.keys() & OFF_GRID.keys():
+                rivals[kind] = replace(profile(learned), off_grid=OFF_GRID[kind])
         ratios = self._measure(victim, rivals)
         bounds = checked_again(bounds, self.scenario, rivals, ratios)
         rows = tuple(_row(name, ratio, bounds) for name, ratio in ratios.items())
@@ -275,8 +304,11 @@ class Evaluation:
         untrained = training is None and only_scripts(rows)
         harder = self._harder(planning) if untrained else None
         fitted = on_fitted_demand(self.scenario, victim, self.max_states, self.seed, self.progress)
-        team = bool(training and training.team)
-        finding, verdict = judge(self.scenario, bounds, ratios, harder, team, fitted)
+        strongest, period = min(rows, key=lambda row: row.ratio), 0.0
+        if self.scenario.replay and strongest.high < max(0.5, fitted.worst if fitted else 0):
+            sides = (self.scenario, victim, rivals[strongest.attacker])
+            period = period_margin(*sides, strongest.episodes, stream(self.seed, Purpose.PERIODS))
+        finding, verdict = judge(self.scenario, bounds, ratios, harder, fitted, period)
         notes = (*policy_notes({name: victim}), *policy_notes(rivals), *bounds.notes, *planning)
         notes += self.fewer_episodes[1:] if self.fewer_episodes else ()
         notes += tuple(import_notes(self.scenario))
@@ -302,13 +334,34 @@ class Evaluation:
 
     def _planned(self, victim: Policy, attackers: Attackers, bounds: Bounds) -> Planned:
         """Run the planner, if it was asked for or no known attack reaches the worst case."""
-        asked = [each for each in attackers.values() if isinstance(each, Computed)]
+        wanted = [each for each in attackers.values() if isinstance(each, Computed)]
         needed = not bounds.tight and self.planner_states != 0
-        if not (Computed.PLANNER in asked or (Computed.PLANNER_IF_NEEDED in asked and needed)):
+        if not any(each.kind == PLANNER and (each.asked_for or needed) for each in wanted):
             return Planned(None, [])
         limits = (self.planner_states or None, stream(self.seed, Purpose.PLANNING))
         advance = partial(self.progress, "Planning")
         return planned_attack(self.scenario, victim, _ready(attackers), *limits, advance)
+
+    def watch(self, victim: Policy, kind: str) -> Policy:
+        """Fit one of the `WATCHES` to the victim."""
+        episodes = min(episodes_for(self.scenario, WATCH_ROUNDS), self.episodes_of(victim))
+        episodes = max(episodes // 8 if self.fewer_episodes else episodes, FEWEST_EPISODES)
+        seed, advance = (
+            stream(self.seed, Purpose.PLANNING),
+            partial(self.progress, "Fitting the watch"),
+        )
+        return fitted_watch(self.scenario, victim, WATCHES[kind], episodes, seed, advance)
+
+    def lowest_so_far(self, victim: Policy, opposition: Opposition) -> Estimate:
+        """Measure the strongest attack roughly, on episodes that no report uses."""
+        episodes = min(
+            check_episodes(self.scenario),
+            self.episodes_of(victim) if self.fewer_episodes else MAX_EPISODES,
+        )
+        seed, advance = stream(self.seed, Purpose.CHECK), partial(self.progress, "Checking")
+        attackers = list(opposition.attackers.values())
+        means = plain_means(self.scenario, victim, attackers, episodes, seed, advance)
+        return min(means, key=lambda each: each.mean)
 
     def _harder(self, planning: list[Note]) -> str:
         """Return the command to suggest for a stronger attack than the scripts."""

@@ -32,6 +32,7 @@ from pseudomarket_env.training.learning.checkpoints import (
 from pseudomarket_env.training.learning.customising import NOTHING, Customised
 from pseudomarket_env.training.learning.sb3.learner import Learner
 from pseudomarket_env.training.learning.sb3.team_task import CentralTeamTask, TeamTask
+from pseudomarket_env.training.learning.sb3.watch_task import WatchTask
 from pseudomarket_env.training.learning.settings import Hyperparameters, OnPolicy
 from pseudomarket_env.training.learning.stopping import AT_THE_LIMIT, STAGE_ENDS, reason_to_stop
 from pseudomarket_env.training.learning.training_loop import (
@@ -46,6 +47,11 @@ from pseudomarket_env.training.seeds import Purpose, stream
 
 _MARGIN, _MOST_ROUNDS = 0.0005, 8_000_000
 """The 95% margin that checkpoints and stages are compared at, and the most rounds played for it."""
+_TASKS = {
+    "attacker": AttackTask,
+    "attacker-with-history": AttackTaskWithHistory,
+    "attacker-with-watch": WatchTask,
+}
 _RIVALS_SCORED_IN_FULL = 3
 """A team with more rivals than this is scored on proportionally fewer rounds."""
 
@@ -86,8 +92,7 @@ class _AttackerLoop(TrainingLoop):
             team = CentralTeamTask if isinstance(settings, OnPolicy) and not extracts else TeamTask
             task: Task = team(scenario, settings.n_envs // rivals, victim)
         else:
-            kind = AttackTask if recipe.role == "attacker" else AttackTaskWithHistory
-            task = kind(scenario, settings.n_envs, victim)
+            task = _TASKS[recipe.role](scenario, settings.n_envs, victim)
         seed = stream(recipe.seed, Purpose.TRAINING)
         self.learner = Learner(task, settings, steps, seed, custom=recipe.custom)
 

@@ -1,18 +1,20 @@
 """Adds a trained attacker to a report where the computed attacks may be too weak.
 
-There are two such cases. A victim with memory may be open to attacks that the planner, which models
-her without memory, cannot find. And a mechanism other than the paper's has no planner, so without
-an exact worst case only the scripted attackers would be left.
+There are three such cases. A victim with memory may be open to attacks that the planner, which
+models her without memory, cannot find. A mechanism other than the paper's has no planner. And where
+the strongest attack is far above the proven bound, as under bursts, either of the two may be loose.
 """
 
 from typing import TYPE_CHECKING, NamedTuple
 
 from pseudomarket_env.agents.loading.run_folders import AttackerRole
+from pseudomarket_env.agents.watch import victim_rhythms
 from pseudomarket_env.envs.attack_game import Attacker, attack_actions
 from pseudomarket_env.errors import InputError, UnavailableError, whole_number
 from pseudomarket_env.notes import Note, NoteCode
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.policy_profile import profile
+from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.training.evaluation.planning.asking_time import AskingTime, affordable
 from pseudomarket_env.training.evaluation.victim_evaluation import Attackers, Evaluation, Opposition
 from pseudomarket_env.training.learning.settings import MAX_STEPS, AttackerSettings
@@ -26,6 +28,8 @@ STEPS = 4_000_000
 _SECONDS, _OWN_SECONDS_PER_STEP = 128.0, 24e-6
 """The time allowed for a training, and that of one step on two cores without the victim's bid."""
 _FEWEST_STEPS = 60_000
+_FAR = 0.005
+"""An attack that is clearly more than this above the bound is worth trying to beat."""
 _SCORED_PART = 5 / 8
 """How many rounds are played to score checkpoints, per round of training."""
 _MAY_FLATTER = "so her worst case may be well below these figures."
@@ -42,8 +46,10 @@ class Attacked(NamedTuple):
         return self.trained.record if self.trained else None
 
 
-def role_against(victim: Policy) -> AttackerRole:
-    """Return the kind of attacker to train. It sees the history only if the victim has memory."""
+def role_against(victim: Policy, scenario: Scenario) -> AttackerRole:
+    """Return the kind of attacker to train: the one with the fewest inputs that knows enough."""
+    if victim_rhythms(scenario):
+        return "attacker-with-watch"
     return "attacker-with-history" if profile(victim).has_memory else "attacker"
 
 
@@ -72,13 +78,19 @@ def attacked(
     minutes.
     """
     opposition = evaluation.opposition(victim, attackers)
-    memory = profile(victim).has_memory
-    if not memory and (evaluation.scenario.mechanism.is_default or opposition.bounds.tight):
-        return Attacked(opposition)
-    why = "against her memory" if memory else "in place of the planner"
+    memory, trained = profile(victim).has_memory, None
     planned = any(note.code is NoteCode.PLANNER for note in opposition.notes)
-    trained = None
-    if planned and not opposition.memory_matters:
+    if memory and (opposition.memory_matters or not planned):
+        why = "against her memory"
+    elif not (evaluation.scenario.mechanism.is_default or opposition.bounds.tight):
+        why = "in place of the planner"
+    elif steps != 0 and _is_far_from_the_bound(evaluation, victim, opposition):
+        why = "beside the planner"
+    elif memory:
+        why = None
+    else:
+        return Attacked(opposition)
+    if why is None:
         text = "Her memory did not show, so no attacker was trained. `attack` would train one."
     elif steps == 0:
         text = f"This run trained no attacker {why} (--learner-steps), {_MAY_FLATTER}"
@@ -92,6 +104,20 @@ def attacked(
             opposition.attackers[name] = trained.policy
     opposition.notes.append(Note(NoteCode.LEARNER, text))
     return Attacked(opposition, trained)
+
+
+def _is_far_from_the_bound(evaluation: Evaluation, victim: Policy, opposition: Opposition) -> bool:
+    """Return whether the attacks so far leave much room for a stronger one.
+
+    Without a bound, that is so only under bursts. With independent demands the planner is close to
+    the best response, and a replay has the watch.
+    """
+    scenario, bounds = evaluation.scenario, opposition.bounds
+    bursty = scenario.seats[0].bidder.persistence > 0 and not scenario.replay
+    if bounds.tight or not (bounds.worst or bursty):
+        return False
+    lowest = evaluation.lowest_so_far(victim, opposition)
+    return lowest.mean - lowest.margin() > (bounds.worst.ratio if bounds.worst else 0) + _FAR
 
 
 def _train(
@@ -112,7 +138,7 @@ def _train(
     from pseudomarket_env.training.learning.attacker import Briefly, Recipe, train_attacker
 
     def train(settings: AttackerSettings) -> "Trained[Attacker]":
-        recipe = Recipe(settings, evaluation.seed, role_against(victim))
+        recipe = Recipe(settings, evaluation.seed, role_against(victim, scenario))
         return train_attacker(scenario, victim, length, recipe, None, evaluation.progress)
 
     length, unmoved = Briefly(steps), ""

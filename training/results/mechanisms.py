@@ -33,18 +33,29 @@ class MechanismRow:
     attacker: str | None
     best_is_lower_bound: bool
     welfare_margin: float
+    on_grid: bool = False
+    best_attacker: str | None = None
+    best_margin: float = 0.0
 
     @property
     def robust(self) -> WorstCase:
         """`robust_ratio`, with what kind of figure it is."""
         proven = Kind.LOWER_BOUND if self.robust_is_lower_bound else Kind.EXACT
         kind = proven if self.certified else Kind.ATTACK
-        return WorstCase(kind, self.robust_ratio, self.robust_margin, self.attacker)
+        return WorstCase(
+            kind,
+            self.robust_ratio,
+            self.robust_margin,
+            self.attacker,
+            self.on_grid and self.certified,
+        )
 
     @property
     def best(self) -> WorstCase | None:
         """`best_ratio`, with what kind of figure it is."""
-        return WorstCase.computed(self.best_ratio, self.best_is_lower_bound)
+        if self.best_ratio is not None and self.best_attacker:
+            return WorstCase(Kind.ATTACK, self.best_ratio, self.best_margin, self.best_attacker)
+        return WorstCase.computed(self.best_ratio, self.best_is_lower_bound, self.on_grid)
 
 
 @dataclass(frozen=True)
@@ -70,6 +81,10 @@ class Comparison(Result):
             - `best_ratio`: the worst case of the best policy on the price grid, or None where the
               game cannot be solved.
             - `best_is_lower_bound`: whether some policy may do better than `best_ratio`.
+            - `on_grid`: whether the proven figures hold only for rivals who keep to the price grid.
+              If prices between the grid's took clearly more, a figure is that attack's.
+            - `best_attacker`, `best_margin`: such an attack on the best policy, and half the width
+              of its 95% interval. Otherwise they are None and 0.
             - `welfare_ratio`: all the bidders' utility when all play "robust", divided by the sum
               of their ideal utilities. It is measured under the scenario's own tie rule.
             - `welfare_margin`: half the width of the 95% interval around `welfare_ratio`.
@@ -147,12 +162,16 @@ class Comparison(Result):
             return {"figure.png": png(figure)}
 
     def _all_exact(self) -> bool:
-        return all(row.robust.is_exact and not row.best_is_lower_bound for row in self.mechanisms)
+        return all(
+            case.is_exact for row in self.mechanisms for case in (row.robust, row.best) if case
+        )
 
 
 def _cells(row: MechanismRow) -> list[str]:
-    robust = row.robust.cell() + ("" if row.certified else f" +/- {row.robust_margin:.4f}")
-    best = row.best.cell() if row.best else "none"
+    robust, best = (
+        case.cell() + (f" +/- {case.margin:.4f}" if case.attacker else "") if case else "none"
+        for case in (row.robust, row.best)
+    )
     return [row.mechanism, robust, best, f"{row.welfare_ratio:.4f} +/- {row.welfare_margin:.4f}"]
 
 
@@ -164,12 +183,12 @@ def _draw_worst_cases(panel: "Axes", rows: tuple[MechanismRow, ...]) -> None:
         places = [place + 0.38 * (number - (len(series) - 1) / 2) for place in cases]
         ratios = [case.ratio for case in cases.values()]
         bars = panel.barh(places, ratios, 0.36, color=color, label=label)
-        texts = [f"{case.sign} {case.ratio:z.3f}".strip() for case in cases.values()]
+        texts = [f"{case.sign} {case.ratio:z.3f}{case.scope}".strip() for case in cases.values()]
         for text in panel.bar_label(bars, texts, padding=3, fontsize=9):
             text.set_bbox({"facecolor": "white", "edgecolor": "none", "pad": 0.5})
     panel.axvline(0.5, color=GREY, linestyle=":", label="1/2", zorder=0)
     highest = max(case.ratio for _, _, cases in series for case in cases.values())
-    panel.set_xlim(0, 1.18 * max(0.5, highest))
+    panel.set_xlim(0, 1.35 * max(0.5, highest))
     panel.set_yticks(range(len(rows)), [fitted(row.mechanism, 20, 2) for row in rows])
     panel.set_ylim(len(rows) - 0.5, -0.5)
     panel.set_title("The victim's worst case")

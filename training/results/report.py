@@ -6,6 +6,9 @@ from dataclasses import dataclass, field
 from itertools import zip_longest
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
+
+from pseudomarket_env.agents.watch import victim_rhythms
 from pseudomarket_env.notes import Note, NoteCode
 from pseudomarket_env.rendering.figure_style import (
     BLUE,
@@ -20,15 +23,23 @@ from pseudomarket_env.rendering.figure_style import (
 )
 from pseudomarket_env.scenarios.labels import counted, market_label, seat_names
 from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.scenarios.rhythm import Rhythm, rounds_per_day
 from pseudomarket_env.training.results.display import Table, Text
 from pseudomarket_env.training.results.result import WithPolicy
-from pseudomarket_env.training.results.worst_case import Certifiable, Kind, WorstCase
+from pseudomarket_env.training.results.worst_case import Certifiable, Kind, WorstCase, best_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Finding = Literal[
-    "holds", "finite_horizon", "reserve", "assumption", "other_policy", "other_mechanism", "bug"
+    "holds",
+    "undecided",
+    "finite_horizon",
+    "reserve",
+    "assumption",
+    "other_policy",
+    "other_mechanism",
+    "bug",
 ]
 
 _ROW_LABELS = {
@@ -109,8 +120,8 @@ class Report(WithPolicy, Certifiable):
             from the log's frequencies. None without a replay, or if it is out of reach.
         finding: The outcome, as one of these codes:
 
-            - "holds": the worst case is at least 1/2. Without an exact worst case, it may only mean
-              that no attacker tried got clearly below 1/2.
+            - "holds": the worst case is proven to be at least 1/2.
+            - "undecided": that is not proven, and no attacker tried got clearly below 1/2.
             - "finite_horizon": the victim can be below 1/2, but her worst case tends to 1/2 or more
               as the horizon grows.
             - "reserve": with this reserve, the victim stays below 1/2 at any horizon.
@@ -203,8 +214,11 @@ class Report(WithPolicy, Certifiable):
 
     @property
     def worst(self) -> WorstCase:
-        """The best figure for the worst case, which is `proven` or else `strongest_attack`."""
-        return self.proven or self.strongest_attack
+        """The best figure for the worst case, which is `proven` or else `strongest_attack`.
+
+        It is that attack too if the attack went below a figure that holds only on the price grid.
+        """
+        return best_figure(self.proven, self.strongest_attack)
 
     def result(self, attacker: str) -> AttackerResult:
         """Look up the row of one attacker.
@@ -234,9 +248,11 @@ class Report(WithPolicy, Certifiable):
                 yield "        'learned' is a team: each rival bids from her own observation alone."
             if self.training.stopped_because:
                 yield f"        It stopped because {self.training.stopped_because}."
+        proven = self.proven or self.worst
         exact = {
             "exact: idle rivals": self.idle_ratio,
-            _ROW_LABELS[self.worst.kind]: self.worst.ratio,
+            _ROW_LABELS[proven.kind] + proven.scope: proven.ratio,
+            _ROW_LABELS[self.worst.kind] + self.worst.scope: self.worst.ratio,
             "exact: without replay": self.fitted_worst_case,
             "long-run guarantee": self.guarantee,
         }
@@ -339,8 +355,16 @@ def _figure(report: Report) -> bytes:
     """Draw the learning curve and each attacker's interval against the exact bounds, as a PNG."""
     width = max(4.8, 0.9 * len(report.results))
     widths = [5.2, width] if report.training else [width]
-    with canvas(min(max(sum(widths), 8.5), 40), 4.8) as figure:
-        panels = figure.subplots(1, len(widths), sharey=True, squeeze=False, width_ratios=widths)[0]
+    rhythms = victim_rhythms(report.scenario)
+    with canvas(min(max(sum(widths), 8.5), 40), 7.2 if rhythms else 4.8) as figure:
+        rows = figure.add_gridspec(2 if rhythms else 1, height_ratios=[2, 1] if rhythms else None)
+        above = rows[0].subgridspec(1, len(widths), width_ratios=widths)
+        panels = above.subplots(sharey=True, squeeze=False)[0]
+        if rhythms:
+            below = rows[1].subgridspec(1, len(rhythms)).subplots(sharey=True, squeeze=False)[0]
+            below[0].set_ylabel("her stake / its mean")
+            for panel, rhythm in zip(below, rhythms, strict=True):
+                _draw_rhythm(panel, rhythm, rounds_per_day(report.scenario) is not None)
         figure.suptitle(f"{fitted(_victim_label(report), 80, 1)}\n{market_label(report.scenario)}")
         if not report.certified:
             figure.suptitle(
@@ -348,7 +372,7 @@ def _figure(report: Report) -> bytes:
             )
         panels[0].set_ylabel(f"the victim's {RATIO_AXIS}")
         if report.training:
-            _draw_curve(panels[0], report.training, report.worst.kind.value)
+            _draw_curve(panels[0], report.training, (report.proven or report.worst).kind.value)
         _draw_attackers(panels[-1], report)
         for panel in panels:
             _draw_bounds(panel, report)
@@ -367,6 +391,19 @@ def _draw_curve(panel: "Axes", training: Training, computed: str) -> None:
     episodes = counted(training.validation_episodes, "validation episode")
     panel.set_title(f"While training ({episodes if training.validation_episodes else computed})")
     panel.set_xlabel("millions of steps (the ring is the policy kept)")
+
+
+def _draw_rhythm(panel: "Axes", rhythm: Rhythm, dated: bool) -> None:
+    length, unit = {"day": (24, "hours"), "week": (7, "days")}[rhythm.name]
+    title = f"Her rhythm by the {rhythm.name}"
+    if not dated:
+        length, unit = round(rhythm.period), "rounds"
+        title = f"Her rhythm of {length:,} rounds"
+    edges = np.linspace(0, length, len(rhythm.profile) + 1)
+    panel.stairs(rhythm.profile / rhythm.profile.mean(), edges, fill=True, color=GREY)
+    panel.set_xlim(0, length)
+    panel.set_title(f"{title}, in the training period")
+    panel.set_xlabel(f"{unit} into the cycle, which begins with the log")
 
 
 def _draw_attackers(panel: "Axes", report: Report) -> None:
@@ -390,11 +427,11 @@ def _draw_attackers(panel: "Axes", report: Report) -> None:
 
 
 def _draw_bounds(panel: "Axes", report: Report) -> None:
-    paper = report.robust_worst_case
+    paper, proven = report.robust_worst_case, report.proven or report.worst
     panel.axhline(0.5, color=GREY, linestyle=":", label="1/2", zorder=0)
     for name, ratio, color, style in (
         ("exact, idle rivals", report.idle_ratio, GREEN, "--"),
-        (report.worst.kind.value, report.worst_case, RED, "-."),
+        (proven.kind.value + proven.scope, report.worst_case, RED, "-."),
         ("worst case without replay", report.fitted_worst_case, RED, "--"),
         ("robust's worst case", paper if paper != report.worst_case else None, ORANGE, "-"),
     ):

@@ -21,7 +21,7 @@ from pseudomarket_env.training.results.display import Table, Text
 from pseudomarket_env.training.results.files import csv_file
 from pseudomarket_env.training.results.report import AttackerResult
 from pseudomarket_env.training.results.result import Result
-from pseudomarket_env.training.results.worst_case import HasWorstCase, Kind, WorstCase
+from pseudomarket_env.training.results.worst_case import HasWorstCase, Kind, WorstCase, best_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,12 +62,13 @@ class SweepRow(HasWorstCase):
     worst_case_is_lower_bound: bool
     guarantee: float | None
     certified: bool = False
+    on_grid: bool = False
 
     @property
     def worst(self) -> WorstCase:
-        """The proven worst case, or else the ratio against this row's attacker."""
+        """The proven worst case, unless there is none or this row's attacker did clearly better."""
         attack = WorstCase(Kind.ATTACK, self.ratio, self.high - self.ratio, self.attacker)
-        return self.proven or attack
+        return best_figure(self.proven, attack)
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,7 @@ class Sweep(Result):
             - `ratio`: the victim's mean ratio.
             - `low`, `high`: the ends of its 95% interval across the seeds. With a single seed, the
               interval is across that seed's episodes.
+            - `on_grid`: whether rivals may get below `worst_case` with prices off the grid.
             - `idle_ratio`, `worst_case`, `worst_case_is_lower_bound`, `certified`, `guarantee`: as
               in `Report`. Each figure is the mean over the row's cells, or None if one lacks it.
 

@@ -23,19 +23,28 @@ class WorstCase:
         ratio: The victim's utility as a fraction of her ideal.
         margin: For an attack, half the width of the 95% interval.
         attacker: For an attack, its name.
+        on_grid: Whether it holds only for rivals who keep to the price grid, under a mechanism in
+            which they may gain by leaving it.
     """
 
     kind: Kind
     ratio: float
     margin: float = 0.0
     attacker: str | None = None
+    on_grid: bool = False
 
     @classmethod
-    def computed(cls, ratio: float | None, lower_bound: bool = False) -> "WorstCase | None":
+    def computed(
+        cls, ratio: float | None, lower_bound: bool = False, on_grid: bool = False
+    ) -> "WorstCase | None":
         """Return the worst case that a solver gave, or None without a `ratio`."""
-        return (
-            None if ratio is None else cls(Kind.LOWER_BOUND if lower_bound else Kind.EXACT, ratio)
-        )
+        kind = Kind.LOWER_BOUND if lower_bound else Kind.EXACT
+        return None if ratio is None else cls(kind, ratio, on_grid=on_grid)
+
+    @property
+    def scope(self) -> str:
+        """What stands after the ratio or its label."""
+        return " on the grid" if self.on_grid else ""
 
     @property
     def is_exact(self) -> bool:
@@ -49,7 +58,14 @@ class WorstCase:
     def cell(self) -> str:
         """Return the ratio as a table shows it."""
         sign = {Kind.EXACT: "", Kind.LOWER_BOUND: ">= ", Kind.ATTACK: "<= "}[self.kind]
-        return f"{sign}{self.ratio:.4f}"
+        return f"{sign}{self.ratio:.4f}{self.scope}"
+
+
+def best_figure(proven: WorstCase | None, attack: WorstCase) -> WorstCase:
+    """Return `proven`, unless there is none or the attack got clearly below it off the grid."""
+    if proven is None or (proven.on_grid and attack.ratio + attack.margin < proven.ratio):
+        return attack
+    return proven
 
 
 def stored_fields(proven: WorstCase | None) -> dict[str, Any]:
@@ -70,7 +86,13 @@ class HasWorstCase:
         It has the figure as `ratio`, and `is_exact` tells the two kinds apart.
         """
         fields = vars(self)
-        return WorstCase.computed(fields["worst_case"], fields["worst_case_is_lower_bound"])
+        scenario = fields.get("scenario")
+        on_grid = (
+            scenario.mechanism.has_prices_between if scenario else fields.get("on_grid", False)
+        )
+        return WorstCase.computed(
+            fields["worst_case"], fields["worst_case_is_lower_bound"], on_grid
+        )
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "certified", self.proven is not None)

@@ -49,7 +49,8 @@ def _across_seeds(cells: Sequence[Cell], reports: Mapping[str, Report]) -> tuple
         )
         is_bound = worst is not None and any(report.worst_case_is_lower_bound for report in own)
         place = (cell.values, cell.victim, first.attacker, len(members))
-        rows.append(SweepRow(*place, *measured, idle, worst, is_bound, guarantee))
+        on_grid = own[0].scenario.mechanism.has_prices_between
+        rows.append(SweepRow(*place, *measured, idle, worst, is_bound, guarantee, on_grid=on_grid))
     return tuple(rows)
 
 

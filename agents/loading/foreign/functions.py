@@ -15,7 +15,7 @@ from pseudomarket_env.agents.loading.specification import LoadOptions, Roles, si
 from pseudomarket_env.agents.memory_check import visited_observations
 from pseudomarket_env.agents.sampling import draw, softmax
 from pseudomarket_env.agents.sides import SIDES, TEAM, Place, Spaces, fields_of
-from pseudomarket_env.arrays import OBSERVATION_ERROR, Flags, Floats, Observations, as_numbers
+from pseudomarket_env.arrays import OBSERVATION_ERROR, Flags, Floats, Ints, Observations, as_numbers
 from pseudomarket_env.errors import InputError, about, shown
 from pseudomarket_env.global_generators import borrowed_globals
 from pseudomarket_env.market.actions import NO_MASKS, ActionMode, is_discrete
@@ -58,7 +58,8 @@ def from_actions(
         act: Takes a float32 array of observations, shaped (batch, fields), and returns an action
             for each row, as an array or a tensor. If it has a parameter `masks`, it is given the
             action masks as booleans, shaped (batch, actions). If it has one named `rng`, it is
-            given a NumPy generator. The global generators of Python, NumPy and torch are seeded for
+            given a NumPy generator, and if one named `clock`, each row's time as `Policy` says.
+            The global generators of Python, NumPy and torch are seeded for
             each call. If it has a method `reset(starting)`, or is a method of an object that does,
             it is a policy with memory. `reset` is then called with a boolean for each row, which is
             true where an episode begins.
@@ -107,6 +108,7 @@ def from_logits(
         function: Takes a float32 array of observations, shaped (batch, fields), and returns an
             array or a tensor shaped (batch, actions). If it has a parameter `masks`, it is given
             the action masks as booleans of that shape, and should give -inf where they are false.
+            It may also take `clock`, as in `from_actions`, but then gets no exact figure.
         attacker: The side that it was trained on, as in `from_actions`.
         deterministic: Whether to take the action with the highest output, as for Q-values. By
             default an action is drawn from their softmax, unless a command is asked to be
@@ -184,7 +186,7 @@ class Function:
         self.__name__: str = getattr(inner, "__name__", type(inner).__name__)
         self.__module__ = getattr(inner, "__module__", None) or __name__
         defaults = _defaults(act)
-        self.extras = defaults.keys() & ({"masks"} if gives == "logits" else {"masks", "rng"})
+        self.extras = defaults.keys() & {"masks", "clock", *(() if gives == "logits" else ["rng"])}
         if "masks" in self.extras and gives == "continuous":
             raise InputError(f"{self.__name__} has a parameter `masks`. {NO_MASKS}")
         for name, default in defaults.items() if "masks" not in self.extras else ():
@@ -212,6 +214,8 @@ class Function:
     def _tried(self, scenario: Scenario, greedy: bool, place: Place) -> Policy:
         """Make the policy and try it on a few rounds, so that a mistake shows before a long run."""
         kind = _LogitPolicy if self.gives == "logits" else ActionPolicy
+        if "clock" in self.extras:
+            kind = ActionPolicy
         if declares_memory(self.owner):
             kind = _WithMemory
         policy = kind(self, scenario, place, greedy)
@@ -222,7 +226,7 @@ class Function:
                 trial.reset(np.ones(seen.shape[1], dtype=np.bool_))
                 for batch in seen:
                     trial.bid(batch, rng)
-                if kind is _LogitPolicy and not greedy:
+                if self.gives == "logits" and kind is not _WithMemory and not greedy:
                     with about(self.__name__):
                         check_not_probabilities(policy.outputs(np.concatenate(seen), rng))
         except InputError:
@@ -255,26 +259,31 @@ class ActionPolicy:
         self._function, self._spaces, self._greedy = function, Spaces(scenario, place), greedy
         self._top = np.array([scenario.max_price, scenario.max_duration])
         self.thread_safe, self.stray_reset = function.thread_safe, has_stray_reset(function.owner)
+        self.reads_clock = "clock" in function.extras
         # The actions of a function of logits are drawn here, with a number for each row.
         self.users_code = function.gives != "logits" or declares_memory(function.owner)
 
-    def bid(self, observations: Observations, rng: np.random.Generator) -> Bids:
+    def bid(
+        self, observations: Observations, rng: np.random.Generator, clock: Ints | None = None
+    ) -> Bids:
         function = self._function
         with about(function.__name__):
             if function.gives == "logits":
-                chances = self._chances(observations)
+                chances = self._chances(observations, clock)
                 return self._spaces.menu.bids(
                     chances.argmax(1) if self._greedy else draw(chances, rng)
                 )
             # Most models sample from a global generator. Seeding those makes a game repeatable.
             with borrowed_globals(int(rng.integers(2**32))):
-                actions = self.outputs(observations, rng)
+                actions = self.outputs(observations, rng, clock)
             if not np.isfinite(actions).all():
                 raise InputError("it gave an action that is NaN or infinite.")
             read = self._discrete_bids if function.gives == "discrete" else self._continuous_bids
             return read(actions, len(observations))
 
-    def outputs(self, observations: Observations, rng: object = None) -> NDArray[Any]:
+    def outputs(
+        self, observations: Observations, rng: object = None, clock: Ints | None = None
+    ) -> NDArray[Any]:
         """Return what the function gives for a batch, as an array."""
         function, torch = self._function, sys.modules.get("torch")
         if observations.shape[1:] != (fields_of(function.side),):
@@ -282,6 +291,8 @@ class ActionPolicy:
         extras: dict[str, Any] = {"rng": rng} if "rng" in function.extras else {}
         if "masks" in function.extras:
             extras["masks"] = self._spaces.masks(observations)
+        if self.reads_clock:
+            extras["clock"] = np.zeros(len(observations), np.int64) if clock is None else clock
         with torch.no_grad() if torch else nullcontext():
             returned = function.act(observations.copy(), **extras)
         if isinstance(returned, tuple | dict):
@@ -291,8 +302,9 @@ class ActionPolicy:
             )
         return as_numbers(returned)
 
-    def _chances(self, observations: Observations) -> Floats:
-        logits, shape = self.outputs(observations), (len(observations), len(self._spaces.menu))
+    def _chances(self, observations: Observations, clock: Ints | None = None) -> Floats:
+        logits = self.outputs(observations, clock=clock)
+        shape = (len(observations), len(self._spaces.menu))
         if logits.shape != shape:
             raise InputError(
                 f"it gave the shape {logits.shape}, and must give {shape}: an output for each of "
@@ -356,9 +368,11 @@ class _WithMemory(ActionPolicy):
         self._check_memory_is_ours()
         owner.reset(starting)
 
-    def bid(self, observations: Observations, rng: np.random.Generator) -> Bids:
+    def bid(
+        self, observations: Observations, rng: np.random.Generator, clock: Ints | None = None
+    ) -> Bids:
         self._check_memory_is_ours()
-        return super().bid(observations, rng)
+        return super().bid(observations, rng, clock)
 
     def _check_memory_is_ours(self) -> None:
         """Raise `InputError` if another batch has since reset the plain function's memory."""

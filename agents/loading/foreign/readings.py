@@ -181,8 +181,8 @@ def _could_be_seen(
     """Return whether `frames`, by (row, frame, field), are that side's consecutive observations.
 
     They must be within `slack` of rules that hold in every market with these spaces. If the network
-    has its `own` label, they must also fit that market or this one. Each rule is written as what
-    breaks it, so that a NaN, which stands for an unknown entry, breaks none.
+    has its `own` label, they must fit that market's items or this one's. Each rule is written as
+    what breaks it, so that a NaN, which stands for an unknown entry, breaks none.
     """
     real = ~_is_padding(frames, slack)
     seen, longest = frames[real].T, scenario.max_duration
@@ -216,12 +216,7 @@ def _could_be_seen(
             off_the_steps(waits, longest),
         ]
     if own:
-        misfits = [
-            off_the_steps(time[real], market.rounds).any()
-            or off_the_steps(free, market.items).any()
-            for market in (own, scenario)
-        ]
-        broken.append(all(misfits))
+        broken.append(all(off_the_steps(free, market.items).any() for market in (own, scenario)))
     # Time runs down from one frame to the next, except among copies of an episode's first.
     broken.append(real[:, :-1] & (time[:, 1:] >= time[:, :-1] + slack) & (time[:, 1:] < 1 - slack))
     return not any(np.any(rule) for rule in broken)

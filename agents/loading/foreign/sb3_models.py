@@ -69,7 +69,8 @@ def model_specification(model: Any) -> Specification:
         # An attached environment is the one that it plays in, whatever spaces it was saved with.
         outer, originals = model.env or policy, model._last_original_obs
         attach = (
-            f"{_SCALED} Attach the environment that it trained in, as in "
+            "nothing shows that it trained on the market's own observations. If it did, load it "
+            "without an environment. Otherwise attach the one that it trained in, as in "
             "model.set_env(VecNormalize.load(path, env))."
         )
         spaces_and_inputs = (outer.observation_space, outer.action_space, model._last_obs)
@@ -176,7 +177,7 @@ def _check_actions(found: Evidence, grid: Label | None, side: Place, scenario: S
         moved = grid._replace(reserve=scenario.reserve)
         if grid_of(moved, side) == grid_of(grid, side) and scenario.reserve <= grid.max_price:
             del keys["reserve"]
-        del keys["side"], keys["rounds"], keys["items"]
+        del keys["side"], keys["items"]
         raise with_lines(
             "it was trained on another price grid, so its actions would mean other bids here. "
             "Judge it on its own, with --set for each of these keys.",

@@ -26,6 +26,7 @@ from pseudomarket_env.agents.sides import Place, Spaces, fields_of
 from pseudomarket_env.envs.parallel import MarketEnv
 from pseudomarket_env.envs.tasks import TaskAdapter
 from pseudomarket_env.errors import InputError
+from pseudomarket_env.scenarios.model import Scenario
 
 # By package, the wrappers that `_step` repeats, and those that change neither what a network sees
 # nor what its actions mean. Any `RewardWrapper` is on the list too.
@@ -39,12 +40,11 @@ _LISTED = {
     "VecVideoRecorder",
     "supersuit": "SB3VecEnvWrapper",
 }
+_TRIAL_ROUNDS = 300
 _MARKETS = (TaskAdapter, MarketEnv)
 _WRAPPERS = (gymnasium.Wrapper, VecEnvWrapper, BaseParallelWrapper, BaseWrapper, *_MARKETS)
-_TAKE_IT_OFF = (
-    "which may change what it sees or does. If that changes only rewards, first attach an "
-    "environment without it, with model.set_env."
-)
+_TAKE_IT_OFF = "which may change what it sees or does. If it changes only rewards, give the .zip."
+_IN_THIS_PROCESS = "Make the same environment in a DummyVecEnv, and attach that with model.set_env."
 
 
 class _Unlisted(ABC):  # noqa: B024
@@ -69,14 +69,14 @@ def read_wrappers(model: Any, found: Evidence) -> None:
     """
     if model.env is None:
         return
-    # Off-policy learners keep their original observations even without `VecNormalize`.
-    found.maybe_scaled &= hasattr(model, "rollout_buffer")
+    # Off-policy learners keep their original observations even without `VecNormalize`. Only the
+    # environment that they have trained in can show which it was.
+    found.maybe_scaled &= hasattr(model, "rollout_buffer") or model._last_obs is None
     for layer, inner in _layers(model.env):
         if isinstance(layer, _Unlisted) and not _passes_on(layer, found.inputs, model):
             raise InputError(f"it was trained through {type(layer).__name__}, {_TAKE_IT_OFF}")
-        is_open = type(layer) is SubprocVecEnv and not layer.closed
-        if is_open and any(layer.env_is_wrapped(_Unlisted)):
-            raise InputError(f"its subprocesses have a wrapper {_TAKE_IT_OFF}")
+        if type(layer) is SubprocVecEnv:
+            _read_subprocesses(layer, found)
         if step := _step(layer):
             # An inner wrapper acts on an observation before an outer one does.
             found.steps.insert(0, step)
@@ -90,6 +90,24 @@ def read_wrappers(model: Any, found: Evidence) -> None:
             found.action_space = inner.action_space
         if isinstance(layer, _MARKETS):
             found.market = layer.scenario
+
+
+def _read_subprocesses(env: Any, found: Evidence) -> None:
+    """Refuse any wrapper in them that the model's last inputs would not show rightly."""
+    if env.closed:
+        raise InputError(
+            f"its subprocesses are closed, so their wrappers cannot be read. {_IN_THIS_PROCESS}"
+        )
+    if any(env.env_is_wrapped(_Unlisted)):
+        raise InputError(f"its subprocesses have a wrapper {_TAKE_IT_OFF}")
+    for kind in (wrappers.NormalizeObservation, wrappers.RescaleAction):
+        if any(env.env_is_wrapped(kind)):
+            raise InputError(f"{kind.__name__} cannot be read in a subprocess. {_IN_THIS_PROCESS}")
+    if any(env.env_is_wrapped(wrappers.FrameStackObservation)):
+        flat = any(env.env_is_wrapped(wrappers.FlattenObservation))
+        if env.get_attr("padding_type")[0] != ("zero" if flat else "reset"):
+            raise InputError(f"its padding cannot be read in a subprocess. {_IN_THIS_PROCESS}")
+    found.market = env.get_attr("scenario")[0] if env.has_attr("scenario") else None
 
 
 def _layers(env: Any) -> Iterator[tuple[Any, Any]]:
@@ -138,16 +156,38 @@ def check_masks(model: Any, found: Evidence, side: Place) -> None:
     They can differ only under `ActionMasker`, or if the model was told not to use masks.
     """
     buffer = model.rollout_buffer
-    own = any(isinstance(layer, ActionMasker) for layer, _ in _layers(model.env))
-    if isinstance(base := getattr(model.env, "unwrapped", None), SubprocVecEnv) and not base.closed:
-        own, found.market = any(base.env_is_wrapped(ActionMasker)), base.get_attr("scenario")[0]
-    if not (own or (buffer.full and buffer.action_masks.all())):
+    maskers = [layer for layer, _ in _layers(model.env) if isinstance(layer, ActionMasker)]
+    base = getattr(model.env, "unwrapped", None)
+    own = maskers or (isinstance(base, SubprocVecEnv) and any(base.env_is_wrapped(ActionMasker)))
+    unused = buffer.full and buffer.action_masks.all()
+    if not (own or unused):
         return
     if buffer.full and found.market and found.is_raw(side):
         masks = Spaces(found.market, side).masks(buffer.observations.reshape(-1, fields_of(side)))
         if np.array_equal(masks, buffer.action_masks.reshape(len(masks), -1)):
             return
+    elif maskers and found.market and not unused and _masks_agree(maskers[0], found.market, side):
+        return
     raise InputError(
         "its last rollout does not show that it trained with the market's action masks. If it "
         "did, give its .zip. If it had masks of its own, or none, use those in place of `masks`."
     )
+
+
+def _masks_agree(masker: ActionMasker, scenario: Scenario, side: Place) -> bool:
+    """Return whether its function gives the market's masks in a new environment of ours."""
+    name, other = ("Attack", "victim") if side is None else ("Bidder", "rivals")
+    keys: dict[str, Any] = {"scenario": scenario, other: "random"}
+    env: Any = gymnasium.make(f"pseudomarket/{name}-v0", **keys)
+    rng = np.random.default_rng(0)
+    for seed in range(1 + _TRIAL_ROUNDS // scenario.rounds):
+        env.reset(seed=seed)
+        for _ in range(min(scenario.rounds, _TRIAL_ROUNDS)):
+            masks = env.action_masks()
+            try:
+                if not np.array_equal(masker._action_mask_fn(env), masks):
+                    return False
+            except Exception:  # It needs the user's own wrappers.
+                return False
+            env.step(rng.choice(np.flatnonzero(masks)))
+    return True

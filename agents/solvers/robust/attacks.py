@@ -119,7 +119,9 @@ class BurstBlocker(_TableBlocker):
         certainty = seen[:, AttackField.CERTAINTY]
         # The remembered demand's value and duration are shown times the certainty.
         shown = seen[:, None, [AttackField.SEEN_VALUE, AttackField.SEEN_DURATION]]
-        errors = np.abs(shown - certainty[:, None, None] * self._kinds.fields).sum(axis=2)
+        excess = certainty[:, None, None] * self._kinds.fields - shown
+        # The mean of several demands is played as the next higher one, whose burst matters most.
+        errors = np.maximum(excess, -1000 * excess).sum(axis=2)
         open_rounds = self._scenario.rounds - played - blocks
         state = map(_nearest, kept, (open_rounds, units, blocks))
         choices = bits[(*state, self._places[errors.argmin(axis=1)])]

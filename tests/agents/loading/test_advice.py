@@ -18,7 +18,7 @@ from stable_baselines3.common.callbacks import CheckpointCallback
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.torch_layers import FlattenExtractor
-from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFrameStack, VecNormalize
 
 from pseudomarket_env import load_scenario
 from pseudomarket_env.agents import RobustBidder, best_response, from_actions, load_policy
@@ -59,6 +59,8 @@ def test_missing_statistics(kind):
     assert judged("mine.zip", trust=True).idle_ratio == judged(model).idle_ratio
 
     loaded = type(model).load("mine.zip")
+    follow("model.set_env", lambda: judged(loaded))
+    loaded.set_env(model.env.venv)
     follow("model.set_env", lambda: judged(loaded))
     loaded.set_env(VecNormalize.load("mine_vecnormalize.pkl", model.env.venv))
     assert judged(loaded).idle_ratio == judged(model).idle_ratio
@@ -295,6 +297,26 @@ def test_masks_of_ones_own():
     usual = masked(lambda env: env.unwrapped.action_masks())
     assert judged(usual.learn(16)).certified
     follow("masks of its own, or none", lambda: judged(usual.learn(16, use_masking=False)))
+
+
+def test_the_markets_masks_are_known_beneath_a_stack_and_others_are_not():
+    def masked(allowed):
+        env = VecFrameStack(single(lambda env: ActionMasker(env, allowed)), 2)
+        return MaskablePPO("MlpPolicy", env, **ON).learn(16)
+
+    judged(masked(lambda env: env.unwrapped.action_masks()))
+    own = masked(lambda env: env.unwrapped.action_masks() & (np.arange(28) != 4))
+    follow("masks of its own", lambda: judged(own))
+
+
+@pytest.mark.slow
+def test_subprocesses_are_read_only_while_they_are_open():
+    model = PPO("MlpPolicy", SubprocVecEnv([bidder]), **ON).learn(16)
+    before = judged(model).idle_ratio
+    model.env.close()
+    follow("closed.*DummyVecEnv", lambda: judged(model))
+    model.set_env(DummyVecEnv([bidder]))
+    assert judged(model).idle_ratio == before
 
 
 def test_a_live_models_environment_is_only_read():

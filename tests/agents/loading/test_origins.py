@@ -3,10 +3,11 @@
 import pickle
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 
-from pseudomarket_env import InputError, load_scenario
+from pseudomarket_env import Bids, InputError, load_scenario
 from pseudomarket_env.agents import RobustBidder, best_response, load_policy
 from pseudomarket_env.global_generators import borrowed_globals
 from pseudomarket_env.training import AttackVecEnv, evaluate, sweep
@@ -111,3 +112,20 @@ def test_another_deterministic_is_applied_and_none_changes_nothing(loaded_as):
         for victim in (shipped, "pretrained")
     ]
     assert ratios[0] == ratios[1] != judged("duel", victim=shipped)[0]
+
+
+@pytest.mark.parametrize("seat", [0, 1, None])
+def test_an_edited_array_is_not_lost_either(seat):
+    class Table:
+        def __init__(self, scenario):
+            self.prices = np.zeros(1)
+
+        def bid(self, observations, rng):
+            return Bids(self.prices.repeat(len(observations)), np.ones(len(observations), int))
+
+    loaded = load_policy(Table, DUEL, seat)
+    load_policy(loaded, LONGER, seat)
+    loaded.prices[:] = 2
+    load_policy(loaded, DUEL, seat)
+    with pytest.raises(InputError, match="was edited"):
+        load_policy(loaded, LONGER, seat)

@@ -272,7 +272,6 @@ def test_the_label_that_users_files_hold_keeps_its_form():
     for space in (env.observation_space, env.action_space):
         assert json.loads(space.pseudomarket) == keys | {
             "max_duration": 3,
-            "rounds": 100,
             "items": 1,
         }
     assert env.action_space == gymnasium.spaces.Discrete(env.action_space.n)

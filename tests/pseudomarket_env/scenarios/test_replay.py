@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from pseudomarket_env import InputError, load_scenario, parallel_env
-from pseudomarket_env.envs.attack_observations import usual_stake
+from pseudomarket_env.envs.attack_memory import usual_stake
 from pseudomarket_env.market.batch import Market
 from pseudomarket_env.market.random_streams import episode_keys
 from pseudomarket_env.scenarios.replay import in_period, persistence_of

@@ -78,6 +78,8 @@ class _Halves(MlpExtractor):
 class _Central:
     """Makes a policy's networks those of `_Halves`. Their weights have a plain policy's shapes."""
 
+    mlp_extractor: MlpExtractor
+
     def _build_mlp_extractor(self: Any) -> None:
         self.mlp_extractor = _Halves(_HALF, self.net_arch, self.activation_fn, self.device)
 

@@ -1,0 +1,49 @@
+"""How much a ratio in a replay would differ in another period of the same demand.
+
+A report's interval covers only the choice of windows within one period. Here that period is drawn
+again from blocks of its own rounds, which keep their bursts and their clock, and is played anew.
+"""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from pseudomarket_env.envs.attack_game import Attacker, victim_game
+from pseudomarket_env.policy import Policy
+from pseudomarket_env.scenarios.ideal_utility import plan_for
+from pseudomarket_env.scenarios.model import Scenario
+from pseudomarket_env.scenarios.replay import frequencies
+from pseudomarket_env.training.evaluation.episodes import episodes_for
+
+_PERIODS, _ROUNDS = 16, 100_000
+"""How many periods are drawn, and roughly how many rounds of each are played."""
+
+
+def period_margin(
+    scenario: Scenario, victim: Policy, attacker: Attacker, most: int, seed: np.random.SeedSequence
+) -> float:
+    """Return half the width of a 95% interval for the ratio, playing about `most` episodes."""
+    assert scenario.log is not None
+    rng, ratios = np.random.default_rng(seed), []
+    episodes = max(2, min(episodes_for(scenario, _ROUNDS), most // _PERIODS))
+    game = victim_game(scenario, episodes, victim, attacker)
+    game.seed(seed)
+    market, real = game.market, game.market.setup
+    size = len(real.logged)
+    block = math.isqrt(size)
+    for _ in range(_PERIODS):
+        starts = rng.integers(size, size=size // block + 1)
+        places = ((starts[:, None] + np.arange(block)) % size).ravel()[:size]
+        market.setup = real._replace(logged=real.logged[places], moments=real.moments[places])
+        demands = frequencies(scenario.seats[0].bidder, real.logged[places, 0].astype(np.int64))
+        ideal = plan_for(scenario, demands).utility * scenario.rounds
+        game.reset()
+        utility = 0.0
+        for _ in range(scenario.rounds):
+            game.step()
+            utility += market.utility[:, 0].mean()
+        ratios.append(utility / ideal if ideal else 0.0)
+    # Her plan comes from the training period, whose own error adds in proportion.
+    error = np.std(ratios, ddof=1) / math.sqrt(scenario.log.training_share)
+    return float(special.stdtrit(_PERIODS - 1, 0.975) * error)
