@@ -41,6 +41,11 @@ class SingleEnv(TaskAdapter, gymnasium.Env[Observations, Any]):
         """The credits left, by seat."""
         return self.task.game.market.credits().ravel()
 
+    @property
+    def clock(self) -> Any:
+        """The coming round's number in a replayed log, and otherwise in the episode."""
+        return int(super().clock[0])
+
     def action_masks(self) -> Flags:
         """Return a flag for each discrete action that is worth trying. MaskablePPO calls this."""
         return self.task.masks().ravel()

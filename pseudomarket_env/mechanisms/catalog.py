@@ -98,8 +98,8 @@ class NamedMechanism(str):
 
     @property
     def has_prices_between(self) -> bool:
-        """Whether a rival may gain from a price between those of the grid."""
-        return self.reads_prices and not self.is_default
+        """Whether a rival may gain from a price between the grid's, as under unknown rules."""
+        return not self.is_default and (self._snapshot is None or self.reads_prices)
 
     @property
     def reads_turns(self) -> bool:

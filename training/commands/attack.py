@@ -17,7 +17,7 @@ from pseudomarket_env.training.keywords import (
 from pseudomarket_env.training.learning.customising import Customised
 from pseudomarket_env.training.learning.last_resort import role_against
 from pseudomarket_env.training.learning.made_policies import check_customised, holding
-from pseudomarket_env.training.learning.settings import attacker_training
+from pseudomarket_env.training.learning.settings import AttackerSettings, attacker_training
 from pseudomarket_env.training.results.report import Report
 from pseudomarket_env.training.runs.records import FINGERPRINTS, stored_result
 from pseudomarket_env.training.runs.resuming import run_in
@@ -89,6 +89,14 @@ def attack(
     evaluation, name = Evaluation.prepare(scenario, keywords), policy_name(victim)
     market, storing = evaluation.scenario, evaluation.out is not None
     steps, settings = attacker_training(steps, algo, hyperparameters)
+    begun = run_in(evaluation.out) if resume else {}
+    # A team that began with a single attacker's settings goes on with them.
+    if (
+        team
+        and isinstance(settings, AttackerSettings)
+        and begun.get("hyperparameters") != settings.model_dump()
+    ):
+        settings = settings.for_a_team()
     with about(source_name(scenario)):
         rows = len(market.seats) - 1 if team else 1
         settings.check_size(market, len(attack_actions(market)), rows)
@@ -100,7 +108,6 @@ def attack(
         asked[FINGERPRINTS] = {name: fingerprint(specification, policy, market)}
     role: AttackerRole = "team" if team else role_against(policy, market)
     # A resumed run that began without the history or the watch has no weights for those inputs.
-    begun = run_in(evaluation.out) if resume else {}
     if role == "attacker-with-watch" and begun and not begun.get("watch"):
         role = "attacker-with-history"
     if role == "attacker-with-history" and begun and not begun.get("history"):

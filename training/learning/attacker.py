@@ -52,6 +52,7 @@ _TASKS = {
     "attacker-with-history": AttackTaskWithHistory,
     "attacker-with-watch": WatchTask,
 }
+_TEAM_CHECKPOINTS = 20
 _RIVALS_SCORED_IN_FULL = 3
 """A team with more rivals than this is scored on proportionally fewer rounds."""
 
@@ -167,6 +168,21 @@ class _StagedLoop(_AttackerLoop):
     ) -> None:
         super().__init__(scenario, victim, STAGE_ENDS[0], recipe)
         self._targets, self._stages = targets, list[Estimate]()
+        if recipe.role == "team":
+            self.checkpoints = _TEAM_CHECKPOINTS
+
+    def _result_of(self, scored: list[Checkpoint], stage: int) -> Checkpoint:
+        """Return the checkpoint that ends a stage, counted from 0, or a team's best one in it.
+
+        A team's rivals can be nearly indifferent about blocking, so that its likeliest actions
+        differ much from one checkpoint to the next.
+        """
+        last = _ending(scored, STAGE_ENDS[stage])
+        if self._role != "team":
+            return last
+        start = _ending(scored, STAGE_ENDS[stage - 1]).steps if stage else 0
+        within = [point for point in scored if start < point.steps <= last.steps] or [last]
+        return min(reversed(within), key=lambda point: float(point.ratios.mean()))
 
     def validation_size(self) -> int:
         """Return the same number in every stage, so that the curve's points are comparable."""
@@ -185,7 +201,7 @@ class _StagedLoop(_AttackerLoop):
             # A resumed run passes through its earlier stages again. They are not measured twice,
             # and only the latest one can stop the training.
             if len(self._stages) < number:
-                attacker = self.attacker(_ending(scored, end).weights)
+                attacker = self.attacker(self._result_of(scored, number - 1).weights)
                 self._stages += self.measure([attacker], _MOST_ROUNDS, lambda _: tick())
             if len(self._stages) == number and (
                 reason := reason_to_stop(
@@ -199,7 +215,7 @@ class _StagedLoop(_AttackerLoop):
     def choose(self, scored: list[Checkpoint], progress: Progress) -> Checkpoint:
         if self.learner.stopped:  # Its last stage is unfinished, and has not been measured.
             return super().choose(scored, progress)
-        return _ending(scored, STAGE_ENDS[int(np.argmin([stage.mean for stage in self._stages]))])
+        return self._result_of(scored, int(np.argmin([stage.mean for stage in self._stages])))
 
     def state(self) -> dict[str, Any]:
         return super().state() | {

@@ -117,7 +117,7 @@ def _is_far_from_the_bound(evaluation: Evaluation, victim: Policy, opposition: O
     if bounds.tight or not (bounds.worst or bursty):
         return False
     lowest = evaluation.lowest_so_far(victim, opposition)
-    return lowest.mean - lowest.margin() > (bounds.worst.ratio if bounds.worst else 0) + _FAR
+    return lowest.mean - lowest.standard_error > (bounds.worst.ratio if bounds.worst else 0) + _FAR
 
 
 def _train(

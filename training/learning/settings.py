@@ -147,6 +147,16 @@ class AttackerSettings(MaskablePPOSettings):
             raise ValueError(f"fine_steps must be at least rough_steps, {self.rough_steps:,}")
         return self
 
+    def for_a_team(self) -> Self:
+        """Return these settings, with a team's defaults in place of those that were not given.
+
+        Its critic knows more than its rivals do, so it is trusted more and keeps its random states
+        for longer. Exploration is lower, since a block fails if one rival strays.
+        """
+        defaults = {"gae_lambda": 0.3, "ent_coef": 0.005, "rough_steps": self.fine_steps}
+        unset = {name: defaults[name] for name in defaults.keys() - self.model_fields_set}
+        return self.model_copy(update=unset)
+
     def after(self, steps: int) -> Self:
         """Return the settings for the phase of training that `steps` falls in.
 

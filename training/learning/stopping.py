@@ -11,7 +11,7 @@ AT_THE_LIMIT = "it reached the end of its last stage. --steps can set more"
 
 _FIRST_PLATEAU = 3
 """The first stage at which no gain can stop training. Earlier, the critic may just be behind."""
-_NEGLIGIBLE, _CLOSE = 0.01, 0.03
+_NEGLIGIBLE, _CLOSE, _CLOSE_FOR_A_TEAM = 0.01, 0.03, 0.15
 """Fractions of the gap, which is the victim's idle ratio minus her worst case."""
 
 
@@ -34,7 +34,7 @@ def reason_to_stop(
         others: Returns her ratio against the best other attacker. It is slow, and is called only if
             needed.
         team: Whether the learner is a team. A team may be unable to reach the exact worst case, so
-            falling short of that is not a stall.
+            only falling far short of that is a stall.
     """
     *earlier, last = stages
     best, error = min(stage.mean for stage in stages), last.margin()
@@ -54,7 +54,7 @@ def reason_to_stop(
             return "it came close to a tight lower bound, and so to the worst case"
     if len(stages) < _FIRST_PLATEAU or last.mean < min(each.mean for each in earlier) - negligible:
         return None
-    if exact is not None and not team and best > exact + error + _CLOSE * gap:
+    if exact is not None and best > exact + error + (_CLOSE_FOR_A_TEAM if team else _CLOSE) * gap:
         return None
     if best >= others().mean + (-error if exact is None else error):
         return None

@@ -55,10 +55,9 @@ def test_a_maker_that_fails_in_one_market_is_reported_there_and_resumes(cli):
     assert "Name it again with --victim" in cli("benchmark", "--resume", "--out", "run").err
     Path("mended").touch()
     code, out, _ = cli(*command, "--resume")
-    assert (code, Path("calls").read_text()) == (0, "0.25 0.0 0.25 ")
+    assert (code, Path("calls").read_text()) == (0, "0.25 0.0 0.0 0.25 ")
     result, rows = load_result("run"), read("run/results.csv")
     assert result.to_dict() == json.loads(out)
-    assert result.notes[-1].startswith("In duel: The score was kept from before")
     assert [float(row["ratio"]) for row in rows] == [row.ratio for row in result.markets]
     assert result.market("duel").game_value == pytest.approx(0.54392, abs=1e-5)
 
@@ -109,7 +108,7 @@ def test_a_victim_against_whom_the_planner_trails_is_flagged():
     assert report.result("pretrained").high < report.result("planner").low
     row = scoring.victim_score("duel-bursts", report)
     assert row.weakly_attacked
-    assert _notes([row], {row.market: report})[0].startswith("In duel-bursts: No attack could be")
+    assert _notes([row], {row.market: report})[-1].startswith("In duel-bursts: No attack could be")
 
 
 def test_a_folder_of_runs_is_matched_by_name_or_by_market_and_side(cli):

@@ -2,14 +2,18 @@
 
 import numpy as np
 import pytest
+import torch
 
 from pseudomarket_env import InputError, load_scenario, parallel_env
-from pseudomarket_env.agents import FixedSeats, load_policy
+from pseudomarket_env.agents import FixedSeats, RobustBidder, load_policy
 from pseudomarket_env.agents.networks.teammate import TeamFeatures
 from pseudomarket_env.envs.attack_fields import AttackField
 from pseudomarket_env.envs.attack_observations import AttackObserver
 from pseudomarket_env.market.observations import observe
 from pseudomarket_env.training import RivalsVecEnv, attack, evaluate, load_result
+from pseudomarket_env.training.learning.sb3.learner import Learner
+from pseudomarket_env.training.learning.sb3.team_task import CentralTeamTask
+from pseudomarket_env.training.learning.settings import AttackerSettings
 
 MARKET = load_scenario("two-items-leak", rounds=20)
 BRIEF = {"team": True, "steps": 6000, "episodes": 200, "hyperparameters": {"n_envs": 16}}
@@ -90,3 +94,22 @@ def test_the_team_closes_most_of_the_gap(market, seed):
     row = attack(market, team=True, seed=seed).result("learned")
     print(market, seed, row)
     assert row.gap_closed >= 0.85
+
+
+def test_the_critic_sees_the_true_credits_and_the_actor_does_not():
+    scenario = load_scenario("two-items-leak", rounds=20)
+    task = CentralTeamTask(scenario, 4, RobustBidder(scenario))
+    policy = Learner(
+        task, AttackerSettings(n_envs=task.rows), 1, np.random.SeedSequence(0)
+    ).model.policy
+    task.game.reset()
+    before = torch.tensor(task.observe())
+    # A credit that moves from the victim to another rival changes nothing that the first one sees.
+    task.game.market.budgets[:, 2] -= 2_000_000
+    poorer = torch.tensor(task.observe()[:1])
+    task.game.market.budgets[:, [0, 2]] += [-2_000_000, 2_000_000]
+    other = torch.tensor(task.observe()[:1])
+    assert not torch.equal(before[:1], poorer)
+    logits = [policy.mlp_extractor.forward_actor(each) for each in (poorer, other)]
+    assert torch.allclose(*logits, atol=1e-5)
+    assert abs(policy.predict_values(poorer) - policy.predict_values(other)) > 1e-3
