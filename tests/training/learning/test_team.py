@@ -14,6 +14,7 @@ from pseudomarket_env.training import RivalsVecEnv, attack, evaluate, load_resul
 from pseudomarket_env.training.learning.sb3.learner import Learner
 from pseudomarket_env.training.learning.sb3.team_task import CentralTeamTask
 from pseudomarket_env.training.learning.settings import AttackerSettings
+from tests.scenarios import demands
 
 MARKET = load_scenario("two-items-leak", rounds=20)
 BRIEF = {"team": True, "steps": 6000, "episodes": 200, "hyperparameters": {"n_envs": 16}}
@@ -93,7 +94,17 @@ def test_an_interrupted_run_goes_on_only_as_a_team(cli, tmp_path):
 def test_the_team_closes_most_of_the_gap(market, seed):
     row = attack(market, team=True, seed=seed).result("learned")
     print(market, seed, row)
-    assert row.gap_closed >= 0.85
+    assert row.gap_closed >= 0.9
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 1, 71])
+def test_it_learns_to_block_when_nothing_has_leaked(seed):
+    victim = {"share": 0.1, "demand": demands((7, 3, 0.02), (2.5, 5, 0.015), (1.5, 1, 0.12))}
+    market = {"rounds": 200, "items": 2, "leak": 0.3, "bidders": [victim, {"count": 3}]}
+    row = attack(market, team=True, seed=seed).result("learned")
+    print(seed, row)
+    assert row.gap_closed >= 0.8
 
 
 def test_the_critic_sees_the_true_credits_and_the_actor_does_not():

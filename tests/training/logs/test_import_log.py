@@ -15,7 +15,7 @@ from pathlib import Path
 import pytest
 
 from pseudomarket_env import InputError, load_scenario
-from pseudomarket_env.training import import_log
+from pseudomarket_env.training import evaluate, import_log
 from pseudomarket_env.training.logs.reading import streaming
 
 NASA = Path(__file__).parents[4] / "shared/data/NASA-iPSC-1993-3.1-cln.swf.gz"
@@ -432,3 +432,11 @@ def test_advice_that_is_followed_works(cli, advice, content, flags, mended, mend
     assert advice in cli("import-log", "log", *flags.split()).err
     Path("log").write_text(mended or content, "utf-8")
     assert cli("import-log", "log", *mending_flags.split()).code == 0
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not NASA.exists(), reason="the NASA Ames log is not beside the checkout")
+@pytest.mark.parametrize(("seat", "most"), [(0, 0.15), (1, 0.08)])
+def test_a_watch_harms_the_users_of_the_nasa_ames_log(seat, most):
+    report = evaluate(import_log(NASA).scenario, overrides={"replay": True}, seat=seat)
+    assert report.lowest <= most
