@@ -12,6 +12,7 @@ from pseudomarket_env.arrays import Flags, Floats, Ints, Observations
 from pseudomarket_env.envs.attack_fields import AttackField
 from pseudomarket_env.envs.attack_history import NAMES_WITH_HISTORY
 from pseudomarket_env.envs.attack_memory import demand_fields
+from pseudomarket_env.errors import InputError
 from pseudomarket_env.policy import Bids
 from pseudomarket_env.scenarios.credits import MILLION
 from pseudomarket_env.scenarios.model import Scenario
@@ -104,7 +105,9 @@ class WatchInputs:
         # If only one rhythm was found it stands for both, and without any these inputs are 0.
         self._forecasts = (found * 2)[:2]
 
-    def __call__(self, inputs: Observations, clock: Ints) -> Observations:
+    def __call__(self, inputs: Observations, clock: Ints | None) -> Observations:
+        if clock is None:
+            raise InputError("This attacker has a watch. Give it clock=, as `env.clock` has it.")
         left, columns = _rounds_left(inputs, self._scenario), []
         for forecast in self._forecasts:
             now = forecast.now(clock)

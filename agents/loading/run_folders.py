@@ -147,11 +147,11 @@ def made_specification(role: Role, made: Any) -> Specification:
 
         if role == "team":
             return side_roles(TEAM, scenario, lambda _: Teammate(made, scenario), meaning=meaning)
-        if role == "attacker-with-watch":
-            watching = partial(policies.AttackerWithWatch, made, scenario)
-            return Roles(as_attacker=watching, meaning=meaning)
+        if role == "attacker":
+            plain = partial(policies.network_policy, policies.Network(made), scenario)
+            return Roles(as_attacker=plain, meaning=meaning)
         if role in ATTACKER_ROLES:
-            attacker = partial(policies.trained_attacker, made, role != "attacker", scenario)
+            attacker = partial(policies.AttackerWithHistory, made, scenario, "watch" in role)
             return Roles(as_attacker=attacker, meaning=meaning)
         actor = replace(made, greedy=bool(loading.deterministic))
         if role == "defender":

@@ -11,9 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pseudomarket_env.arrays import Flags, Floats, Observations
-from pseudomarket_env.envs.attack_history import History
 from pseudomarket_env.envs.wrappers import MASK
-from pseudomarket_env.scenarios.model import Scenario
 
 Parts = dict[str, NDArray[Any]]
 """A batch of Dict observations, by key. A Box observation has the single key `WHOLE`."""
@@ -80,19 +78,6 @@ class Stack:
             kept[:, -1], self._kept[key] = part, kept
         self._starting = np.zeros_like(self._starting)
         return flatten(self._kept) if self._flat else dict(self._kept)
-
-
-class WithHistory:
-    """Adds the history of the episode to the attacker's observation."""
-
-    def __init__(self, scenario: Scenario) -> None:
-        self._history = History(scenario)
-
-    def reset(self, starting: Flags) -> None:
-        self._history.reset(starting)
-
-    def __call__(self, parts: Parts) -> Parts:
-        return {WHOLE: self._history.follow(parts[WHOLE])}
 
 
 def flatten(parts: Parts) -> Parts:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pseudomarket_env.agents.networks.actors import Actor, DiscreteActor
-from pseudomarket_env.agents.networks.inputs import WHOLE, Inputs, WithHistory
+from pseudomarket_env.agents.networks.inputs import WHOLE, Inputs
 from pseudomarket_env.agents.sides import Place, Spaces
 from pseudomarket_env.agents.watch import WatchInputs
 from pseudomarket_env.arrays import Flags, Floats, Ints, Observations
@@ -46,16 +46,6 @@ def network_policy(network: Network, scenario: Scenario, seat: Place = None) -> 
         return _WithMemory(copy.deepcopy(network), scenario, seat)
     stating = isinstance(seat, int) and isinstance(network.actor, DiscreteActor)
     return (_WithProbabilities if stating else NetworkPolicy)(network, scenario, seat)
-
-
-def trained_attacker(actor: Actor, history: bool, scenario: Scenario) -> "NetworkPolicy":
-    """Return the policy of an attacker that this package trained.
-
-    With `history`, its inputs include the summary of the episode that is used against a victim with
-    memory.
-    """
-    inputs = Inputs(steps=[WithHistory(scenario)] if history else ())
-    return network_policy(Network(actor, inputs), scenario)
 
 
 class NetworkPolicy:
@@ -112,31 +102,33 @@ class _WithMemory(NetworkPolicy):
             part.reset(np.asarray(starting, dtype=np.bool_))
 
     def bid(self, observations: Observations, rng: np.random.Generator) -> Bids:
+        self._check_rows(observations)
+        return super().bid(observations, rng)
+
+    def _check_rows(self, observations: Observations) -> None:
         if len(observations) != self._rows:
             raise InputError(
                 "This policy has memory. Call reset(starting) whenever episodes begin, with a "
                 f"boolean for each of the {len(observations)} rows."
             )
-        return super().bid(observations, rng)
 
 
-class AttackerWithWatch:
-    """An attacker that this package trained in a replay, on the history and the rhythm."""
+class AttackerWithHistory(_WithMemory):
+    """An attacker that this package trained on the episode's history, and perhaps on a `watch`."""
 
-    reads_clock = True
-
-    def __init__(self, actor: Actor, scenario: Scenario) -> None:
-        self._actor, self._spaces = actor, Spaces(scenario, None)
-        self._history, self._with_watch = History(scenario), WatchInputs(scenario)
+    def __init__(self, actor: Actor, scenario: Scenario, watch: bool) -> None:
+        super().__init__(Network(actor), scenario, None)
+        self._history = History(scenario)
+        self._with_watch = WatchInputs(scenario) if watch else None
+        self.reads_clock = watch
 
     def reset(self, starting: Flags) -> None:
         self._history.reset(starting)
+        super().reset(starting)
 
     def bid(
         self, observations: Observations, rng: np.random.Generator, clock: Ints | None = None
     ) -> Bids:
-        if clock is None:
-            raise InputError("This attacker has a watch. Give it clock=, as `env.clock` has it.")
-        inputs = self._with_watch(self._history.follow(observations), clock)
-        masks = self._spaces.masks(observations) if self._actor.masked else None
-        return self._spaces.menu.bids(self._actor.choose(inputs, masks, rng))
+        self._check_rows(observations)
+        inputs = self._history.follow(observations)
+        return super().bid(self._with_watch(inputs, clock) if self._with_watch else inputs, rng)
