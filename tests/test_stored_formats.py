@@ -174,13 +174,11 @@ def test_a_pickled_spec_with_a_scenario_in_it_opens():
     assert env.unwrapped.scenario.resolved() == load_scenario("duel", rounds=7).resolved()
 
 
-def test_a_stored_sweep_goes_on_as_it_began_without_the_planner(tmp_path):
+def test_a_sweep_of_another_release_is_not_continued(tmp_path):
     folder = shutil.copytree(KEPT / "sweep", tmp_path / "sweep")
-    shutil.rmtree(folder / "cells")
-    record = json.loads((folder / "run.json").read_text())
-    (folder / "run.json").write_text(json.dumps(record | {"victims": ["pacing"], "attackers": []}))
-    run("sweep", {"resume": True, "out": folder, "json": True}, {"resume"})
-    assert [row.attacker for row in load_result(folder).rows][-1] == "sniper"
+    shutil.rmtree(folder / "cells/00000")
+    with pytest.raises(InputError, match=r"release 0\.1\.0 began.*would be mixed"):
+        run("sweep", {"resume": True, "out": folder, "json": True}, {"resume"})
 
 
 def test_a_first_release_run_with_masks_gets_no_later_addition(tmp_path):

@@ -169,7 +169,9 @@ class SampledBids(VictimBids):
         self.menu = fitted_menu(scenario, *np.hstack([first, second]))
 
     def _draw(self, observations: Observations, rng: np.random.Generator) -> Ints:
-        bids = self._victim.bid(observations, rng)
+        left = observations[:, SeatField.ROUNDS_LEFT].astype(np.float64)
+        played = np.rint((1 - left) * self._scenario.rounds).astype(np.int64)
+        bids = profile(self._victim).bid(observations, rng, clock=played)
         return np.stack(checked_bids(self._scenario, bids, len(observations)))
 
     def chances(self, observations: Observations, rng: np.random.Generator) -> Floats:

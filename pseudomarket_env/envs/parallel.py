@@ -270,8 +270,8 @@ class MarketEnv(FixedMarket, ParallelEnv[str, Observations, Any]):
         the true ones, and have the same distribution. This environment is left as it is. A fork is
         not rendered, and shares its spaces with the original.
 
-        In a replay, a fork goes on from another moment of the log. That is one whose demands agree
-        best with the present ones, and among those, one at about the same time of day.
+        In a replay, a fork goes on from a moment of the log that is an episode away or more. Its
+        demands agree best with the present ones, and its time of day is as near as may be.
 
         Args:
             seed: Fixes the fork's future. By default each fork has a different one.

@@ -8,7 +8,7 @@ the log, so it is chosen to give another moment that looks like the present one.
 
 import numpy as np
 
-from pseudomarket_env.arrays import Ints
+from pseudomarket_env.arrays import Floats, Ints
 from pseudomarket_env.market.batch import Market
 from pseudomarket_env.market.demand import replayed_places
 from pseudomarket_env.market.random_streams import episode_keys
@@ -16,6 +16,8 @@ from pseudomarket_env.market.state import NO_DEMAND
 from pseudomarket_env.scenarios.rhythm import find_rhythms, rounds_per_day
 
 NO_LEAK_YET = -1
+_FEWEST = 5
+"""So many moments are kept, even if fewer agree fully, so that forks differ from each other."""
 _SAME_TIME = 1 / 48
 """Moments within this part of a day count as the same time of day."""
 
@@ -31,18 +33,24 @@ def new_future(market: Market, seat: int | None, rng: np.random.Generator) -> No
         known = np.array([0, seat])
     now = market.clock()[0]
     mismatches = (logged[:, known] != market.demands[0, known]).sum(axis=1)
-    mismatches[moments == now] = len(known) + 1  # It would show the true future.
-    alike = mismatches == mismatches.min()
+    # From a moment nearby, the fork would play much of the true future.
+    ahead, near = (moments - now) % len(moments), min(market.scenario.rounds, len(moments) // 4)
+    mismatches[np.minimum(ahead, len(moments) - ahead) <= near] = len(known) + 1
+    alike = mismatches <= min(_nth_least(mismatches, 2 * _FEWEST), len(known))
     day = rounds_per_day(market.scenario) or _found_day(market)
     if day:
         apart = np.abs((moments - now + day / 2) % day - day / 2)
-        alike &= apart <= max(apart[alike].min(), day * _SAME_TIME)
+        alike &= apart <= max(_nth_least(apart[alike], _FEWEST), day * _SAME_TIME)
     while True:
         keys = episode_keys(rng, 2 * len(logged) // alike.sum())
         places = replayed_places(keys, market.rounds_played.repeat(len(keys)), len(logged))
         if alike[places].any():
             market.keys[:] = keys[alike[places]][0]
             return
+
+
+def _nth_least(numbers: Ints | Floats, count: int) -> float:
+    return float(np.sort(numbers)[:count][-1])
 
 
 def _found_day(market: Market) -> float | None:

@@ -140,8 +140,20 @@ def test_a_fork_goes_on_from_a_moment_like_the_present_one():
     for seed in range(40):
         has_demand = env.reset(seed=seed)[0]["bidder_0"][0] > 0
         for fork in (env.fork(seed), env.fork(seed, seen_by="bidder_0")):
-            assert fork.clock != env.clock
+            assert 48 < (fork.clock - env.clock) % 1008 < 1008 - 48
             assert min((fork.clock - env.clock) % 80, (env.clock - fork.clock) % 80) <= 1
             assert (fork.clock % 80 < 20) == has_demand
             following = (fork.clock + 1) % 1008 % 80 < 20
             assert (fork.step(passes)[0]["bidder_0"][0] > 0) == following
+
+
+def test_the_planner_tells_a_victim_the_round():
+    duel = load_scenario("duel", rounds=20)
+
+    class Late:
+        def bid(self, observations, rng, clock):
+            durations = SeatView(duel, 0).durations(observations)
+            return Bids(np.full(len(clock), 2.0), durations * (clock > 0))
+
+    report = evaluate(duel, victim=Late(), attackers=["blocker", "planner"], episodes=2000)
+    assert report.result("planner").ratio < report.result("blocker").high

@@ -120,8 +120,8 @@ PLANNING = (
 )
 LEARNER_STEPS = option(
     "--learner-steps N",
-    "Rounds to train an extra attacker for, if the victim's memory matters or the mechanism has no "
-    "exact worst case. By default it trains for about two minutes, and 0 trains none.",
+    "Rounds to train an extra attacker for, where the computed attacks may be too weak. By default "
+    "it trains for about two minutes, and 0 trains none.",
     kind=int,
 )
 WORKERS = (

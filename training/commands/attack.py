@@ -15,7 +15,7 @@ from pseudomarket_env.training.keywords import (
     shared_keywords,
 )
 from pseudomarket_env.training.learning.customising import Customised
-from pseudomarket_env.training.learning.last_resort import role_against
+from pseudomarket_env.training.learning.last_resort import role_against, role_keys
 from pseudomarket_env.training.learning.made_policies import check_customised, holding
 from pseudomarket_env.training.learning.settings import AttackerSettings, attacker_training
 from pseudomarket_env.training.results.report import Report
@@ -106,14 +106,8 @@ def attack(
     asked = {"victim": name, "steps": steps, "team": bool(team) or None, **settings.asked()}
     if storing:
         asked[FINGERPRINTS] = {name: fingerprint(specification, policy, market)}
-    role: AttackerRole = "team" if team else role_against(policy, market)
-    # A resumed run that began without the history or the watch has no weights for those inputs.
-    if role == "attacker-with-watch" and begun and not begun.get("watch"):
-        role = "attacker-with-history"
-    if role == "attacker-with-history" and begun and not begun.get("history"):
-        role = "attacker"
-    if role.startswith("attacker-with-"):
-        asked[role.removeprefix("attacker-with-")] = True
+    role: AttackerRole = "team" if team else role_against(policy, market, begun)
+    asked |= role_keys(role)
     custom = Customised(callback, policy_kwargs)
     asked |= check_customised(custom, settings, role, market, storing)
     with evaluation.open_run("attack", resume, **asked) as folder:

@@ -31,7 +31,7 @@ from pseudomarket_env.training.keywords import (
     shared_keywords,
 )
 from pseudomarket_env.training.learning.customising import Customised
-from pseudomarket_env.training.learning.last_resort import role_against
+from pseudomarket_env.training.learning.last_resort import role_against, role_keys
 from pseudomarket_env.training.learning.made_policies import check_customised, holding
 from pseudomarket_env.training.learning.settings import (
     MAX_STEPS,
@@ -42,7 +42,7 @@ from pseudomarket_env.training.learning.settings import (
 )
 from pseudomarket_env.training.results.report import DefenceReport, Report, coded_notes
 from pseudomarket_env.training.runs.records import stored_result
-from pseudomarket_env.training.runs.resuming import first_release_run
+from pseudomarket_env.training.runs.resuming import first_release_run, run_in
 from pseudomarket_env.training.runs.run_folder import RunFolder, store
 
 METHODS = ("solve", "plan", "ppo")
@@ -210,7 +210,8 @@ def _train(
     custom: Customised,
     resume: bool,
 ) -> DefenceReport:
-    asked = {"method": "ppo", "steps": steps, **settings.asked()}
+    judges_role = role_against(None, evaluation.scenario, run_in(evaluation.out) if resume else {})
+    asked = {"method": "ppo", "steps": steps, **settings.asked(), **role_keys(judges_role)}
     storing = evaluation.out is not None
     asked |= check_customised(custom, settings, "defender", evaluation.scenario, storing)
     with evaluation.open_run("defend", resume, **asked) as folder:
@@ -234,7 +235,7 @@ def _train(
             # flatter her. A new attacker is trained to judge her.
             budget, recipe = (
                 min(steps, _MOST_JUDGING_STEPS),
-                Recipe(judge, seed, role_against(policy, scenario)),
+                Recipe(judge, seed, judges_role),
             )
             fresh = train_attacker(scenario, policy, budget, recipe, folder, progress, "-judge")
             opposition.attackers["learned"] = fresh.policy

@@ -43,9 +43,10 @@ def evaluate(
             the scripted attackers, the exact best response unless the worst case has a closed form,
             and the planner if no known attack reaches the worst case.
         learner_steps: How many rounds an extra attacker trains for, where computed attacks are not
-            enough: if the victim's memory matters, or if a mechanism other than the paper's leaves
-            no exact worst case. None trains for about two minutes, but not at all if `attackers` is
-            given or `planner_states` is 0. With 0, nothing is trained.
+            enough: if the victim's memory matters, if they stay far above her lower bound, or if a
+            mechanism other than the paper's leaves no exact worst case. None trains for about two
+            minutes, but not at all if `attackers` is given or `planner_states` is 0. With 0,
+            nothing is trained.
         **keywords: The options that commands share, which `shared_keywords` describes here.
 
     Returns:

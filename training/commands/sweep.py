@@ -35,7 +35,7 @@ from pseudomarket_env.training.learning.settings import attacker_training
 from pseudomarket_env.training.results.report import Report
 from pseudomarket_env.training.results.sweep import Cell, Sweep
 from pseudomarket_env.training.runs.records import FINGERPRINTS
-from pseudomarket_env.training.runs.resuming import first_release_run, mechanism_digests
+from pseudomarket_env.training.runs.resuming import mechanism_digests
 from pseudomarket_env.training.runs.run_folder import open_run, store
 from pseudomarket_env.training.seeds import MAX_SEED
 from pseudomarket_env.training.sweeps.cells import calls_maker, digest_of, pack, specified
@@ -141,7 +141,6 @@ def sweep(
     if (count := math.prod(map(len, axes.values())) * len(named) * seeds) > MAX_CELLS:
         raise InputError(f"This sweep has {count:,} cells, and the limit is {MAX_CELLS:,}.")
     workers = None if workers is None else whole_number("workers", workers, 1, MAX_WORKERS)
-    earlier = resume and first_release_run(keywords["out"], "sweep")
     job = _job(command, as_list(attackers), algo, hyperparameters, steps, learner_steps)
     if team and command != "attack":
         raise InputError("team is for attack. Add --run attack.")
@@ -191,8 +190,6 @@ def sweep(
         open_run(keywords["out"], "sweep", base, resume, **asked) as kept,
         working_folder(kept) as folder,
     ):
-        if earlier:
-            job["planner_states"] = 0  # like the cells that release 0.1 has finished
         played = [
             cell.name for cell in cells if None in map(digest_of, [policies[cell.victim], *rivals])
         ]

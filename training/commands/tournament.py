@@ -46,9 +46,10 @@ def tournament(
             "planner". None means the scripted attackers, each victim's exact best response, and the
             planner for a victim whose worst case no known attack reaches.
         learner_steps: How many rounds an extra attacker trains for, where computed attacks are not
-            enough: if the victim's memory matters, or if a mechanism other than the paper's leaves
-            no exact worst case. None trains for about two minutes, but not at all if `attackers` is
-            given or `planner_states` is 0. With 0, nothing is trained.
+            enough: if the victim's memory matters, if they stay far above her lower bound, or if a
+            mechanism other than the paper's leaves no exact worst case. None trains for about two
+            minutes, but not at all if `attackers` is given or `planner_states` is 0. With 0,
+            nothing is trained.
         episodes: How many episodes each pair plays, at least 2. None plays about 4 million rounds.
             Either way, a ratio is the plain mean.
         **keywords: The options that commands share, which `shared_keywords` describes here.

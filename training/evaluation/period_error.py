@@ -9,6 +9,7 @@ import math
 import numpy as np
 from scipy import special
 
+from pseudomarket_env.arrays import Floats
 from pseudomarket_env.envs.attack_game import Attacker, victim_game
 from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenarios.ideal_utility import plan_for
@@ -16,17 +17,21 @@ from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.scenarios.replay import frequencies
 from pseudomarket_env.training.evaluation.episodes import episodes_for
 
-_PERIODS, _ROUNDS = 16, 100_000
-"""How many periods are drawn, and roughly how many rounds of each are played."""
+_PERIODS, _ROUNDS, _FEWEST = 16, 100_000, 50
+"""How many periods are drawn, and the most rounds and the fewest episodes to play in each."""
 
 
 def period_margin(
-    scenario: Scenario, victim: Policy, attacker: Attacker, most: int, seed: np.random.SeedSequence
+    scenario: Scenario,
+    victim: Policy,
+    attacker: Attacker,
+    reported: int,
+    seed: np.random.SeedSequence,
 ) -> float:
-    """Return half the width of a 95% interval for the ratio, playing about `most` episodes."""
+    """Return half the width of a 95% interval for a ratio from `reported` episodes."""
     assert scenario.log is not None
-    rng, ratios = np.random.default_rng(seed), []
-    episodes = max(2, min(episodes_for(scenario, _ROUNDS), most // _PERIODS))
+    rng, periods = np.random.default_rng(seed), list[Floats]()
+    episodes = min(episodes_for(scenario, _ROUNDS), max(reported // 4, _FEWEST))
     game = victim_game(scenario, episodes, victim, attacker)
     game.seed(seed)
     market, real = game.market, game.market.setup
@@ -39,11 +44,14 @@ def period_margin(
         demands = frequencies(scenario.seats[0].bidder, real.logged[places, 0].astype(np.int64))
         ideal = plan_for(scenario, demands).utility * scenario.rounds
         game.reset()
-        utility = 0.0
+        utility = np.zeros(episodes)
         for _ in range(scenario.rounds):
             game.step()
-            utility += market.utility[:, 0].mean()
-        ratios.append(utility / ideal if ideal else 0.0)
+            utility += market.utility[:, 0]
+        periods.append(utility / (ideal or 1))
+    ratios = np.array(periods)
+    # The periods' means also differ because each is of only so many episodes.
+    variance = ratios.mean(axis=1).var(ddof=1) - ratios.var(axis=1, ddof=1).mean() / episodes
     # Her plan comes from the training period, whose own error adds in proportion.
-    error = np.std(ratios, ddof=1) / math.sqrt(scenario.log.training_share)
+    error = math.sqrt(max(variance, 0) / scenario.log.training_share)
     return float(special.stdtrit(_PERIODS - 1, 0.975) * error)

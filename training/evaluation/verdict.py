@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from pseudomarket_env.agents.loading.catalog import is_ready_made
+from pseudomarket_env.agents.loading.catalog import OFF_GRID, is_ready_made
 from pseudomarket_env.agents.solvers.robust.bounds import (
     broken_assumptions,
     long_run_worst_ratio,
@@ -24,8 +24,10 @@ def only_scripts(rows: Sequence[AttackerResult]) -> bool:
     The ready-made attackers are the built-in policies and the shipped ones. The victim's worst
     case may then be well below any of `rows`.
     """
-    best = min(rows, key=lambda row: row.ratio)
-    return all(is_ready_made(row.attacker) for row in rows if row.low <= best.high)
+    # Prices off the grid are only as good as the attack that they were moved from.
+    unmoved = [row for row in rows if row.attacker not in OFF_GRID] or rows
+    best = min(unmoved, key=lambda row: row.ratio)
+    return all(is_ready_made(row.attacker) for row in unmoved if row.low <= best.high)
 
 
 def judge(
@@ -58,8 +60,9 @@ def judge(
     finding, meaning = _meaning(scenario, bounds, lowest)
     if finding == "assumption" and scenario.replay:
         if fitted and fitted.worst < 0.5 and not _clearly_below(lowest, fitted.worst - period):
-            # The victim does no worse than she would without the replay, so that is not the cause.
-            finding, meaning = _below_a_half(fitted.scenario, "The victim's ratio is below 1/2")
+            # Nothing shows that she does worse than she would without the replay.
+            below = "The victim's ratio is below 1/2. Without the replay it could be below 1/2"
+            finding, meaning = _below_a_half(fitted.scenario, below)
         elif not _clearly_below(lowest, 0.5 - period):
             finding = "undecided"
             meaning = (
@@ -136,6 +139,11 @@ def _parts_of_a_replay(
     """Say how much of the victim's loss is due to the horizon, and how much to the replay."""
     if fitted is None:
         return ["To see how much of this is due to the replay, run the same command without it."]
+    if fitted.scenario.mechanism.has_prices_between:
+        return [
+            f"With independent draws, her exact worst case on the price grid is "
+            f"{_figure(fitted.worst)}. Both the replay and prices off the grid may take more."
+        ]
     sentences = [
         "With independent draws from the fitted demand, her exact worst case at this horizon is "
         f"{_figure(fitted.worst)}."

@@ -305,7 +305,8 @@ class Evaluation:
         harder = self._harder(planning) if untrained else None
         fitted = on_fitted_demand(self.scenario, victim, self.max_states, self.seed, self.progress)
         strongest, period = min(rows, key=lambda row: row.ratio), 0.0
-        if self.scenario.replay and strongest.high < max(0.5, fitted.worst if fitted else 0):
+        blamable = self.scenario.replay and not self.scenario.mechanism.has_prices_between
+        if blamable and strongest.high < max(0.5, fitted.worst if fitted else 0):
             sides = (self.scenario, victim, rivals[strongest.attacker])
             period = period_margin(*sides, strongest.episodes, stream(self.seed, Purpose.PERIODS))
         finding, verdict = judge(self.scenario, bounds, ratios, harder, fitted, period)

@@ -5,7 +5,8 @@ models her without memory, cannot find. A mechanism other than the paper's has n
 the strongest attack is far above the proven bound, as under bursts, either of the two may be loose.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pseudomarket_env.agents.loading.run_folders import AttackerRole
 from pseudomarket_env.agents.watch import victim_rhythms
@@ -46,11 +47,24 @@ class Attacked(NamedTuple):
         return self.trained.record if self.trained else None
 
 
-def role_against(victim: Policy, scenario: Scenario) -> AttackerRole:
-    """Return the kind of attacker to train: the one with the fewest inputs that knows enough."""
-    if victim_rhythms(scenario):
+def role_against(
+    victim: Policy | None, scenario: Scenario, begun: Mapping[str, Any] | None = None
+) -> AttackerRole:
+    """Return the kind of attacker to train: the one with the fewest inputs that knows enough.
+
+    `begun` is the run.json of a run that is resumed. Its `role_keys` say which inputs it has.
+    """
+    if victim_rhythms(scenario) and (not begun or begun.get("watch")):
         return "attacker-with-watch"
-    return "attacker-with-history" if profile(victim).has_memory else "attacker"
+    remembers = victim is not None and profile(victim).has_memory
+    return (
+        "attacker-with-history" if remembers and (not begun or begun.get("history")) else "attacker"
+    )
+
+
+def role_keys(role: AttackerRole) -> dict[str, bool]:
+    """Return what run.json records of an attacker's extra inputs."""
+    return {key: True for key in ("history", "watch") if role.endswith(key)}
 
 
 def checked_learner_steps(steps: int | None) -> int | None:
@@ -84,7 +98,9 @@ def attacked(
         why = "against her memory"
     elif not (evaluation.scenario.mechanism.is_default or opposition.bounds.tight):
         why = "in place of the planner"
-    elif steps != 0 and _is_far_from_the_bound(evaluation, victim, opposition):
+    elif evaluation.scenario.replay and profile(victim).reads_clock:
+        why = "against her use of the clock"
+    elif _is_far_from_the_bound(evaluation, victim, opposition, measuring=steps != 0):
         why = "beside the planner"
     elif memory:
         why = None
@@ -106,7 +122,9 @@ def attacked(
     return Attacked(opposition, trained)
 
 
-def _is_far_from_the_bound(evaluation: Evaluation, victim: Policy, opposition: Opposition) -> bool:
+def _is_far_from_the_bound(
+    evaluation: Evaluation, victim: Policy, opposition: Opposition, measuring: bool
+) -> bool:
     """Return whether the attacks so far leave much room for a stronger one.
 
     Without a bound, that is so only under bursts. With independent demands the planner is close to
@@ -114,10 +132,12 @@ def _is_far_from_the_bound(evaluation: Evaluation, victim: Policy, opposition: O
     """
     scenario, bounds = evaluation.scenario, opposition.bounds
     bursty = scenario.seats[0].bidder.persistence > 0 and not scenario.replay
-    if bounds.tight or not (bounds.worst or bursty):
+    if bounds.worst is None:
+        return bursty
+    if bounds.tight or not measuring:
         return False
     lowest = evaluation.lowest_so_far(victim, opposition)
-    return lowest.mean - lowest.standard_error > (bounds.worst.ratio if bounds.worst else 0) + _FAR
+    return lowest.mean - lowest.standard_error > bounds.worst.ratio + _FAR
 
 
 def _train(

@@ -121,7 +121,8 @@ class Report(WithPolicy, Certifiable):
         finding: The outcome, as one of these codes:
 
             - "holds": the worst case is proven to be at least 1/2.
-            - "undecided": that is not proven, and no attacker tried got clearly below 1/2.
+            - "undecided": that is not proven, and no attacker tried got below 1/2 by more than
+              chance explains. In a replay, that includes the chance of the period.
             - "finite_horizon": the victim can be below 1/2, but her worst case tends to 1/2 or more
               as the horizon grows.
             - "reserve": with this reserve, the victim stays below 1/2 at any horizon.
@@ -249,11 +250,12 @@ class Report(WithPolicy, Certifiable):
             if self.training.stopped_because:
                 yield f"        It stopped because {self.training.stopped_because}."
         proven = self.proven or self.worst
+        grid = " on the grid" if self.scenario.mechanism.has_prices_between else ""
         exact = {
             "exact: idle rivals": self.idle_ratio,
             _ROW_LABELS[proven.kind] + proven.scope: proven.ratio,
             _ROW_LABELS[self.worst.kind] + self.worst.scope: self.worst.ratio,
-            "exact: without replay": self.fitted_worst_case,
+            f"exact: without replay{grid}": self.fitted_worst_case,
             "long-run guarantee": self.guarantee,
         }
         rows = [_cells(result) for result in self.results]

@@ -128,7 +128,8 @@ class SelfPlayReport(WithPolicy, Certifiable):
             ["mean price", *(ratio_cell(each.price) for each in outcomes)],
             [f"worst case of {names[0]}", worst, ratio_cell(self.robust_worst_case)],
         ]
-        if (attack := self.strongest_attack) and not (self.proven and self.proven.is_exact):
+        settled = self.proven and self.proven.is_exact and not self.proven.on_grid
+        if (attack := self.strongest_attack) and not settled:
             cell = measured_cell(Measured(attack.ratio, attack.low, attack.high))
             rows.append([f"strongest attack found ({attack.attacker})", cell])
         if self.nash_conv is not None:

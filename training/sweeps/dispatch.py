@@ -9,8 +9,9 @@ from pathlib import Path
 
 from pseudomarket_env.agents.loading.fingerprints import UNREPEATABLE
 from pseudomarket_env.errors import InputError
+from pseudomarket_env.scenarios.loading import RUN
 from pseudomarket_env.training.results.result import AnyResult
-from pseudomarket_env.training.runs.records import REPORT, stored_result
+from pseudomarket_env.training.runs.records import REPORT, present_versions, read_run, stored_result
 from pseudomarket_env.training.runs.run_folder import RunFolder
 from pseudomarket_env.training.sweeps.cells import PLAYED, Files
 from pseudomarket_env.training.sweeps.workers import Workers
@@ -58,6 +59,13 @@ def run_cells(
     """
     errors = {}
     waiting = [cell for cell in cells if not is_finished(folder, cell)]
+    if waiting and (folder.path / RUN).is_file():
+        began = read_run(folder.path).get("versions", {}).get("pseudomarket-env")
+        if began != present_versions()["pseudomarket-env"]:
+            raise InputError(
+                f"resume: release {began} began the run in {folder.path}, and its figures would be "
+                "mixed with this one's. Finish it with that release, or give another folder."
+            )
     for cell, files in _outcomes(waiting, packed, workers, advance, len(cells)):
         if isinstance(files, str):
             errors[cell] = files
