@@ -78,7 +78,7 @@ def judge(
         kind = "Her exact" if bounds.worst.is_exact else "A lower bound on her"
         where = " on the price grid" if scenario.mechanism.has_prices_between else ""
         sentences.append(f"{kind} worst case{where} is {_figure(bounds.worst.ratio)}.")
-        if where and _clearly_below(lowest, bounds.worst.ratio):
+        if where and _clearly_below(lowest, bounds.worst.ratio - lowest.margin()):
             sentences.append("Rivals who bid between the grid's prices take more.")
     if harder and not bounds.tight:
         sentences.append(

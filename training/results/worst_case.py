@@ -63,7 +63,8 @@ class WorstCase:
 
 def best_figure(proven: WorstCase | None, attack: WorstCase) -> WorstCase:
     """Return `proven`, unless there is none or the attack got clearly below it off the grid."""
-    if proven is None or (proven.on_grid and attack.ratio + attack.margin < proven.ratio):
+    # The best response alone would be one margin below its own figure in every fortieth report.
+    if proven is None or (proven.on_grid and attack.ratio + 2 * attack.margin < proven.ratio):
         return attack
     return proven
 
