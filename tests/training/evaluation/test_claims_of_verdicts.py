@@ -48,7 +48,7 @@ def test_a_lower_price_of_the_same_rank_saves_the_rivals_credits():
         priority=lambda bid, bidder, market: np.ceil(bid.price),
         charge=lambda bid, bidder, market, outcome: bid.cost * outcome.won,
     )
-    report = evaluate(load_scenario(SECOND, mechanism=rounded), episodes=2000)
+    report = evaluate(load_scenario(SECOND, mechanism=rounded))
     assert report.result("off-grid-low").high < report.worst_case
 
 
