@@ -175,7 +175,7 @@ TABLE = {
     "RenderCollection": gym(
         lambda _: wrappers.RenderCollection(seeded(bidder(render_mode="ansi")))
     ),
-    "RepeatAction": gym(with_(wrappers.RepeatAction, 2), *UNSEEN, action=held(2)),
+    "RepeatAction": gym(lambda env: wrappers.RepeatAction(env, 2), *UNSEEN, action=held(2)),
     "RescaleAction": gym(
         with_(wrappers.RescaleAction, np.float32(-1), np.float32(1)), PLAYS, REFUSED, **CONTINUOUS,
         action=lambda actions: (actions[-1] + 1) / 2 * TOP,
@@ -270,3 +270,6 @@ TABLE = {
     "Shaped": gym(Shaped),
     "Shifted": vec(Shifted, *UNSEEN, action=lambda actions: (actions[-1] + 1) % 28),
 }  # fmt: skip
+
+if "RepeatAction" not in wrappers.__all__:  # The oldest Gymnasium that we support lacks it.
+    del TABLE["RepeatAction"]

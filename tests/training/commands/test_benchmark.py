@@ -97,7 +97,7 @@ def test_the_ordinary_ratio_is_the_mean_over_rivals_who_bid_for_themselves_with_
 def test_an_attacker_of_the_shipped_defender_stands_beside_the_best_known_figure():
     row = MarketScore("duel-bursts", ratio=0.6, margin=0.001)
     known, unknown = (scoring.beside_baselines(row, False, name) for name in ("pretrained", ""))
-    assert known.best_known_ratio < baselines("duel-bursts")["pretrained_ratio"]
+    assert known.best_known_ratio == baselines("duel-bursts")["best_known_ratio"] <= 0.325
     assert "best known" in str(Benchmark(1, "pretrained", "mine", 0, (known,), ()))
     assert "best known" not in str(Benchmark(1, "another", "mine", 0, (unknown,), ()))
 
