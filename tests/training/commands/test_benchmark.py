@@ -178,6 +178,7 @@ def test_on_other_episodes_the_shipped_defender_scores_as_stored(market):
     [row] = benchmark(victim="pretrained", markets=[market], seed=1).markets
     print(row)
     margins = (row.margin or 0, row.pretrained_margin or 0)
-    assert abs(row.ratio - row.pretrained_ratio) <= Z * math.hypot(*margins) / 1.96 + 1e-5
+    training = 0.005 if row.attacker == "learned" else 1e-5  # Another seed trains another attacker.
+    assert abs(row.ratio - row.pretrained_ratio) <= Z * math.hypot(*margins) / 1.96 + training
     error = math.sqrt(2) * row.ordinary_margin / 1.96
     assert abs(row.ordinary_ratio - row.pretrained_ordinary_ratio) <= Z * error

@@ -1,9 +1,14 @@
 """A report's attacks are those that real rivals have, and its verdict claims no more."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from pseudomarket_env import Mechanism, load_scenario
+from pseudomarket_env.agents.scripted import ConstantBidder
+from pseudomarket_env.envs.attack_game import victim_game
+from pseudomarket_env.policy_profile import profile
 from pseudomarket_env.training import compare, defend, evaluate, sweep
 from pseudomarket_env.training.evaluation import certificates
 from tests.scenarios import demands
@@ -42,14 +47,21 @@ def test_a_sweep_says_so_too():
 
 
 @pytest.mark.slow
-def test_a_lower_price_of_the_same_rank_saves_the_rivals_credits():
+def test_a_price_moves_to_either_end_of_its_rank():
     rounded = Mechanism(
-        valid=lambda bid, bidder, market: bid.cost <= bidder.account,
+        valid=lambda bid, bidder, market: (
+            bid.cost <= bidder.account and (bid.duration == 1 or bid.price >= market.reserve)
+        ),
         priority=lambda bid, bidder, market: np.ceil(bid.price),
         charge=lambda bid, bidder, market, outcome: bid.cost * outcome.won,
     )
-    report = evaluate(load_scenario(SECOND, mechanism=rounded))
-    assert report.result("off-grid-low").high < report.worst_case
+    market = load_scenario(SECOND, mechanism=rounded)
+    for end, price in (("low", 1_000_001), ("high", 2_000_000)):
+        attacker = replace(profile(ConstantBidder(1.5, 1)), off_grid=end)
+        game = victim_game(market, 1, None, attacker)
+        game.reset()
+        game.step()
+        assert game.market.paid[0, 1] == price
 
 
 def independent_log(seed):
