@@ -45,7 +45,7 @@ from pseudomarket_env.envs.attack_game import Attacker
 from pseudomarket_env.errors import InputError, about, shown, suggestion, whole_number
 from pseudomarket_env.importing import REFERENCE, import_object
 from pseudomarket_env.policy import Policy
-from pseudomarket_env.policy_profile import OffGrid, Profile
+from pseudomarket_env.policy_profile import OffGrid, Profile, profile
 from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario
 from pseudomarket_env.scenarios.model import Scenario
 
@@ -95,6 +95,11 @@ def usual_scripts(scenario: Scenario) -> list[str]:
         # No rival can book ahead here, or take the victim's turn.
         left_out |= {"long-booker", "sniper"}
     return [name for name in SCRIPTED if name not in left_out]
+
+
+def off_the_grid(attacker: Policy, name: str) -> Profile:
+    """Return the attacker with its prices moved as the entry `name` of `OFF_GRID` says."""
+    return replace(profile(attacker), off_grid=OFF_GRID[name])
 
 
 def policy_name(source: PolicySource) -> str:

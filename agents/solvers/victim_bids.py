@@ -29,7 +29,7 @@ from pseudomarket_env.arrays import OBSERVATION_ERROR, Floats, Ints, Observation
 from pseudomarket_env.errors import InputError, UnavailableError
 from pseudomarket_env.market.actions import DiscreteActions, checked_bids
 from pseudomarket_env.market.compiling import compiled
-from pseudomarket_env.market.observations import OpenRounds, SeatField
+from pseudomarket_env.market.observations import OpenRounds, SeatField, SeatView
 from pseudomarket_env.policy import Policy, StatesProbabilities
 from pseudomarket_env.policy_profile import Memory, profile
 from pseudomarket_env.scenarios.credits import millionths
@@ -161,6 +161,7 @@ class SampledBids(VictimBids):
 
     def __init__(self, scenario: Scenario, victim: Policy) -> None:
         self._scenario, self._victim = scenario, profile(victim)
+        self._view = SeatView(scenario, 0)
         seen = some_observations(scenario)
         first, second = (self._draw(seen, np.random.default_rng(seed)) for seed in range(2))
         bidding = (first[1] > 0) | (second[1] > 0)
@@ -169,9 +170,8 @@ class SampledBids(VictimBids):
         self.menu = fitted_menu(scenario, *np.hstack([first, second]))
 
     def _draw(self, observations: Observations, rng: np.random.Generator) -> Ints:
-        left = observations[:, SeatField.ROUNDS_LEFT].astype(np.float64)
-        played = np.rint((1 - left) * self._scenario.rounds).astype(np.int64)
-        bids = profile(self._victim).bid(observations, rng, clock=played)
+        played = self._scenario.rounds - self._view.rounds_left(observations)
+        bids = self._victim.bid(observations, rng, clock=played)
         return np.stack(checked_bids(self._scenario, bids, len(observations)))
 
     def chances(self, observations: Observations, rng: np.random.Generator) -> Floats:

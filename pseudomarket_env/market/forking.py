@@ -69,17 +69,19 @@ def redraw_hidden(market: Market, seat: int, last_leak: Ints, rng: np.random.Gen
     # demand is bursty, so it supplies the new demands.
     (fresh := market.copy()).reset(episode_keys(rng, 1))
     demands = fresh.demands[0]
-    if logged := len(market.setup.logged):  # The others have the demands of the fork's moment.
-        demands[:] = market.setup.logged[
-            replayed_places(market.keys, market.rounds_played, logged)[0]
-        ]
+    logged = market.setup.logged
+    if len(logged):  # The others have the demands of the fork's moment.
+        [place] = replayed_places(market.keys, market.rounds_played, len(logged))
+        demands[:] = logged[place]
     if seat == 0:
         # The victim is not told whether her demand has leaked, so that is redrawn too.
         market.leaked[0], last_leak[0] = fresh.leaked[0], NO_LEAK_YET
     elif last_leak[0] != NO_LEAK_YET:
         # The victim still has the demand that leaked if every round since has repeated it.
         age = market.rounds_played[0] - last_leak[0]
-        if rng.random() < (0 if logged else market.setup.persistence[0]) ** age:
+        # In a replay, only a leak of this very round can overrule that moment.
+        persistence = 0 if len(logged) else market.setup.persistence[0]
+        if rng.random() < persistence**age:
             demands[0] = last_leak[1]
     demands[seat] = market.demands[0, seat]
     market.demands[0] = demands

@@ -6,14 +6,14 @@ from dataclasses import replace
 from functools import partial
 from typing import Unpack
 
-from pseudomarket_env.agents.loading.catalog import OFF_GRID
+from pseudomarket_env.agents.loading.catalog import OFF_GRID, off_the_grid
 from pseudomarket_env.agents.robust import RobustBidder
 from pseudomarket_env.agents.solvers.defence.maxmin import solve_maxmin
+from pseudomarket_env.envs.attack_game import Attacker
 from pseudomarket_env.errors import InputError, UnavailableError, about, shown
 from pseudomarket_env.mechanisms.catalog import BUILT_IN, DEFAULT, NamedMechanism, find_mechanism
 from pseudomarket_env.mechanisms.interface import Mechanism
 from pseudomarket_env.notes import Note, NoteCode
-from pseudomarket_env.policy_profile import profile
 from pseudomarket_env.scenarios.ideal_utility import ideal_plan
 from pseudomarket_env.scenarios.loading import ScenarioSource, load_scenario
 from pseudomarket_env.scenarios.model import Scenario
@@ -165,10 +165,8 @@ def _best_policy(evaluation: Evaluation) -> tuple[WorstCase | None, list[Note]]:
     proven = WorstCase.computed(bounds.worst.ratio, doubt, scenario.mechanism.has_prices_between)
     if not (proven and proven.on_grid and bounds.responder):
         return proven, []
-    moved = {
-        name: replace(profile(bounds.responder), off_grid=end) for name, end in OFF_GRID.items()
-    }
-    report = evaluation.report("best", solved.policy, Opposition(bounds, dict(moved), []))
+    moved: dict[str, Attacker] = {name: off_the_grid(bounds.responder, name) for name in OFF_GRID}
+    report = evaluation.report("best", solved.policy, Opposition(bounds, moved, []))
     return best_figure(proven, report.strongest_attack), _undercut("The best policy", report)
 
 

@@ -233,10 +233,8 @@ def _train(
         if not opposition.bounds.tight:
             # The defender has adapted to the attackers that she trained against, so they would
             # flatter her. A new attacker is trained to judge her.
-            budget, recipe = (
-                min(steps, _MOST_JUDGING_STEPS),
-                Recipe(judge, seed, judges_role),
-            )
+            budget = min(steps, _MOST_JUDGING_STEPS)
+            recipe = Recipe(judge, seed, judges_role)
             fresh = train_attacker(scenario, policy, budget, recipe, folder, progress, "-judge")
             opposition.attackers["learned"] = fresh.policy
         measured = evaluation.report("the trained defence", policy, opposition, trained.record)

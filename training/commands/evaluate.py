@@ -70,10 +70,8 @@ def evaluate(
     evaluation = evaluation.paced([policy], len(rivals))
     asked = {"victim": name, "attackers": list(rivals), "learner_steps": learner_steps}
     with evaluation.open_run("evaluate", False, **asked) as folder:
-        found, role = (
-            attacked(evaluation, policy, rivals, steps),
-            role_against(policy, evaluation.scenario),
-        )
+        found = attacked(evaluation, policy, rivals, steps)
+        role = role_against(policy, evaluation.scenario)
         if folder and found.trained:
             folder.write_policy(ARCHIVE, found.trained.archive, role, evaluation.scenario)
         report = store(evaluation.report(name, policy, found.opposition, found.training), folder)

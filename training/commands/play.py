@@ -1,7 +1,6 @@
 """The `play` command, as a function."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from functools import partial
 from itertools import chain
 from typing import Unpack
@@ -19,6 +18,7 @@ from pseudomarket_env.agents.loading.catalog import (
     PolicySource,
     attacker_policy,
     built_in_name,
+    off_the_grid,
     policy_name,
     seat_policy,
 )
@@ -30,7 +30,6 @@ from pseudomarket_env.envs.attack_game import Attacker, victim_game
 from pseudomarket_env.errors import InputError, UnavailableError, about, whole_number
 from pseudomarket_env.market.game import Game
 from pseudomarket_env.policy import Policy
-from pseudomarket_env.policy_profile import profile
 from pseudomarket_env.rendering.history import History
 from pseudomarket_env.scenarios.credits import MILLION
 from pseudomarket_env.scenarios.labels import import_notes, seat_names
@@ -179,8 +178,8 @@ def _attacker(
             return fitted_watch(scenario, victim, WATCHES[name], episodes, seed, lambda _: None)
         if name == PLANNER:
             return plan(scenario, victim)
-        response = profile(solve_response(scenario, victim).attacker)
-        return replace(response, off_grid=OFF_GRID.get(name))
+        response = solve_response(scenario, victim).attacker
+        return off_the_grid(response, name) if name in OFF_GRID else response
     except UnavailableError as reason:
         raise InputError(f"no {name.replace('-', ' ')}: {reason}.") from None
 

@@ -141,7 +141,7 @@ def play_batches(
             game = victim_game(scenario, plan.size, *(copy.deepcopy(sides) if together else sides))
             game.groups = plan.groups or 1
             game.seed(_later_seed(seed, number) if number else seed)
-            utility, surprises = _play(game, cuts, partial(note, job))
+            utility, surprises = play_episodes(game, cuts, partial(note, job))
             # All batches have one size, so the last may have more episodes than are wanted.
             wanted = slice(episodes - number * plan.size)
             running.pop(job, None)
@@ -168,7 +168,10 @@ def _later_seed(seed: np.random.SeedSequence, number: int) -> np.random.SeedSequ
     return np.random.SeedSequence([*seed.generate_state(4).tolist(), number])
 
 
-def _play(game: Game, cuts: int, advance: Advance) -> tuple[Floats, Floats]:
+def play_episodes(
+    game: Game, cuts: int = 0, advance: Advance = lambda fraction: None
+) -> tuple[Floats, Floats]:
+    """Play a new episode in each market. Return the victim's utility, and `Batch.surprises`."""
     game.reset()
     market, variate = game.market, ControlVariate(game, cuts) if cuts else None
     utility, rounds = np.zeros(market.size), market.scenario.rounds

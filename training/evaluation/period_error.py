@@ -15,7 +15,7 @@ from pseudomarket_env.policy import Policy
 from pseudomarket_env.scenarios.ideal_utility import plan_for
 from pseudomarket_env.scenarios.model import Scenario
 from pseudomarket_env.scenarios.replay import frequencies
-from pseudomarket_env.training.evaluation.episodes import episodes_for
+from pseudomarket_env.training.evaluation.episodes import episodes_for, play_episodes
 
 _PERIODS, _ROUNDS, _FEWEST = 16, 100_000, 50
 """How many periods are drawn, and the most rounds and the fewest episodes to play in each."""
@@ -43,11 +43,7 @@ def period_margin(
         market.setup = real._replace(logged=real.logged[places], moments=real.moments[places])
         demands = frequencies(scenario.seats[0].bidder, real.logged[places, 0].astype(np.int64))
         ideal = plan_for(scenario, demands).utility * scenario.rounds
-        game.reset()
-        utility = np.zeros(episodes)
-        for _ in range(scenario.rounds):
-            game.step()
-            utility += market.utility[:, 0]
+        utility, _ = play_episodes(game)
         periods.append(utility / (ideal or 1))
     ratios = np.array(periods)
     # The periods' means also differ because each is of only so many episodes.

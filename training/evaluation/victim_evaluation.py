@@ -23,6 +23,7 @@ from pseudomarket_env.agents.loading.catalog import (
     attacker_policy,
     built_in_name,
     distinct_names,
+    off_the_grid,
     policy_name,
     seat_policy,
     usual_scripts,
@@ -277,8 +278,7 @@ class Evaluation:
         for kind in sorted(kinds & WATCHES.keys()):
             computed[kind] = self.watch(victim, kind)
         for kind in kinds & OFF_GRID.keys():
-            base = profile(bounds.responder or blocker(self.scenario))
-            computed[kind] = replace(base, off_grid=OFF_GRID[kind])
+            computed[kind] = off_the_grid(bounds.responder or blocker(self.scenario), kind)
         found = {
             name: computed[each.kind] if isinstance(each, Computed) else each
             for name, each in attackers.items()
@@ -296,7 +296,7 @@ class Evaluation:
         if not (bounds.responder or learned is None or isinstance(learned, Mapping)):
             # Without a best response, the prices to move are those of the learned attacker.
             for kind in rivals.keys() & OFF_GRID.keys():
-                rivals[kind] = replace(profile(learned), off_grid=OFF_GRID[kind])
+                rivals[kind] = off_the_grid(learned, kind)
         ratios = self._measure(victim, rivals)
         bounds = checked_again(bounds, self.scenario, rivals, ratios)
         rows = tuple(_row(name, ratio, bounds) for name, ratio in ratios.items())

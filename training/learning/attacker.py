@@ -145,7 +145,7 @@ class _BriefLoop(_AttackerLoop):
     checkpoints = 4
 
     def choose(self, scored: list[Checkpoint], progress: Progress) -> Checkpoint:
-        return min(reversed(scored), key=lambda point: float(point.ratios.mean()))
+        return _lowest(scored)
 
 
 class StoppingTargets(NamedTuple):
@@ -182,7 +182,7 @@ class _StagedLoop(_AttackerLoop):
             return last
         start = _ending(scored, STAGE_ENDS[stage - 1]).steps if stage else 0
         within = [point for point in scored if start < point.steps <= last.steps] or [last]
-        return min(reversed(within), key=lambda point: float(point.ratios.mean()))
+        return _lowest(within)
 
     def validation_size(self) -> int:
         """Return the same number in every stage, so that the curve's points are comparable."""
@@ -228,6 +228,11 @@ class _StagedLoop(_AttackerLoop):
             Estimate(count, mean, squares, Gains.in_ratio(self.scenario))
             for count, mean, squares in state["stages"]
         ]
+
+
+def _lowest(scored: list[Checkpoint]) -> Checkpoint:
+    """Return the checkpoint that left the victim least in validation, the latest among equals."""
+    return min(reversed(scored), key=lambda point: float(point.ratios.mean()))
 
 
 def _ending(scored: list[Checkpoint], end: int) -> Checkpoint:

@@ -253,8 +253,6 @@ def _defaults(act: Callable[..., Any]) -> dict[str, Any]:
 class ActionPolicy:
     """Calls the function, checks what it gives, and decodes that for one place in one market."""
 
-    notes: tuple[str, ...] = ()
-
     def __init__(self, function: Function, scenario: Scenario, place: Place, greedy: bool) -> None:
         self._function, self._spaces, self._greedy = function, Spaces(scenario, place), greedy
         self._top = np.array([scenario.max_price, scenario.max_duration])
